@@ -1,0 +1,3 @@
+from artasr.graphs.graph import Graph
+
+__all__ = ["Graph"]
