@@ -1,0 +1,266 @@
+"""A vector of eight floats for numba code, which LLVM maps to the machine's own vector instructions.
+
+Numba's automatic vectoriser keeps no values in registers across a loop over arcs or dimensions, and its
+`fastmath` assumes that nothing is infinite. These operations keep IEEE infinities and NaN. No index is
+checked: an array must have LANES elements from the one that is named.
+"""
+
+import math
+import operator
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, lower_builtin, models, register_jitable, register_model, type_callable
+
+LANES = 8
+
+inline = register_jitable(forceinline=True, error_model="numpy")
+
+
+class Vector(types.Type):
+    def __init__(self, dtype: Any) -> None:
+        self.dtype = dtype
+        super().__init__(name=f"Vector({dtype})")
+
+
+@register_model(Vector)
+class _VectorModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, vector: Vector) -> None:
+        super().__init__(manager, vector, ir.VectorType(manager.lookup(vector.dtype).get_value_type(), LANES))
+
+
+def _lane(index: int) -> ir.Constant:
+    return ir.IntType(32)(index)
+
+
+def _constant(kind: ir.VectorType, value: float) -> ir.Constant:
+    return ir.Constant(kind, [kind.element(value)] * LANES)
+
+
+def _broadcast(context: Any, builder: Any, value: Any, source: Any, vector: Vector) -> Any:
+    if isinstance(source, Vector):
+        return value
+    kind = context.get_value_type(vector)
+    scalar = context.cast(builder, value, source, vector.dtype)
+    first = builder.insert_element(kind(ir.Undefined), scalar, _lane(0))
+    return builder.shuffle_vector(first, first, _constant(ir.VectorType(ir.IntType(32), LANES), 0))
+
+
+def _address(context: Any, builder: Any, array_type: Any, array: Any, index_type: Any, index: Any) -> Any:
+    indices = [
+        context.cast(builder, value, kind, types.intp)
+        for value, kind in zip(cgutils.unpack_tuple(builder, index), index_type, strict=True)
+    ]
+    view = context.make_array(array_type)(context, builder, array)
+    return cgutils.get_item_pointer(context, builder, array_type, view, indices)
+
+
+def _scattered(context: Any, builder: Any, signature: Any, values: Any) -> list[Any]:
+    array, index, offsets = signature.args[:3]
+    row = _address(context, builder, array, values[0], index, values[1])
+    table = builder.gep(context.make_array(offsets)(context, builder, values[2]).data, [values[3]])
+    return [builder.gep(row, [builder.load(builder.gep(table, [_lane(lane)]))]) for lane in range(LANES)]
+
+
+def _call(builder: Any, name: str, value: Any) -> Any:
+    width = 32 if value.type.element == ir.FloatType() else 64
+    signature = ir.FunctionType(value.type, [value.type])
+    function = cgutils.get_or_insert_function(builder.module, signature, f"llvm.{name}.v{LANES}f{width}")
+    return builder.call(function, [value])
+
+
+def _larger(builder: Any, first: Any, second: Any) -> Any:
+    return builder.select(builder.fcmp_ordered(">", first, second), first, second)
+
+
+def _layout_of(kind: ir.VectorType) -> tuple[ir.VectorType, int, int]:
+    """The integer vector of the same size, the bits in the fraction, and the exponent's bias."""
+    width, fraction_bits, bias = (32, 23, 127) if kind.element == ir.FloatType() else (64, 52, 1023)
+    return ir.VectorType(ir.IntType(width), LANES), fraction_bits, bias
+
+
+@intrinsic
+def load(_: Any, array: Any, index: Any) -> Any:
+    """array[i, ..., k : k + LANES] for the tuple `index` = (i, ..., k)."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        address = _address(context, builder, array, values[0], index, values[1])
+        kind = context.get_value_type(signature.return_type)
+        return builder.load(builder.bitcast(address, kind.as_pointer()), align=4)
+
+    return Vector(array.dtype)(array, index), generate
+
+
+@intrinsic
+def store(_: Any, array: Any, index: Any, vector: Any) -> Any:
+    """array[i, ..., k : k + LANES] = vector."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        address = _address(context, builder, array, values[0], index, values[1])
+        builder.store(values[2], builder.bitcast(address, values[2].type.as_pointer()), align=4)
+
+    return (types.void(array, index, vector), generate) if vector == Vector(array.dtype) else None
+
+
+@intrinsic
+def gather(_: Any, array: Any, index: Any, offsets: Any, first: Any) -> Any:
+    """array[i, ..., k + offsets[first : first + LANES]], by scalar loads, which beat hardware gathers."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        vector = context.get_value_type(signature.return_type)(ir.Undefined)
+        for lane, address in enumerate(_scattered(context, builder, signature, values)):
+            vector = builder.insert_element(vector, builder.load(address), _lane(lane))
+        return vector
+
+    return Vector(array.dtype)(array, index, offsets, types.intp), generate
+
+
+@intrinsic
+def scatter_add(_: Any, array: Any, index: Any, offsets: Any, first: Any, vector: Any) -> Any:
+    """Add a vector to the elements that `gather` would read. Offsets may repeat."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        for lane, address in enumerate(_scattered(context, builder, signature, values)):
+            term = builder.extract_element(values[4], _lane(lane))
+            builder.store(builder.fadd(builder.load(address), term), address)
+
+    return types.void(array, index, offsets, types.intp, Vector(array.dtype)), generate
+
+
+@intrinsic
+def filled(_: Any, like: Any, value: Any) -> Any:
+    """`value` in every lane, in the dtype of the array or vector `like`."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return _broadcast(context, builder, values[1], value, signature.return_type)
+
+    return Vector(like.dtype)(like, value), generate
+
+
+@intrinsic
+def widened(_: Any, vector: Any) -> Any:
+    """The same values in float64."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.fpext(values[0], context.get_value_type(signature.return_type))
+
+    return Vector(types.float64)(vector), generate
+
+
+@intrinsic
+def magnitude(_: Any, vector: Any) -> Any:
+    return vector(vector), lambda context, builder, signature, values: _call(builder, "fabs", values[0])
+
+
+def maximum(first: Any, second: Any) -> Any:
+    """The larger in each lane, and `second` where either is NaN."""
+    raise NotImplementedError("only for numba code")
+
+
+def _define(function: Any, operation: Callable[[Any, Any, Any], Any]) -> None:
+    """Make `function` work on a vector and either another of its dtype or a scalar."""
+
+    @type_callable(function)
+    def result_type(_: Any) -> Any:
+        return lambda a, b: a if isinstance(a, Vector) and (a == b or isinstance(b, types.Number)) else None
+
+    @lower_builtin(function, Vector, Vector)
+    @lower_builtin(function, Vector, types.Number)
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        second = _broadcast(context, builder, values[1], signature.args[1], signature.return_type)
+        return operation(builder, values[0], second)
+
+
+_define(maximum, _larger)
+_define(operator.add, lambda builder, a, b: builder.fadd(a, b, flags=["contract"]))
+_define(operator.sub, lambda builder, a, b: builder.fsub(a, b, flags=["contract"]))
+_define(operator.mul, lambda builder, a, b: builder.fmul(a, b, flags=["contract"]))
+_define(operator.truediv, lambda builder, a, b: builder.fdiv(a, b))
+
+
+@intrinsic
+def any_above(_: Any, vector: Any, threshold: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        above = builder.fcmp_ordered(">", values[0], _broadcast(context, builder, values[1], threshold, vector))
+        return builder.icmp_unsigned("!=", builder.bitcast(above, ir.IntType(LANES)), ir.IntType(LANES)(0))
+
+    return types.boolean(vector, threshold), generate
+
+
+@intrinsic
+def lane_sum(_: Any, vector: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        total = values[0]
+        for distance in (4, 2, 1):
+            partners = ir.Constant(ir.VectorType(ir.IntType(32), LANES), [i ^ distance for i in range(LANES)])
+            total = builder.fadd(total, builder.shuffle_vector(total, total, partners))
+        return builder.extract_element(total, _lane(0))
+
+    return vector.dtype(vector), generate
+
+
+@intrinsic
+def power_of_two(_: Any, exponents: Any) -> Any:
+    """2^n for whole n <= 0. Gives 0 for NaN, and so far down that products would be slow denormals."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        kind = values[0].type
+        integers, fraction_bits, bias = _layout_of(kind)
+        # Adding 2^fraction_bits leaves n + bias in the lowest bits, from where it moves to the exponent.
+        biased = builder.bitcast(builder.fadd(values[0], _constant(kind, 2.0**fraction_bits + bias)), integers)
+        powers = builder.bitcast(builder.shl(biased, _constant(integers, fraction_bits)), kind)
+        matters = builder.fcmp_ordered(">", values[0], _constant(kind, -(bias // 2)))
+        return builder.select(matters, powers, _constant(kind, 0.0))
+
+    return exponents(exponents), generate
+
+
+@intrinsic
+def split(_: Any, vector: Any) -> Any:
+    """Write x >= 0 as m 2^n with 1 <= m < 2, and give (m, n). Zero gives a very low n."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        kind = values[0].type
+        integers, fraction_bits, bias = _layout_of(kind)
+        bits = builder.bitcast(values[0], integers)
+        fraction = builder.and_(bits, _constant(integers, (1 << fraction_bits) - 1))
+        mantissa = builder.bitcast(builder.or_(fraction, _constant(integers, bias << fraction_bits)), kind)
+        biased = builder.lshr(bits, _constant(integers, fraction_bits))
+        shifted = builder.or_(biased, _constant(integers, (bias + fraction_bits) << fraction_bits))
+        exponent = builder.fsub(builder.bitcast(shifted, kind), _constant(kind, 2.0**fraction_bits + bias))
+        return context.make_tuple(builder, signature.return_type, [mantissa, exponent])
+
+    return types.UniTuple(vector, 2)(vector), generate
+
+
+@intrinsic
+def split_exp(_: Any, vector: Any) -> Any:
+    """Write exp(x) as m 2^n with m near 1 and n whole, and give (m, n). For -inf, n is -inf."""
+    single = vector.dtype == types.float32
+    # ln 2 is taken in two parts, of which the first is short enough for n times it to be exact.
+    high = 0.693359375 if single else 0.6931471803691238
+    low = math.log(2) - high if single else 1.9082149292705877e-10
+    degree = 7 if single else 13
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        kind = values[0].type
+
+        def multiply_add(a: Any, b: Any, c: Any) -> Any:
+            return builder.fadd(builder.fmul(a, b, flags=["contract"]), c, flags=["contract"])
+
+        exponent = _call(builder, "rint", builder.fmul(values[0], _constant(kind, 1 / math.log(2))))
+        rest = multiply_add(exponent, _constant(kind, -high), values[0])
+        rest = multiply_add(exponent, _constant(kind, -low), rest)
+        # The rest is within ln(2) / 2 unless x is infinite or too large for it to mean anything.
+        rest = _larger(builder, rest, _constant(kind, -0.5))
+        upper = _constant(kind, 0.5)
+        rest = builder.select(builder.fcmp_ordered("<", rest, upper), rest, upper)
+        mantissa = _constant(kind, 1 / math.factorial(degree))
+        for power in reversed(range(degree)):
+            mantissa = multiply_add(mantissa, rest, _constant(kind, 1 / math.factorial(power)))
+        return context.make_tuple(builder, signature.return_type, [mantissa, exponent])
+
+    return types.UniTuple(vector, 2)(vector), generate
