@@ -161,6 +161,13 @@ def _advance(
     zero = poison = reach = simd.filled(scores, 0.0)
     for t in range(start, stop):
         row, end = t - start, 0
+        # Two short loops rather than one long one let the processor overlap more blocks.
+        for block in range(len(first) - 1):
+            score = simd.gather(scores, (utterance, t, 0), pdfs, block * LANES)
+            mantissa, exponent = simd.split_exp(score)
+            store(trellis, (row + 1, MANTISSA, MARGIN + block * LANES), mantissa)
+            store(trellis, (row + 1, EXPONENT, MARGIN + block * LANES), exponent)
+            poison = poison + maximum(zero, score) * zero  # zero times an infinity is NaN
         for block in range(len(first) - 1):
             begin, end = end, first[np.uint64(block + 1)]
             if t == 0:
@@ -168,15 +175,12 @@ def _advance(
                 top = load(weights, (initial_rows + block, EXPONENT, 0))
             else:
                 total, top = _arriving(trellis, row, begin, end, origins, weights)
-            score = simd.gather(scores, (utterance, t, 0), pdfs, block * LANES)
-            emitted, emitted_exponent = simd.split_exp(score)
-            mantissa, carry = simd.split(total * emitted)
-            exponent = top + emitted_exponent + carry
-            store(trellis, (row + 1, MANTISSA, MARGIN + block * LANES), mantissa)
-            store(trellis, (row + 1, EXPONENT, MARGIN + block * LANES), exponent)
-            # Zero times an infinity is NaN, which a sum keeps and `maximum` drops.
-            poison = poison + maximum(zero, score) * zero
-            reach = maximum(exponent * zero + simd.magnitude(exponent), reach)
+            place = MARGIN + block * LANES
+            mantissa, carry = simd.split(total * load(trellis, (row + 1, MANTISSA, place)))
+            exponent = top + load(trellis, (row + 1, EXPONENT, place)) + carry
+            store(trellis, (row + 1, MANTISSA, place), mantissa)
+            store(trellis, (row + 1, EXPONENT, place), exponent)
+            reach = maximum(exponent * zero + simd.magnitude(exponent), reach)  # skips -inf, as NaN
     return simd.lane_sum(poison) == 0, not simd.any_above(reach, FLOAT32_EXPONENTS)
 
 

@@ -1,13 +1,15 @@
 """Running a compiled kernel on as many threads as torch is set to use.
 
-Numba's own `prange` is avoided: depending on the threading layer that it finds, it aborts the process
-after a fork, or when two Python threads call it at once.
+The threads are torch's own OpenMP team where that can be reached. Its idle threads spin for milliseconds
+after each torch operation, and a second pool would have to fight them for the cores. Numba's `prange` is
+avoided: depending on the threading layer that it finds, it aborts the process after a fork, or when two
+Python threads call it at once.
 """
 
+import ctypes
 import os
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from functools import cache
 from typing import Any
 
 import numba
@@ -17,19 +19,14 @@ from numba.extending import intrinsic
 
 kernel = numba.njit(cache=True, nogil=True, error_model="numpy")
 
+_TeamJob = ctypes.CFUNCTYPE(None, ctypes.c_void_p)
+_start_team = getattr(ctypes.CDLL(torch._C.__file__), "GOMP_parallel", None) if os.name == "posix" else None
+_team_process = os.getpid()  # a team does not survive a fork
+
 
 def as_array(tensor: torch.Tensor) -> np.ndarray:
     """The contiguous array that a kernel takes; a view where it can be."""
     return np.ascontiguousarray(tensor.numpy(force=True))
-
-
-@cache
-def _pool() -> ThreadPoolExecutor:
-    return ThreadPoolExecutor(os.cpu_count(), thread_name_prefix="artasr")
-
-
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_pool.cache_clear)  # threads do not survive a fork
 
 
 @intrinsic
@@ -46,9 +43,21 @@ def next_task(_: Any, counter: Any) -> Any:
 def share_tasks(worker: Callable[..., None], tasks: int, *arguments: Any) -> None:
     """Run `worker(counter, *arguments)` on each thread; it calls `next_task(counter)` until none is left."""
     counter = np.zeros(1, np.int64)
-    others = min(tasks, torch.get_num_threads()) - 1
-    helpers = [_pool().submit(worker, counter, *arguments) for _ in range(others)]
-    worker(counter, *arguments)
-    for helper in helpers:
-        if not helper.cancel():
-            helper.result()
+    errors: list[BaseException] = []
+
+    def work(_: object) -> None:
+        try:
+            worker(counter, *arguments)
+        except BaseException as error:  # nothing may be raised through OpenMP, not even an interrupt
+            errors.append(error)
+
+    threads = torch.get_num_threads()
+    if min(tasks, threads) <= 1:
+        work(None)
+    elif _start_team is not None and os.getpid() == _team_process:
+        _start_team(_TeamJob(work), None, threads, 0)
+    else:
+        with ThreadPoolExecutor(threads) as pool:
+            pool.map(work, range(min(tasks, threads)))
+    if errors:
+        raise errors[0]
