@@ -1,0 +1,1 @@
+"""Corpora, their splits, and the cache of their features."""

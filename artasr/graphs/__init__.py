@@ -1,3 +1,9 @@
-from artasr.graphs.graph import Graph
+"""Graphs say which sequences are allowed: from a lexicon and a language model down to HMM states."""
 
-__all__ = ["Graph"]
+from artasr.graphs.graph import Graph
+from artasr.graphs.language_model import LanguageModel
+from artasr.graphs.lexicon import Lexicon
+from artasr.graphs.phone_graph import alignment_graph, language_graph
+from artasr.graphs.topology import Topology
+
+__all__ = ["Graph", "LanguageModel", "Lexicon", "Topology", "alignment_graph", "language_graph"]

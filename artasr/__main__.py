@@ -1,0 +1,5 @@
+import sys
+
+from artasr.cli.main import main
+
+sys.exit(main())

@@ -1,0 +1,78 @@
+"""Composing configs and running sweeps, with Hydra's errors as ours.
+
+`hydra.main` is not used: it takes over the arguments, the logging and the exit status.
+"""
+
+import re
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from hydra import compose, initialize_config_module
+from hydra.core.global_hydra import GlobalHydra
+from hydra.core.hydra_config import HydraConfig
+from hydra.core.override_parser.types import Quote, QuotedString
+from hydra.errors import HydraException, MissingConfigException
+from omegaconf import DictConfig, OmegaConf
+from omegaconf.errors import OmegaConfBaseException
+
+from artasr.errors import InputError
+from artasr.training.settings import check_settings
+
+_PATH_KEYS = ("output", "init", "lm", "data.root", "data.lexicon", "data.language_model", "data.url")
+
+
+def compose_config(name: str, overrides: Sequence[str], config_dir: Path | None = None) -> DictConfig:
+    with _hydra(config_dir) as search_path:
+        config = compose(name, [*search_path, *map(_quoted, overrides)])
+        OmegaConf.resolve(config)
+    check_settings(config)
+    return config
+
+
+def run_sweep(job: Callable[[DictConfig], Any], overrides: Sequence[str], config_dir: Path | None) -> None:
+    """Run `job` on each config of the sweep, through the configured launcher, each in its own subfolder."""
+
+    def in_subfolder(config: DictConfig) -> Any:
+        config.output = HydraConfig.get().runtime.output_dir
+        check_settings(config)
+        return job(config)
+
+    # In a sweep a comma separates values, even in a path.
+    overrides = [override if "," in override else _quoted(override) for override in overrides]
+    with _hydra(config_dir) as search_path:
+        hydra = GlobalHydra.instance().hydra
+        assert hydra is not None
+        hydra.multirun("train", in_subfolder, [*search_path, *overrides], with_log_configuration=False)
+
+
+@contextmanager
+def _hydra(config_dir: Path | None) -> Iterator[list[str]]:
+    if config_dir is not None and not config_dir.is_dir():
+        raise InputError(f"{config_dir}: no such folder; check --config-dir")
+    try:
+        with initialize_config_module("artasr.configs", version_base="1.3"):
+            yield (
+                []
+                if config_dir is None
+                else [f"hydra.searchpath=[{_quote(f'file://{config_dir.absolute()}')}]"]
+            )
+    except MissingConfigException as error:
+        choices = f"choose from {', '.join(error.options)}" if error.options else "check its name"
+        raise InputError(f"there is no config {error.missing_cfg_file}; {choices}") from error
+    except (HydraException, OmegaConfBaseException) as error:
+        cause = str(error).strip().splitlines()[0].rstrip(".")
+        raise InputError(f"{cause}; write KEY=VALUE, with a key that `artasr train --cfg` lists") from error
+
+
+def _quoted(override: str) -> str:
+    """Let a path hold spaces, accents and brackets, which Hydra's grammar would refuse."""
+    key, _, value = override.partition("=")
+    if key not in _PATH_KEYS or value in ("null", "") or re.match("['\"]|.*\\$\\{", value):
+        return override
+    return f"{key}={_quote(value)}"
+
+
+def _quote(text: str) -> str:
+    return QuotedString(text, Quote.single).with_quotes()

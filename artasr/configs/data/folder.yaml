@@ -1,0 +1,5 @@
+name: folder
+root: null
+lexicon: null # a file; null is CMUdict
+language_model: bigram # unigram, bigram, trigram, loop, isolated, or an ARPA file
+test_share: 0.1 # held out if there is no test folder

@@ -1,0 +1,14 @@
+defaults:
+  - _self_
+  - data: demo
+
+output: null # a folder for metrics.json and the .trn files
+overwrite: false
+lm: null # an ARPA file to use in place of the checkpoint's language model
+device: auto
+
+decoding: # null keeps the checkpoint's value
+  language_weight: null
+  word_penalty: null
+  beam: null
+  max_active: null

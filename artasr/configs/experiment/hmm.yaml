@@ -1,0 +1,6 @@
+# @package _global_
+defaults:
+  - override /features: cepstra
+  - override /model: hmm
+
+recipe: hmm

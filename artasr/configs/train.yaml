@@ -1,0 +1,44 @@
+defaults:
+  - _self_
+  - data: demo
+  - features: cepstra
+  - model: hmm
+  - trainer: auto
+  - experiment: hmm
+
+output: runs/${recipe}-${data.name}-${now:%Y%m%d-%H%M%S}
+overwrite: false # replace a finished run in `output`
+init: null # a checkpoint to use in place of training by EM
+seed: 0
+
+normalisation:
+  scope: utterance # utterance, speaker or corpus
+  variance: false # false leaves the scale to the training corpus
+  prior_frames: 0 # the training corpus counts as so many frames of each utterance or speaker
+
+silence_probability: 0.5 # of a pause before or after any word
+development_share: 0.15 # of the training speakers, held back to choose the weights below
+final_passes: 3 # over all training data, once they are chosen
+
+em:
+  iterations: 30
+  batch_frames: 20000
+
+gradient:
+  epochs: 0
+  learning_rate: 0.003
+  batch_frames: 5000
+
+decoding:
+  language_weight: null # null is chosen on the development speakers
+  word_penalty: null
+  beam: 200.0
+  max_active: 5000
+
+# These apply to sweeps, where each job gets a subfolder of `output`.
+hydra:
+  output_subdir: null
+  sweep:
+    dir: ${output}
+  job:
+    chdir: false

@@ -1,0 +1,77 @@
+"""A corpus, whatever its layout on disk."""
+
+import hashlib
+import logging
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from artasr.errors import InputError
+from artasr.formats.labels import Interval
+from artasr.formats.transcripts import Transcript, split_words, spoken_phones
+from artasr.graphs import Lexicon
+
+logger = logging.getLogger(__name__)
+
+_FEWEST_SPEAKERS_TO_SPLIT = 5
+
+
+@dataclass(frozen=True)
+class Utterance:
+    name: str
+    audio: Path
+    speaker: str
+    text: str | None
+    phones: tuple[Interval, ...] | None = None
+
+    def words(self, lexicon: Lexicon) -> tuple[str, ...]:
+        return transcript_words(Transcript(self.text, self.phones), lexicon)
+
+    @property
+    def fingerprint(self) -> int:
+        """Recognises the recording after its corpus has been moved."""
+        size = self.audio.stat().st_size if self.audio.is_file() else 0
+        return _stable_hash(f"{self.audio.name} {size}")
+
+
+@dataclass
+class Corpus:
+    train: list[Utterance]
+    test: list[Utterance]
+    lexicon: Path | None = None  # the corpus's own, if it has one
+    language_model: Path | None = None
+    has_own_split: bool = True
+    skipped: list[str] = field(default_factory=list)  # a line for each recording that cannot be used
+
+    def skip(self, problem: object) -> None:
+        logger.warning("skipped %s", problem)
+        self.skipped.append(str(problem))
+
+
+def transcript_words(transcript: Transcript, lexicon: Lexicon) -> tuple[str, ...]:
+    """What was said, in the lexicon's terms: words as they were typed, or phones."""
+    text, phones = transcript
+    if lexicon.is_phonetic:
+        return spoken_phones(phones if phones is not None else (Interval(0, 0, x) for x in str(text).split()))
+    if text is None:
+        raise InputError("has timed phones but no words; add a transcript")
+    return split_words(text, lexicon)
+
+
+def hold_out(
+    utterances: Sequence[Utterance], share: float, by_speaker: bool = True, seed: int = 0
+) -> tuple[list[Utterance], list[Utterance]]:
+    """Split off about `share` of the speakers, or of the utterances if the speakers are few."""
+    by_speaker = by_speaker and len({one.speaker for one in utterances}) >= _FEWEST_SPEAKERS_TO_SPLIT
+    keys = [one.speaker if by_speaker else one.name for one in utterances]
+    groups = sorted(set(keys), key=lambda key: _stable_hash(f"{seed} {key}"))
+    count = min(max(1, round(share * len(groups))), len(groups) - 1) if share > 0 else 0
+    held = set(groups[:count])
+    return (
+        [one for one, key in zip(utterances, keys, strict=True) if key not in held],
+        [one for one, key in zip(utterances, keys, strict=True) if key in held],
+    )
+
+
+def _stable_hash(text: str) -> int:
+    return int.from_bytes(hashlib.sha256(text.encode(errors="surrogateescape")).digest()[:7])

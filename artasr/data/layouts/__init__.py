@@ -1,0 +1,30 @@
+"""One small module for each way in which a corpus lies on disk."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from artasr.data.corpus import Corpus
+from artasr.data.layouts.an4 import read_an4
+from artasr.data.layouts.demo import read_demo
+from artasr.data.layouts.folder import read_folder
+from artasr.data.layouts.fsdd import read_fsdd
+from artasr.errors import InputError
+
+LAYOUTS: dict[str, Callable[..., Corpus]] = {
+    "an4": read_an4,
+    "demo": read_demo,
+    "folder": read_folder,
+    "fsdd": read_fsdd,
+}
+
+
+def read_corpus(name: str, root: str | Path | None, **options: Any) -> Corpus:
+    if name not in LAYOUTS:
+        raise InputError(f'there is no corpus layout "{name}"; choose data= from {", ".join(LAYOUTS)}')
+    folder = None if root is None else Path(root).expanduser()
+    if folder is not None and not folder.is_dir():
+        raise InputError(
+            f"{folder}: no such corpus folder; set data.root to the folder that holds the corpus"
+        )
+    return LAYOUTS[name](folder, **options)

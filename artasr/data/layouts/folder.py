@@ -1,0 +1,56 @@
+"""A plain folder of recordings at any depth, each with a transcript or labels of the same stem."""
+
+import re
+from collections import Counter
+from pathlib import Path
+
+from artasr.data.corpus import Corpus, Utterance, hold_out
+from artasr.errors import InputError
+from artasr.formats.audio import AUDIO_SUFFIXES
+from artasr.formats.files import find_files
+from artasr.formats.transcripts import TranscriptFinder
+
+
+def read_folder(root: Path | None, test_share: float = 0.1) -> Corpus:
+    if root is None:
+        raise InputError("data=folder needs to know where the recordings are; add data.root=FOLDER")
+    parts = {path.name.lower(): path for path in root.iterdir() if path.is_dir()}
+    corpus = Corpus([], [], has_own_split="test" in parts)
+    recordings = find_files(root, AUDIO_SUFFIXES)
+    if not recordings:
+        raise InputError(f"{root}: holds no recordings ({', '.join(AUDIO_SUFFIXES)}); check data.root")
+
+    finder = TranscriptFinder()
+    for path, name in zip(recordings, _names(recordings, root), strict=True):
+        folders = path.relative_to(root).parts[:-1]
+        part = folders[0].lower() if folders and folders[0].lower() in ("train", "test") else None
+        if part is None and "train" in parts and "test" in parts:
+            corpus.skip(f"{path}: lies outside the train and test folders; move it into one of them")
+            continue
+        try:
+            transcript = finder.read(path)
+        except InputError as error:
+            corpus.skip(error)
+            continue
+        speaker = "/".join(folders[1:] if part else folders)
+        (corpus.test if part == "test" else corpus.train).append(Utterance(name, path, speaker, *transcript))
+    if not corpus.has_own_split:
+        corpus.train, corpus.test = hold_out(corpus.train, test_share)
+    return corpus
+
+
+def _names(recordings: list[Path], root: Path) -> list[str]:
+    """Ids that sclite can read: the stem, or as much more of the path as makes it unique."""
+
+    def plain(name: str) -> str:
+        return re.sub(r"[\s()]", "_", name)
+
+    names = [plain(path.stem) for path in recordings]
+    for longer in (lambda path: path.with_suffix(""), lambda path: path):
+        uses = Counter(name.lower() for name in names)
+        names = [
+            name if uses[name.lower()] == 1 else plain("-".join(longer(path).relative_to(root).parts))
+            for name, path in zip(names, recordings, strict=True)
+        ]
+    uses = Counter(name.lower() for name in names)
+    return [name if uses[name.lower()] == 1 else f"{name}-{index}" for index, name in enumerate(names)]

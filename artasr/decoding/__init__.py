@@ -1,0 +1,1 @@
+"""Search, N-best lists, alignment and error rates."""

@@ -1,0 +1,76 @@
+"""A path through a graph, read as timed words and phones."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from itertools import pairwise
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from artasr.formats.labels import Interval
+from artasr.graphs.lexicon import SILENCE
+from artasr.graphs.state_graph import StateGraph
+
+
+@dataclass(frozen=True, eq=False)
+class Hypothesis:
+    """One word string and its best alignment. Times are seconds, and scores are natural logs.
+
+    Attributes:
+        words: the words' intervals; pauses lie between them.
+        phones: the phones' intervals, silence included, which cover the recording.
+        states: (frames,) the state of the model's topology at each frame.
+        acoustic_score: log p(frames, path | words), with transitions and optional silences.
+        language_score: log P(words), unweighted; 0 for an alignment.
+        score: acoustic_score + language_weight * language_score - word_penalty * len(words).
+        alternatives: the next best word strings, if an N-best list was asked for.
+    """
+
+    words: tuple[Interval, ...]
+    phones: tuple[Interval, ...]
+    states: Tensor = field(repr=False)
+    acoustic_score: float
+    language_score: float
+    score: float
+    alternatives: tuple[Hypothesis, ...] = field(default=(), repr=False)
+
+    @property
+    def text(self) -> str:
+        return " ".join(word.label for word in self.words)
+
+    @property
+    def nbest(self) -> tuple[Hypothesis, ...]:
+        """This hypothesis, then its alternatives."""
+        return (self, *self.alternatives)
+
+
+def read_path(
+    graph: StateGraph, path: np.ndarray, times: np.ndarray
+) -> tuple[tuple[Interval, ...], tuple[Interval, ...], Tensor]:
+    """The words, phones and states of a path, which may list the junctions that it passes.
+
+    `times` holds the start of each frame and the end of the last.
+    """
+    emitting = path < len(graph.pdfs)
+    states = path[emitting]
+    phone_graph, nodes = graph.phone_graph, graph.nodes[states]
+    after_junction = np.concatenate([[True], ~emitting[:-1]])[emitting]
+    starts = np.flatnonzero(after_junction | (nodes != np.roll(nodes, 1)))
+    words: list[Interval] = []
+    phones: list[Interval] = []
+    for node, (start, end) in zip(nodes[starts], pairwise(times[[*starts, -1]].tolist()), strict=True):
+        phone = str(phone_graph.phones[node])
+        if phone == SILENCE and phones and phones[-1].label == SILENCE:
+            phones[-1] = phones[-1]._replace(end=end)
+        else:
+            phones.append(Interval(start, end, phone))
+        if phone_graph.pauses[node]:
+            continue
+        word = Interval(start, end, "") if phone_graph.begins_word[node] else words.pop()
+        label = (
+            phone_graph.vocabulary[phone_graph.words[node]] if phone_graph.words[node] >= 0 else word.label
+        )
+        words.append(Interval(word.start, end, label))
+    return tuple(words), tuple(phones), torch.from_numpy(graph.pdfs[states])

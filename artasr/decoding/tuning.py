@@ -1,0 +1,58 @@
+"""Choosing the language weight and the word penalty on development speech."""
+
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from artasr.decoding.decoder import SearchSettings
+from artasr.decoding.error_rates import count_errors
+from artasr.decoding.hypothesis import Hypothesis
+
+_ROUNDS = 3
+_WEIGHT_STEPS = np.linspace(-2, 2, 25)  # doublings of the starting weight
+_PENALTY_STEPS = np.linspace(-4, 4, 33)  # in units of twice the starting weight
+_ERRORS_PER_SQUARED_STEP = 0.5
+
+
+def tune_weights(
+    decode: Callable[[SearchSettings], Sequence[Sequence[Hypothesis]]],
+    references: Sequence[Sequence[str]],
+    start: SearchSettings,
+    fixed: Collection[str] = (),
+) -> SearchSettings:
+    """Minimise the expected number of errors in N-best lists, decoding again around each new choice.
+
+    A development set has few errors, so their plain count is a ragged function of the weights; the
+    expectation under each list's posterior is smooth. A move away from `start` must save errors to be made.
+    """
+    weight_steps, penalty_steps = np.meshgrid(
+        np.zeros(1) if "language_weight" in fixed else _WEIGHT_STEPS,
+        np.zeros(1) if "word_penalty" in fixed else _PENALTY_STEPS,
+    )
+    unit = max(start.language_weight, 1.0)
+    weights = start.language_weight * 2 ** weight_steps.ravel()
+    penalties = start.word_penalty + 2 * unit * penalty_steps.ravel()
+    distances = weight_steps.ravel() ** 2 + penalty_steps.ravel() ** 2
+
+    pools: list[dict[str, tuple[float, float, int, int]]] = [{} for _ in references]
+    settings, choice = start, distances.argmin()
+    for _ in range(_ROUNDS):
+        cost = _ERRORS_PER_SQUARED_STEP * distances
+        for pool, reference, hypotheses in zip(pools, references, decode(settings), strict=True):
+            for one in hypotheses:
+                if one.text not in pool:
+                    errors = count_errors([reference], [[word.label for word in one.words]]).errors
+                    pool[one.text] = (one.acoustic_score, one.language_score, len(one.words), errors)
+            if pool:
+                acoustic, language, lengths, error_counts = np.array(list(pool.values())).T[..., None]
+                scores = acoustic + weights * language - penalties * lengths
+                posteriors = np.exp((scores - scores.max(0)) / unit)
+                cost += (posteriors * error_counts).sum(0) / posteriors.sum(0)
+        previous, choice = choice, cost.argmin()
+        settings = replace(
+            start, language_weight=float(weights[choice]), word_penalty=float(penalties[choice])
+        )
+        if choice == previous:
+            break
+    return settings

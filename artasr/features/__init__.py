@@ -1,0 +1,7 @@
+"""Front ends and normalisation, as torch modules."""
+
+from artasr.features.front_end import FrontEnd
+from artasr.features.mel import LogMel, MelCepstra
+from artasr.features.normaliser import Normaliser
+
+__all__ = ["FrontEnd", "LogMel", "MelCepstra", "Normaliser"]

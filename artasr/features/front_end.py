@@ -1,0 +1,80 @@
+"""What every front end shares: resampling, framing and the power spectrum."""
+
+import torch
+from torch import Tensor
+
+from artasr.errors import InputError
+from artasr.registry import Described
+
+try:
+    import torchaudio.functional as audio
+except (ImportError, OSError, RuntimeError) as error:
+    raise InputError(
+        f"torchaudio does not load beside torch {torch.__version__}; "
+        "install both from the same source, for example both from PyPI or both as CPU-only builds"
+    ) from error
+
+# The power of one step of 16-bit audio. It keeps digital silence near the quietest real recordings.
+POWER_FLOOR = 2.0**-30
+
+
+class FrontEnd(Described):
+    """Turns (..., samples) waveforms into (..., frames, dimensions) features.
+
+    Frame t is centred on the stretch from t to t + 1 shifts, so frame boundaries are times with no offset.
+    """
+
+    dimensions: int
+    window: Tensor
+
+    def __init__(
+        self, sample_rate: int, window_seconds: float, shift_seconds: float, **arguments: object
+    ) -> None:
+        super().__init__(
+            sample_rate=sample_rate, window_seconds=window_seconds, shift_seconds=shift_seconds, **arguments
+        )
+        self.sample_rate = sample_rate
+        self.shift = round(shift_seconds * sample_rate)
+        width = round(window_seconds * sample_rate)
+        if not 0 < self.shift <= width:
+            raise InputError("features.shift_seconds must be above 0 and at most features.window_seconds")
+        self.register_buffer("window", torch.hamming_window(width, periodic=False), persistent=False)
+
+    @property
+    def frame_seconds(self) -> float:
+        return self.shift / self.sample_rate
+
+    def extract(self, waveform: Tensor, sample_rate: int) -> Tensor:
+        """Features of a waveform at any rate, on any device."""
+        return self(audio.resample(waveform.to(self.window), sample_rate, self.sample_rate, 32, 0.98))
+
+    def frames(self, waveform: Tensor) -> Tensor:
+        """(..., frames, window) stretches, each without its mean."""
+        samples, width = waveform.shape[-1], len(self.window)
+        count = max(1, (samples + self.shift // 2) // self.shift)
+        before = (width - self.shift) // 2
+        after = (count - 1) * self.shift + width - before - samples
+        mode = "reflect" if samples > width else "replicate"
+        padded = torch.nn.functional.pad(waveform.reshape(-1, 1, samples), (before, max(after, 0)), mode)
+        frames = padded.view(*waveform.shape[:-1], -1).unfold(-1, width, self.shift)[..., :count, :]
+        return frames - frames.mean(-1, keepdim=True)
+
+    def power_spectra(self, frames: Tensor, preemphasis: float, fft_size: int) -> Tensor:
+        """Filter by 1 - preemphasis z^-1, apply the Hamming window, and give (..., fft_size / 2 + 1) powers."""
+        delayed = torch.cat([frames[..., :1], frames[..., :-1]], -1)
+        spectra = torch.fft.rfft(torch.sub(frames, delayed, alpha=preemphasis) * self.window, fft_size)
+        return spectra.real.square() + spectra.imag.square()
+
+
+def with_differences(features: Tensor, orders: int) -> Tensor:
+    """Append `orders` successive regression slopes, each over two frames on either side."""
+    parts = [features.transpose(-1, -2)]
+    for _ in range(orders):
+        parts.append(audio.compute_deltas(parts[-1], win_length=5))
+    return torch.cat(parts, -2).transpose(-1, -2)
+
+
+def normalised_log_energy(power: Tensor, floor_db: float) -> Tensor:
+    """Log of (..., frames, 1) energies relative to the loudest frame, and no lower than `floor_db` below it."""
+    power = power + POWER_FLOOR
+    return (power / power.amax(-2, keepdim=True)).clamp_min(10 ** (-floor_db / 10)).log()

@@ -1,0 +1,88 @@
+"""Log mel spectra, and the cepstra taken from them."""
+
+import math
+
+import torch
+from torch import Tensor
+
+from artasr.errors import InputError
+from artasr.features.front_end import POWER_FLOOR, FrontEnd, audio, normalised_log_energy, with_differences
+
+
+class LogMel(FrontEnd):
+    """Log powers in triangular bands at equal steps of mel = 2595 log10(1 + f / 700)."""
+
+    kind = "log_mel"
+    filters: Tensor
+
+    def __init__(
+        self,
+        sample_rate: int = 16_000,
+        window_seconds: float = 0.025,
+        shift_seconds: float = 0.01,
+        preemphasis: float = 0.97,
+        bands: int = 24,
+        differences: int = 0,
+    ) -> None:
+        super().__init__(
+            sample_rate,
+            window_seconds,
+            shift_seconds,
+            preemphasis=preemphasis,
+            bands=bands,
+            differences=differences,
+        )
+        self.preemphasis, self.differences = preemphasis, differences
+        self.dimensions = bands * (1 + differences)
+        self.fft_size = 2 ** math.ceil(math.log2(len(self.window)))
+        filters = audio.melscale_fbanks(self.fft_size // 2 + 1, 0, sample_rate / 2, bands, sample_rate)
+        self.register_buffer("filters", filters, persistent=False)
+
+    def log_bands(self, frames: Tensor) -> Tensor:
+        return (
+            self.power_spectra(frames, self.preemphasis, self.fft_size) @ self.filters + POWER_FLOOR
+        ).log()
+
+    def forward(self, waveform: Tensor) -> Tensor:
+        return with_differences(self.log_bands(self.frames(waveform)), self.differences)
+
+
+class MelCepstra(LogMel):
+    """Liftered cepstra 1 to 12 and normalised log energy, with first and second differences: 39 values.
+
+    This is the HTK-style front end of Kanokphara and Carson-Berndsen, "Backing-off context- and
+    gender-dependent models for better articulatory feature extraction".
+    """
+
+    kind = "cepstra"
+    transform: Tensor
+
+    def __init__(
+        self,
+        sample_rate: int = 16_000,
+        window_seconds: float = 0.025,
+        shift_seconds: float = 0.01,
+        preemphasis: float = 0.97,
+        bands: int = 24,
+        differences: int = 2,
+        cepstra: int = 12,
+        lifter: float = 22,
+        energy_floor_db: float = 50,
+    ) -> None:
+        super().__init__(sample_rate, window_seconds, shift_seconds, preemphasis, bands, differences)
+        if not 0 < cepstra < bands:
+            raise InputError(
+                f"features.cepstra must be between 1 and {bands - 1}, one less than features.bands"
+            )
+        self._arguments.update(cepstra=cepstra, lifter=lifter, energy_floor_db=energy_floor_db)
+        self.energy_floor_db = energy_floor_db
+        self.dimensions = (cepstra + 1) * (1 + differences)
+        gains = 1 + lifter / 2 * torch.sin(math.pi * torch.arange(1, cepstra + 1) / lifter) if lifter else 1
+        transform = audio.create_dct(cepstra + 1, bands, "ortho")[:, 1:] * gains
+        self.register_buffer("transform", transform, persistent=False)
+
+    def forward(self, waveform: Tensor) -> Tensor:
+        frames = self.frames(waveform)
+        energy = normalised_log_energy(frames.square().sum(-1, keepdim=True), self.energy_floor_db)
+        static = torch.cat([self.log_bands(frames) @ self.transform, energy], -1)
+        return with_differences(static, self.differences)

@@ -1,0 +1,74 @@
+"""N-gram models in the ARPA format."""
+
+import math
+import re
+import sys
+from collections import Counter
+from pathlib import Path
+
+from artasr.errors import InputError
+from artasr.formats.files import numbered_lines
+from artasr.graphs import LanguageModel
+from artasr.graphs.language_model import BEGIN, END, Ngram
+
+_COUNT = re.compile(r"ngram\s+(\d+)\s*=\s*(\d+)$")
+_SECTION = re.compile(r"\\(\d+)-grams:$")
+_NEVER = -99.0  # ARPA's stand-in for the log of zero
+
+
+def read_arpa(path: Path) -> LanguageModel:
+    """Read a model of any order, gzipped or not."""
+    lines = numbered_lines(path)
+    if not any(line == "\\data\\" for _, line in lines):
+        raise InputError(f"{path}: has no \\data\\ line, so it is no ARPA model; convert it to ARPA text")
+    promised: dict[int, int] = {}
+    found: Counter[int] = Counter()
+    weights: dict[Ngram, float] = {}
+    backoffs: dict[Ngram, float] = {}
+    order = 0
+    for number, line in lines:
+        if line == "\\end\\":
+            break
+        if line[0] == "\\" and (section := _SECTION.match(line)):
+            order = int(section[1])
+        elif order == 0 and (count := _COUNT.match(line)):
+            promised[int(count[1])] = int(count[2])
+        else:
+            try:
+                ngram, weight, backoff = _entry(line, order)
+            except ValueError:
+                expected = f"a log probability and {order} word(s)" if order else '"ngram N=COUNT"'
+                raise InputError(
+                    f'{path}, line {number}: expected {expected}, found "{line}"; correct it'
+                ) from None
+            found[order] += 1
+            weights[ngram] = weight
+            if backoff != 0 and order < max(promised, default=0):
+                backoffs[ngram] = backoff
+    else:
+        raise InputError(f"{path}: has no \\end\\ line, so it was cut short; copy or make it again")
+
+    for order in sorted(promised.keys() | found.keys()):
+        if found[order] != promised.get(order, 0):
+            raise InputError(
+                f"{path}: promises {promised.get(order, 0)} {order}-grams but holds {found[order]}; "
+                "correct the count under \\data\\"
+            )
+    weights.setdefault((END,), 0.0)  # a model that never mentions the end may end anywhere
+    return LanguageModel.from_ngrams(weights, backoffs)
+
+
+def _entry(line: str, order: int) -> tuple[Ngram, float, float]:
+    fields = line.split()
+    if order == 0 or len(fields) not in (order + 1, order + 2):
+        raise ValueError(line)
+    words = (word.lower() if word.lower() in (BEGIN, END) else word for word in fields[1 : order + 1])
+    backoff = _natural_log(fields[-1]) if len(fields) == order + 2 else 0.0
+    return tuple(map(sys.intern, words)), _natural_log(fields[0]), backoff
+
+
+def _natural_log(field: str) -> float:
+    value = float(field)
+    if not value < math.inf:
+        raise ValueError(field)
+    return value * math.log(10) if value > _NEVER else -math.inf

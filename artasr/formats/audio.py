@@ -1,0 +1,45 @@
+"""Recordings, through libsndfile."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+import soundfile
+import torch
+from torch import Tensor
+
+from artasr.errors import InputError
+
+AUDIO_SUFFIXES = (".wav", ".flac", ".sph", ".aiff", ".aif", ".ogg", ".opus", ".mp3")
+
+
+def read_audio(path: Path) -> tuple[Tensor, int]:
+    """Give the (samples,) float32 waveform, with any channels averaged, and its sample rate."""
+    with _opened(path) as sound:
+        samples, sample_rate = sound.read(dtype="float32", always_2d=True), sound.samplerate
+    if len(samples) == 0:
+        raise InputError(f"{path}: holds no samples; record or export it again")
+    if not np.isfinite(samples).all():
+        raise InputError(f"{path}: holds samples that are not numbers; export it again")
+    return torch.from_numpy(samples[:, 0] if samples.shape[1] == 1 else samples.mean(1)), sample_rate
+
+
+def read_sample_rate(path: Path) -> int:
+    with _opened(path) as sound:
+        return sound.samplerate
+
+
+@contextmanager
+def _opened(path: Path) -> Iterator[soundfile.SoundFile]:
+    if not path.is_file():
+        raise InputError(f"{path}: no such recording; check the path")
+    try:
+        with soundfile.SoundFile(os.fsencode(path) if os.name == "posix" else path) as sound:
+            yield sound
+    except (soundfile.SoundFileError, TypeError, ValueError) as error:  # TypeError: headerless .raw
+        cause = getattr(error, "error_string", str(error)).rstrip(".")
+        raise InputError(
+            f"{path}: cannot be read as audio ({cause}); export it again as WAV or FLAC"
+        ) from error

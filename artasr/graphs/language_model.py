@@ -1,0 +1,153 @@
+"""Back-off n-gram models of any order, as automata."""
+
+from __future__ import annotations
+
+import math
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+BEGIN, END = "<s>", "</s>"
+EMPTY_HISTORY = 0
+
+Ngram = tuple[str, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class LanguageModel:
+    """An n-gram model. A state is a history, and backs off only for a word that it has no arc for.
+
+    Weights are natural logs. Label i is `words[i]`, and label `len(words)` ends the sentence.
+    """
+
+    words: tuple[str, ...]
+    start: int
+    first: np.ndarray  # (states + 1,) state s has arcs first[s] to first[s + 1] - 1, sorted by label
+    labels: np.ndarray  # (arcs,)
+    weights: np.ndarray  # (arcs,)
+    targets: np.ndarray  # (arcs,)
+    backoff_weights: np.ndarray  # (states,)
+    backoff_targets: np.ndarray  # (states,) each an earlier state
+
+    def __post_init__(self) -> None:
+        # The compiled search trusts these indices, and they may come from a file.
+        states, arcs = len(self.backoff_targets), len(self.labels)
+        whole = (
+            len(self.first) - 1 == len(self.backoff_weights) == states > self.start >= 0
+            and len(self.weights) == len(self.targets) == arcs
+            and (np.diff(self.first, prepend=0, append=arcs) >= 0).all()
+            and ((self.labels >= 0) & (self.labels <= len(self.words))).all()
+            and ((self.targets >= 0) & (self.targets < states)).all()
+            and ((self.backoff_targets >= 0) & (self.backoff_targets < np.arange(states)))[1:].all()
+        )
+        if not whole:
+            raise ValueError("the language model's arrays do not fit together")
+
+    @classmethod
+    def from_ngrams(cls, weights: Mapping[Ngram, float], backoffs: Mapping[Ngram, float]) -> LanguageModel:
+        """Make a model from log P(last word | the others) for each n-gram, and log back-off weights."""
+        weights = _with_all_prefixes(weights, backoffs)
+        words = tuple(sorted({ngram[-1] for ngram in weights} - {BEGIN, END}))
+        label_of = {word: label for label, word in enumerate((*words, END))}
+        # A history with no n-grams and no back-off weight predicts what its shorter form does.
+        histories = {(), *(ngram[:-1] for ngram in weights), *(key for key in backoffs if backoffs[key] != 0)}
+        state_of = {history: state for state, history in enumerate(sorted(sorted(histories), key=len))}
+
+        def longest_known(history: Ngram) -> int:
+            while history not in state_of:
+                history = history[1:]
+            return state_of[history]
+
+        ngrams = [ngram for ngram in weights if ngram[-1] != BEGIN]
+        sources = np.array([state_of[ngram[:-1]] for ngram in ngrams], np.int64)
+        labels = np.array([label_of[ngram[-1]] for ngram in ngrams], np.int32)
+        order = np.lexsort((labels, sources))
+        return cls(
+            words=words,
+            start=longest_known((BEGIN,)),
+            first=np.searchsorted(sources[order], np.arange(len(state_of) + 1)),
+            labels=labels[order],
+            weights=np.array([weights[ngram] for ngram in ngrams], np.float32)[order],
+            targets=np.array([longest_known(ngram) for ngram in ngrams], np.int32)[order],
+            backoff_weights=np.array([backoffs.get(history, 0) for history in state_of], np.float32),
+            backoff_targets=np.array([longest_known(history[1:]) for history in state_of], np.int32),
+        )
+
+    @classmethod
+    def loop(cls, words: Iterable[str]) -> LanguageModel:
+        """Any sequence of the words, each as likely as the end of the sentence."""
+        choices = {*words, END}
+        return cls.from_ngrams({(word,): -math.log(len(choices)) for word in choices}, {})
+
+    @classmethod
+    def isolated(cls, words: Iterable[str]) -> LanguageModel:
+        """Exactly one of the words, all equally likely."""
+        choices = set(words)
+        weights: dict[Ngram, float] = {(BEGIN, word): -math.log(len(choices)) for word in choices}
+        return cls.from_ngrams({**weights, (END,): 0.0}, {(BEGIN,): -math.inf})
+
+    @classmethod
+    def estimate(cls, sentences: Iterable[Sequence[str]], order: int = 2) -> LanguageModel:
+        """Estimate a back-off model by Witten-Bell interpolation, which holds up on very little text.
+
+        P(w | h) = (count(h, w) + kinds(h) P(w | shorter h)) / (count(h) + kinds(h)), where kinds(h) is the
+        number of different words seen after h. Below the unigrams lies a uniform distribution.
+        """
+        if order < 1:
+            raise ValueError(f"order must be at least 1, got {order}")
+        followers: defaultdict[Ngram, Counter[str]] = defaultdict(Counter)
+        for sentence in sentences:
+            tokens = (BEGIN, *sentence, END)
+            for end in range(1, len(tokens)):
+                for begin in range(max(0, end - order + 1), end + 1):
+                    followers[tokens[begin:end]][tokens[end]] += 1
+        weights: dict[Ngram, float] = {}
+        backoffs: dict[Ngram, float] = {}
+        for history in sorted(followers, key=len):
+            kinds = len(followers[history])
+            mass = followers[history].total() + kinds
+            for word, count in followers[history].items():
+                shorter = math.exp(weights[(*history[1:], word)]) if history else 1 / kinds
+                weights[(*history, word)] = math.log((count + kinds * shorter) / mass)
+            if history:
+                backoffs[history] = math.log(kinds / mass)
+        return cls.from_ngrams(weights, backoffs)
+
+    def successors(self, state: int) -> tuple[np.ndarray, np.ndarray]:
+        """The log probability of every label after `state`, and the state that it leads to."""
+        if state == EMPTY_HISTORY:
+            weights, targets = np.full(len(self.words) + 1, -np.inf), np.zeros(len(self.words) + 1, np.int64)
+        else:
+            weights, targets = self.successors(self.backoff_targets[state])
+            weights += self.backoff_weights[state]
+        arcs = slice(self.first[state], self.first[state + 1])
+        weights[self.labels[arcs]], targets[self.labels[arcs]] = self.weights[arcs], self.targets[arcs]
+        return weights, targets
+
+    def score(self, words: Sequence[str]) -> float:
+        """The natural log of a whole sentence's probability; -inf if a word is not in the model."""
+        label_of = {word: label for label, word in enumerate((*self.words, END))}
+        total, state = 0.0, self.start
+        for word in (*words, END):
+            if word not in label_of:
+                return -math.inf
+            weights, targets = self.successors(state)
+            total, state = total + weights[label_of[word]], targets[label_of[word]]
+        return float(total)
+
+
+def _with_all_prefixes(weights: Mapping[Ngram, float], backoffs: Mapping[Ngram, float]) -> dict[Ngram, float]:
+    """Pruning can leave "a b c" without "a b", whose arc is the only way into that history."""
+
+    def backed_off(ngram: Ngram) -> float:
+        if ngram in weights or len(ngram) == 1:
+            return weights.get(ngram, -math.inf)
+        return backoffs.get(ngram[:-1], 0) + backed_off(ngram[1:])
+
+    complete = dict(weights)
+    for ngram in weights:
+        while (ngram := ngram[:-1]) and ngram not in complete:
+            complete[ngram] = backed_off(ngram)
+    return complete

@@ -1,0 +1,102 @@
+"""Words and their pronunciations."""
+
+from __future__ import annotations
+
+import unicodedata
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from functools import cached_property
+
+from artasr.errors import InputError
+
+SILENCE = "SIL"
+
+Pronunciation = tuple[str, ...]
+
+
+def fold(word: str) -> str:
+    """The form in which words are compared: one case, one apostrophe, composed accents."""
+    if word.isascii():
+        return word.lower()
+    return unicodedata.normalize("NFC", word).lower().replace("\N{RIGHT SINGLE QUOTATION MARK}", "'")
+
+
+class Lexicon:
+    """Pronunciations by word, looked up in any case.
+
+    Args:
+        entries: a mapping from each word to its pronunciations, or pairs of a word and one pronunciation.
+            A pronunciation is a sequence of phones, or one string with spaces between them.
+    """
+
+    def __init__(
+        self, entries: Mapping[str, Iterable[Sequence[str]]] | Iterable[tuple[str, Sequence[str]]]
+    ) -> None:
+        if isinstance(entries, Mapping):
+            entries = [
+                (word, phones)
+                for word, variants in entries.items()
+                for phones in ([variants] if isinstance(variants, str) else variants)
+            ]
+        self._entries: dict[str, tuple[str, list[Pronunciation]]] = {}
+        for word, phones in entries:
+            pronunciation = tuple(phones.split() if isinstance(phones, str) else phones)
+            if not pronunciation:
+                raise InputError(f'the word "{word}" has no phones; give it some, or leave it out')
+            variants = self._entries.setdefault(fold(word), (word, []))[1]
+            if pronunciation not in variants:
+                variants.append(pronunciation)
+
+    @classmethod
+    def of_phones(cls, phones: Iterable[str]) -> Lexicon:
+        """A lexicon whose words are single phones, for phone loops and phone recognition."""
+        lexicon = _PhoneLexicon(())
+        lexicon._entries = {phone: (phone, [(phone,)]) for phone in sorted(set(phones) - {SILENCE})}
+        return lexicon
+
+    @cached_property
+    def phones(self) -> tuple[str, ...]:
+        """Silence, then every other phone in alphabetical order."""
+        used = {phone for _, variants in self._entries.values() for variant in variants for phone in variant}
+        return (SILENCE, *sorted(used - {SILENCE}))
+
+    @property
+    def is_phonetic(self) -> bool:
+        """Whether the words are phones."""
+        return isinstance(self, _PhoneLexicon)
+
+    def entries(self) -> Iterator[tuple[str, Pronunciation]]:
+        """The pairs that the constructor takes; chain them with more to extend a lexicon."""
+        return ((word, variant) for word, variants in self._entries.values() for variant in variants)
+
+    def key(self, word: str) -> str:
+        """The form in which this lexicon compares words."""
+        return fold(word)
+
+    def spelling(self, word: str) -> str:
+        """The word as the lexicon writes it, or as given if it is unknown."""
+        return self._entries[self.key(word)][0] if word in self else word
+
+    def check(self, words: Iterable[str]) -> None:
+        """Raise an error that names the unknown words, if there are any."""
+        unknown = list(dict.fromkeys(word for word in words if word not in self))
+        if unknown:
+            listed = ", ".join(f'"{word}"' for word in unknown[:10]) + (", ..." if len(unknown) > 10 else "")
+            raise InputError(f"not in the lexicon: {listed}; correct the spelling, or add a pronunciation")
+
+    def __getitem__(self, word: str) -> list[Pronunciation]:
+        self.check([word])
+        return self._entries[self.key(word)][1]
+
+    def __contains__(self, word: str) -> bool:
+        return self.key(word) in self._entries
+
+    def __iter__(self) -> Iterator[str]:
+        return (spelling for spelling, _ in self._entries.values())
+
+    def __len__(self) -> int:
+        return len(self._entries)
+
+
+class _PhoneLexicon(Lexicon):
+    def key(self, word: str) -> str:
+        return word  # case tells phones apart: s and S in SAMPA

@@ -1,0 +1,170 @@
+"""Graphs of phones, made from a lexicon and either a transcript or a language model."""
+
+from __future__ import annotations
+
+import math
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from artasr.graphs.language_model import LanguageModel
+from artasr.graphs.lexicon import SILENCE, Lexicon
+
+NO_WORD = -1
+START = 0
+SILENCE_PROBABILITY = 0.5
+
+
+@dataclass(frozen=True, eq=False)
+class PhoneGraph:
+    """Nodes are phones, or junctions between words that take no time. No arc joins two junctions.
+
+    Paths begin at the junction START and end at a junction. Each word on a path is named by one of its phones.
+    """
+
+    vocabulary: tuple[str, ...]
+    phones: tuple[str | None, ...]  # (N,) None for a junction
+    words: np.ndarray  # (N,) place in the vocabulary of the word that the node names, or NO_WORD
+    begins_word: np.ndarray  # (N,) whether it is a word's first phone, or a pause
+    pauses: np.ndarray  # (N,) whether it is an optional silence
+    final: np.ndarray  # (N,)
+    sources: np.ndarray  # (A,)
+    targets: np.ndarray  # (A,)
+    weights: np.ndarray  # (A,)
+
+
+def alignment_graph(
+    lexicon: Lexicon, words: Sequence[str], silence_probability: float = SILENCE_PROBABILITY
+) -> PhoneGraph:
+    """The words in order, in any of their pronunciations, with optional silence around each."""
+    lexicon.check(words)
+    builder = _Builder(silence_probability)
+    before = builder.junction()
+    for position, word in enumerate(words):
+        ends = []
+        for pronunciation in lexicon[word]:
+            first, last = builder.word(pronunciation, position)
+            builder.leave(before, first, 0.0)
+            ends.append(last)
+        before = builder.junction()
+        builder.arcs += [(last, before, 0.0) for last in ends]
+    builder.finish_at(before, 0.0)
+    return builder.build(words)
+
+
+def language_graph(
+    lexicon: Lexicon, language_model: LanguageModel, silence_probability: float = SILENCE_PROBABILITY
+) -> PhoneGraph:
+    """Every sentence of the language model, with its exact probability. Unknown words are left out.
+
+    There is an arc for each history and word, so this suits loops, phone n-grams and small vocabularies.
+    """
+    builder = _Builder(silence_probability)
+    junction_of = {language_model.start: builder.junction()}
+    first_phones: dict[tuple[int, int], list[int]] = {}  # by label and following history
+    waiting = [language_model.start]
+    while waiting:
+        history = waiting.pop()
+        weights, targets = language_model.successors(history)
+        builder.finish_at(junction_of[history], weights[-1])
+        for label, word in enumerate(language_model.words):
+            if weights[label] == -math.inf or word not in lexicon:
+                continue
+            target = int(targets[label])
+            if target not in junction_of:
+                junction_of[target] = builder.junction()
+                waiting.append(target)
+            if (label, target) not in first_phones:
+                chains = [builder.word(pronunciation, label) for pronunciation in lexicon[word]]
+                first_phones[label, target] = [first for first, _ in chains]
+                builder.arcs += [(last, junction_of[target], 0.0) for _, last in chains]
+            for first in first_phones[label, target]:
+                builder.leave(junction_of[history], first, weights[label])
+    return builder.build(language_model.words)
+
+
+def lexicon_tree(
+    lexicon: Lexicon, vocabulary: Sequence[str], silence_probability: float = SILENCE_PROBABILITY
+) -> PhoneGraph:
+    """A loop over the known words, which share their first phones. Beam search adds the language model.
+
+    A word is named as soon as it has parted from all others, so that the language model applies early.
+    """
+    labels = {lexicon.key(word): label for label, word in enumerate(vocabulary) if word in lexicon}
+    entries = [(phones, label) for label in labels.values() for phones in lexicon[vocabulary[label]]]
+    sharing = Counter(phones[:length] for phones, _ in entries for length in range(1, len(phones)))
+    builder = _Builder(silence_probability)
+    hub = builder.junction()
+    builder.finish_at(hub, 0.0)
+    node_of: dict[tuple[str, ...], int] = {(): hub}
+    for phones, label in entries:
+        shared = sum(sharing[phones[:length]] > 1 for length in range(1, len(phones)))
+        for length in range(1, shared + 1):
+            if phones[:length] not in node_of:
+                node_of[phones[:length]] = builder.word(phones[length - 1 : length], NO_WORD)[0]
+                builder.leave(node_of[phones[: length - 1]], node_of[phones[:length]], 0.0)
+        first, last = builder.word(phones[shared:], label)
+        builder.leave(node_of[phones[:shared]], first, 0.0)
+        builder.arcs.append((last, hub, 0.0))
+    return builder.build(vocabulary)
+
+
+class _Builder:
+    def __init__(self, silence_probability: float) -> None:
+        if not 0 <= silence_probability < 1:
+            raise ValueError(f"silence_probability must be at least 0 and below 1, got {silence_probability}")
+        self.silence_probability = silence_probability
+        self.phones: list[str | None] = []
+        self.words: list[int] = []
+        self.pauses: list[int] = []
+        self.final: dict[int, float] = {}
+        self.arcs: list[tuple[int, int, float]] = []
+
+    def junction(self) -> int:
+        """Add a junction. Its silence leads back to it, so that a pause may have any length."""
+        junction = len(self.phones)
+        self.phones.append(None)
+        self.words.append(NO_WORD)
+        if self.silence_probability > 0:
+            pause, _ = self.word([SILENCE], NO_WORD)
+            self.pauses.append(pause)
+            self.arcs += [(junction, pause, math.log(self.silence_probability)), (pause, junction, 0.0)]
+        return junction
+
+    def word(self, phones: Sequence[str], label: int) -> tuple[int, int]:
+        """Add a chain of phones, and give its first and last node."""
+        first, last = len(self.phones), len(self.phones) + len(phones) - 1
+        self.phones += phones
+        self.words += [label] + [NO_WORD] * (last - first)
+        self.arcs += [(node, node + 1, 0.0) for node in range(first, last)]
+        return first, last
+
+    def leave(self, source: int, target: int, weight: float) -> None:
+        no_pause = math.log1p(-self.silence_probability) if self.phones[source] is None else 0.0
+        self.arcs.append((source, target, weight + no_pause))
+
+    def finish_at(self, junction: int, weight: float) -> None:
+        self.final[junction] = weight + math.log1p(-self.silence_probability)
+
+    def build(self, vocabulary: Sequence[str]) -> PhoneGraph:
+        arcs = np.array(self.arcs, np.float64).reshape(-1, 3)
+        sources, targets = arcs[:, 0].astype(np.int64), arcs[:, 1].astype(np.int64)
+        is_junction = np.array([phone is None for phone in self.phones])
+        begins_word, pauses = np.zeros_like(is_junction), np.zeros_like(is_junction)
+        begins_word[targets[is_junction[sources]]] = True
+        pauses[self.pauses] = True
+        final = np.full(len(self.phones), -np.inf)
+        final[list(self.final)] = list(self.final.values())
+        return PhoneGraph(
+            vocabulary=tuple(vocabulary),
+            phones=tuple(self.phones),
+            words=np.array(self.words),
+            begins_word=begins_word,
+            pauses=pauses,
+            final=final,
+            sources=sources,
+            targets=targets,
+            weights=arcs[:, 2],
+        )

@@ -1,0 +1,107 @@
+"""Graphs of HMM states that remember which phone and which learned transition each part came from."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import torch
+from torch import Tensor
+from torch.nn.utils.rnn import pad_sequence
+
+from artasr.graphs.graph import Graph
+from artasr.graphs.phone_graph import PhoneGraph
+
+NO_TRANSITION = -1  # indexes the zero that is appended to the learned log probabilities
+
+
+@dataclass(frozen=True, eq=False)
+class StateGraph:
+    """S emitting states, followed by the phone graph's J junctions."""
+
+    phone_graph: PhoneGraph
+    pdfs: np.ndarray  # (S,)
+    nodes: np.ndarray  # (S,) the node of the phone graph that each state belongs to
+    start: int  # a junction
+    final: np.ndarray  # (S + J,) finite for junctions only
+    sources: np.ndarray  # (A,)
+    targets: np.ndarray  # (A,)
+    weights: np.ndarray  # (A,) from the lexicon and the language model
+    transitions: np.ndarray  # (A,) the topology's transition that the arc takes, or NO_TRANSITION
+    words: np.ndarray  # (A,) the word that the arc's target names, if the arc enters its phone
+
+    def without_junctions(self) -> TransitionGraph:
+        """Join each arc into a junction with each arc out of it. States keep their numbers."""
+        count = len(self.pdfs)
+        direct = np.flatnonzero((self.sources < count) & (self.targets < count))
+        into, out_of = np.flatnonzero(self.targets >= count), np.flatnonzero(self.sources >= count)
+        first, second = join(self.targets[into], self.sources[out_of])
+        first, second = into[first], out_of[second]
+
+        initial, final = np.full(count, -np.inf), np.full(count, -np.inf)
+        opening = out_of[self.sources[out_of] == self.start]
+        initial[self.targets[opening]] = self.weights[opening]
+        closing = into[self.final[self.targets[into]] > -np.inf]
+        final[self.sources[closing]] = self.weights[closing] + self.final[self.targets[closing]]
+        final_transitions = np.full(count, NO_TRANSITION)
+        final_transitions[self.sources[closing]] = self.transitions[closing]
+
+        def row(*parts: np.ndarray) -> Tensor:
+            values = np.concatenate(parts)[None]
+            return torch.from_numpy(values.astype(np.float32 if values.dtype.kind == "f" else np.int64))
+
+        graph = Graph(
+            initial=row(initial),
+            final=row(final),
+            pdfs=row(self.pdfs),
+            sources=row(self.sources[direct], self.sources[first]),
+            targets=row(self.targets[direct], self.targets[second]),
+            weights=row(self.weights[direct], self.weights[first] + self.weights[second]),
+        )
+        return TransitionGraph(
+            graph, row(self.transitions[direct], self.transitions[first]), row(final_transitions)
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class TransitionGraph:
+    """A batch of graphs, built once, to which a model adds its transition probabilities as they change."""
+
+    graph: Graph
+    arc_transitions: Tensor  # (G, A)
+    final_transitions: Tensor  # (G, S)
+
+    @classmethod
+    def stack(cls, graphs: Sequence[TransitionGraph]) -> TransitionGraph:
+        def padded(name: str) -> Tensor:
+            return pad_sequence(
+                [row for graph in graphs for row in getattr(graph, name)], True, NO_TRANSITION
+            )
+
+        stacked = Graph.stack([graph.graph for graph in graphs])
+        return cls(stacked, padded("arc_transitions"), padded("final_transitions"))
+
+    def to(self, device: torch.device | str) -> TransitionGraph:
+        return TransitionGraph(
+            self.graph.to(device), self.arc_transitions.to(device), self.final_transitions.to(device)
+        )
+
+    def weighted(self, log_transitions: Tensor) -> Graph:
+        """Add the (transitions,) log probabilities to the arcs that take them. Gradients flow back."""
+        table = torch.nn.functional.pad(log_transitions, (0, 1))
+        moved = self.to(table.device)
+        return replace(
+            moved.graph,
+            weights=moved.graph.weights + table[moved.arc_transitions],
+            final=moved.graph.final + table[moved.final_transitions],
+        )
+
+
+def join(left: np.ndarray, right: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """All index pairs (i, j) with left[i] == right[j], ordered by i and then j."""
+    order = np.argsort(right, kind="stable")
+    begins, ends = (np.searchsorted(right[order], left, side) for side in ("left", "right"))
+    counts = ends - begins
+    rows = np.repeat(np.arange(len(left)), counts)
+    return rows, order[np.arange(len(rows)) + np.repeat(ends - np.cumsum(counts), counts)]

@@ -1,0 +1,100 @@
+"""The states and transitions inside each phone."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from artasr.errors import InputError
+from artasr.graphs.graph import Graph
+from artasr.graphs.phone_graph import NO_WORD, START, PhoneGraph
+from artasr.graphs.state_graph import NO_TRANSITION, StateGraph, join
+
+EXIT = -1
+
+
+@dataclass(frozen=True, eq=False)
+class Topology:
+    """A small HMM for each phone, entered at its first state. States are numbered through all phones.
+
+    A state's number is also the column of the scores that it emits.
+    """
+
+    phones: tuple[str, ...]
+    state_phones: np.ndarray  # (states,) the phone that each state belongs to, in ascending order
+    sources: np.ndarray  # (transitions,) in ascending order
+    targets: np.ndarray  # (transitions,) a state of the same phone, or EXIT
+
+    @classmethod
+    def left_to_right(cls, phones: Sequence[str], states: int = 3) -> Topology:
+        """Chains of `states` states. Each state stays or moves on; none is skipped."""
+        if states < 1:
+            raise InputError(f"a phone needs at least one state, got {states}")
+        every = np.arange(len(phones) * states)
+        onward = np.where(every % states == states - 1, EXIT, every + 1)
+        return cls(tuple(phones), every // states, every.repeat(2), np.stack([every, onward], 1).ravel())
+
+    @property
+    def num_states(self) -> int:
+        return len(self.state_phones)
+
+    def fewest_frames(self, phones: Sequence[str]) -> int:
+        """The length of the shortest path through the phones."""
+        return int(self._shortest_stays[self._numbers(phones)].sum())
+
+    @cached_property
+    def _shortest_stays(self) -> np.ndarray:
+        to_exit = np.append(np.full(self.num_states, np.inf), 0)  # EXIT indexes the zero
+        while (shorter := to_exit[self.targets] + 1 < to_exit[self.sources]).any():
+            np.minimum.at(to_exit, self.sources[shorter], to_exit[self.targets[shorter]] + 1)
+        return to_exit[np.searchsorted(self.state_phones, np.arange(len(self.phones)))]
+
+    @cached_property
+    def _number_of(self) -> dict[str | None, int]:
+        return {None: -1, **{phone: number for number, phone in enumerate(self.phones)}}
+
+    def compile(self, phone_graph: PhoneGraph) -> Graph:
+        """The graph for the kernels, with no weight on the transitions inside and out of phones."""
+        return self.expand(phone_graph).without_junctions().graph
+
+    def expand(self, phone_graph: PhoneGraph) -> StateGraph:
+        """Replace each phone of the graph by its states."""
+        phones = self._numbers(phone_graph.phones)
+        junctions = np.flatnonzero(phones < 0)
+        nodes, states = join(phones, self.state_phones)
+        # Where each phone node's states begin, and what a junction is called now.
+        entry = np.searchsorted(nodes, np.arange(len(phones)))
+        entry[junctions] = len(states) + np.arange(len(junctions))
+
+        sources, transitions = join(states, self.sources)
+        inside = self.targets[transitions] != EXIT
+        inner_targets = (sources + self.targets[transitions] - self.sources[transitions])[inside]
+        exits = np.concatenate([sources[~inside], entry[junctions]])
+        exit_transitions = np.concatenate([transitions[~inside], np.full(len(junctions), NO_TRANSITION)])
+        exit_nodes = np.concatenate([nodes[sources[~inside]], junctions])
+        arcs, used = join(phone_graph.sources, exit_nodes)
+
+        return StateGraph(
+            phone_graph=phone_graph,
+            pdfs=states,
+            nodes=nodes,
+            start=int(entry[START]),
+            final=np.concatenate([np.full(len(states), -np.inf), phone_graph.final[junctions]]),
+            sources=np.concatenate([sources[inside], exits[used]]),
+            targets=np.concatenate([inner_targets, entry[phone_graph.targets[arcs]]]),
+            weights=np.concatenate([np.zeros(len(inner_targets)), phone_graph.weights[arcs]]),
+            transitions=np.concatenate([transitions[inside], exit_transitions[used]]),
+            words=np.concatenate(
+                [np.full(len(inner_targets), NO_WORD), phone_graph.words[phone_graph.targets[arcs]]]
+            ),
+        )
+
+    def _numbers(self, phones: Sequence[str | None]) -> np.ndarray:
+        if unknown := sorted(str(phone) for phone in set(phones) - self._number_of.keys()):
+            raise InputError(
+                f"the model has no phone {', '.join(unknown)}; use a lexicon with the phones it was trained on"
+            )
+        return np.array([self._number_of[phone] for phone in phones])

@@ -1,0 +1,109 @@
+"""Diagonal Gaussian mixtures: dense matrix products in general, sparse numba kernels where they apply."""
+
+import math
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from artasr.kernels.cpu import gaussians
+from artasr.kernels.cpu.simd import LANES
+from artasr.kernels.cpu.threads import as_array, share_tasks
+
+_DENSE_CELLS = 2**25  # frames times Gaussians in one matrix product
+
+
+class Mixtures(NamedTuple):
+    """P mixtures with room for M components of D dimensions."""
+
+    sizes: Tensor  # (P,) components in use, which come first
+    log_weights: Tensor  # (P, M) -inf for those not in use
+    means: Tensor  # (P, M, D)
+    log_variances: Tensor  # (P, M, D)
+
+
+class MixtureStatistics(NamedTuple):
+    """Sums over frames, weighted by each component's posterior, in float64."""
+
+    counts: Tensor  # (P, M)
+    sums: Tensor  # (P, M, D)
+    squares: Tensor  # (P, M, D)
+
+
+def mixture_scores(
+    features: Tensor, mixtures: Mixtures, lengths: Tensor | None = None, pdfs: Tensor | None = None
+) -> Tensor:
+    """log sum_m weight[p, m] N(x; mean[p, m], variance[p, m]): (B, T, D) features to (B, T, P) scores.
+
+    Scores past the (B,) `lengths`, or in columns that the (B, S) `pdfs` do not name, may be left at zero.
+    """
+    batch, frames, dimensions = features.shape
+    if dimensions != mixtures.means.shape[2]:
+        raise ValueError(f"the model takes {mixtures.means.shape[2]} values a frame, got {dimensions}")
+    if not _suits_numba(features, mixtures):
+        parts = features.flatten(0, 1).split(_dense_frames(mixtures))
+        scores = torch.cat([_component_scores(part, mixtures).logsumexp(2) for part in parts])
+        return scores.view(batch, frames, -1)
+    scores = features.new_zeros(batch, frames, len(mixtures.sizes))
+    needed = torch.full((batch, len(mixtures.sizes)), pdfs is None)
+    if pdfs is not None:
+        needed.scatter_(1, pdfs.expand(batch, -1), True)
+    lengths = torch.full((batch,), frames) if lengths is None else lengths.expand(batch).clamp_max(frames)
+    inputs = (as_array(features), as_array(lengths), as_array(needed), _arrays(mixtures, 0))
+    share_tasks(gaussians.score_frames, batch * frames // gaussians.TILE, *inputs, scores.numpy())
+    return scores
+
+
+@torch.no_grad()
+def mixture_statistics(features: Tensor, posteriors: Tensor, mixtures: Mixtures) -> MixtureStatistics:
+    """Share each mixture's (B, T, P) posteriors among its components, and sum the moments of the features."""
+    features, posteriors = features.flatten(0, 1), posteriors.flatten(0, 1)
+    count, room, dimensions = mixtures.means.shape
+    padding = -dimensions % LANES if _suits_numba(features, mixtures) else 0
+    counts = features.new_zeros(count, room, dtype=torch.float64)
+    sums, squares = counts.new_zeros(2, count, room, dimensions + padding)
+    if _suits_numba(features, mixtures):
+        padded = torch.nn.functional.pad(features, (0, padding))
+        inputs = (as_array(padded), as_array(posteriors), _arrays(mixtures, padding))
+        share_tasks(gaussians.accumulate, count, *inputs, counts.numpy(), sums.numpy(), squares.numpy())
+    else:
+        step = _dense_frames(mixtures)
+        for part, occupancy in zip(features.split(step), posteriors.split(step), strict=True):
+            shares = (_component_scores(part, mixtures).softmax(2) * occupancy[..., None]).double()
+            counts += shares.sum(0)
+            sums += torch.einsum("npm,nd->pmd", shares, part.double())
+            squares += torch.einsum("npm,nd->pmd", shares, part.double().square())
+    return MixtureStatistics(counts, sums[..., :dimensions], squares[..., :dimensions])
+
+
+def _component_scores(frames: Tensor, mixtures: Mixtures) -> Tensor:
+    """(N, P, M) weighted log densities, with the square multiplied out into one matrix product."""
+    with torch.autocast(frames.device.type, enabled=False):  # the terms are large and nearly cancel
+        frames = frames.to(mixtures.means.dtype)
+        precisions = (-mixtures.log_variances).exp()
+        factors = torch.cat([mixtures.means * precisions, -0.5 * precisions], 2)
+        constants = _log_peaks(mixtures) - 0.5 * (mixtures.means.square() * precisions).sum(2)
+        products = torch.cat([frames, frames.square()], 1) @ factors.flatten(0, 1).T
+        return products.view(-1, *constants.shape) + constants
+
+
+def _log_peaks(mixtures: Mixtures) -> Tensor:
+    return mixtures.log_weights - 0.5 * (mixtures.log_variances + math.log(2 * math.pi)).sum(2)
+
+
+def _dense_frames(mixtures: Mixtures) -> int:
+    return max(1, _DENSE_CELLS // mixtures.log_weights.numel())
+
+
+def _suits_numba(features: Tensor, mixtures: Mixtures) -> bool:
+    tensors = (features, mixtures.log_weights, mixtures.means, mixtures.log_variances)
+    if torch.compiler.is_compiling() or (torch.is_grad_enabled() and any(t.requires_grad for t in tensors)):
+        return False
+    return features.numel() > 0 and all(t.is_cpu and t.dtype == torch.float32 for t in tensors)
+
+
+def _arrays(mixtures: Mixtures, padding: int) -> gaussians.MixtureArrays:
+    scales = (-0.5 * mixtures.log_variances).exp() * math.sqrt(0.5)
+    padded = (torch.nn.functional.pad(part, (0, padding)) for part in (scales, -mixtures.means * scales))
+    sizes = mixtures.sizes.clamp_max(mixtures.means.shape[1])
+    return gaussians.MixtureArrays(*map(as_array, (sizes, _log_peaks(mixtures), *padded)))

@@ -1,0 +1,3 @@
+from artasr.models.hmm.model import GaussianHMM
+
+__all__ = ["GaussianHMM"]

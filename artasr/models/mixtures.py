@@ -1,0 +1,89 @@
+"""Gaussian mixtures with diagonal covariances, trainable by EM and by gradient."""
+
+import math
+
+import torch
+from torch import Tensor, nn
+
+from artasr.kernels.mixtures import Mixtures, MixtureStatistics, mixture_scores, mixture_statistics
+
+_SPLIT_DISTANCE = 0.2  # standard deviations that each half of a split component moves
+_FEWEST_FRAMES = 3.0  # a component with less keeps its mean and variance
+_SMALLEST_WEIGHT = 1e-5
+
+
+class GaussianMixtures(nn.Module):
+    """`count` mixtures that start with one component each, and have room to grow to `components`.
+
+    No tensor changes shape as they grow, so optimisers and checkpoints stay valid.
+    """
+
+    sizes: Tensor
+    variance_floor: Tensor
+
+    def __init__(self, count: int, components: int, dimensions: int) -> None:
+        super().__init__()
+        self.logits = nn.Parameter(torch.zeros(count, components))
+        self.means = nn.Parameter(torch.zeros(count, components, dimensions))
+        self.log_variances = nn.Parameter(torch.zeros(count, components, dimensions))
+        self.register_buffer("sizes", torch.ones(count, dtype=torch.int64))
+        self.register_buffer("variance_floor", torch.zeros(dimensions))
+
+    def forward(self, features: Tensor, lengths: Tensor | None = None, pdfs: Tensor | None = None) -> Tensor:
+        """(B, T, D) features to (B, T, count) log densities."""
+        return mixture_scores(features, self._parameters_in_use(), lengths, pdfs)
+
+    def statistics(self, features: Tensor, posteriors: Tensor) -> MixtureStatistics:
+        """The E step, given each mixture's (B, T, count) posteriors."""
+        with torch.no_grad():
+            return mixture_statistics(features, posteriors, self._parameters_in_use())
+
+    @torch.no_grad()
+    def flat_start(self, mean: Tensor, variance: Tensor, relative_floor: float) -> None:
+        """Make every mixture the one Gaussian of all the data."""
+        variance = variance.clamp_min(1e-6)
+        self.sizes.fill_(1)
+        self.means.copy_(mean)
+        self.log_variances.copy_(variance.log())
+        self.variance_floor.copy_(relative_floor * variance)
+
+    @torch.no_grad()
+    def maximise(self, statistics: MixtureStatistics, variance_prior_frames: float = 0.0) -> None:
+        """The M step: weight = count / total, mean = sum / count, variance = squares / count - mean^2.
+
+        Each variance is drawn towards that of its whole mixture, as if by `variance_prior_frames` frames.
+        """
+        counts, sums, squares = statistics.counts[..., None], statistics.sums, statistics.squares
+        totals = counts.sum(1, keepdim=True)
+        means = sums / counts
+        pooled = squares.sum(1, keepdim=True) / totals - (sums.sum(1, keepdim=True) / totals) ** 2
+        variances = (squares - sums * means + variance_prior_frames * pooled) / (
+            counts + variance_prior_frames
+        )
+        variances = variances.maximum(self.variance_floor).clamp_min(1e-10)
+        log_weights = (counts / totals).clamp_min(_SMALLEST_WEIGHT).log()
+        self.logits.copy_(torch.where(totals[..., 0] > 0, log_weights[..., 0], self.logits))
+        self.means.copy_(torch.where(counts >= _FEWEST_FRAMES, means, self.means))
+        self.log_variances.copy_(torch.where(counts >= _FEWEST_FRAMES, variances.log(), self.log_variances))
+
+    @torch.no_grad()
+    def split(self, counts: Tensor, size: int, frames_per_component: float) -> None:
+        """Halve the heaviest components until each mixture has `size`, or too few frames to go on."""
+        counts = counts.clone()
+        affordable = (counts.sum(1) / frames_per_component).clamp_max(min(size, counts.shape[1])).long()
+        while len(rows := torch.nonzero(self.sizes < affordable)[:, 0]):
+            old, new = counts[rows].argmax(1), self.sizes[rows]
+            step = _SPLIT_DISTANCE * (0.5 * self.log_variances[rows, old]).exp()
+            self.means[rows, new] = self.means[rows, old] + step
+            self.means[rows, old] -= step
+            self.log_variances[rows, new] = self.log_variances[rows, old]
+            self.logits[rows, old] = self.logits[rows, new] = self.logits[rows, old] - math.log(2)
+            counts[rows, old] = counts[rows, new] = counts[rows, old] / 2
+            self.sizes[rows] += 1
+
+    def _parameters_in_use(self) -> Mixtures:
+        unused = torch.arange(self.logits.shape[1], device=self.sizes.device) >= self.sizes[:, None]
+        log_weights = self.logits.masked_fill(unused, -math.inf).log_softmax(1)
+        return Mixtures(
+            self.sizes, log_weights, self.means, self.log_variances.maximum(self.variance_floor.log())
+        )

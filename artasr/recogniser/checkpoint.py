@@ -1,0 +1,116 @@
+"""Checkpoints: one file of tensors and plain values. docs/checkpoints.md describes the format."""
+
+import io
+import zipfile
+from dataclasses import asdict, fields
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+
+from artasr.decoding.decoder import SearchSettings
+from artasr.errors import InputError
+from artasr.features import FrontEnd, Normaliser
+from artasr.formats.files import reason, replacing
+from artasr.graphs import LanguageModel, Lexicon
+from artasr.models import AcousticModel
+from artasr.recogniser.recogniser import Recogniser
+
+FORMAT_VERSION = 1
+
+
+def save(recogniser: Recogniser, path: str | PathLike[str]) -> None:
+    """Write all that is needed to recognise and align. The file is replaced whole or not at all."""
+    content = {
+        "format": "artasr",
+        "format_version": FORMAT_VERSION,
+        "front_end": recogniser.front_end.describe(),
+        "normaliser": recogniser.normaliser.describe(),
+        "model": recogniser.model.describe(),
+        "state_dict": {name: value.cpu() for name, value in recogniser.state_dict().items()},
+        "lexicon": _pack_lexicon(recogniser.lexicon),
+        "language_model": _pack_language_model(recogniser.language_model),
+        "search": asdict(recogniser.search),
+        "silence_probability": recogniser.silence_probability,
+        "training_fingerprints": torch.tensor(recogniser._training_fingerprints, dtype=torch.int64),
+    }
+    buffer = io.BytesIO()  # torch's own file writer reports a full disk obscurely
+    torch.save(content, buffer)
+    with replacing(Path(path)) as temporary:
+        temporary.write_bytes(buffer.getbuffer())
+
+
+def load(path: str | PathLike[str]) -> Recogniser:
+    """Open a checkpoint, or the one in a run folder, on the CPU and in eval mode. No code in it is run."""
+    path = Path(path) / "model.ckpt" if Path(path).is_dir() else Path(path)
+    content = _read(path)
+    try:
+        recogniser = Recogniser(
+            FrontEnd.build(**content["front_end"]),
+            Normaliser.build(**content["normaliser"]),
+            AcousticModel.build(**content["model"]),
+            _unpack_lexicon(**content["lexicon"]),
+            _unpack_language_model(content["language_model"]),
+            SearchSettings(**content["search"]),
+            content["silence_probability"],
+        )
+        recogniser.load_state_dict(content["state_dict"])
+        recogniser._training_fingerprints = content["training_fingerprints"].tolist()
+    except (LookupError, TypeError, ValueError, AttributeError, RuntimeError) as error:
+        cause = f"it has no {error}" if isinstance(error, KeyError) else " ".join(str(error).split())
+        raise InputError(
+            f"{path}: the checkpoint is damaged, or from a newer artasr ({cause}); copy it again, or upgrade"
+        ) from error
+    return recogniser.eval()
+
+
+def _read(path: Path) -> dict[str, Any]:
+    try:
+        data = io.BytesIO(path.read_bytes())
+    except OSError as error:
+        raise InputError(
+            f"{path}: cannot read the checkpoint ({reason(error)}); give a run's model.ckpt"
+        ) from error
+    try:
+        if zipfile.ZipFile(data).testzip() is not None:  # torch does not look at the checksums
+            raise zipfile.BadZipFile
+        data.seek(0)
+        content = torch.load(data, map_location="cpu", weights_only=True)
+    except Exception as error:  # a broken archive or pickle can raise nearly anything
+        raise InputError(
+            f"{path}: is a damaged checkpoint, or none at all; copy the run's model.ckpt again, or train again"
+        ) from error
+    if not isinstance(content, dict) or content.get("format") != "artasr":
+        raise InputError(
+            f"{path}: is not an artasr checkpoint; give the model.ckpt that `artasr train` wrote"
+        )
+    if content.get("format_version") != FORMAT_VERSION:
+        raise InputError(
+            f"{path}: the checkpoint has format version {content.get('format_version')}, "
+            f"and this artasr reads version {FORMAT_VERSION}; upgrade artasr"
+        )
+    return content
+
+
+def _pack_lexicon(lexicon: Lexicon) -> dict[str, Any]:
+    # One string, since the safe unpickler is slow on many small objects.
+    lines = (f"{word}\t{' '.join(phones)}\n" for word, phones in lexicon.entries())
+    return {"entries": "".join(lines), "is_phonetic": lexicon.is_phonetic}
+
+
+def _unpack_lexicon(entries: str, is_phonetic: bool) -> Lexicon:
+    pairs = (line.partition("\t")[::2] for line in entries.split("\n")[:-1])
+    return Lexicon.of_phones(word for word, _ in pairs) if is_phonetic else Lexicon(pairs)
+
+
+def _pack_language_model(model: LanguageModel) -> dict[str, Any]:
+    parts = {field.name: getattr(model, field.name) for field in fields(model)}
+    arrays = {name: torch.from_numpy(part) for name, part in parts.items() if isinstance(part, np.ndarray)}
+    return {**arrays, "words": list(model.words), "start": model.start}
+
+
+def _unpack_language_model(parts: dict[str, Any]) -> LanguageModel:
+    arrays = {name: part.numpy() for name, part in parts.items() if isinstance(part, torch.Tensor)}
+    return LanguageModel(words=tuple(parts["words"]), start=parts["start"], **arrays)

@@ -1,0 +1,130 @@
+"""The module that `artasr.load` returns."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from os import PathLike
+from pathlib import Path
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from artasr.data.corpus import transcript_words
+from artasr.decoding.alignment import align, check_alignable
+from artasr.decoding.decoder import Decoder, SearchSettings
+from artasr.decoding.hypothesis import Hypothesis
+from artasr.errors import InputError
+from artasr.features import FrontEnd, Normaliser
+from artasr.features.normaliser import moments
+from artasr.formats.arpa import read_arpa
+from artasr.formats.transcripts import Transcript
+from artasr.graphs import LanguageModel, Lexicon, alignment_graph
+from artasr.graphs.phone_graph import SILENCE_PROBABILITY, lexicon_tree
+from artasr.models import AcousticModel
+from artasr.recogniser.waveforms import Audio, as_waveform, naming
+
+
+class Recogniser(nn.Module):
+    """A front end, an acoustic model, a lexicon and a language model.
+
+    Audio is a path, or a pair of a waveform and its sample rate. Where a method takes `speaker`, that is
+    the result of `speaker_statistics`; it matters only to a model that normalises by speaker, which
+    otherwise takes the recording for all that the speaker said.
+    """
+
+    def __init__(
+        self,
+        front_end: FrontEnd,
+        normaliser: Normaliser,
+        model: AcousticModel,
+        lexicon: Lexicon,
+        language_model: LanguageModel,
+        search: SearchSettings,
+        silence_probability: float = SILENCE_PROBABILITY,
+    ) -> None:
+        super().__init__()
+        self.front_end, self.normaliser, self.model = front_end, normaliser, model
+        self.lexicon, self.language_model = lexicon, language_model
+        self.search, self.silence_probability = search, silence_probability
+        self._training_fingerprints: list[int] = []
+        self._decoder: tuple[tuple[object, ...], Decoder] | None = None
+
+    def forward(
+        self, waveform: Tensor, sample_rate: int | None = None, speaker: Tensor | None = None
+    ) -> Tensor:
+        """One recording's (frames, states) log scores, differentiable down to the waveform."""
+        audio = as_waveform((waveform, sample_rate or self.front_end.sample_rate))
+        return self.model(self.normaliser(self.front_end.extract(*audio), speaker)[None])[0]
+
+    @torch.no_grad()
+    def transcribe(
+        self,
+        audio: Audio | Tensor | np.ndarray,
+        sample_rate: int | None = None,
+        *,
+        nbest: int = 1,
+        speaker: Tensor | None = None,
+    ) -> Hypothesis:
+        """Recognise a recording. With `nbest`, the result's `.nbest` lists that many distinct word strings."""
+        if nbest < 1:
+            raise InputError(f"nbest must be at least 1, got {nbest}")
+        if isinstance(audio, Tensor | np.ndarray):
+            audio = (audio, sample_rate or 0)
+        scores, times = self._scores_and_times(audio, speaker)
+        (found,) = self._decode([scores], self.search, nbest, [times])
+        with naming(audio):
+            if not found:
+                raise InputError(f"at {times[-1]:.2f} s it is too short to hold a word; check the recording")
+        return replace(found[0], alternatives=tuple(found[1:]))
+
+    @torch.no_grad()
+    def align(self, audio: Audio, text: str | Sequence[str], *, speaker: Tensor | None = None) -> Hypothesis:
+        """Find the times of the words of `text`, and of their phones."""
+        words = transcript_words(Transcript(text, None), self.lexicon) if isinstance(text, str) else text
+        scores, times = self._scores_and_times(audio, speaker)
+        with naming(audio):
+            return self._align(scores, words, times)
+
+    @torch.no_grad()
+    def speaker_statistics(self, recordings: Iterable[Audio]) -> Tensor:
+        """Pool one speaker's recordings, for the `speaker` argument."""
+        return torch.stack([moments(self.front_end.extract(*as_waveform(one))) for one in recordings]).sum(0)
+
+    def use_language_model(self, language_model: LanguageModel | str | PathLike[str]) -> None:
+        """Recognise with another model, or ARPA file. Its words that the lexicon lacks are never output."""
+        source = "the language model"
+        if not isinstance(language_model, LanguageModel):
+            source, language_model = str(language_model), read_arpa(Path(language_model))
+        if not any(word in self.lexicon for word in language_model.words):
+            raise InputError(f"{source}: none of its words is in the lexicon; use one for the same language")
+        self.language_model = language_model
+
+    # The rest works on scores, and serves training and evaluation too.
+
+    def _scores_and_times(self, audio: Audio, speaker: Tensor | None) -> tuple[Tensor, np.ndarray]:
+        waveform, sample_rate = as_waveform(audio)
+        scores = self(waveform, sample_rate, speaker if self.normaliser.scope == "speaker" else None)
+        times = self._frame_times(scores)
+        times[-1] = len(waveform) / sample_rate
+        return scores, times
+
+    def _frame_times(self, scores: Tensor) -> np.ndarray:
+        return np.arange(len(scores) + 1) * self.front_end.shift / self.front_end.sample_rate
+
+    def _decode(
+        self, scores: Sequence[Tensor], search: SearchSettings, nbest: int, times: Sequence[np.ndarray] = ()
+    ) -> list[list[Hypothesis]]:
+        parts = (self.lexicon, self.language_model, self.model.topology, self.silence_probability)
+        if self._decoder is None or self._decoder[0] != parts:
+            vocabulary = [self.lexicon.spelling(word) for word in self.language_model.words]
+            tree = lexicon_tree(self.lexicon, vocabulary, self.silence_probability)
+            self._decoder = parts, Decoder(self.model.topology.expand(tree), self.language_model)
+        times = times or [self._frame_times(one) for one in scores]
+        return self._decoder[1].decode(scores, times, self.model.log_transitions(), search, nbest)
+
+    def _align(self, scores: Tensor, words: Sequence[str], times: np.ndarray | None = None) -> Hypothesis:
+        topology = self.model.topology
+        check_alignable(words, len(scores), self.front_end.frame_seconds, self.lexicon, topology)
+        graph = topology.expand(alignment_graph(self.lexicon, words, self.silence_probability))
+        times = self._frame_times(scores) if times is None else times
+        return align(graph, scores, times, self.model.log_transitions())

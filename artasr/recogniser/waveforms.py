@@ -1,0 +1,44 @@
+"""The forms in which callers hand over audio."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from os import PathLike
+from pathlib import Path
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from artasr.errors import InputError
+from artasr.formats.audio import read_audio
+
+Audio = str | PathLike[str] | tuple[Tensor | np.ndarray, int]
+
+
+def as_waveform(audio: Audio) -> tuple[Tensor, int]:
+    """A file, or (samples, sample rate), as a mono float waveform and its rate."""
+    if isinstance(audio, str | PathLike):
+        return read_audio(Path(audio))
+    if not isinstance(audio, tuple) or len(audio) != 2 or not audio[1] > 0:
+        raise InputError("audio must be a path, or a waveform together with its sample rate")
+    samples = audio[0] if isinstance(audio[0], Tensor) else torch.from_numpy(np.array(audio[0]))
+    if samples.dim() not in (1, 2) or samples.numel() == 0 or not samples.isfinite().all():
+        raise InputError(
+            f"a waveform needs finite samples in one or two dimensions, got {tuple(samples.shape)}"
+        )
+    if not samples.is_floating_point():
+        samples = samples / torch.iinfo(samples.dtype).max
+    if samples.dim() == 2:  # torch puts the channels first, and soundfile puts them last
+        samples = samples.mean(int(samples.shape[1] < samples.shape[0]))
+    return samples, int(audio[1])
+
+
+@contextmanager
+def naming(audio: Audio) -> Iterator[None]:
+    """Put the recording's path before the errors that arise inside."""
+    try:
+        yield
+    except InputError as error:
+        if isinstance(audio, tuple):
+            raise
+        raise InputError(f"{audio}: {error}") from None

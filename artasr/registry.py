@@ -1,0 +1,36 @@
+"""Modules that a checkpoint can describe in plain values, and be rebuilt from without importing anything."""
+
+from typing import Any, ClassVar, Self
+
+from torch import nn
+
+from artasr.errors import InputError
+
+_KINDS: dict[str, type["Described"]] = {}
+
+
+class Described(nn.Module):
+    """A subclass names its `kind`, and hands the arguments that would rebuild it to this constructor."""
+
+    kind: ClassVar[str]
+
+    def __init_subclass__(cls) -> None:
+        if "kind" in vars(cls):
+            _KINDS[cls.kind] = cls
+
+    def __init__(self, **arguments: Any) -> None:
+        super().__init__()
+        self._arguments = arguments
+
+    def describe(self) -> dict[str, Any]:
+        return {"kind": self.kind, **self._arguments}
+
+    @classmethod
+    def build(cls, kind: str, **arguments: Any) -> Self:
+        """Make the subclass of this class that is called `kind`."""
+        kinds = {name: subclass for name, subclass in _KINDS.items() if issubclass(subclass, cls)}
+        if kind not in kinds:
+            raise InputError(
+                f'there is no {cls.__name__} of kind "{kind}"; choose from {", ".join(sorted(kinds))}'
+            )
+        return kinds[kind](**arguments)

@@ -1,0 +1,84 @@
+"""Recognising a set of utterances and counting the errors."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from artasr.data.corpus import Corpus, Utterance
+from artasr.data.feature_store import FeatureStore
+from artasr.decoding.decoder import SearchSettings
+from artasr.decoding.error_rates import count_errors
+from artasr.decoding.hypothesis import Hypothesis
+from artasr.errors import InputError
+from artasr.formats.transcripts import spoken_phones
+from artasr.progress import progress_bar
+from artasr.recogniser import Recogniser
+
+_UTTERANCES_AT_ONCE = 32
+
+
+@dataclass
+class Evaluation:
+    metrics: dict[str, Any]
+    references: dict[str, list[str]]  # by utterance name
+    hypotheses: dict[str, list[str]]
+
+
+@torch.no_grad()
+def decode_all(
+    recogniser: Recogniser,
+    store: FeatureStore,
+    utterances: Sequence[Utterance],
+    search: SearchSettings,
+    nbest: int = 1,
+) -> Iterator[tuple[Utterance, Tensor, list[Hypothesis]]]:
+    """Give each utterance with its scores and its N-best list."""
+    like = next(recogniser.parameters())
+    with progress_bar("decoding", len(utterances)) as bar:
+        for start in range(0, len(utterances), _UTTERANCES_AT_ONCE):
+            group = utterances[start : start + _UTTERANCES_AT_ONCE]
+            scores = [recogniser.model(store[utterance].to(like)[None])[0] for utterance in group]
+            yield from zip(group, scores, recogniser._decode(scores, search, nbest), strict=True)
+            bar.update(len(group))
+
+
+@torch.no_grad()
+def evaluate(
+    recogniser: Recogniser, corpus: Corpus, store: FeatureStore, utterances: Sequence[Utterance]
+) -> Evaluation:
+    """Score every utterance that has a transcript. Words outside the lexicon count as errors.
+
+    For a word recogniser, `per` compares the phones of the recognised words with those that alignment
+    chooses for the transcript, over the utterances that can be aligned.
+    """
+    lexicon = recogniser.lexicon
+    result = Evaluation({}, {}, {})
+    phone_pairs = []
+    for utterance, scores, found in decode_all(recogniser, store, utterances, recogniser.search):
+        try:
+            words = [lexicon.spelling(word) for word in utterance.words(lexicon)]
+        except InputError as error:
+            corpus.skip(f"{utterance.audio}: {error}")
+            continue
+        result.references[utterance.name] = words
+        result.hypotheses[utterance.name] = [word.label for word in found[0].words] if found else []
+        if not lexicon.is_phonetic:
+            with suppress(InputError):
+                aligned = recogniser._align(scores, words)
+                phone_pairs.append(
+                    (spoken_phones(aligned.phones), spoken_phones(found[0].phones) if found else ())
+                )
+
+    if result.references:
+        counts = count_errors(result.references.values(), result.hypotheses.values())
+        rate, unit = ("per", "phones") if lexicon.is_phonetic else ("wer", "words")
+        result.metrics[rate] = counts.rate
+        if phone_pairs:
+            result.metrics["per"] = count_errors(*zip(*phone_pairs, strict=True)).rate
+        result.metrics.update({"utterances": len(result.references), unit: counts.reference})
+        result.metrics.update({name: getattr(counts, name) for name in counts._fields[1:]})
+    return result

@@ -1,0 +1,78 @@
+"""The two ways to train a model in Lightning. An epoch of either is one pass over the data."""
+
+import logging
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import torch
+from lightning.pytorch import LightningModule
+from torch import Tensor
+
+from artasr.models import AcousticModel
+from artasr.training.batches import Batch
+
+logger = logging.getLogger(__name__)
+
+
+class Training(LightningModule):
+    """Sums what each step reports over an epoch, and logs the likelihood."""
+
+    def __init__(self, model: AcousticModel) -> None:
+        super().__init__()
+        self.model = model
+        self.sums: dict[str, Tensor] = {}
+        self.history: list[float] = []  # log likelihood a frame, as each epoch found it
+
+    def add(self, statistics: dict[str, Tensor]) -> None:
+        for name, value in statistics.items():
+            self.sums[name] = self.sums[name] + value if name in self.sums else value
+
+    def on_train_epoch_start(self) -> None:
+        self.sums = {}
+
+    def on_train_epoch_end(self) -> None:
+        self.history.append(float(self.sums["log_likelihood"] / self.sums["frames"]))
+        logger.debug("pass %d: log likelihood %.4f a frame", len(self.history), self.history[-1])
+        if self.logger is not None:
+            self.logger.log_metrics({"log_likelihood": self.history[-1]}, step=len(self.history))
+
+
+class ExpectationMaximisation(Training):
+    """Each batch adds to the statistics, and the end of an epoch is the M step.
+
+    The model has `expect(features, graphs, lengths)` and `maximise(statistics, growth)`. `growths` says
+    for each iteration how far the model may then grow, from 0 to 1.
+    """
+
+    def __init__(self, model: AcousticModel, growths: Sequence[float]) -> None:
+        super().__init__(model)
+        self.automatic_optimization = False
+        self.growths = growths
+
+    def training_step(self, batch: Batch) -> None:
+        self.add(self.model.expect(*batch))
+
+    def on_train_epoch_end(self) -> None:
+        super().on_train_epoch_end()
+        self.model.maximise(self.sums, self.growths[self.current_epoch])
+
+    def configure_optimizers(self) -> None:
+        return None
+
+
+class GradientAscent(Training):
+    """Raises the log likelihood of the transcripts through the forward kernel's gradient."""
+
+    def __init__(self, model: AcousticModel, optimiser: Callable[[Any], torch.optim.Optimizer]) -> None:
+        super().__init__(model)
+        self.optimiser = optimiser
+
+    def training_step(self, batch: Batch) -> Tensor:
+        totals = self.model.log_likelihood(*batch)
+        has_path = totals > -torch.inf
+        total, frames = torch.where(has_path, totals, 0).sum(), (batch.lengths * has_path).sum()
+        self.add({"log_likelihood": total.detach().double(), "frames": frames})
+        return -total / frames.clamp_min(1)
+
+    def configure_optimizers(self) -> torch.optim.Optimizer:
+        return self.optimiser(self.model.parameters())

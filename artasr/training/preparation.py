@@ -1,0 +1,88 @@
+"""From the `data`, `features` and `normalisation` settings to what a recipe trains on."""
+
+import logging
+from collections import Counter
+from collections.abc import Sequence
+from contextlib import suppress
+from pathlib import Path
+
+from omegaconf import DictConfig
+
+from artasr.data.corpus import Corpus, Utterance
+from artasr.data.layouts import read_corpus
+from artasr.errors import InputError
+from artasr.features import FrontEnd
+from artasr.formats.arpa import read_arpa
+from artasr.formats.audio import read_sample_rate
+from artasr.formats.lexicons import read_cmudict, read_lexicon
+from artasr.formats.transcripts import spoken_phones
+from artasr.graphs import LanguageModel, Lexicon
+from artasr.training.settings import plain
+
+logger = logging.getLogger(__name__)
+
+_HIGHEST_DEFAULT_RATE = 16_000
+_ESTIMATED_ORDERS = {"unigram": 1, "bigram": 2, "trigram": 3}
+
+
+def open_corpus(data: DictConfig) -> Corpus:
+    return read_corpus(
+        **{key: value for key, value in plain(data).items() if key not in ("lexicon", "language_model")}
+    )
+
+
+def choose_lexicon(data: DictConfig, corpus: Corpus) -> Lexicon:
+    """The configured lexicon, or the corpus's own, or CMUdict. With no words, the phones stand for them."""
+    if all(utterance.text is None for utterance in corpus.train):
+        return Lexicon.of_phones(phone for one in corpus.train for phone in spoken_phones(one.phones or ()))
+    path = corpus.lexicon if data.lexicon is None else Path(data.lexicon).expanduser()
+    return read_cmudict() if path is None else read_lexicon(path)
+
+
+def choose_front_end(features: DictConfig, utterances: Sequence[Utterance]) -> FrontEnd:
+    """With no rate configured, take the commonest in the corpus, up to 16 kHz."""
+    settings = plain(features)
+    if settings["sample_rate"] is None:
+        rates: Counter[int] = Counter()
+        for utterance in utterances[:: len(utterances) // 200 + 1]:
+            with suppress(InputError):  # reported when its features are computed
+                rates[min(read_sample_rate(utterance.audio), _HIGHEST_DEFAULT_RATE)] += 1
+        settings["sample_rate"] = rates.most_common(1)[0][0] if rates else _HIGHEST_DEFAULT_RATE
+    return FrontEnd.build(**settings)
+
+
+class LanguageModels:
+    """Gives the configured language model, for whichever utterances are being trained on."""
+
+    def __init__(self, data: DictConfig, corpus: Corpus, lexicon: Lexicon) -> None:
+        self._choice, self._lexicon = str(data.language_model or corpus.language_model or "bigram"), lexicon
+        self._fixed: LanguageModel | None = None
+        if self._choice in ("loop", "isolated"):
+            vocabulary = {
+                word for sentence in self._sentences(corpus.train + corpus.test) for word in sentence
+            }
+            if vocabulary:
+                self._fixed = (LanguageModel.loop if self._choice == "loop" else LanguageModel.isolated)(
+                    vocabulary
+                )
+        elif self._choice not in _ESTIMATED_ORDERS:
+            if not (path := Path(self._choice).expanduser()).is_file():
+                raise InputError(
+                    f"{path}: no such language model; set data.language_model to an ARPA file, "
+                    f"or to one of {', '.join(_ESTIMATED_ORDERS)}, loop, isolated"
+                )
+            self._fixed = read_arpa(path)
+
+    def given(self, utterances: Sequence[Utterance]) -> LanguageModel:
+        return self._fixed or LanguageModel.estimate(
+            self._sentences(utterances), _ESTIMATED_ORDERS.get(self._choice, 1)
+        )
+
+    def _sentences(self, utterances: Sequence[Utterance]) -> list[list[str]]:
+        sentences, lexicon = [], self._lexicon
+        for utterance in utterances:
+            with suppress(InputError):  # reported when the utterance is skipped
+                sentences.append(
+                    [lexicon.spelling(word) for word in utterance.words(lexicon) if word in lexicon]
+                )
+        return sentences

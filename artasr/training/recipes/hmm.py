@@ -1,0 +1,31 @@
+"""The Gaussian-mixture HMM: flat start, Baum-Welch with growing mixtures, and optionally gradient ascent."""
+
+from artasr.training.workbench import Workbench
+
+
+def train_hmm(bench: Workbench) -> None:
+    em, epochs = bench.config.em, bench.config.gradient.epochs
+    if bench.config.init is not None:
+        # The given model has probably heard the development speakers, so its weights are kept too.
+        if epochs:
+            bench.train_by_gradient("gradient", bench.everything, epochs)
+        return
+
+    bench.flat_start()
+    if em.iterations:
+        bench.train_by_em("em", bench.fitting, growth_schedule(em.iterations))
+    if epochs:
+        bench.train_by_gradient("gradient", bench.fitting, epochs)
+    bench.choose_weights()
+
+    # The development speakers have done their job, and now join the training data.
+    if bench.config.final_passes and epochs:
+        bench.train_by_gradient("final", bench.everything, bench.config.final_passes)
+    elif bench.config.final_passes:
+        bench.train_by_em("final", bench.everything, [0.0] * bench.config.final_passes)
+
+
+def growth_schedule(iterations: int, begin: float = 0.3, end: float = 0.85) -> list[float]:
+    """Single Gaussians find the alignment first, then mixtures grow evenly, and the last iterations settle."""
+    done = [(iteration + 1) / iterations for iteration in range(iterations - 1)]
+    return [min(max((share - begin) / (end - begin), 0.0), 1.0) for share in done] + [0.0]

@@ -1,0 +1,137 @@
+"""Whole runs, and the folders that they leave."""
+
+import json
+import logging
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import torch
+from omegaconf import DictConfig, OmegaConf
+
+from artasr.data.corpus import Corpus, Utterance
+from artasr.data.feature_store import FeatureStore
+from artasr.errors import InputError
+from artasr.formats.files import reason, write_text
+from artasr.formats.transcripts import write_trn
+from artasr.recogniser import Recogniser, load, save
+from artasr.recogniser.devices import choose_device
+from artasr.training.evaluation import Evaluation, evaluate
+from artasr.training.preparation import open_corpus
+from artasr.training.settings import plain
+
+logger = logging.getLogger(__name__)
+
+
+def train(config: DictConfig) -> dict[str, Any]:
+    """Run an experiment from the raw corpus to the test score, and give its metrics."""
+    started = time.monotonic()
+    output = Path(config.output).expanduser()
+    _protect(output, config.overwrite)
+    corpus = open_corpus(config.data)
+    if not corpus.train:
+        cause = f"the first problem was {corpus.skipped[0]}" if corpus.skipped else "check data.root"
+        raise InputError(f"{config.data.root}: holds nothing to train on; {cause}")
+
+    # Lightning takes seconds to import, which a wrong call or an evaluation should not wait for.
+    from artasr.training.recipes import RECIPES
+    from artasr.training.workbench import Workbench
+
+    if config.recipe not in RECIPES:
+        raise InputError(f'there is no recipe "{config.recipe}"; choose from {", ".join(RECIPES)}')
+    with _logging_to(output / "logs" / "train.log"):
+        torch.manual_seed(config.seed)
+        bench = Workbench(config, corpus, output)
+        RECIPES[config.recipe](bench)
+        write_text(output / "config.yaml", OmegaConf.to_yaml(_with_absolute_paths(config)))
+        save(bench.recogniser, output / "model.ckpt")
+
+        result = _score(bench.recogniser, corpus, corpus.test)
+        result.metrics.update(bench.metrics, seconds=round(time.monotonic() - started, 1))
+        _write_results(output, result, corpus)
+        logger.info("saved %s", output / "model.ckpt")
+    return result.metrics
+
+
+def evaluate_checkpoint(checkpoint: Path, config: DictConfig) -> dict[str, Any]:
+    """Score a trained model on a corpus's test set, or on all of an unsplit folder that it was not trained on."""
+    recogniser = load(checkpoint).to(choose_device(config.device))
+    fixed = {key: value for key, value in plain(config.decoding).items() if value is not None}
+    recogniser.search = replace(recogniser.search, **fixed)
+    if config.lm is not None:
+        recogniser.use_language_model(Path(config.lm).expanduser())
+    output = None if config.output is None else Path(config.output).expanduser()
+    if output is not None:
+        _protect(output, config.overwrite)
+    corpus = open_corpus(config.data)
+    utterances = corpus.test
+    if not corpus.has_own_split:
+        heard = set(recogniser._training_fingerprints)
+        utterances = [one for one in corpus.train + corpus.test if one.fingerprint not in heard]
+    result = _score(recogniser, corpus, utterances)
+    if not result.references:
+        raise InputError(
+            f"{config.data.root}: has no usable test recording that is new to the model; add some"
+        )
+    result.metrics["skipped"] = len(corpus.skipped)
+    if output is not None:
+        _write_results(output, result, corpus)
+    return result.metrics
+
+
+def _score(recogniser: Recogniser, corpus: Corpus, utterances: Sequence[Utterance]) -> Evaluation:
+    store = FeatureStore(corpus, utterances, recogniser.front_end)
+    store.normalise_with(recogniser.normaliser)
+    result = evaluate(recogniser, corpus, store, store.utterances)
+    result.metrics.update(
+        language_weight=recogniser.search.language_weight, word_penalty=recogniser.search.word_penalty
+    )
+    return result
+
+
+def _write_results(output: Path, result: Evaluation, corpus: Corpus) -> None:
+    result.metrics["skipped"] = len(corpus.skipped)
+    write_trn(output / "test.ref.trn", result.references)
+    write_trn(output / "test.hyp.trn", result.hypotheses)
+    write_text(output / "logs" / "skipped.txt", "".join(f"{line}\n" for line in corpus.skipped))
+    write_text(output / "metrics.json", json.dumps(result.metrics, indent=2) + "\n")
+
+
+def _protect(output: Path, overwrite: bool) -> None:
+    for name in ("model.ckpt", "metrics.json"):
+        if (output / name).exists() and not overwrite:
+            raise InputError(
+                f"{output}: already holds a {name}; choose another output=, or add overwrite=true"
+            )
+
+
+def _with_absolute_paths(config: DictConfig) -> DictConfig:
+    """So that the saved config means the same from any folder."""
+    resolved = OmegaConf.create(plain(config))
+    for key in ("data.root", "data.lexicon", "data.language_model", "init"):
+        value = OmegaConf.select(resolved, key)
+        if value is not None and (path := Path(value).expanduser()).exists():
+            OmegaConf.update(resolved, key, str(path.absolute()))
+    return resolved
+
+
+@contextmanager
+def _logging_to(path: Path) -> Iterator[None]:
+    package = logging.getLogger("artasr")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        handler = logging.FileHandler(path, "w", encoding="utf-8", errors="backslashreplace")
+    except OSError as error:
+        raise InputError(
+            f"{path.parent}: cannot be written ({reason(error)}); choose another output="
+        ) from error
+    handler.setFormatter(logging.Formatter("%(asctime)s %(levelname)s %(message)s"))
+    package.addHandler(handler)
+    try:
+        yield
+    finally:
+        package.removeHandler(handler)
+        handler.close()

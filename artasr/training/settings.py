@@ -1,0 +1,52 @@
+"""Hydra configs as plain, checked values."""
+
+from collections.abc import Callable
+from typing import Any, cast
+
+from omegaconf import DictConfig, OmegaConf
+
+from artasr.errors import InputError
+
+
+def _is_number(value: Any) -> bool:
+    return isinstance(value, int | float) and not isinstance(value, bool) and value == value
+
+
+_Rule = tuple[str, Callable[[Any], bool]]
+_COUNT: _Rule = ("a whole number from 0 up", lambda value: type(value) is int and value >= 0)
+_SIZE: _Rule = ("a whole number from 1 up", lambda value: type(value) is int and value >= 1)
+_NUMBER: _Rule = ("a number", _is_number)
+_AMOUNT: _Rule = ("a number from 0 up", lambda value: _is_number(value) and value >= 0)
+_POSITIVE: _Rule = ("a number above 0", lambda value: _is_number(value) and value > 0)
+_SHARE: _Rule = ("at least 0 and below 1", lambda value: _is_number(value) and 0 <= value < 1)
+_SWITCH: _Rule = ("true or false", lambda value: isinstance(value, bool))
+_PATH: _Rule = ("a path", lambda value: isinstance(value, str) and value != "")
+
+# A key that ends in "?" may also be null.
+_RULES = {
+    _COUNT: "seed final_passes em.iterations gradient.epochs features.differences",
+    _SIZE: "em.batch_frames gradient.batch_frames decoding.max_active? model.states model.components "
+    "features.sample_rate? features.bands features.cepstra",
+    _NUMBER: "decoding.word_penalty? features.preemphasis",
+    _AMOUNT: "decoding.language_weight? normalisation.prior_frames model.variance_floor "
+    "model.variance_prior_frames features.lifter",
+    _POSITIVE: "gradient.learning_rate decoding.beam? model.frames_per_component features.window_seconds "
+    "features.shift_seconds features.energy_floor_db",
+    _SHARE: "silence_probability development_share data.test_share",
+    _SWITCH: "overwrite normalisation.variance",
+    _PATH: "output? init? lm? data.root? data.lexicon? data.language_model?",
+}
+
+
+def check_settings(config: DictConfig) -> None:
+    """Refuse a value of the wrong kind now, rather than minutes into a run."""
+    absent = object()
+    for (expected, holds), keys in _RULES.items():
+        for key in keys.split():
+            value = OmegaConf.select(config, key.rstrip("?"), default=absent)
+            if value is not absent and not holds(value) and not (value is None and key.endswith("?")):
+                raise InputError(f"{key.rstrip('?')} must be {expected}, got {value!r}")
+
+
+def plain(config: DictConfig) -> dict[str, Any]:
+    return cast(dict[str, Any], OmegaConf.to_container(config, resolve=True))

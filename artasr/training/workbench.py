@@ -1,0 +1,147 @@
+"""The stages that recipes are made of."""
+
+import logging
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+import torch
+from omegaconf import DictConfig
+
+from artasr.data.corpus import Corpus, Utterance, hold_out
+from artasr.data.feature_store import FeatureStore
+from artasr.decoding.alignment import check_alignable
+from artasr.decoding.decoder import SearchSettings
+from artasr.decoding.tuning import tune_weights
+from artasr.errors import InputError
+from artasr.features import Normaliser
+from artasr.features.normaliser import moments
+from artasr.graphs import alignment_graph
+from artasr.models import AcousticModel
+from artasr.recogniser import Recogniser, load
+from artasr.training.batches import Batches
+from artasr.training.evaluation import decode_all, evaluate
+from artasr.training.fitting import Fitter
+from artasr.training.modules import ExpectationMaximisation, GradientAscent
+from artasr.training.preparation import LanguageModels, choose_front_end, choose_lexicon
+from artasr.training.settings import plain
+
+logger = logging.getLogger(__name__)
+
+_TUNING_NBEST = 20
+_TUNING_FRAMES = 100_000
+_WEIGHTS = ("language_weight", "word_penalty")
+
+
+class Workbench:
+    """A recogniser under training, with its corpus's features and usable utterances.
+
+    Attributes:
+        everything: the training utterances that can be aligned.
+        development: those of them that are held back until the weights have been chosen.
+        fitting: the others.
+        metrics: figures for metrics.json that training produced.
+    """
+
+    def __init__(self, config: DictConfig, corpus: Corpus, output: Path) -> None:
+        self.config, self.corpus = config, corpus
+        self.fitter = Fitter(plain(config.trainer), output / "logs")
+        self.metrics: dict[str, object] = {}
+        lexicon = choose_lexicon(config.data, corpus)
+        self._language_models = LanguageModels(config.data, corpus, lexicon)
+        fixed = {key: value for key, value in plain(config.decoding).items() if value is not None}
+        self._fixed_weights = fixed.keys() & _WEIGHTS
+
+        if config.init is None:
+            front_end = choose_front_end(config.features, corpus.train)
+            normaliser = Normaliser(front_end.dimensions, **plain(config.normalisation))
+            model = AcousticModel.build(
+                **plain(config.model), phones=lexicon.phones, dimensions=front_end.dimensions
+            )
+            search = SearchSettings(**fixed)
+        else:
+            given = load(Path(config.init).expanduser())
+            front_end, normaliser, model = given.front_end, given.normaliser, given.model
+            search = replace(given.search, **fixed)
+        language_model = self._language_models.given(corpus.train)
+        self.recogniser = Recogniser(
+            front_end, normaliser, model, lexicon, language_model, search, config.silence_probability
+        )
+        self.recogniser._training_fingerprints = [utterance.fingerprint for utterance in corpus.train]
+
+        self.store = FeatureStore(corpus, corpus.train, front_end)
+        self.everything = [utterance for utterance in self.store.utterances if self._is_usable(utterance)]
+        if not self.everything:
+            raise InputError(f"no utterance can be trained on; the first problem was {corpus.skipped[0]}")
+        if config.init is None:
+            normaliser.fit(self.store.total_moments(self.everything))
+        self.store.normalise_with(normaliser)
+        self.recogniser.use_language_model(language_model)
+        self.recogniser.to(self.fitter.device)
+
+        # If the test set has the training set's voices, then so should the development set.
+        new_voices = not {one.speaker for one in corpus.test} & {one.speaker for one in corpus.train}
+        self.fitting, self.development = hold_out(
+            self.everything, config.development_share, new_voices, config.seed
+        )
+        minutes = sum(map(self.store.length, self.everything)) * front_end.frame_seconds / 60
+        logger.info("training on %d utterances (%.1f minutes)", len(self.everything), minutes)
+
+    def flat_start(self) -> None:
+        count, total, squares = sum((moments(self.store[one]) for one in self.fitting), torch.zeros(()))
+        self.recogniser.model.flat_start(total / count, squares / count - (total / count) ** 2)
+
+    def train_by_em(self, stage: str, utterances: Sequence[Utterance], growths: Sequence[float]) -> None:
+        """One iteration for each of `growths`."""
+        module = ExpectationMaximisation(self.recogniser.model, growths)
+        self.fitter.fit(stage, module, self._batches(utterances, self.config.em.batch_frames), len(growths))
+
+    def train_by_gradient(self, stage: str, utterances: Sequence[Utterance], epochs: int) -> None:
+        settings = self.config.gradient
+        module = GradientAscent(self.recogniser.model, partial(torch.optim.Adam, lr=settings.learning_rate))
+        self.fitter.fit(stage, module, self._batches(utterances, settings.batch_frames), epochs)
+
+    def choose_weights(self) -> None:
+        """Set the language weight and word penalty on the development utterances, and note their errors."""
+        if not self.development:
+            return
+        recogniser, lexicon = self.recogniser, self.recogniser.lexicon
+        stride = sum(map(self.store.length, self.development)) // _TUNING_FRAMES + 1
+        utterances = self.development[::stride]
+        references = [[lexicon.spelling(word) for word in one.words(lexicon)] for one in utterances]
+        final_language_model = recogniser.language_model
+        recogniser.language_model = self._language_models.given(
+            self.fitting
+        )  # it must not have seen them either
+
+        def decode(search: SearchSettings) -> list:
+            return [
+                found for _, _, found in decode_all(recogniser, self.store, utterances, search, _TUNING_NBEST)
+            ]
+
+        recogniser.search = tune_weights(decode, references, recogniser.search, self._fixed_weights)
+        self.metrics["development"] = evaluate(recogniser, self.corpus, self.store, utterances).metrics
+        recogniser.language_model = final_language_model
+        logger.info(
+            "language weight %.1f and word penalty %.1f, from %d development utterances",
+            *(getattr(recogniser.search, name) for name in _WEIGHTS),
+            len(utterances),
+        )
+
+    def _is_usable(self, utterance: Utterance) -> bool:
+        lexicon, topology = self.recogniser.lexicon, self.recogniser.model.topology
+        try:
+            words = utterance.words(lexicon)
+            if not words:
+                raise InputError("its transcript holds no words; type what is said, or remove the recording")
+            check_alignable(words, self.store.length(utterance), self.store.frame_seconds, lexicon, topology)
+        except InputError as error:
+            self.corpus.skip(f"{utterance.audio}: {error}")
+            return False
+        return True
+
+    def _batches(self, utterances: Sequence[Utterance], batch_frames: int) -> Batches:
+        lexicon, silence = self.recogniser.lexicon, self.recogniser.silence_probability
+        transcripts = [(one, alignment_graph(lexicon, one.words(lexicon), silence)) for one in utterances]
+        return Batches(self.store, transcripts, self.recogniser.model, batch_frames)
