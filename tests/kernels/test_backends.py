@@ -1,0 +1,151 @@
+"""The choice of back end, and the check that guards Triton on a GPU."""
+
+import os
+import subprocess
+import sys
+import warnings
+
+import pytest
+import torch
+
+from artasr.kernels import backends, reference
+from artasr.kernels.backends import choose_backend
+
+GPU, OTHER_GPU = torch.device("cuda", 0), torch.device("cuda", 1)
+
+
+@pytest.fixture(autouse=True)
+def nothing_checked_yet(monkeypatch):
+    monkeypatch.setattr(backends, "_verdicts", {})
+
+
+@pytest.fixture
+def kernels():
+    pytest.importorskip("triton")
+    from artasr.kernels import triton
+
+    return triton
+
+
+@pytest.fixture
+def checked(kernels, monkeypatch):
+    """The devices that were checked. The real check runs, in the interpreter if there is no GPU."""
+    from artasr.kernels.triton import self_check
+
+    devices, compare = [], self_check.compare_with_reference
+
+    def compare_where_possible(device):
+        devices.append(device)
+        compare(GPU if torch.cuda.is_available() else torch.device("cpu"))
+
+    monkeypatch.setattr(self_check, "compare_with_reference", compare_where_possible)
+    return devices
+
+
+def choose_quietly(name, device):
+    with warnings.catch_warnings(action="error", category=RuntimeWarning):
+        return choose_backend(name, device)
+
+
+def fail_with(error):
+    def fail(*_):
+        raise error
+
+    return fail
+
+
+def run_without_interpreter(code):
+    environment = {name: value for name, value in os.environ.items() if name != "TRITON_INTERPRET"}
+    return subprocess.run([sys.executable, "-c", code], env=environment, capture_output=True, text=True)
+
+
+@pytest.mark.parametrize("device", ["cpu", "mps"])
+def test_other_devices_get_the_cpu_kernels(device):
+    assert choose_backend(None, torch.device(device)).__name__ == "artasr.kernels.cpu"
+
+
+def test_an_unknown_name_lists_the_known():
+    with pytest.raises(ValueError, match="reference, cpu, triton; got 'cuda'"):
+        choose_backend("cuda", GPU)
+
+
+def test_sound_kernels_are_checked_once_and_leave_the_random_state(kernels, checked):
+    state = torch.get_rng_state()
+    assert choose_quietly("reference", GPU) is reference and checked == []
+    assert choose_quietly(None, GPU) is choose_quietly("triton", GPU) is kernels
+    assert checked == [GPU]
+    assert torch.equal(torch.get_rng_state(), state)
+
+
+@pytest.mark.parametrize(
+    ("kernel", "name", "wrong"),
+    [
+        ("forward_kernel", None, "total"),
+        ("backward_kernel", "triton", "pdfs"),
+        ("viterbi_kernel", None, "best"),
+    ],
+)
+def test_a_kernel_that_loses_its_hubs_arcs_is_replaced(kernels, checked, monkeypatch, kernel, name, wrong):
+    sound = getattr(kernels, kernel)
+
+    class Broken:
+        def __getitem__(self, grid):
+            def launch(scores, lengths, states, arcs, *rest, **options):
+                arcs = arcs._replace(degrees=arcs.degrees.clamp_max(4))
+                sound[grid](scores, lengths, states, arcs, *rest, **options)
+
+            return launch
+
+    monkeypatch.setattr(kernels, kernel, Broken())
+    with pytest.warns(RuntimeWarning, match=f"cuda:0.*'{wrong}' differs"):
+        assert choose_backend(name, GPU) is reference
+    assert choose_quietly(name, GPU) is reference
+    assert checked == [GPU]
+
+
+def test_each_gpu_has_its_own_verdict(kernels, checked, monkeypatch):
+    monkeypatch.setattr(kernels, "forward_backward", fail_with(RuntimeError("ptxas failed")))
+    with pytest.warns(RuntimeWarning, match="cuda:0.*ptxas failed"):
+        assert choose_backend(None, GPU) is reference
+    monkeypatch.setattr(kernels, "forward_backward", reference.forward_backward)
+    monkeypatch.setattr(kernels, "viterbi", reference.viterbi)
+    assert choose_quietly(None, OTHER_GPU) is kernels
+    assert choose_quietly(None, GPU) is reference
+
+
+@pytest.mark.parametrize(
+    "error", [torch.OutOfMemoryError("full"), RuntimeError("Triton Error [CUDA]: out of memory")]
+)
+def test_full_memory_is_no_verdict(kernels, checked, monkeypatch, error):
+    monkeypatch.setattr(kernels, "forward_backward", fail_with(error))
+    with pytest.raises(type(error)):
+        choose_quietly(None, GPU)
+    monkeypatch.setattr(kernels, "forward_backward", reference.forward_backward)
+    monkeypatch.setattr(kernels, "viterbi", reference.viterbi)
+    assert choose_quietly(None, GPU) is kernels
+    assert checked == [GPU, GPU]
+
+
+def test_without_triton(monkeypatch):
+    for name in [name for name in sys.modules if name.startswith("artasr.kernels.triton")]:
+        monkeypatch.delitem(sys.modules, name)
+    monkeypatch.setitem(sys.modules, "triton", None)
+    with pytest.warns(RuntimeWarning, match="ModuleNotFoundError.*triton"):
+        assert choose_backend(None, GPU) is reference
+    with pytest.raises(ValueError, match="needs Triton installed"):
+        choose_backend("triton", torch.device("cpu"))
+
+
+def test_triton_is_imported_only_when_named_and_then_needs_the_interpreter():
+    child = run_without_interpreter(
+        "import sys, torch\n"
+        "from artasr.graphs import Graph\n"
+        "from artasr.kernels import forward\n"
+        "inputs = torch.zeros(1, 2, 1), Graph.from_dense([0.0], [[0.0]], [0.0], [0])\n"
+        "forward(*inputs, backend='reference')\n"
+        "print('triton' in sys.modules)\n"
+        "forward(*inputs, backend='triton')\n"
+    )
+    assert child.stdout == "False\n"
+    message = child.stderr.splitlines()[-1]
+    assert message.startswith("ValueError") and "TRITON_INTERPRET=1" in message
