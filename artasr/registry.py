@@ -1,5 +1,6 @@
 """Modules that a checkpoint can describe in plain values, and be rebuilt from without importing anything."""
 
+import inspect
 from typing import Any, ClassVar, Self
 
 from torch import nn
@@ -33,4 +34,10 @@ class Described(nn.Module):
             raise InputError(
                 f'there is no {cls.__name__} of kind "{kind}"; choose from {", ".join(sorted(kinds))}'
             )
+        try:
+            inspect.signature(kinds[kind]).bind(**arguments)
+        except TypeError as error:
+            raise InputError(
+                f'the settings do not fit the kind "{kind}", which {error}; correct them'
+            ) from None
         return kinds[kind](**arguments)

@@ -63,7 +63,9 @@ def against_ctc(scores: torch.Tensor, labels: torch.Tensor, graphs: Graph) -> tu
     return ours, theirs
 
 
-def against_forced_align(scores: torch.Tensor, labels: torch.Tensor, graphs: Graph) -> tuple[Callable, Callable]:
+def against_forced_align(
+    scores: torch.Tensor, labels: torch.Tensor, graphs: Graph
+) -> tuple[Callable, Callable]:
     scores = scores.detach()
 
     def theirs() -> tuple[torch.Tensor]:
@@ -117,7 +119,9 @@ def main() -> None:
         scores = torch.randn(options.utterances, options.frames, options.classes).log_softmax(2)
         scores, labels = scores.to(device).requires_grad_(), labels.to(device)
         compare("forward + backward / torch ctc_loss", *against_ctc(scores, labels, graphs), device, 15)
-        compare("viterbi / torchaudio forced_align", *against_forced_align(scores, labels, graphs), device, 15)
+        compare(
+            "viterbi / torchaudio forced_align", *against_forced_align(scores, labels, graphs), device, 15
+        )
         for implementation in ("log", "scaling"):
             pair = against_hmmlearn(scores, graphs, implementation)
             compare(f"forward + backward / hmmlearn ({implementation})", *pair, device, 2)

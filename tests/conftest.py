@@ -1,9 +1,15 @@
 import os
+import shutil
 from pathlib import Path
+
+os.environ.setdefault("GOMP_SPINCOUNT", "10000")  # as the command line does; tests run side by side
 
 import pytest
 import torch
 from hypothesis import settings
+
+from artasr.cli.main import main
+from artasr.data.layouts.demo import demo_folder
 
 if not torch.cuda.is_available():
     os.environ.setdefault("TRITON_INTERPRET", "1")
@@ -29,3 +35,52 @@ def corpora():
     if "ARTASR_CORPORA" not in os.environ:
         pytest.skip("set ARTASR_CORPORA to the folder that holds an4 and fsdd")
     return Path(os.environ["ARTASR_CORPORA"])
+
+
+@pytest.fixture(scope="session")
+def demo(private_cache):
+    return demo_folder()
+
+
+@pytest.fixture(scope="session")
+def run(demo, tmp_path_factory):
+    """The folder of a default run on the demo."""
+    output = tmp_path_factory.mktemp("run")
+    assert main(["train", f"output={output}"]) == 0
+    return output
+
+
+@pytest.fixture
+def small_corpus(demo, tmp_path):
+    """Three of the demo's speakers as a folder with no split, which a test may damage."""
+    for speaker in ("f1", "m1", "m2"):
+        ignored = shutil.ignore_patterns("*.csv", "*.TextGrid")
+        shutil.copytree(demo / "train" / speaker, tmp_path / "corpus" / speaker, ignore=ignored)
+    return tmp_path / "corpus"
+
+
+@pytest.fixture
+def artasr_command(capsys):
+    """Run the command line in this process, and give its exit status, output and messages."""
+
+    def call(*arguments):
+        capsys.readouterr()
+        try:
+            status = main([str(argument) for argument in arguments])
+        except SystemExit as stop:
+            status = stop.code
+        return status, *capsys.readouterr()
+
+    return call
+
+
+@pytest.fixture(scope="session")
+def program():
+    """Find a program that the tests compare with. CI must have it."""
+
+    def find(name):
+        if shutil.which(name) is None and not os.environ.get("CI"):
+            pytest.skip(f"{name} is not installed")
+        return name
+
+    return find

@@ -3,6 +3,7 @@
 `hydra.main` is not used: it takes over the arguments, the logging and the exit status.
 """
 
+import logging
 import re
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -19,6 +20,8 @@ from omegaconf.errors import OmegaConfBaseException
 
 from artasr.errors import InputError
 from artasr.training.settings import check_settings
+
+logger = logging.getLogger(__name__)
 
 _PATH_KEYS = ("output", "init", "lm", "data.root", "data.lexicon", "data.language_model", "data.url")
 
@@ -37,6 +40,7 @@ def run_sweep(job: Callable[[DictConfig], Any], overrides: Sequence[str], config
     def in_subfolder(config: DictConfig) -> Any:
         config.output = HydraConfig.get().runtime.output_dir
         check_settings(config)
+        logger.info("%s: %s", config.output, HydraConfig.get().job.override_dirname)
         return job(config)
 
     # In a sweep a comma separates values, even in a path.

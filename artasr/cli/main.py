@@ -23,6 +23,8 @@ _TRAIN_EXAMPLES = """examples:
 def main(arguments: Sequence[str] | None = None) -> int:
     """Give the exit status: 0 if all went well, 1 if some inputs failed, 2 for a wrong call."""
     options = _parse(sys.argv[1:] if arguments is None else arguments)
+    # By default torch's idle threads spin for milliseconds, which slows a run many times over on a busy machine.
+    os.environ.setdefault("GOMP_SPINCOUNT", "10000")
     handler = _Messages(logging.INFO)
     logger.addHandler(handler)
     logger.setLevel(logging.DEBUG)

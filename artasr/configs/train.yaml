@@ -5,6 +5,8 @@ defaults:
   - model: hmm
   - trainer: auto
   - experiment: hmm
+  - override hydra/hydra_logging: none
+  - override hydra/job_logging: none
 
 output: runs/${recipe}-${data.name}-${now:%Y%m%d-%H%M%S}
 overwrite: false # replace a finished run in `output`

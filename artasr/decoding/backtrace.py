@@ -59,10 +59,10 @@ def distinct_paths(tokens: np.ndarray, endings: np.ndarray, count: int) -> list[
                 paths.append((-cost, np.array(path)))
                 break
             if token.word >= 0:
-                key = (np.int64(token.word), string)
+                key = (token.word + 0, string)  # adding widens the 32-bit field
                 if key not in string_of:
                     string_of[key] = len(string_of)
                 string = string_of[key]
             steps.append((index, step))
-            index, step = np.int64(token.parent), len(steps) - 1
+            index, step = token.parent + 0, len(steps) - 1
     return paths

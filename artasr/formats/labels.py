@@ -3,6 +3,7 @@
 import math
 import tempfile
 from collections.abc import Mapping, Sequence
+from itertools import pairwise
 from pathlib import Path
 from typing import NamedTuple
 
@@ -58,15 +59,19 @@ def read_lab(path: Path) -> list[Interval] | None:
     texts = [text for _, text in lines]
     if "#" in texts[:-1]:  # xlabel: a header, then end time, colour and label
         rows = _rows(path, lines[texts.index("#") + 1 :])
-        return [
-            Interval(start, row.start, row.label) for start, row in zip([0.0, *(r.start for r in rows)], rows)
-        ]  # noqa: B905
-    first = _row(texts[0]) if texts else None
-    if first is None or (len(lines) == 1 and len(texts[0].split()) > 3) or _number(first.label) is not None:
+        times = pairwise([0.0, *(row.start for row in rows)])
+        return [Interval(start, end, row.label) for (start, end), row in zip(times, rows, strict=True)]
+    if not texts or _row(texts[0]) is None or _is_typed_sentence(texts):
         return None
     rows = _rows(path, lines)
     in_ticks = all(row.end.is_integer() for row in rows) and rows[-1].end >= _HTK_TICKS / 100
     return _scaled(rows, _HTK_TICKS if in_ticks else 1)
+
+
+def _is_typed_sentence(texts: Sequence[str]) -> bool:
+    """A transcript may begin with two numbers too, but not as a lone row of start, end and label does."""
+    fields = texts[0].split()
+    return len(texts) == 1 and (len(fields) != 3 or _number(fields[2]) is not None)
 
 
 def _rows(path: Path, lines: Sequence[tuple[int, str]]) -> list[Interval]:

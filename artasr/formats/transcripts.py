@@ -82,6 +82,7 @@ def spoken_phones(intervals: Iterable[Interval]) -> tuple[str, ...]:
 def split_words(text: str, known: Container[str]) -> tuple[str, ...]:
     """Take the words from typed text. Punctuation and bracketed notes go, unless `known` has them."""
     text = unicodedata.normalize("NFC", text)
+    text = re.sub("[\u2012-\u2015\u2026]|--+|\\.\\.+", " ", text)  # dashes and ellipses part words
     text = _NOTE.sub(lambda note: f" {note[0]} " if note[0] in known else " ", text)
     return tuple(word for token in text.split() for word in _words_in(token, known))
 

@@ -87,8 +87,8 @@ class Lexicon:
         self.check([word])
         return self._entries[self.key(word)][1]
 
-    def __contains__(self, word: str) -> bool:
-        return self.key(word) in self._entries
+    def __contains__(self, word: object) -> bool:
+        return isinstance(word, str) and self.key(word) in self._entries
 
     def __iter__(self) -> Iterator[str]:
         return (spelling for spelling, _ in self._entries.values())

@@ -37,3 +37,19 @@ class AcousticModel(Described):
         """(B,) log sum over each graph's paths, differentiable in the features and in every parameter."""
         graph = graphs.weighted(self.log_transitions())
         return forward(self(features, lengths, graph.pdfs), graph, lengths)
+
+
+class EMModel(AcousticModel):
+    """A model that expectation-maximisation can train."""
+
+    def flat_start(self, mean: Tensor, variance: Tensor) -> None:
+        """Give every state the mean and variance of all the data, so that no timed labels are needed."""
+        raise NotImplementedError
+
+    def expect(self, features: Tensor, graphs: TransitionGraph, lengths: Tensor) -> dict[str, Tensor]:
+        """The E step for a batch: sums that add up over batches, among them `log_likelihood` and `frames`."""
+        raise NotImplementedError
+
+    def maximise(self, statistics: dict[str, Tensor], growth: float = 0.0) -> None:
+        """The M step. Then the model may grow towards its full size, as `growth` goes from 0 to 1."""
+        raise NotImplementedError

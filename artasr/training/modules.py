@@ -8,7 +8,7 @@ import torch
 from lightning.pytorch import LightningModule
 from torch import Tensor
 
-from artasr.models import AcousticModel
+from artasr.models.acoustic_model import AcousticModel, EMModel
 from artasr.training.batches import Batch
 
 logger = logging.getLogger(__name__)
@@ -38,13 +38,11 @@ class Training(LightningModule):
 
 
 class ExpectationMaximisation(Training):
-    """Each batch adds to the statistics, and the end of an epoch is the M step.
+    """Each batch adds to the statistics, and the end of an epoch is the M step, with one of `growths`."""
 
-    The model has `expect(features, graphs, lengths)` and `maximise(statistics, growth)`. `growths` says
-    for each iteration how far the model may then grow, from 0 to 1.
-    """
+    model: EMModel
 
-    def __init__(self, model: AcousticModel, growths: Sequence[float]) -> None:
+    def __init__(self, model: EMModel, growths: Sequence[float]) -> None:
         super().__init__(model)
         self.automatic_optimization = False
         self.growths = growths

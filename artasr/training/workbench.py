@@ -18,7 +18,7 @@ from artasr.errors import InputError
 from artasr.features import Normaliser
 from artasr.features.normaliser import moments
 from artasr.graphs import alignment_graph
-from artasr.models import AcousticModel
+from artasr.models.acoustic_model import AcousticModel, EMModel
 from artasr.recogniser import Recogniser, load
 from artasr.training.batches import Batches
 from artasr.training.evaluation import decode_all, evaluate
@@ -90,11 +90,11 @@ class Workbench:
 
     def flat_start(self) -> None:
         count, total, squares = sum((moments(self.store[one]) for one in self.fitting), torch.zeros(()))
-        self.recogniser.model.flat_start(total / count, squares / count - (total / count) ** 2)
+        self._em_model.flat_start(total / count, squares / count - (total / count) ** 2)
 
     def train_by_em(self, stage: str, utterances: Sequence[Utterance], growths: Sequence[float]) -> None:
         """One iteration for each of `growths`."""
-        module = ExpectationMaximisation(self.recogniser.model, growths)
+        module = ExpectationMaximisation(self._em_model, growths)
         self.fitter.fit(stage, module, self._batches(utterances, self.config.em.batch_frames), len(growths))
 
     def train_by_gradient(self, stage: str, utterances: Sequence[Utterance], epochs: int) -> None:
@@ -128,6 +128,12 @@ class Workbench:
             *(getattr(recogniser.search, name) for name in _WEIGHTS),
             len(utterances),
         )
+
+    @property
+    def _em_model(self) -> EMModel:
+        if not isinstance(model := self.recogniser.model, EMModel):
+            raise InputError(f'a model of kind "{model.kind}" cannot be trained by EM; choose another model=')
+        return model
 
     def _is_usable(self, utterance: Utterance) -> bool:
         lexicon, topology = self.recogniser.lexicon, self.recogniser.model.topology

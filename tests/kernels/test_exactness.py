@@ -175,7 +175,9 @@ def test_order_padding_and_strides_do_not_matter(backend):
     assert_close(total, torch.cat(alone))
     assert_close(gradients(total.sum(), scores), gradients(sum(alone), scores))
     for row, length in enumerate(lengths):
-        assert torch.equal(states[row, :length], backend.viterbi(scores[row, None, :length], graphs[row])[1][0])
+        assert torch.equal(
+            states[row, :length], backend.viterbi(scores[row, None, :length], graphs[row])[1][0]
+        )
 
 
 @pytest.mark.parametrize("bad", [math.nan, inf])

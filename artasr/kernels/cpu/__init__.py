@@ -29,7 +29,9 @@ def forward_backward(
     for row in np.flatnonzero(needs_float64):
         own_graph = Graph(*(getattr(graph, name)[row % len(graph), None] for name in GraphArrays._fields))
         own_graph = own_graph.to("cpu", torch.float64)
-        again = forward_backward(scores[row, None].double(), own_graph, lengths[row, None], with_pdfs, with_weights)
+        again = forward_backward(
+            scores[row, None].double(), own_graph, lengths[row, None], with_pdfs, with_weights
+        )
         for part, precise in zip(result, again, strict=True):
             part[row] = precise[0]
     for row in np.flatnonzero(np.isnan(outputs[0])):  # so that a gradient scaler sees the overflow

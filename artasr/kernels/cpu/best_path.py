@@ -53,7 +53,9 @@ def best_paths(
             if start > 0:
                 for column in range(width):
                     trellis[0, column] = kept[start // span, column] = trellis[span, column]
-            valid &= _advance(trellis, scores, utterance, start, min(start + span, length), diagonals, weights)
+            valid &= _advance(
+                trellis, scores, utterance, start, min(start + span, length), diagonals, weights
+            )
         top, state = -np.inf, -1
         final = len(weights) - len(diagonals.pdfs)
         for candidate in range(len(diagonals.pdfs)):

@@ -184,7 +184,9 @@ _define(operator.truediv, lambda builder, a, b: builder.fdiv(a, b))
 @intrinsic
 def any_above(_: Any, vector: Any, threshold: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        above = builder.fcmp_ordered(">", values[0], _broadcast(context, builder, values[1], threshold, vector))
+        above = builder.fcmp_ordered(
+            ">", values[0], _broadcast(context, builder, values[1], threshold, vector)
+        )
         return builder.icmp_unsigned("!=", builder.bitcast(above, ir.IntType(LANES)), ir.IntType(LANES)(0))
 
     return types.boolean(vector, threshold), generate
@@ -210,7 +212,9 @@ def power_of_two(_: Any, exponents: Any) -> Any:
         kind = values[0].type
         integers, fraction_bits, bias = _layout_of(kind)
         # Adding 2^fraction_bits leaves n + bias in the lowest bits, from where it moves to the exponent.
-        biased = builder.bitcast(builder.fadd(values[0], _constant(kind, 2.0**fraction_bits + bias)), integers)
+        biased = builder.bitcast(
+            builder.fadd(values[0], _constant(kind, 2.0**fraction_bits + bias)), integers
+        )
         powers = builder.bitcast(builder.shl(biased, _constant(integers, fraction_bits)), kind)
         matters = builder.fcmp_ordered(">", values[0], _constant(kind, -(bias // 2)))
         return builder.select(matters, powers, _constant(kind, 0.0))

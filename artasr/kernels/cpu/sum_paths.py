@@ -120,7 +120,9 @@ def _copy_row(source: np.ndarray, source_row: int, target: np.ndarray, target_ro
 
 
 @inline
-def _arc_terms(trellis: np.ndarray, row: int, origin: int, weights: np.ndarray, diagonal: int, top: Any) -> Any:
+def _arc_terms(
+    trellis: np.ndarray, row: int, origin: int, weights: np.ndarray, diagonal: int, top: Any
+) -> Any:
     """alpha[source] * weight / 2^top for the arcs of one diagonal."""
     exponent = load(trellis, (row, EXPONENT, origin)) + load(weights, (diagonal, EXPONENT, 0))
     mantissa = load(trellis, (row, MANTISSA, origin)) * load(weights, (diagonal, MANTISSA, 0))
@@ -186,7 +188,12 @@ def _advance(
 
 @inline
 def _finish(
-    trellis: np.ndarray, row: int, diagonals: Diagonals, weights: np.ndarray, posteriors: np.ndarray, parity: int
+    trellis: np.ndarray,
+    row: int,
+    diagonals: Diagonals,
+    weights: np.ndarray,
+    posteriors: np.ndarray,
+    parity: int,
 ) -> float:
     """Give log sum_s alpha[s] final[s], and set the last frame's posteriors to the shares of that sum."""
     states = len(diagonals.pdfs)

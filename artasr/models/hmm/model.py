@@ -10,12 +10,12 @@ from artasr.graphs import Topology
 from artasr.graphs.state_graph import TransitionGraph
 from artasr.kernels import forward
 from artasr.kernels.mixtures import MixtureStatistics
-from artasr.models.acoustic_model import AcousticModel
+from artasr.models.acoustic_model import EMModel
 from artasr.models.mixtures import GaussianMixtures
 from artasr.models.transitions import Transitions
 
 
-class GaussianHMM(AcousticModel):
+class GaussianHMM(EMModel):
     """Context-independent phones of `states` states, left to right, each with a diagonal Gaussian mixture.
 
     Args:
@@ -66,7 +66,6 @@ class GaussianHMM(AcousticModel):
         return self.transitions()
 
     def flat_start(self, mean: Tensor, variance: Tensor) -> None:
-        """Give every state the mean and variance of all the data, so that no timed labels are needed."""
         self.mixtures.flat_start(mean, variance, self.variance_floor)
 
     def expect(self, features: Tensor, graphs: TransitionGraph, lengths: Tensor) -> dict[str, Tensor]:

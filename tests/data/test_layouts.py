@@ -1,0 +1,127 @@
+import functools
+import http.server
+import shutil
+import threading
+
+import numpy as np
+import pytest
+import soundfile
+import torch
+
+from artasr import InputError
+from artasr.data import feature_store
+from artasr.data.corpus import Utterance, hold_out
+from artasr.data.feature_store import FeatureStore
+from artasr.data.layouts import read_corpus
+from artasr.features import LogMel, Normaliser
+
+
+def record(path, text=None, suffix=".txt", seed=0):
+    path.parent.mkdir(parents=True, exist_ok=True)
+    soundfile.write(path, np.random.default_rng(seed).uniform(-0.5, 0.5, 4000), 16_000)
+    if text is not None:
+        path.with_suffix(suffix).write_text(text)
+
+
+def tiny_an4(root):
+    (root / "etc").mkdir(parents=True)
+    for part, text in (("train", "<s> YES </s>"), ("test", "NO")):
+        record(root / f"wav/{part}/fash/{part}-fash-b.wav")
+        (root / f"etc/an4_{part}.fileids").write_text(f"{part}/fash/{part}-fash-b\n")
+        (root / f"etc/an4_{part}.transcription").write_text(f"{text} ({part}-fash-b)\n")
+
+
+def tiny_fsdd(root):
+    for name in ("7_theo_4", "3_theo_5"):
+        record(root / f"recordings/{name}.wav")
+
+
+@pytest.fixture
+def server(tmp_path, monkeypatch):
+    monkeypatch.setenv("no_proxy", "127.0.0.1")
+    monkeypatch.setenv("ARTASR_CACHE", str(tmp_path / "cache"))
+    handler = functools.partial(http.server.SimpleHTTPRequestHandler, directory=tmp_path)
+    with http.server.HTTPServer(("127.0.0.1", 0), handler) as local:
+        threading.Thread(target=local.serve_forever, args=[0.01], daemon=True).start()
+        yield f"http://127.0.0.1:{local.server_port}"
+        local.shutdown()
+
+
+@pytest.mark.parametrize("form", ["zip", "gztar"])
+@pytest.mark.parametrize(
+    ("name", "make", "texts"), [("an4", tiny_an4, ["YES", "NO"]), ("fsdd", tiny_fsdd, ["three", "seven"])]
+)
+def test_a_corpus_is_downloaded_once(server, tmp_path, form, name, make, texts):
+    make(tmp_path / "repository" / f"{name}-master")
+    archive = tmp_path / shutil.make_archive(tmp_path / name, form, tmp_path / "repository")
+    corpus = read_corpus(name, None, url=f"{server}/{archive.name}")
+    assert [one.text.strip() for one in corpus.train + corpus.test] == texts
+    assert corpus.train[0].audio.is_file()
+    archive.unlink()
+    assert read_corpus(name, None, url=f"{server}/{archive.name}") == corpus
+
+
+def test_a_failed_download_says_why_and_can_be_repeated(server, tmp_path):
+    url = f"{server}/fsdd.zip"
+    with pytest.raises(InputError, match=r"404.*data\.root"):
+        read_corpus("fsdd", None, url=url)
+    tiny_fsdd(tmp_path / "repository")
+    archive = tmp_path / shutil.make_archive(tmp_path / "fsdd", "zip", tmp_path / "repository")
+    whole = archive.read_bytes()
+    archive.write_bytes(whole[:1000])
+    with pytest.raises(InputError, match="not a whole zip"):
+        read_corpus("fsdd", None, url=url)
+    archive.write_bytes(whole)
+    with pytest.raises(InputError, match="holds no etc/an4_train"):
+        read_corpus("an4", None, url=url)
+    assert len(read_corpus("fsdd", None, url=url).train) == 1
+
+
+def test_folder_finds_transcripts_speakers_and_unique_names(tmp_path):
+    record(tmp_path / "train/anna/take 1.wav", "yes")
+    record(tmp_path / "train/ben/take 1.FLAC", "no", ".lab")
+    record(tmp_path / "test/cleo/day2/timed.wav", "0 1600 h#\n1600 4000 s", ".PHN")
+    record(tmp_path / "train/ben/untyped.wav")
+    corpus = read_corpus("folder", tmp_path)
+    assert [(one.name, one.speaker, one.text) for one in corpus.train + corpus.test] == [
+        ("train-anna-take_1", "anna", "yes"),
+        ("train-ben-take_1", "ben", "no"),
+        ("timed", "cleo/day2", None),
+    ]
+    assert corpus.test[0].phones == ((0, 0.1, "h#"), (0.1, 0.25, "s"))
+    assert len(corpus.skipped) == 1 and "untyped.wav: has no transcript" in corpus.skipped[0]
+
+
+@pytest.mark.parametrize(("speakers", "shared"), [(10, False), (2, True)])
+def test_whole_speakers_are_held_out_when_there_are_enough(speakers, shared):
+    utterances = [Utterance(str(index), None, str(index % speakers), "") for index in range(100)]
+    kept, held = hold_out(utterances, 0.2)
+    assert len(held) == 20 and {*kept, *held} == set(utterances)
+    assert bool({one.speaker for one in kept} & {one.speaker for one in held}) == shared
+    assert set(hold_out(utterances[::-1], 0.2)[1]) == set(held)
+
+
+def test_features_are_cached_outside_the_corpus_until_something_changes(tmp_path, monkeypatch):
+    record(tmp_path / "a.wav", "yes")
+    corpus, reads, read_audio = read_corpus("folder", tmp_path), [], feature_store.read_audio
+    monkeypatch.setattr(feature_store, "read_audio", lambda path: reads.append(path) or read_audio(path))
+
+    def features(**settings):
+        return FeatureStore(corpus, corpus.train, LogMel(**settings)).raw(corpus.train[0])
+
+    first = features()
+    assert torch.equal(features(), first) and len(reads) == 1
+    assert not torch.equal(features(preemphasis=0), first)
+    record(tmp_path / "a.wav", seed=1)
+    assert not torch.equal(features(), first)
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["a.txt", "a.wav"]
+
+
+def test_speaker_normalisation_pools_a_speakers_recordings(tmp_path):
+    for seed, name in enumerate(["anna/1.wav", "anna/2.wav", "ben/3.wav"]):
+        record(tmp_path / name, "yes", seed=seed)
+    corpus = read_corpus("folder", tmp_path, test_share=0)
+    store = FeatureStore(corpus, corpus.train, LogMel())
+    store.normalise_with(Normaliser(24, "speaker", prior_frames=0))
+    first, second, third = (store[one].mean(0) for one in corpus.train)
+    assert first.abs().max() > 0.05 and (first + second).abs().max() < 1e-4 and third.abs().max() < 1e-4

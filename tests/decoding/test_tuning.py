@@ -1,0 +1,35 @@
+import torch
+
+from artasr.decoding.decoder import SearchSettings
+from artasr.decoding.error_rates import count_errors
+from artasr.decoding.hypothesis import Hypothesis
+from artasr.decoding.tuning import tune_weights
+from artasr.formats.labels import Interval
+
+
+def tuned(candidates, fixed=()):
+    found = [
+        Hypothesis(
+            tuple(Interval(0, 0, word) for word in text.split()), (), torch.zeros(0), acoustic, language, 0
+        )
+        for text, acoustic, language in candidates
+    ]
+    return tune_weights(lambda _: [found] * 30, [["a"]] * 30, SearchSettings(10, 0), fixed)
+
+
+def test_the_penalty_rises_against_insertions():
+    assert tuned([("a", 0, 0), ("a b", 15, 0)]).word_penalty > 15
+
+
+def test_the_weight_rises_when_the_language_model_is_right():
+    assert tuned([("a", 0, -1), ("b", 60, -5)]).language_weight > 15
+
+
+def test_nothing_moves_without_errors_or_when_fixed():
+    assert tuned([("a", 0, -1), ("b", -300, -2)]) == SearchSettings(10, 0)
+    assert tuned([("a", 0, 0), ("a b", 15, 0)], fixed={"word_penalty"}) == SearchSettings(10, 0)
+
+
+def test_error_counts():
+    counts = count_errors(["abcd", "", "ab"], ["axcde", "a", ""])
+    assert tuple(counts) == (6, 1, 2, 2) and counts.rate == 500 / 6

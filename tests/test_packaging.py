@@ -1,0 +1,31 @@
+import os
+import subprocess
+import sys
+import zipfile
+from pathlib import Path
+
+ROOT = Path(__file__).parents[1]
+
+
+def test_the_wheel_trains_from_another_folder(tmp_path):
+    subprocess.run(
+        [sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path], cwd=ROOT, check=True
+    )
+    (wheel,) = tmp_path.glob("*.whl")
+    with zipfile.ZipFile(wheel) as archive:
+        archive.extractall(tmp_path / "site")
+    (tmp_path / "elsewhere").mkdir()
+    place = {
+        "cwd": tmp_path / "elsewhere",
+        "env": {**os.environ, "PYTHONPATH": str(tmp_path / "site")},
+        "text": True,
+    }
+    assert str(tmp_path) in subprocess.check_output(
+        [sys.executable, "-c", "import artasr; print(artasr)"], **place
+    )
+    result = subprocess.run(
+        [sys.executable, "-m", "artasr", "train"], capture_output=True, check=True, **place
+    )
+    assert "word error" in result.stdout and len(result.stdout.splitlines()) == 1
+    assert "Warning" not in result.stderr
+    assert len(list((tmp_path / "elsewhere").glob("runs/hmm-demo-*/model.ckpt"))) == 1

@@ -1,0 +1,31 @@
+"""The default config on real corpora, through the installed command."""
+
+import json
+import re
+import subprocess
+import sys
+
+import pytest
+
+
+def train(corpora, name, output):
+    arguments = ["train", "experiment=hmm", f"data={name}", f"data.root={corpora / name}", f"output={output}"]
+    subprocess.run([sys.executable, "-m", "artasr", *arguments], check=True)
+    return json.loads((output / "metrics.json").read_text())
+
+
+def test_an4_and_sclite_agrees(corpora, tmp_path, program):
+    metrics = train(corpora, "an4", tmp_path)
+    assert metrics["words"] == 773 and metrics["wer"] <= 11.5
+    files = ["-r", tmp_path / "test.ref.trn", "trn", "-h", tmp_path / "test.hyp.trn", "trn"]
+    report = subprocess.check_output(
+        [program("sctk"), "sclite", *files, "-i", "rm", "-o", "rsum", "stdout"], text=True
+    )
+    _, words, _, *kinds, errors, _ = map(int, re.findall(r"\d+", re.search(r"\| Sum .*", report)[0]))
+    assert kinds == [metrics[kind] for kind in ("substitutions", "deletions", "insertions")]
+    assert 100 * errors / words == pytest.approx(metrics["wer"])
+
+
+def test_fsdd(corpora, tmp_path):
+    metrics = train(corpora, "fsdd", tmp_path)
+    assert metrics["words"] == 300 and metrics["wer"] <= 2
