@@ -15,15 +15,15 @@ seed: 0
 
 normalisation:
   scope: utterance # utterance, speaker or corpus
-  variance: false # false leaves the scale to the training corpus
-  prior_frames: 0 # the training corpus counts as so many frames of each utterance or speaker
+  variance: true # false leaves the scale to the training corpus
+  prior_frames: 100 # the training corpus counts as so many frames of each utterance or speaker
 
 silence_probability: 0.5 # of a pause before or after any word
 development_share: 0.15 # of the training speakers, held back to choose the weights below
 final_passes: 3 # over all training data, once they are chosen
 
 em:
-  iterations: 30
+  iterations: 40
   batch_frames: 20000
 
 gradient:

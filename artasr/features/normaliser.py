@@ -30,7 +30,7 @@ class Normaliser(Described):
     spread: Tensor
 
     def __init__(
-        self, dimensions: int, scope: str = "utterance", variance: bool = False, prior_frames: float = 0
+        self, dimensions: int, scope: str = "utterance", variance: bool = True, prior_frames: float = 100
     ) -> None:
         super().__init__(dimensions=dimensions, scope=scope, variance=variance, prior_frames=prior_frames)
         if scope not in SCOPES:

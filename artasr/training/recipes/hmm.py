@@ -25,7 +25,7 @@ def train_hmm(bench: Workbench) -> None:
         bench.train_by_em("final", bench.everything, [0.0] * bench.config.final_passes)
 
 
-def growth_schedule(iterations: int, begin: float = 0.3, end: float = 0.85) -> list[float]:
+def growth_schedule(iterations: int, begin: float = 0.15, end: float = 0.9) -> list[float]:
     """Single Gaussians find the alignment first, then mixtures grow evenly, and the last iterations settle."""
     done = [(iteration + 1) / iterations for iteration in range(iterations - 1)]
     return [min(max((share - begin) / (end - begin), 0.0), 1.0) for share in done] + [0.0]
