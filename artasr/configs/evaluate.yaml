@@ -10,5 +10,6 @@ device: auto
 decoding: # null keeps the checkpoint's value
   language_weight: null
   word_penalty: null
+  transition_weight: null
   beam: null
   max_active: null

@@ -34,6 +34,7 @@ gradient:
 decoding:
   language_weight: null # null is chosen on the development speakers
   word_penalty: null
+  transition_weight: 3.0
   beam: 200.0
   max_active: 5000
 

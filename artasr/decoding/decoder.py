@@ -24,6 +24,7 @@ class SearchSettings:
 
     language_weight: float = 10.0
     word_penalty: float = 0.0
+    transition_weight: float = 1.0  # multiplies the log transition probabilities inside the acoustic score
     beam: float = 200.0  # paths further than this behind a frame's best are dropped
     max_active: int = 5000  # and so are all but about this many
 
@@ -79,7 +80,10 @@ class Decoder:
 
     def _network(self, log_transitions: Tensor, settings: SearchSettings) -> Network:
         graph, order = self.graph, self._order
-        weights = graph.weights + np.append(as_array(log_transitions), 0)[graph.transitions]
+        weights = (
+            graph.weights
+            + settings.transition_weight * np.append(as_array(log_transitions), 0)[graph.transitions]
+        )
         weights += settings.language_weight * self._lookahead - settings.word_penalty * self._word_count
         targets, words = graph.targets[order].astype(np.int32), graph.words[order].astype(np.int32)
         return Network(graph.start, graph.pdfs, graph.final, self._first, targets, words, weights[order])

@@ -76,5 +76,6 @@ def with_differences(features: Tensor, orders: int) -> Tensor:
 
 def normalised_log_energy(power: Tensor, floor_db: float) -> Tensor:
     """Log of (..., frames, 1) energies relative to the loudest frame, and no lower than `floor_db` below it."""
-    power = power + POWER_FLOOR
-    return (power / power.amax(-2, keepdim=True)).clamp_min(10 ** (-floor_db / 10)).log()
+    floor = 10 ** (-floor_db / 10)
+    loudest = power.amax(-2, keepdim=True).clamp_min(POWER_FLOOR / floor)  # digital silence is not loud
+    return (power / loudest).clamp_min(floor).log()

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
 from artasr.kernels.cpu import gaussians
 from artasr.kernels.cpu.simd import LANES
@@ -63,7 +64,7 @@ def mixture_statistics(features: Tensor, posteriors: Tensor, mixtures: Mixtures)
     counts = features.new_zeros(count, room, dtype=torch.float64)
     sums, squares = counts.new_zeros(2, count, room, dimensions + padding)
     if _suits_numba(features, mixtures):
-        padded = torch.nn.functional.pad(features, (0, padding))
+        padded = pad(features, (0, padding))
         inputs = (as_array(padded), as_array(posteriors), _arrays(mixtures, padding))
         share_tasks(gaussians.accumulate, count, *inputs, counts.numpy(), sums.numpy(), squares.numpy())
     else:
@@ -102,8 +103,11 @@ def _suits_numba(features: Tensor, mixtures: Mixtures) -> bool:
     return features.numel() > 0 and all(t.is_cpu and t.dtype == torch.float32 for t in tensors)
 
 
-def _arrays(mixtures: Mixtures, padding: int) -> gaussians.MixtureArrays:
+def _arrays(mixtures: Mixtures, extra_dimensions: int) -> gaussians.MixtureArrays:
+    room = mixtures.means.shape[1]
     scales = (-0.5 * mixtures.log_variances).exp() * math.sqrt(0.5)
-    padded = (torch.nn.functional.pad(part, (0, padding)) for part in (scales, -mixtures.means * scales))
-    sizes = mixtures.sizes.clamp_max(mixtures.means.shape[1])
-    return gaussians.MixtureArrays(*map(as_array, (sizes, _log_peaks(mixtures), *padded)))
+    factors = (
+        pad(part.mT, (0, -room % LANES, 0, extra_dimensions)) for part in (scales, -mixtures.means * scales)
+    )
+    constants = pad(_log_peaks(mixtures), (0, -room % LANES), value=-math.inf)
+    return gaussians.MixtureArrays(*map(as_array, (mixtures.sizes.clamp_max(room), constants, *factors)))

@@ -127,4 +127,4 @@ class Recogniser(nn.Module):
         check_alignable(words, len(scores), self.front_end.frame_seconds, self.lexicon, topology)
         graph = topology.expand(alignment_graph(self.lexicon, words, self.silence_probability))
         times = self._frame_times(scores) if times is None else times
-        return align(graph, scores, times, self.model.log_transitions())
+        return align(graph, scores, times, self.search.transition_weight * self.model.log_transitions())

@@ -28,7 +28,8 @@ _RULES = {
     _SIZE: "em.batch_frames gradient.batch_frames decoding.max_active? model.states model.components "
     "features.sample_rate? features.bands features.cepstra",
     _NUMBER: "decoding.word_penalty? features.preemphasis",
-    _AMOUNT: "decoding.language_weight? normalisation.prior_frames model.variance_floor "
+    _AMOUNT: "decoding.language_weight? decoding.transition_weight? "
+    "normalisation.prior_frames model.variance_floor "
     "model.variance_prior_frames features.lifter",
     _POSITIVE: "gradient.learning_rate decoding.beam? model.frames_per_component features.window_seconds "
     "features.shift_seconds features.energy_floor_db",

@@ -3,6 +3,7 @@
 import importlib.util
 import itertools
 import math
+import os
 
 import pytest
 import torch
@@ -136,8 +137,8 @@ def test_keeps_the_only_path_when_it_is_the_worst(backend, dtype):
 def test_hundred_thousand_frames(backend):
     """Two states mix freely, so frames are independent, while a dead end leads by 300 nats a frame."""
     frames = 100_000
-    if backend.name == "triton" and not GPU:
-        frames = 300  # the interpreter takes many minutes for the whole; see scripts/check_long_audio.py
+    if backend.name == "triton" and not GPU and not os.environ.get("ARTASR_SLOW_TESTS"):
+        frames = 300  # the interpreter takes over half an hour for the whole
     scores = torch.cat([torch.randn(1, frames, 2) - 300, torch.zeros(1, frames, 1)], 2).requires_grad_()
     transitions = torch.tensor([[0, 0, -inf], [0, 0, -inf], [-inf, -inf, 0]])
     graph = Graph.from_dense(torch.zeros(3), transitions, torch.tensor([0, 0, -inf]), torch.arange(3))

@@ -1,6 +1,6 @@
 """Scores and statistics of diagonal Gaussian mixtures, for only the states and frames that matter.
 
-Component m of mixture p has log density constants[p, m] - |x * scales[p, m] + shifts[p, m]|^2.
+Component m of mixture p has log density constants[p, m] - |x * scales[p, :, m] + shifts[p, :, m]|^2.
 """
 
 from typing import NamedTuple
@@ -8,19 +8,20 @@ from typing import NamedTuple
 import numpy as np
 
 from artasr.kernels.cpu import simd
-from artasr.kernels.cpu.simd import LANES, load, maximum, store
+from artasr.kernels.cpu.simd import LANES, inline, load, maximum, store
 from artasr.kernels.cpu.threads import kernel, next_task
 
 TILE = 4 * LANES  # frames scored together: enough independent sums to keep the multipliers busy
-MIXTURES_A_TASK = 16  # their posteriors share a cache line
 SMALLEST_POSTERIOR = 1e-5
 
 
 class MixtureArrays(NamedTuple):
+    """M is a multiple of LANES, and the components that are not in use have a constant of -inf."""
+
     sizes: np.ndarray  # (P,) components in use
     constants: np.ndarray  # (P, M)
-    scales: np.ndarray  # (P, M, D)
-    shifts: np.ndarray  # (P, M, D)
+    scales: np.ndarray  # (P, D, M)
+    shifts: np.ndarray  # (P, D, M)
 
 
 @kernel
@@ -38,7 +39,7 @@ def score_frames(
     tiles = (features.shape[1] + TILE - 1) // TILE
     tile = np.empty((dimensions, TILE), np.float32)
     densities = np.empty((constants.shape[1], TILE), np.float32)
-    parts = np.empty((2, TILE), np.float32)
+    summed = np.empty(TILE, np.float32)
     zero = simd.filled(tile, 0.0)
     while True:
         task = next_task(counter)
@@ -58,7 +59,7 @@ def score_frames(
             for m in range(sizes[p]):
                 sum0 = sum1 = sum2 = sum3 = zero
                 for d in range(dimensions):
-                    scale, shift = scales[p, m, d], shifts[p, m, d]
+                    scale, shift = scales[p, d, m], shifts[p, d, m]
                     z0 = load(tile, (d, 0)) * scale + shift
                     z1 = load(tile, (d, LANES)) * scale + shift
                     z2 = load(tile, (d, 2 * LANES)) * scale + shift
@@ -74,12 +75,10 @@ def score_frames(
                 for m in range(sizes[p]):
                     top = maximum(top, load(densities, (m, lane)))
                 for m in range(sizes[p]):
-                    mantissa, exponent = simd.split_exp(load(densities, (m, lane)) - top)
-                    total = mantissa * simd.power_of_two(exponent) + total
-                store(parts, (0, lane), top)
-                store(parts, (1, lane), total)
+                    total = total + simd.exp(load(densities, (m, lane)) - top)
+                store(summed, (lane,), top + simd.log(total))
             for frame in range(count):
-                scores[utterance, start + frame, p] = parts[0, frame] + np.log(parts[1, frame])
+                scores[utterance, start + frame, p] = summed[frame]
 
 
 @kernel
@@ -96,34 +95,49 @@ def accumulate(
 
     A mixture belongs to one task, so the sums do not depend on the number of threads.
     """
-    sizes, constants, scales, shifts = mixtures
-    dimensions = features.shape[1]
-    shares = np.empty(constants.shape[1], np.float32)
+    shares = np.empty(mixtures.constants.shape[1], np.float32)
     while True:
-        first = next_task(counter) * MIXTURES_A_TASK
-        if first >= len(sizes):
+        first = min(next_task(counter) * LANES, len(counts))
+        if first == len(counts):
             return
-        for frame in range(len(features)):
-            for p in range(np.uint64(first), np.uint64(min(first + MIXTURES_A_TASK, len(sizes)))):
+        stop = min(first + LANES, len(counts))
+        for frame in range(np.uint64(len(features))):
+            if stop - first == LANES and not simd.any_above(
+                load(posteriors, (frame, first)), SMALLEST_POSTERIOR
+            ):
+                continue
+            for p in range(first, stop):
                 if not posteriors[frame, p] > SMALLEST_POSTERIOR:
                     continue
-                top = np.float32(-np.inf)
-                for m in range(sizes[p]):
-                    distances = simd.filled(features, 0.0)
-                    for d in range(0, dimensions, LANES):
-                        z = load(features, (frame, d)) * load(scales, (p, m, d)) + load(shifts, (p, m, d))
-                        distances = z * z + distances
-                    shares[m] = constants[p, m] - simd.lane_sum(distances)
-                    top = max(top, shares[m])
-                total = np.float32(0)
-                for m in range(sizes[p]):
-                    shares[m] = np.exp(shares[m] - top) if shares[m] - top > -15 else 0
-                    total += shares[m]
-                for m in range(sizes[p]):
-                    weight = np.float64(posteriors[frame, p] * shares[m] / total)
+                scale = posteriors[frame, p] / _densities(features, frame, mixtures, p, shares)
+                for m in range(mixtures.sizes[p]):
+                    weight = np.float64(scale * shares[m])
                     if weight > SMALLEST_POSTERIOR:
                         counts[p, m] += weight
-                        for d in range(0, dimensions, LANES):
+                        for d in range(0, features.shape[1], LANES):
                             x = simd.widened(load(features, (frame, d)))
                             store(sums, (p, m, d), x * weight + load(sums, (p, m, d)))
                             store(squares, (p, m, d), x * weight * x + load(squares, (p, m, d)))
+
+
+@inline
+def _densities(
+    features: np.ndarray, frame: int, mixtures: MixtureArrays, p: int, shares: np.ndarray
+) -> float:
+    """Put the components' weighted densities at one frame, up to a factor, into `shares`. Gives their sum."""
+    sizes, constants, scales, shifts = mixtures
+    zero, tops = simd.filled(shares, 0.0), simd.filled(shares, -np.inf)
+    for m in range(0, sizes[p], LANES):
+        even = odd = zero  # two sums, so that each addition need not wait for the last
+        for d in range(np.uint64(0), np.uint64(features.shape[1]), np.uint64(2)):
+            after = d + np.uint64(1)
+            z0 = load(scales, (p, d, m)) * features[frame, d] + load(shifts, (p, d, m))
+            z1 = load(scales, (p, after, m)) * features[frame, after] + load(shifts, (p, after, m))
+            even, odd = z0 * z0 + even, z1 * z1 + odd
+        store(shares, (m,), load(constants, (p, m)) - even - odd)
+        tops = maximum(tops, load(shares, (m,)))
+    top, total = simd.lane_maximum(tops), zero
+    for m in range(0, sizes[p], LANES):
+        store(shares, (m,), simd.exp(load(shares, (m,)) - top))
+        total = total + load(shares, (m,))
+    return simd.lane_sum(total)

@@ -192,16 +192,23 @@ def any_above(_: Any, vector: Any, threshold: Any) -> Any:
     return types.boolean(vector, threshold), generate
 
 
-@intrinsic
-def lane_sum(_: Any, vector: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        total = values[0]
-        for distance in (4, 2, 1):
-            partners = ir.Constant(ir.VectorType(ir.IntType(32), LANES), [i ^ distance for i in range(LANES)])
-            total = builder.fadd(total, builder.shuffle_vector(total, total, partners))
-        return builder.extract_element(total, _lane(0))
+def _across_lanes(operation: Callable[[Any, Any, Any], Any]) -> Any:
+    @intrinsic
+    def reduce(_: Any, vector: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            result = values[0]
+            for distance in (4, 2, 1):
+                partners = ir.VectorType(ir.IntType(32), LANES)([lane ^ distance for lane in range(LANES)])
+                result = operation(builder, result, builder.shuffle_vector(result, result, partners))
+            return builder.extract_element(result, _lane(0))
 
-    return vector.dtype(vector), generate
+        return vector.dtype(vector), generate
+
+    return reduce
+
+
+lane_sum = _across_lanes(lambda builder, a, b: builder.fadd(a, b))
+lane_maximum = _across_lanes(_larger)
 
 
 @intrinsic
@@ -268,3 +275,19 @@ def split_exp(_: Any, vector: Any) -> Any:
         return context.make_tuple(builder, signature.return_type, [mantissa, exponent])
 
     return types.UniTuple(vector, 2)(vector), generate
+
+
+@inline
+def exp(vector: Any) -> Any:
+    """exp(x) for x <= 0."""
+    mantissa, exponent = split_exp(vector)
+    return mantissa * power_of_two(exponent)
+
+
+@inline
+def log(vector: Any) -> Any:
+    """log(x) for x > 0, to float32's precision: log(m / c) = 2 atanh((m - c) / (m + c)), with c = sqrt(2)."""
+    mantissa, exponent = split(vector)
+    z = (mantissa - 2**0.5) / (mantissa + 2**0.5)
+    series = ((z * z * (2 / 7) + 2 / 5) * z * z + 2 / 3) * z * z + 2
+    return (exponent + 0.5) * math.log(2) + z * series
