@@ -53,6 +53,8 @@ def align(options: Namespace) -> int:
         transcript = finder.read(path)
         with naming(path):
             words = transcript_words(transcript, recogniser.lexicon)
+        if not words:
+            logger.warning("%s: its transcript holds no words, so all of it is marked as silence", path)
         result = recogniser.align(path, words, speaker=speaker)
         write_textgrid(target, {"words": result.words, "phones": result.phones}, result.phones[-1].end)
         written[target] = path

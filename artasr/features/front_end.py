@@ -1,5 +1,7 @@
 """What every front end shares: resampling, framing and the power spectrum."""
 
+import math
+
 import torch
 from torch import Tensor
 
@@ -16,6 +18,7 @@ except (ImportError, OSError, RuntimeError) as error:
 
 # The power of one step of 16-bit audio. It keeps digital silence near the quietest real recordings.
 POWER_FLOOR = 2.0**-30
+_LARGEST_FILTER_BANK = 10**6  # torchaudio's resampler has a tap for each pair of phases
 
 
 class FrontEnd(Described):
@@ -46,7 +49,7 @@ class FrontEnd(Described):
 
     def extract(self, waveform: Tensor, sample_rate: int) -> Tensor:
         """Features of a waveform at any rate, on any device."""
-        return self(audio.resample(waveform.to(self.window), sample_rate, self.sample_rate, 32, 0.98))
+        return self(resample(waveform.to(self.window), sample_rate, self.sample_rate))
 
     def frames(self, waveform: Tensor) -> Tensor:
         """(..., frames, window) stretches, each without its mean."""
@@ -64,6 +67,14 @@ class FrontEnd(Described):
         delayed = torch.cat([frames[..., :1], frames[..., :-1]], -1)
         spectra = torch.fft.rfft(torch.sub(frames, delayed, alpha=preemphasis) * self.window, fft_size)
         return spectra.real.square() + spectra.imag.square()
+
+
+def resample(waveform: Tensor, old_rate: int, new_rate: int) -> Tensor:
+    if old_rate * new_rate <= _LARGEST_FILTER_BANK * math.gcd(old_rate, new_rate) ** 2:
+        return audio.resample(waveform, old_rate, new_rate, lowpass_filter_width=32, rolloff=0.98)
+    # Rates with no simple ratio, such as the 22,254 Hz of old Macintosh files, go through the spectrum.
+    samples = max(1, round(waveform.shape[-1] * new_rate / old_rate))
+    return torch.fft.irfft(torch.fft.rfft(waveform, norm="forward"), samples, norm="forward")
 
 
 def with_differences(features: Tensor, orders: int) -> Tensor:

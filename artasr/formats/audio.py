@@ -13,6 +13,7 @@ from torch import Tensor
 from artasr.errors import InputError
 
 AUDIO_SUFFIXES = (".wav", ".flac", ".sph", ".aiff", ".aif", ".ogg", ".opus", ".mp3")
+_PLAUSIBLE_RATES = range(1000, 1_000_001)
 
 
 def read_audio(path: Path) -> tuple[Tensor, int]:
@@ -37,6 +38,8 @@ def _opened(path: Path) -> Iterator[soundfile.SoundFile]:
         raise InputError(f"{path}: no such recording; check the path")
     try:
         with soundfile.SoundFile(os.fsencode(path) if os.name == "posix" else path) as sound:
+            if sound.samplerate not in _PLAUSIBLE_RATES:
+                raise ValueError(f"its header claims {sound.samplerate} samples a second")
             yield sound
     except (soundfile.SoundFileError, TypeError, ValueError) as error:  # TypeError: headerless .raw
         cause = getattr(error, "error_string", str(error)).rstrip(".")

@@ -32,9 +32,8 @@ def read_text(path: Path) -> str:
     except (OSError, EOFError, zlib.error) as error:
         raise InputError(f"{path}: cannot be read ({reason(error)}); check the path and the file") from error
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
-    if (
-        encoding == "utf-8" and b"\0" in data
-    ):  # UTF-16 with no mark: spaces and Latin letters have a zero byte
+    # In UTF-16 with no mark, every space and Latin letter has a zero byte.
+    if encoding == "utf-8" and data.count(0) > len(data) / 8:
         encoding = "utf-16-be" if data[0::2].count(0) > data[1::2].count(0) else "utf-16-le"
     try:
         text = data.decode(encoding)
@@ -46,8 +45,13 @@ def read_text(path: Path) -> str:
 
 
 def _decode_legacy(path: Path, data: bytes) -> str:
+    """Only the bytes that are not UTF-8 are taken as Windows', since an edited file may hold both."""
     try:
-        text = data.decode("cp1252")
+        text = re.sub(
+            "[\udc80-\udcff]+",
+            lambda stray: stray[0].encode(errors="surrogateescape").decode("cp1252"),
+            data.decode(errors="surrogateescape"),
+        )
     except UnicodeDecodeError as error:
         raise InputError(f"{path}: is in an unknown encoding; save it as UTF-8") from error
     logger.warning(

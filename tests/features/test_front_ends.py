@@ -39,14 +39,15 @@ def test_digital_silence_and_tiny_recordings_are_finite(samples):
     assert MelCepstra()(torch.zeros(samples)).isfinite().all()
 
 
-def test_other_rates_are_resampled():
+@pytest.mark.parametrize("other", [44_100, 22_254])
+def test_other_rates_are_resampled(other):
     def chord(rate):
         return sum(
             torch.sin(2 * torch.pi * hertz * torch.arange(rate) / rate) for hertz in range(150, 7000, 230)
         )
 
     assert_close(
-        LogMel().extract(chord(44_100), 44_100)[2:-2], LogMel()(chord(16_000))[2:-2], atol=0.05, rtol=0
+        LogMel().extract(chord(other), other)[2:-2], LogMel()(chord(16_000))[2:-2], atol=0.05, rtol=0
     )
 
 

@@ -51,9 +51,15 @@ def test_text_reads_the_same_however_it_was_saved(file, encoding, line_end):
     assert read_text(file(f"café’s{line_end}open".encode(encoding))) == "café’s\nopen"
 
 
-def test_binary_is_not_taken_for_text(file):
+def test_a_stray_byte_spoils_nothing_else_and_gets_a_warning(file, caplog):
+    assert read_text(file("café".encode("utf-8-sig") + b" na\xefve")) == "café naïve"
+    assert "Windows-1252" in caplog.text
+
+
+@pytest.mark.parametrize("content", [b"RIFF\0\0\0\0WAVE", b"yes please\0 and thank you."])
+def test_binary_is_not_taken_for_text(file, content):
     with pytest.raises(InputError, match="not plain text"):
-        read_text(file(b"RIFF\0\0\0\0WAVE"))
+        read_text(file(content))
 
 
 @pytest.mark.parametrize("content", [ARPA.encode(), gzip.compress(ARPA.encode())])
