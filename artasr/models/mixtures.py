@@ -48,19 +48,12 @@ class GaussianMixtures(nn.Module):
         self.variance_floor.copy_(relative_floor * variance)
 
     @torch.no_grad()
-    def maximise(self, statistics: MixtureStatistics, variance_prior_frames: float = 0.0) -> None:
-        """The M step: weight = count / total, mean = sum / count, variance = squares / count - mean^2.
-
-        Each variance is drawn towards that of its whole mixture, as if by `variance_prior_frames` frames.
-        """
-        counts, sums, squares = statistics.counts[..., None], statistics.sums, statistics.squares
+    def maximise(self, statistics: MixtureStatistics) -> None:
+        """The M step: weight = count / total, mean = sum / count, variance = squares / count - mean^2."""
+        counts = statistics.counts[..., None]
         totals = counts.sum(1, keepdim=True)
-        means = sums / counts
-        pooled = squares.sum(1, keepdim=True) / totals - (sums.sum(1, keepdim=True) / totals) ** 2
-        variances = (squares - sums * means + variance_prior_frames * pooled) / (
-            counts + variance_prior_frames
-        )
-        variances = variances.maximum(self.variance_floor).clamp_min(1e-10)
+        means = statistics.sums / counts
+        variances = (statistics.squares / counts - means**2).maximum(self.variance_floor).clamp_min(1e-10)
         log_weights = (counts / totals).clamp_min(_SMALLEST_WEIGHT).log()
         self.logits.copy_(torch.where(totals[..., 0] > 0, log_weights[..., 0], self.logits))
         self.means.copy_(torch.where(counts >= _FEWEST_FRAMES, means, self.means))

@@ -30,7 +30,7 @@ _RULES = {
     _NUMBER: "decoding.word_penalty? features.preemphasis",
     _AMOUNT: "decoding.language_weight? decoding.transition_weight? "
     "normalisation.prior_frames model.variance_floor "
-    "model.variance_prior_frames features.lifter",
+    "features.lifter",
     _POSITIVE: "gradient.learning_rate decoding.beam? model.frames_per_component features.window_seconds "
     "features.shift_seconds features.energy_floor_db",
     _SHARE: "silence_probability development_share data.test_share",

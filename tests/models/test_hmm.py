@@ -80,9 +80,7 @@ def planted(**options):
         ]
         sentences.append(alignment_graph(LEXICON, words, silence_probability=0))
         utterances.append(torch.tensor(means).float() + 0.5 * torch.randn(len(means), 2))
-    model = GaussianHMM(
-        LEXICON.phones, 2, **{"states": 1, "components": 2, "variance_prior_frames": 0, **options}
-    )
+    model = GaussianHMM(LEXICON.phones, 2, **{"states": 1, "components": 2, **options})
     model.flat_start(torch.cat(utterances).mean(0), torch.cat(utterances).var(0))
     lengths = torch.tensor([len(utterance) for utterance in utterances])
     return model, (pad_sequence(utterances, True), model.graphs(sentences), lengths)

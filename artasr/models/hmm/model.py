@@ -25,7 +25,6 @@ class GaussianHMM(EMModel):
         components: the most Gaussians that a state's mixture may grow to.
         frames_per_component: a state gets a Gaussian for each so many training frames.
         variance_floor: the lowest variance, as a share of that of all the data.
-        variance_prior_frames: how strongly EM draws a Gaussian's variance towards its state's.
     """
 
     kind = "hmm"
@@ -38,7 +37,6 @@ class GaussianHMM(EMModel):
         components: int = 32,
         frames_per_component: float = 50,
         variance_floor: float = 0.01,
-        variance_prior_frames: float = 0,
     ) -> None:
         super().__init__(
             phones=list(phones),
@@ -47,14 +45,13 @@ class GaussianHMM(EMModel):
             components=components,
             frames_per_component=frames_per_component,
             variance_floor=variance_floor,
-            variance_prior_frames=variance_prior_frames,
         )
-        if components < 1 or frames_per_component <= 0 or variance_floor < 0 or variance_prior_frames < 0:
+        if components < 1 or frames_per_component <= 0 or variance_floor < 0:
             raise InputError(
                 "model.components and model.frames_per_component must be above 0, the rest not below"
             )
         self.components, self.frames_per_component = components, frames_per_component
-        self.variance_floor, self.variance_prior_frames = variance_floor, variance_prior_frames
+        self.variance_floor = variance_floor
         self.topology = Topology.left_to_right(phones, states)
         self.mixtures = GaussianMixtures(self.topology.num_states, components, dimensions)
         self.transitions = Transitions(self.topology)
@@ -91,6 +88,6 @@ class GaussianHMM(EMModel):
     def maximise(self, statistics: dict[str, Tensor], growth: float = 0.0) -> None:
         """The M step. Then mixtures split to `components ** growth` Gaussians, for a `growth` from 0 to 1."""
         moments = MixtureStatistics(*(statistics[name] for name in MixtureStatistics._fields))
-        self.mixtures.maximise(moments, self.variance_prior_frames)
+        self.mixtures.maximise(moments)
         self.transitions.maximise(statistics["transitions"])
         self.mixtures.split(moments.counts, round(self.components**growth), self.frames_per_component)
