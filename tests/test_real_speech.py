@@ -21,7 +21,7 @@ def test_an4_and_sclite_agrees(corpora, tmp_path, program):
     report = subprocess.check_output(
         [program("sctk"), "sclite", *files, "-i", "rm", "-o", "rsum", "stdout"], text=True
     )
-    _, words, _, *kinds, errors, _ = map(int, re.findall(r"\d+", re.search(r"\| Sum .*", report)[0]))
+    _, words, _, *kinds, errors, _ = map(int, re.findall(r"\d+", re.search(r"\| *Sum .*", report)[0]))
     assert kinds == [metrics[kind] for kind in ("substitutions", "deletions", "insertions")]
     assert 100 * errors / words == pytest.approx(metrics["wer"])
 
