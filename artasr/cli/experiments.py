@@ -11,10 +11,15 @@ from artasr.errors import InputError
 
 logger = logging.getLogger(__name__)
 
+_CONDITIONS = ("fold", "folds", "noise.snr_db", "noise.low_hz", "noise.high_hz")
+
 
 def train(options: Namespace) -> int:
-    if options.multirun:
-        run_sweep(_train_and_print, options.overrides, options.config_dir)
+    if not options.cfg and (options.multirun or any(one.startswith("sweep=") for one in options.overrides)):
+        jobs = run_sweep(_train_and_print, options.overrides, options.config_dir)
+        if scored := [job for job in jobs if job[0] is not None]:
+            error, description = min(scored)
+            print(f"lowest development error, {error:.2f}%: {description}")
         return 0
     config = compose_config("train", options.overrides, options.config_dir)
     if options.cfg:
@@ -50,7 +55,10 @@ def _train_and_print(config: DictConfig) -> float | None:
 def _summary(metrics: dict[str, Any]) -> str:
     for rate, name, unit in (("wer", "word", "words"), ("per", "phone", "phones")):
         if unit in metrics:
-            return f"{name} error {metrics[rate]:.2f}% on {metrics[unit]} test {unit}"
+            lines = [f"{name} error {metrics[rate]:.2f}% on {metrics[unit]} test {unit}"]
+            for tier, found in metrics.get("tiers", {}).items():
+                lines.append(f"  {tier}: {found['correct']:.1f}% correct, {found['accuracy']:.1f}% accuracy")
+            return "\n".join(lines)
     return "trained, with no test recordings to score"
 
 
@@ -60,11 +68,13 @@ def _corpus_of_run(options: Namespace) -> list[str]:
     if any(override.startswith("data=") for override in options.overrides) or not saved.is_file():
         return []
     try:
-        data = OmegaConf.load(saved).data
-        settings = [
-            f"data.{key}={data[key]}" for key in ("root", "url", "test_share") if data.get(key) is not None
+        config = OmegaConf.load(saved)
+        layout = [f"data.{key}" for key in config.data if key not in ("name", "lexicon", "language_model")]
+        values = {key: OmegaConf.select(config, key) for key in (*layout, *_CONDITIONS)}
+        return [
+            f"data={config.data.name}",
+            *(f"{key}={value}" for key, value in values.items() if value is not None),
         ]
-        return [f"data={data.name}", *settings]
     except Exception as error:  # YAML and OmegaConf errors share no base class
         raise InputError(
             f"{saved}: does not say which corpus the run used; add data=NAME data.root=DIR"

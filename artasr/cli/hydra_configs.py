@@ -23,7 +23,17 @@ from artasr.training.settings import check_settings
 
 logger = logging.getLogger(__name__)
 
-_PATH_KEYS = ("output", "init", "lm", "data.root", "data.lexicon", "data.language_model", "data.url")
+_PATH_KEYS = (
+    "output",
+    "init",
+    "lm",
+    "data.root",
+    "data.lexicon",
+    "data.language_model",
+    "data.url",
+    "data.speakers",
+    "tiers.table",
+)
 
 
 def compose_config(name: str, overrides: Sequence[str], config_dir: Path | None = None) -> DictConfig:
@@ -34,8 +44,13 @@ def compose_config(name: str, overrides: Sequence[str], config_dir: Path | None 
     return config
 
 
-def run_sweep(job: Callable[[DictConfig], Any], overrides: Sequence[str], config_dir: Path | None) -> None:
-    """Run `job` on each config of the sweep, through the configured launcher, each in its own subfolder."""
+def run_sweep(
+    job: Callable[[DictConfig], Any], overrides: Sequence[str], config_dir: Path | None
+) -> list[tuple[Any, str]]:
+    """Run `job` on each config of the sweep, through the configured launcher, each in its own subfolder.
+
+    Gives what each job returned, with its folder and the overrides that set it apart.
+    """
 
     def in_subfolder(config: DictConfig) -> Any:
         config.output = HydraConfig.get().runtime.output_dir
@@ -48,7 +63,20 @@ def run_sweep(job: Callable[[DictConfig], Any], overrides: Sequence[str], config
     with _hydra(config_dir) as search_path:
         hydra = GlobalHydra.instance().hydra
         assert hydra is not None
-        hydra.multirun("train", in_subfolder, [*search_path, *overrides], with_log_configuration=False)
+        batches = hydra.multirun(
+            "train", in_subfolder, [*search_path, *overrides], with_log_configuration=False
+        )
+    jobs = [job for batch in batches or () for job in batch]  # an optimising sweeper reports by itself
+    common = set.intersection(*(set(job.overrides) for job in jobs)) if jobs else set()
+    return [
+        (
+            job.return_value,
+            " ".join(
+                [job.hydra_cfg.hydra.runtime.output_dir, *(one for one in job.overrides if one not in common)]
+            ),
+        )
+        for job in jobs
+    ]
 
 
 @contextmanager

@@ -101,10 +101,17 @@ def _parse(arguments: Sequence[str]) -> argparse.Namespace:
     )
     transcribe.add_argument("--lm", type=Path, metavar="FILE", help="an ARPA language model to use")
     align = command("align", "recordings", "write TextGrids for recordings with a transcript beside them")
-    align.add_argument(
-        "--output", type=Path, required=True, metavar="DIR", help="the folder for the TextGrids"
+    tiers = command("tiers", "recordings", "write TextGrids of the articulatory features in recordings")
+    tiers.add_argument(
+        "--consistent", action="store_true", help="rule out impossible combinations of features"
     )
-    align.add_argument("--overwrite", action="store_true", help="replace TextGrids that are already there")
+    for writer in (align, tiers):
+        writer.add_argument(
+            "--output", type=Path, required=True, metavar="DIR", help="the folder for the TextGrids"
+        )
+        writer.add_argument(
+            "--overwrite", action="store_true", help="replace TextGrids that are already there"
+        )
 
     if (
         arguments and arguments[0] in commands.choices

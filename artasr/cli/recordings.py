@@ -2,7 +2,7 @@
 
 import logging
 from argparse import Namespace
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
@@ -14,7 +14,7 @@ from artasr.data.corpus import transcript_words
 from artasr.errors import InputError
 from artasr.formats.audio import AUDIO_SUFFIXES
 from artasr.formats.files import find_files
-from artasr.formats.labels import write_textgrid
+from artasr.formats.labels import Interval, write_textgrid
 from artasr.formats.transcripts import TranscriptFinder
 from artasr.progress import progress
 from artasr.recogniser import Recogniser, load
@@ -22,6 +22,8 @@ from artasr.recogniser.devices import choose_device
 from artasr.recogniser.waveforms import naming
 
 logger = logging.getLogger(__name__)
+
+TierIntervals = Mapping[str, Sequence[Interval]]
 
 
 def transcribe(options: Namespace) -> int:
@@ -40,26 +42,51 @@ def transcribe(options: Namespace) -> int:
 def align(options: Namespace) -> int:
     recogniser = load(options.checkpoint).to(choose_device(options.device))
     finder = TranscriptFinder()
-    written: dict[Path, Path] = {}
 
-    def write_alignment(path: Path, relative: Path, speaker: Tensor | None) -> None:
-        target = options.output / relative.with_suffix(".TextGrid")
-        if target in written:
-            raise InputError(
-                f"{path}: {target} is taken by {written[target]}; rename one, or align them apart"
-            )
-        if target.exists() and not options.overwrite:
-            raise InputError(f"{target}: already exists; choose another --output, or add --overwrite")
+    def aligned(path: Path, speaker: Tensor | None) -> TierIntervals:
         transcript = finder.read(path)
         with naming(path):
             words = transcript_words(transcript, recogniser.lexicon)
         if not words:
             logger.warning("%s: its transcript holds no words, so all of it is marked as silence", path)
         result = recogniser.align(path, words, speaker=speaker)
-        write_textgrid(target, {"words": result.words, "phones": result.phones}, result.phones[-1].end)
+        bands = {f"band {number}": states for number, states in enumerate(result.streams, 1)}
+        return {"words": result.words, "phones": result.phones, **bands}
+
+    return _write_textgrids(options, recogniser, aligned)
+
+
+def tiers(options: Namespace) -> int:
+    recogniser = load(options.checkpoint).to(choose_device(options.device))
+    if recogniser.tier_model is None:
+        raise InputError(
+            f"{options.checkpoint}: this model has no feature tiers; train one with experiment=tiers"
+        )
+
+    def features(path: Path, speaker: Tensor | None) -> TierIntervals:
+        return recogniser.tiers(path, consistent=options.consistent, speaker=speaker).intervals
+
+    return _write_textgrids(options, recogniser, features)
+
+
+def _write_textgrids(
+    options: Namespace, recogniser: Recogniser, find: Callable[[Path, Tensor | None], TierIntervals]
+) -> int:
+    written: dict[Path, Path] = {}
+
+    def write(path: Path, relative: Path, speaker: Tensor | None) -> None:
+        target = options.output / relative.with_suffix(".TextGrid")
+        if target in written:
+            raise InputError(
+                f"{path}: {target} is taken by {written[target]}; rename one, or give them apart"
+            )
+        if target.exists() and not options.overwrite:
+            raise InputError(f"{target}: already exists; choose another --output, or add --overwrite")
+        found = find(path, speaker)
+        write_textgrid(target, found, max(tier[-1].end for tier in found.values() if tier))
         written[target] = path
 
-    return _for_each_recording(options.paths, recogniser, write_alignment)
+    return _for_each_recording(options.paths, recogniser, write)
 
 
 def _for_each_recording(

@@ -1,10 +1,12 @@
 defaults:
+  - conditions
   - _self_
   - data: demo
 
 output: null # a folder for metrics.json and the .trn files
 overwrite: false
 lm: null # an ARPA file to use in place of the checkpoint's language model
+stream_weights: null # for an asynchronous model, in place of its own
 device: auto
 
 decoding: # null keeps the checkpoint's value

@@ -1,10 +1,12 @@
 defaults:
+  - conditions
   - _self_
   - data: demo
   - features: cepstra
   - model: hmm
   - trainer: auto
   - experiment: hmm
+  - sweep: null
   - override hydra/hydra_logging: none
   - override hydra/job_logging: none
 

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from artasr.data.noise import Noise
 from artasr.errors import InputError
 from artasr.formats.labels import Interval
 from artasr.formats.transcripts import Transcript, split_words, spoken_phones
@@ -41,6 +42,8 @@ class Corpus:
     lexicon: Path | None = None  # the corpus's own, if it has one
     language_model: Path | None = None
     has_own_split: bool = True
+    genders: dict[str, str] = field(default_factory=dict)  # by speaker, as far as they are known
+    noise: Noise | None = None  # added to each recording as it is read
     skipped: list[str] = field(default_factory=list)  # a line for each recording that cannot be used
 
     def skip(self, problem: object) -> None:
@@ -62,11 +65,32 @@ def hold_out(
     utterances: Sequence[Utterance], share: float, by_speaker: bool = True, seed: int = 0
 ) -> tuple[list[Utterance], list[Utterance]]:
     """Split off about `share` of the speakers, or of the utterances if the speakers are few."""
+    keys, groups = _shuffled_groups(utterances, by_speaker, seed)
+    count = min(max(1, round(share * len(groups))), len(groups) - 1) if share > 0 else 0
+    return _split(utterances, keys, set(groups[:count]))
+
+
+def hold_out_fold(
+    utterances: Sequence[Utterance], fold: int, folds: int
+) -> tuple[list[Utterance], list[Utterance]]:
+    """Split off one of `folds` parts, which between them hold each speaker, or utterance, once."""
+    keys, groups = _shuffled_groups(utterances, True, 0)
+    if not fold < folds <= len(groups):
+        raise InputError(f"fold must be below folds, and folds at most {len(groups)}; got {fold} and {folds}")
+    return _split(utterances, keys, set(groups[fold::folds]))
+
+
+def _shuffled_groups(
+    utterances: Sequence[Utterance], by_speaker: bool, seed: int
+) -> tuple[list[str], list[str]]:
     by_speaker = by_speaker and len({one.speaker for one in utterances}) >= _FEWEST_SPEAKERS_TO_SPLIT
     keys = [one.speaker if by_speaker else one.name for one in utterances]
-    groups = sorted(set(keys), key=lambda key: _stable_hash(f"{seed} {key}"))
-    count = min(max(1, round(share * len(groups))), len(groups) - 1) if share > 0 else 0
-    held = set(groups[:count])
+    return keys, sorted(set(keys), key=lambda key: _stable_hash(f"{seed} {key}"))
+
+
+def _split(
+    utterances: Sequence[Utterance], keys: Sequence[str], held: set[str]
+) -> tuple[list[Utterance], list[Utterance]]:
     return (
         [one for one, key in zip(utterances, keys, strict=True) if key not in held],
         [one for one, key in zip(utterances, keys, strict=True) if key in held],

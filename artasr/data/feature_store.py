@@ -12,6 +12,7 @@ from torch import Tensor
 
 from artasr.data.cache import cached_folder
 from artasr.data.corpus import Corpus, Utterance
+from artasr.data.noise import Noise
 from artasr.errors import InputError
 from artasr.features import FrontEnd, Normaliser
 from artasr.features.normaliser import moments
@@ -26,9 +27,11 @@ class FeatureStore:
 
     def __init__(self, corpus: Corpus, utterances: Sequence[Utterance], front_end: FrontEnd) -> None:
         paths = [utterance.audio for utterance in utterances]
-        identity = json.dumps([_VERSION, front_end.describe(), [_identify(path) for path in paths]])
+        identity = json.dumps(
+            [_VERSION, front_end.describe(), repr(corpus.noise), [_identify(path) for path in paths]]
+        )
         name = f"features/{hashlib.sha256(identity.encode()).hexdigest()[:24]}"
-        folder = cached_folder(name, lambda empty: _extract(paths, front_end, empty))
+        folder = cached_folder(name, lambda empty: _extract(paths, front_end, corpus.noise, empty))
         try:
             entries = json.loads((folder / "index.json").read_text())
             shape = (sum(entry for entry in entries if isinstance(entry, int)), front_end.dimensions)
@@ -84,16 +87,26 @@ def _identify(path: Path) -> tuple[object, ...]:
 
 
 @torch.no_grad()
-def _extract(paths: Sequence[Path], front_end: FrontEnd, folder: Path) -> None:
+def _extract(paths: Sequence[Path], front_end: FrontEnd, noise: Noise | None, folder: Path) -> None:
     """Write all frames in a row, and for each recording their number or why it has none."""
     entries: list[int | str] = []
     with (folder / "frames").open("wb") as file:
         for path in progress(paths, "features"):
             try:
-                features = front_end.extract(*read_audio(path))
+                features = _features(path, front_end, noise)
             except InputError as error:
                 entries.append(str(error))
             else:
                 file.write(features.to("cpu", torch.float32).numpy().tobytes())
                 entries.append(len(features))
     (folder / "index.json").write_text(json.dumps(entries))
+
+
+def _features(path: Path, front_end: FrontEnd, noise: Noise | None) -> Tensor:
+    waveform, sample_rate = read_audio(path)
+    try:
+        return front_end.extract(
+            waveform if noise is None else noise.added_to(waveform, sample_rate), sample_rate
+        )
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
-from itertools import pairwise
+from itertools import groupby, pairwise
 
 import numpy as np
 import torch
@@ -21,11 +22,12 @@ class Hypothesis:
     Attributes:
         words: the words' intervals; pauses lie between them.
         phones: the phones' intervals, silence included, which cover the recording.
-        states: (frames,) the state of the model's topology at each frame.
+        states: (frames,) the model's state at each frame, as the column of the scores that it emits.
         acoustic_score: log p(frames, path | words), with transitions and optional silences.
         language_score: log P(words), unweighted; 0 for an alignment.
         score: acoustic_score + language_weight * language_score - word_penalty * len(words).
         alternatives: the next best word strings, if an N-best list was asked for.
+        streams: in an alignment by an asynchronous model, each stream's own states, labelled like "AA.2".
     """
 
     words: tuple[Interval, ...]
@@ -35,6 +37,7 @@ class Hypothesis:
     language_score: float
     score: float
     alternatives: tuple[Hypothesis, ...] = field(default=(), repr=False)
+    streams: tuple[tuple[Interval, ...], ...] = field(default=(), repr=False)
 
     @property
     def text(self) -> str:
@@ -74,3 +77,9 @@ def read_path(
         )
         words.append(Interval(word.start, end, label))
     return tuple(words), tuple(phones), torch.from_numpy(graph.pdfs[states])
+
+
+def runs_of(labels: Sequence[str], times: np.ndarray) -> tuple[Interval, ...]:
+    """The intervals over which a label for each frame stays the same."""
+    runs = [(label, list(frames)) for label, frames in groupby(range(len(labels)), labels.__getitem__)]
+    return tuple(Interval(float(times[run[0]]), float(times[run[-1] + 1]), label) for label, run in runs)

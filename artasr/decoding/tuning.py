@@ -1,7 +1,9 @@
 """Choosing the language weight and the word penalty on development speech."""
 
+import itertools
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 
@@ -56,3 +58,15 @@ def tune_weights(
         if choice == previous:
             break
     return settings
+
+
+def pattern_search(cost: Callable[[tuple[int, ...]], float], dimensions: int) -> tuple[int, ...]:
+    """Walk a grid from its origin, along one axis after another, for as long as the cost falls."""
+    known = cache(cost)
+    point, previous = (0,) * dimensions, None
+    while point != previous:
+        previous = point
+        for axis, step in itertools.product(range(dimensions), (1, -1)):
+            while known(onward := (*point[:axis], point[axis] + step, *point[axis + 1 :])) < known(point):
+                point = onward
+    return point

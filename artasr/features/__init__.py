@@ -3,5 +3,6 @@
 from artasr.features.front_end import FrontEnd
 from artasr.features.mel import LogMel, MelCepstra
 from artasr.features.normaliser import Normaliser
+from artasr.features.sub_bands import SubBands
 
-__all__ = ["FrontEnd", "LogMel", "MelCepstra", "Normaliser"]
+__all__ = ["FrontEnd", "LogMel", "MelCepstra", "Normaliser", "SubBands"]

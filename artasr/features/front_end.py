@@ -47,6 +47,11 @@ class FrontEnd(Described):
     def frame_seconds(self) -> float:
         return self.shift / self.sample_rate
 
+    @property
+    def streams(self) -> tuple[int, ...]:
+        """The dimensions of each of the streams that lie side by side in a frame."""
+        return (self.dimensions,)
+
     def extract(self, waveform: Tensor, sample_rate: int) -> Tensor:
         """Features of a waveform at any rate, on any device."""
         return self(resample(waveform.to(self.window), sample_rate, self.sample_rate))

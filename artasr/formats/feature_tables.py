@@ -35,7 +35,7 @@ def phone_features(phones: Iterable[str], path: Path | None = None) -> dict[str,
         spoken = [phone for phone in inventory if found.get(phone) != silence[_SILENCE]]
         if any(phone not in found for phone in spoken):
             derived = {phone: row for phone in spoken if (row := ipa_features(phone))}
-            if len(derived) >= sum(phone in found for phone in spoken) and derived:
+            if len(derived) > sum(phone in found for phone in spoken):
                 best, found = "IPA", {phone: found[phone] for phone in found if phone not in spoken} | derived
         elif best == "mocha" and all(re.fullmatch("[a-z]", phone) for phone in spoken):
             logger.warning(
@@ -56,11 +56,12 @@ def _read_sets(path: Path) -> tuple[list[str], dict[str, _Rows]]:
     tiers = [name for name in rows[0][1] if name not in ("set", "phone")]
     if not tiers:
         raise InputError(f"{path}: the header names no tiers; add a column for each, such as 'manner'")
+    spellings = {tier: dict(_RESERVED) for tier in tiers}
     sets: dict[str, _Rows] = {}
     lines: dict[tuple[str, str], int] = {}
     for number, row in rows:
         name, phone = row.get("set", "").lower(), row["phone"]
-        values = {tier: _RESERVED.get(row[tier].lower(), row[tier]) for tier in tiers}
+        values = {tier: _respell(row[tier], spellings[tier]) for tier in tiers}
         lines.setdefault((name, phone), number)
         if sets.setdefault(name, {}).setdefault(phone, values) != values:
             raise InputError(
@@ -69,6 +70,11 @@ def _read_sets(path: Path) -> tuple[list[str], dict[str, _Rows]]:
             )
     shared = sets.pop("", {})  # rows that name no set belong to all
     return tiers, {name: shared | own for name, own in sets.items()} or {"": shared}
+
+
+def _respell(value: str, spellings: dict[str, str]) -> str:
+    """Stop and stop are one value, spelled as it first was. Single letters keep their case, as in SAMPA."""
+    return value if len(value) == 1 else spellings.setdefault(value.lower(), value)
 
 
 def _look_up(phones: Iterable[str], rows: _Rows) -> _Rows:

@@ -1,6 +1,6 @@
 """The default feature table's values for IPA phones, derived from panphon's distinctive features."""
 
-# ruff: noqa: RUF001, RUF003
+# ruff: noqa: RUF001
 
 import csv
 import unicodedata
@@ -20,8 +20,9 @@ _DENTAL, _VOICED, _UNVOICED = "\u032a", "\u032c", "\u0325\u030a"
 
 # What panphon's features do not tell apart, or class otherwise than the IPA chart and the table do.
 _MANNERS = {"trill": "rʀʙ", "flap": "ɾɽɺ", "fricative": "hɦ", "stop": "ʔ"}
-_PLACES = {"glottal": "ʔhɦ", "labiodental": "fvɱʋ", "alveolar": "ɮ", "central": "ɨʉɘɵəɜɞɐ"}
+_PLACES = {"glottal": "ʔhɦ", "labiodental": "fvɱʋ", "alveolar": "ɮ", "palatal": "ǂ", "central": "ɨʉɘɵəɜɞɐ"}
 _VOWEL_TYPES = {"lax": "æɒʌɐɞ", "tense": "ɯɘɵ"}
+_HEIGHTS = {"low": "ɐ"}
 
 _ARTICULATORS = (
     {"labial", "labiodental"},
@@ -84,6 +85,7 @@ def _join_vowels(letters: str, long: bool) -> _Sound | None:
     if any(_letters()[letter]["syl"] != "+" for letter in letters):
         return None
     first = _letters()[letters[0]]
+    height = "high" if first["hi"] == "+" else "low" if first["lo"] == "+" else "mid"
     if len(letters) > 1:
         vowel_type = "diphthong"
     elif long:
@@ -95,7 +97,7 @@ def _join_vowels(letters: str, long: bool) -> _Sound | None:
         _listed(letters[0], _PLACES) or ("back" if first["back"] == "+" else "front"),
         "voiced",
         vowel_type,
-        "high" if first["hi"] == "+" else "low" if first["lo"] == "+" else "mid",
+        _listed(letters[0], _HEIGHTS) or height,
         "rounded" if first["round"] == "+" else "unrounded",
     )
 

@@ -7,6 +7,8 @@ from collections.abc import Container, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
+from num2words import num2words
+
 from artasr.errors import InputError
 from artasr.formats.audio import read_sample_rate
 from artasr.formats.files import read_text, write_text
@@ -92,6 +94,10 @@ def _words_in(token: str, known: Container[str]) -> list[str]:
     for form in (bare, token, token.rstrip(",;:!?")):  # bare first: a final "a." is seldom the lexicon's "a."
         if form in known:
             return [form]
+    if re.fullmatch("0|[1-9][0-9]{0,8}", bare):
+        spelled = re.split("[ ,-]+", num2words(int(bare)))
+        if all(word in known for word in spelled):  # which also keeps English out of other languages
+            return spelled
     parts = "".join(" " if _is_punctuation(mark) and mark not in "'\u2019" else mark for mark in bare).split()
     return [word for part in parts for word in _words_in(part, known)] if len(parts) > 1 else parts
 

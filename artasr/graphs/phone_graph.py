@@ -54,6 +54,17 @@ def alignment_graph(
     return builder.build(words)
 
 
+def chain_graph(phones: Sequence[str]) -> PhoneGraph:
+    """Exactly these phones, with no optional silence."""
+    builder = _Builder(0.0)
+    start = builder.junction()
+    first, last = builder.word(phones, NO_WORD)
+    builder.leave(start, first, 0.0)
+    builder.arcs.append((last, end := builder.junction(), 0.0))
+    builder.finish_at(end, 0.0)
+    return builder.build(())
+
+
 def language_graph(
     lexicon: Lexicon, language_model: LanguageModel, silence_probability: float = SILENCE_PROBABILITY
 ) -> PhoneGraph:

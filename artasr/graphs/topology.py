@@ -18,15 +18,16 @@ EXIT = -1
 
 @dataclass(frozen=True, eq=False)
 class Topology:
-    """A small HMM for each phone, entered at its first state. States are numbered through all phones.
+    """A small HMM for each phone. States are numbered through all phones, and each emits its own column.
 
-    A state's number is also the column of the scores that it emits.
+    A transition to EXIT enters the next phone at its first state, and one to EXIT - k at its state k. Paths
+    begin and end only in the first way.
     """
 
     phones: tuple[str, ...]
     state_phones: np.ndarray  # (states,) the phone that each state belongs to, in ascending order
     sources: np.ndarray  # (transitions,) in ascending order
-    targets: np.ndarray  # (transitions,) a state of the same phone, or EXIT
+    targets: np.ndarray  # (transitions,) a state of the same phone, or EXIT or below
 
     @classmethod
     def left_to_right(cls, phones: Sequence[str], states: int = 3) -> Topology:
@@ -45,9 +46,13 @@ class Topology:
         """The length of the shortest path through the phones."""
         return int(self._shortest_stays[self._numbers(phones)].sum())
 
+    @property
+    def _entrances(self) -> int:
+        return -int(self.targets.min())
+
     @cached_property
     def _shortest_stays(self) -> np.ndarray:
-        to_exit = np.append(np.full(self.num_states, np.inf), 0)  # EXIT indexes the zero
+        to_exit = np.append(np.full(self.num_states, np.inf), np.zeros(self._entrances))  # exits index zeros
         while (shorter := to_exit[self.targets] + 1 < to_exit[self.sources]).any():
             np.minimum.at(to_exit, self.sources[shorter], to_exit[self.targets[shorter]] + 1)
         return to_exit[np.searchsorted(self.state_phones, np.arange(len(self.phones)))]
@@ -67,24 +72,30 @@ class Topology:
         nodes, states = join(phones, self.state_phones)
         # Where each phone node's states begin, and what a junction is called now.
         entry = np.searchsorted(nodes, np.arange(len(phones)))
-        entry[junctions] = len(states) + np.arange(len(junctions))
+        entry[junctions] = len(states) + self._entrances * np.arange(len(junctions))
+        # A junction has a copy for each entrance, to hand it on from one word to the next.
+        copies, copy_entrances = (
+            junctions.repeat(self._entrances),
+            np.tile(range(self._entrances), len(junctions)),
+        )
 
         sources, transitions = join(states, self.sources)
-        inside = self.targets[transitions] != EXIT
+        inside = self.targets[transitions] > EXIT
         inner_targets = (sources + self.targets[transitions] - self.sources[transitions])[inside]
-        exits = np.concatenate([sources[~inside], entry[junctions]])
-        exit_transitions = np.concatenate([transitions[~inside], np.full(len(junctions), NO_TRANSITION)])
-        exit_nodes = np.concatenate([nodes[sources[~inside]], junctions])
-        arcs, used = join(phone_graph.sources, exit_nodes)
+        exits = np.concatenate([sources[~inside], entry[copies] + copy_entrances])
+        exit_transitions = np.concatenate([transitions[~inside], np.full(len(copies), NO_TRANSITION)])
+        entrances = np.concatenate([EXIT - self.targets[transitions[~inside]], copy_entrances])
+        arcs, used = join(phone_graph.sources, np.concatenate([nodes[sources[~inside]], copies]))
+        final = np.where(copy_entrances == 0, phone_graph.final[copies], -np.inf)
 
         return StateGraph(
             phone_graph=phone_graph,
             pdfs=states,
             nodes=nodes,
             start=int(entry[START]),
-            final=np.concatenate([np.full(len(states), -np.inf), phone_graph.final[junctions]]),
+            final=np.concatenate([np.full(len(states), -np.inf), final]),
             sources=np.concatenate([sources[inside], exits[used]]),
-            targets=np.concatenate([inner_targets, entry[phone_graph.targets[arcs]]]),
+            targets=np.concatenate([inner_targets, entry[phone_graph.targets[arcs]] + entrances[used]]),
             weights=np.concatenate([np.zeros(len(inner_targets)), phone_graph.weights[arcs]]),
             transitions=np.concatenate([transitions[inside], exit_transitions[used]]),
             words=np.concatenate(

@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
+from artasr.kernels.columns import over_frames, sum_columns
 from artasr.kernels.cpu import gaussians
 from artasr.kernels.cpu.simd import LANES
 from artasr.kernels.cpu.threads import as_array, share_tasks
@@ -32,11 +33,12 @@ class MixtureStatistics(NamedTuple):
 
 
 def mixture_scores(
-    features: Tensor, mixtures: Mixtures, lengths: Tensor | None = None, pdfs: Tensor | None = None
+    features: Tensor, mixtures: Mixtures, lengths: Tensor | None = None, columns: Tensor | None = None
 ) -> Tensor:
-    """log sum_m weight[p, m] N(x; mean[p, m], variance[p, m]): (B, T, D) features to (B, T, P) scores.
+    """log sum_m weight[p, m] N(x; mean[p, m], variance[p, m]): (B, T, D) features to (B, T, U) scores.
 
-    Scores past the (B,) `lengths`, or in columns that the (B, S) `pdfs` do not name, may be left at zero.
+    `columns` (B, U) names the mixture p of each column, and is all of them by default. Scores past the (B,)
+    `lengths`, or in a column marked -1, mean nothing.
     """
     batch, frames, dimensions = features.shape
     if dimensions != mixtures.means.shape[2]:
@@ -44,37 +46,48 @@ def mixture_scores(
     if not _suits_numba(features, mixtures):
         parts = features.flatten(0, 1).split(_dense_frames(mixtures))
         scores = torch.cat([_component_scores(part, mixtures).logsumexp(2) for part in parts])
-        return scores.view(batch, frames, -1)
-    scores = features.new_zeros(batch, frames, len(mixtures.sizes))
-    needed = torch.full((batch, len(mixtures.sizes)), pdfs is None)
-    if pdfs is not None:
-        needed.scatter_(1, pdfs.expand(batch, -1), True)
+        scores = scores.view(batch, frames, -1)
+        return scores if columns is None else scores.gather(2, over_frames(columns, features))
+    columns = _checked(columns, batch, mixtures)
+    scores = features.new_zeros(batch, frames, columns.shape[1])
     lengths = torch.full((batch,), frames) if lengths is None else lengths.expand(batch).clamp_max(frames)
-    inputs = (as_array(features), as_array(lengths), as_array(needed), _arrays(mixtures, 0))
+    inputs = (as_array(features), as_array(lengths), as_array(columns), _arrays(mixtures, 0))
     share_tasks(gaussians.score_frames, batch * frames // gaussians.TILE, *inputs, scores.numpy())
     return scores
 
 
 @torch.no_grad()
-def mixture_statistics(features: Tensor, posteriors: Tensor, mixtures: Mixtures) -> MixtureStatistics:
-    """Share each mixture's (B, T, P) posteriors among its components, and sum the moments of the features."""
-    features, posteriors = features.flatten(0, 1), posteriors.flatten(0, 1)
+def mixture_statistics(
+    features: Tensor, posteriors: Tensor, mixtures: Mixtures, columns: Tensor | None = None
+) -> MixtureStatistics:
+    """Share the (B, T, U) posteriors of `columns` among components, and sum the moments of the features."""
     count, room, dimensions = mixtures.means.shape
     padding = -dimensions % LANES if _suits_numba(features, mixtures) else 0
     counts = features.new_zeros(count, room, dtype=torch.float64)
     sums, squares = counts.new_zeros(2, count, room, dimensions + padding)
     if _suits_numba(features, mixtures):
-        padded = pad(features, (0, padding))
-        inputs = (as_array(padded), as_array(posteriors), _arrays(mixtures, padding))
-        share_tasks(gaussians.accumulate, count, *inputs, counts.numpy(), sums.numpy(), squares.numpy())
+        columns = _checked(columns, len(features), mixtures)
+        inputs = map(as_array, (pad(features, (0, padding)), posteriors, columns))
+        outputs = (counts.numpy(), sums.numpy(), squares.numpy())
+        share_tasks(gaussians.accumulate, gaussians.GROUPS, *inputs, _arrays(mixtures, padding), *outputs)
     else:
-        step = _dense_frames(mixtures)
-        for part, occupancy in zip(features.split(step), posteriors.split(step), strict=True):
+        if columns is not None:
+            posteriors = sum_columns(posteriors, columns, count)
+        parts = (whole.flatten(0, 1).split(_dense_frames(mixtures)) for whole in (features, posteriors))
+        for part, occupancy in zip(*parts, strict=True):
             shares = (_component_scores(part, mixtures).softmax(2) * occupancy[..., None]).double()
             counts += shares.sum(0)
             sums += torch.einsum("npm,nd->pmd", shares, part.double())
             squares += torch.einsum("npm,nd->pmd", shares, part.double().square())
     return MixtureStatistics(counts, sums[..., :dimensions], squares[..., :dimensions])
+
+
+def _checked(columns: Tensor | None, batch: int, mixtures: Mixtures) -> Tensor:
+    if columns is None:
+        columns = torch.arange(len(mixtures.sizes))
+    elif columns.max() >= len(mixtures.sizes):
+        raise ValueError(f"the model has {len(mixtures.sizes)} mixtures, so none numbered {columns.max()}")
+    return columns.expand(batch, -1)
 
 
 def _component_scores(frames: Tensor, mixtures: Mixtures) -> Tensor:

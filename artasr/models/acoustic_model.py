@@ -1,13 +1,16 @@
 """What training, decoding and alignment need from a model."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
+import torch
 from torch import Tensor
 
-from artasr.graphs import Topology
+from artasr.graphs import Graph, Topology
 from artasr.graphs.phone_graph import PhoneGraph
 from artasr.graphs.state_graph import TransitionGraph
 from artasr.kernels import forward
+from artasr.kernels.columns import distinct_columns
 from artasr.registry import Described
 
 
@@ -16,10 +19,12 @@ class AcousticModel(Described):
 
     topology: Topology
 
-    def forward(self, features: Tensor, lengths: Tensor | None = None, pdfs: Tensor | None = None) -> Tensor:
-        """(B, T, D) features to (B, T, states) log scores.
+    def forward(
+        self, features: Tensor, lengths: Tensor | None = None, columns: Tensor | None = None
+    ) -> Tensor:
+        """(B, T, D) features to (B, T, P) log scores, or to (B, T, U) if (B, U) `columns` name which.
 
-        Given (B,) `lengths`, or the (B, S) `pdfs` of some graphs, it may skip the scores that they never read.
+        It may skip the frames past the (B,) `lengths`, and the columns marked -1.
         """
         raise NotImplementedError
 
@@ -35,8 +40,12 @@ class AcousticModel(Described):
         self, features: Tensor, graphs: TransitionGraph, lengths: Tensor | None = None
     ) -> Tensor:
         """(B,) log sum over each graph's paths, differentiable in the features and in every parameter."""
-        graph = graphs.weighted(self.log_transitions())
-        return forward(self(features, lengths, graph.pdfs), graph, lengths)
+        columns, graph = _own_columns(graphs.weighted(self.log_transitions()))
+        return forward(self(features, lengths, columns), graph, lengths)
+
+    def stream_states(self, pdfs: Tensor) -> list[list[str]]:
+        """For a model whose streams move apart: the name of each stream's state at each frame."""
+        return []
 
 
 class EMModel(AcousticModel):
@@ -47,9 +56,36 @@ class EMModel(AcousticModel):
         raise NotImplementedError
 
     def expect(self, features: Tensor, graphs: TransitionGraph, lengths: Tensor) -> dict[str, Tensor]:
-        """The E step for a batch: sums that add up over batches, among them `log_likelihood` and `frames`."""
+        """Baum-Welch's E step for a batch. The statistics of several batches add up.
+
+        The derivative of the log likelihood by a score is its state's posterior, and by a log transition
+        probability it is the transition's expected count.
+        """
+        with torch.enable_grad():
+            log_transitions = self.log_transitions().detach().double().requires_grad_()
+            columns, graph = _own_columns(graphs.weighted(log_transitions))
+            with torch.no_grad():
+                scores = self(features, lengths, columns)
+            totals = forward(scores.requires_grad_(), graph, lengths)
+            posteriors, transition_counts = torch.autograd.grad(totals.sum(), [scores, log_transitions])
+        has_path = totals > -torch.inf
+        return {
+            **self.emission_statistics(features, posteriors, columns),
+            "transitions": transition_counts,
+            "log_likelihood": torch.where(has_path, totals.detach().double(), 0).sum(),
+            "frames": (lengths * has_path).sum(),
+        }
+
+    def emission_statistics(self, features: Tensor, posteriors: Tensor, columns: Tensor) -> dict[str, Tensor]:
+        """What the M step needs for the scores' parameters, given the (B, T, U) posteriors of `columns`."""
         raise NotImplementedError
 
     def maximise(self, statistics: dict[str, Tensor], growth: float = 0.0) -> None:
         """The M step. Then the model may grow towards its full size, as `growth` goes from 0 to 1."""
         raise NotImplementedError
+
+
+def _own_columns(graph: Graph) -> tuple[Tensor, Graph]:
+    """The columns that each graph reads, and the graphs as they would read only those."""
+    columns, places = distinct_columns(graph.pdfs)
+    return columns, replace(graph, pdfs=places)

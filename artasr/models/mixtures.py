@@ -5,11 +5,17 @@ import math
 import torch
 from torch import Tensor, nn
 
+from artasr.errors import InputError
 from artasr.kernels.mixtures import Mixtures, MixtureStatistics, mixture_scores, mixture_statistics
 
 _SPLIT_DISTANCE = 0.2  # standard deviations that each half of a split component moves
 _FEWEST_FRAMES = 3.0  # a component with less keeps its mean and variance
 _SMALLEST_WEIGHT = 1e-5
+
+
+def check_mixture_settings(components: int, frames_per_component: float, variance_floor: float) -> None:
+    if components < 1 or frames_per_component <= 0 or variance_floor < 0:
+        raise InputError("components and frames_per_component must be above 0, and variance_floor not below")
 
 
 class GaussianMixtures(nn.Module):
@@ -29,14 +35,25 @@ class GaussianMixtures(nn.Module):
         self.register_buffer("sizes", torch.ones(count, dtype=torch.int64))
         self.register_buffer("variance_floor", torch.zeros(dimensions))
 
-    def forward(self, features: Tensor, lengths: Tensor | None = None, pdfs: Tensor | None = None) -> Tensor:
-        """(B, T, D) features to (B, T, count) log densities."""
-        return mixture_scores(features, self._parameters_in_use(), lengths, pdfs)
+    def forward(
+        self, features: Tensor, lengths: Tensor | None = None, columns: Tensor | None = None
+    ) -> Tensor:
+        """(B, T, D) features to the log densities of all mixtures, or of the (B, U) `columns`."""
+        return mixture_scores(features, self._parameters_in_use(), lengths, columns)
 
-    def statistics(self, features: Tensor, posteriors: Tensor) -> MixtureStatistics:
-        """The E step, given each mixture's (B, T, count) posteriors."""
+    def statistics(
+        self, features: Tensor, posteriors: Tensor, columns: Tensor | None = None
+    ) -> MixtureStatistics:
+        """The E step, given the posteriors of those same columns."""
         with torch.no_grad():
-            return mixture_statistics(features, posteriors, self._parameters_in_use())
+            return mixture_statistics(features, posteriors, self._parameters_in_use(), columns)
+
+    @torch.no_grad()
+    def copy_from(self, source: "GaussianMixtures", originals: Tensor) -> None:
+        """Make mixture p a copy of the source's mixture `originals[p]`."""
+        for name in ("logits", "means", "log_variances", "sizes"):
+            getattr(self, name).copy_(getattr(source, name)[originals])
+        self.variance_floor.copy_(source.variance_floor)
 
     @torch.no_grad()
     def flat_start(self, mean: Tensor, variance: Tensor, relative_floor: float) -> None:

@@ -15,7 +15,7 @@ from artasr.errors import InputError
 from artasr.features import FrontEnd, Normaliser
 from artasr.formats.files import reason, replacing
 from artasr.graphs import LanguageModel, Lexicon
-from artasr.models import AcousticModel
+from artasr.models import AcousticModel, FeatureTiers
 from artasr.recogniser.recogniser import Recogniser
 
 FORMAT_VERSION = 1
@@ -29,6 +29,7 @@ def save(recogniser: Recogniser, path: str | PathLike[str]) -> None:
         "front_end": recogniser.front_end.describe(),
         "normaliser": recogniser.normaliser.describe(),
         "model": recogniser.model.describe(),
+        "tier_model": recogniser.tier_model and recogniser.tier_model.describe(),
         "state_dict": {name: value.cpu() for name, value in recogniser.state_dict().items()},
         "lexicon": _pack_lexicon(recogniser.lexicon),
         "language_model": _pack_language_model(recogniser.language_model),
@@ -56,6 +57,8 @@ def load(path: str | PathLike[str]) -> Recogniser:
             SearchSettings(**content["search"]),
             content["silence_probability"],
         )
+        if content.get("tier_model") is not None:
+            recogniser.tier_model = FeatureTiers.build(**content["tier_model"])
         recogniser.load_state_dict(content["state_dict"])
         recogniser._training_fingerprints = content["training_fingerprints"].tolist()
     except (LookupError, TypeError, ValueError, AttributeError, RuntimeError) as error:

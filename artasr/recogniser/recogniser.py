@@ -12,7 +12,7 @@ from torch import Tensor, nn
 from artasr.data.corpus import transcript_words
 from artasr.decoding.alignment import align, check_alignable
 from artasr.decoding.decoder import Decoder, SearchSettings
-from artasr.decoding.hypothesis import Hypothesis
+from artasr.decoding.hypothesis import Hypothesis, runs_of
 from artasr.errors import InputError
 from artasr.features import FrontEnd, Normaliser
 from artasr.features.normaliser import moments
@@ -20,7 +20,8 @@ from artasr.formats.arpa import read_arpa
 from artasr.formats.transcripts import Transcript
 from artasr.graphs import LanguageModel, Lexicon, alignment_graph
 from artasr.graphs.phone_graph import SILENCE_PROBABILITY, lexicon_tree
-from artasr.models import AcousticModel
+from artasr.models import AcousticModel, FeatureTiers
+from artasr.models.tiers import Tiers
 from artasr.recogniser.waveforms import Audio, as_waveform, naming
 
 
@@ -46,6 +47,7 @@ class Recogniser(nn.Module):
         self.front_end, self.normaliser, self.model = front_end, normaliser, model
         self.lexicon, self.language_model = lexicon, language_model
         self.search, self.silence_probability = search, silence_probability
+        self.tier_model: FeatureTiers | None = None
         self._training_fingerprints: list[int] = []
         self._decoder: tuple[tuple[object, ...], Decoder] | None = None
 
@@ -53,8 +55,7 @@ class Recogniser(nn.Module):
         self, waveform: Tensor, sample_rate: int | None = None, speaker: Tensor | None = None
     ) -> Tensor:
         """One recording's (frames, states) log scores, differentiable down to the waveform."""
-        audio = as_waveform((waveform, sample_rate or self.front_end.sample_rate))
-        return self.model(self.normaliser(self.front_end.extract(*audio), speaker)[None])[0]
+        return self._scores_and_times((waveform, sample_rate or self.front_end.sample_rate), speaker)[0]
 
     @torch.no_grad()
     def transcribe(
@@ -83,7 +84,19 @@ class Recogniser(nn.Module):
         words = transcript_words(Transcript(text, None), self.lexicon) if isinstance(text, str) else text
         scores, times = self._scores_and_times(audio, speaker)
         with naming(audio):
-            return self._align(scores, words, times)
+            result = self._align(scores, words, times)
+        return replace(
+            result, streams=tuple(runs_of(one, times) for one in self.model.stream_states(result.states))
+        )
+
+    @torch.no_grad()
+    def tiers(self, audio: Audio, *, consistent: bool = False, speaker: Tensor | None = None) -> Tiers:
+        """Find the articulatory features in a recording. `consistent` rules out impossible combinations."""
+        if self.tier_model is None:
+            raise InputError("this model has no feature tiers; train one with experiment=tiers")
+        features, times = self._features_and_times(audio, speaker)
+        with naming(audio):
+            return self.tier_model.recognise(features, times, consistent)
 
     @torch.no_grad()
     def speaker_statistics(self, recordings: Iterable[Audio]) -> Tensor:
@@ -101,12 +114,17 @@ class Recogniser(nn.Module):
 
     # The rest works on scores, and serves training and evaluation too.
 
-    def _scores_and_times(self, audio: Audio, speaker: Tensor | None) -> tuple[Tensor, np.ndarray]:
+    def _features_and_times(self, audio: Audio, speaker: Tensor | None) -> tuple[Tensor, np.ndarray]:
         waveform, sample_rate = as_waveform(audio)
-        scores = self(waveform, sample_rate, speaker if self.normaliser.scope == "speaker" else None)
-        times = self._frame_times(scores)
+        with naming(audio):
+            features = self.front_end.extract(waveform, sample_rate)
+        times = self._frame_times(features)
         times[-1] = len(waveform) / sample_rate
-        return scores, times
+        return self.normaliser(features, speaker if self.normaliser.scope == "speaker" else None), times
+
+    def _scores_and_times(self, audio: Audio, speaker: Tensor | None) -> tuple[Tensor, np.ndarray]:
+        features, times = self._features_and_times(audio, speaker)
+        return self.model(features[None])[0], times
 
     def _frame_times(self, scores: Tensor) -> np.ndarray:
         return np.arange(len(scores) + 1) * self.front_end.shift / self.front_end.sample_rate

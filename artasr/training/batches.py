@@ -1,6 +1,6 @@
 """Utterances of similar length in padded batches."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
 import torch
@@ -22,27 +22,32 @@ class Batch(NamedTuple):
     lengths: Tensor  # (B,)
 
 
-class Batches(Dataset[Batch]):
-    """Each item is a batch of at most `batch_frames` frames with padding, or one longer utterance.
+def by_length(
+    store: FeatureStore, utterances: Iterable[Utterance], batch_frames: int
+) -> list[list[Utterance]]:
+    """Groups of at most `batch_frames` frames with padding, or of one longer utterance."""
+    groups: list[list[Utterance]] = []
+    for utterance in sorted(utterances, key=store.length, reverse=True):
+        if not groups or (len(groups[-1]) + 1) * store.length(groups[-1][0]) > batch_frames:
+            groups.append([])
+        groups[-1].append(utterance)
+    return groups
 
-    Graphs are compiled once; features are read from the store each time.
-    """
+
+class Batches(Dataset[Batch]):
+    """Each item is a batch. Graphs are compiled once; features are read from the store each time."""
 
     def __init__(
         self,
         store: FeatureStore,
-        transcripts: Sequence[tuple[Utterance, PhoneGraph]],
+        graphs: Mapping[Utterance, PhoneGraph],
         model: AcousticModel,
         batch_frames: int,
     ) -> None:
-        groups: list[list[tuple[Utterance, PhoneGraph]]] = []
-        for pair in sorted(transcripts, key=lambda pair: -store.length(pair[0])):
-            if not groups or (len(groups[-1]) + 1) * store.length(groups[-1][0][0]) > batch_frames:
-                groups.append([])
-            groups[-1].append(pair)
-        self._store = store
-        self._utterances = [[utterance for utterance, _ in group] for group in groups]
-        self._graphs = [model.graphs([graph for _, graph in group]) for group in progress(groups, "graphs")]
+        self._store, self._utterances = store, by_length(store, graphs, batch_frames)
+        self._graphs = [
+            model.graphs([graphs[one] for one in group]) for group in progress(self._utterances, "graphs")
+        ]
 
     def __len__(self) -> int:
         return len(self._utterances)

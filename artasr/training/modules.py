@@ -52,10 +52,34 @@ class ExpectationMaximisation(Training):
 
     def on_train_epoch_end(self) -> None:
         super().on_train_epoch_end()
-        self.model.maximise(self.sums, self.growths[self.current_epoch])
+        self.model.maximise(self.sums, self.next_growth())
+
+    def next_growth(self) -> float:
+        return self.growths[self.current_epoch]
 
     def configure_optimizers(self) -> None:
         return None
+
+
+class EMToConvergence(ExpectationMaximisation):
+    """Iterates until a pass gains less than `tolerance` nats a frame; then grows, or after the last growth stops."""
+
+    def __init__(self, model: EMModel, growths: Sequence[float], tolerance: float, most_passes: int) -> None:
+        super().__init__(model, growths)
+        self.tolerance, self.most_passes = tolerance, most_passes
+        self.growths_done = self.passes_at_this_size = 0
+
+    def next_growth(self) -> float:
+        self.passes_at_this_size += 1
+        # Flat starts and fresh splits sit near a saddle, so the first gain says nothing.
+        converged = self.passes_at_this_size > 2 and self.history[-1] - self.history[-2] < self.tolerance
+        if not converged and self.passes_at_this_size < self.most_passes:
+            return 0.0
+        if self.growths_done == len(self.growths):
+            self.trainer.should_stop = True
+            return 0.0
+        self.growths_done, self.passes_at_this_size = self.growths_done + 1, 0
+        return self.growths[self.growths_done - 1]
 
 
 class GradientAscent(Training):

@@ -8,8 +8,9 @@ from pathlib import Path
 
 from omegaconf import DictConfig
 
-from artasr.data.corpus import Corpus, Utterance
+from artasr.data.corpus import Corpus, Utterance, hold_out_fold
 from artasr.data.layouts import read_corpus
+from artasr.data.noise import Noise
 from artasr.errors import InputError
 from artasr.features import FrontEnd
 from artasr.formats.arpa import read_arpa
@@ -25,10 +26,18 @@ _HIGHEST_DEFAULT_RATE = 16_000
 _ESTIMATED_ORDERS = {"unigram": 1, "bigram": 2, "trigram": 3}
 
 
-def open_corpus(data: DictConfig) -> Corpus:
-    return read_corpus(
-        **{key: value for key, value in plain(data).items() if key not in ("lexicon", "language_model")}
-    )
+def open_corpus(config: DictConfig) -> Corpus:
+    """The corpus that `data`, `fold` and `noise` describe."""
+    layout = {
+        key: value for key, value in plain(config.data).items() if key not in ("lexicon", "language_model")
+    }
+    corpus = read_corpus(**layout)
+    if config.fold is not None:
+        corpus.train, corpus.test = hold_out_fold(corpus.train + corpus.test, config.fold, config.folds)
+        corpus.has_own_split = True
+    if config.noise.snr_db is not None:
+        corpus.noise = Noise(**plain(config.noise))
+    return corpus
 
 
 def choose_lexicon(data: DictConfig, corpus: Corpus) -> Lexicon:

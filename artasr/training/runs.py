@@ -17,11 +17,13 @@ from artasr.data.feature_store import FeatureStore
 from artasr.errors import InputError
 from artasr.formats.files import reason, write_text
 from artasr.formats.transcripts import write_trn
+from artasr.models import AsynchronousHMM
 from artasr.recogniser import Recogniser, load, save
 from artasr.recogniser.devices import choose_device
 from artasr.training.evaluation import Evaluation, evaluate
 from artasr.training.preparation import open_corpus
 from artasr.training.settings import plain
+from artasr.training.tier_evaluation import evaluate_tiers
 
 logger = logging.getLogger(__name__)
 
@@ -31,7 +33,7 @@ def train(config: DictConfig) -> dict[str, Any]:
     started = time.monotonic()
     output = Path(config.output).expanduser()
     _protect(output, config.overwrite)
-    corpus = open_corpus(config.data)
+    corpus = open_corpus(config)
     if not corpus.train:
         cause = f"the first problem was {corpus.skipped[0]}" if corpus.skipped else "check data.root"
         raise InputError(f"{config.data.root}: holds nothing to train on; {cause}")
@@ -61,12 +63,16 @@ def evaluate_checkpoint(checkpoint: Path, config: DictConfig) -> dict[str, Any]:
     recogniser = load(checkpoint).to(choose_device(config.device))
     fixed = {key: value for key, value in plain(config.decoding).items() if value is not None}
     recogniser.search = replace(recogniser.search, **fixed)
+    if config.stream_weights is not None:
+        if not isinstance(recogniser.model, AsynchronousHMM):
+            raise InputError(f"{checkpoint}: this model has no streams; leave stream_weights out")
+        recogniser.model.stream_weights = config.stream_weights
     if config.lm is not None:
         recogniser.use_language_model(Path(config.lm).expanduser())
     output = None if config.output is None else Path(config.output).expanduser()
     if output is not None:
         _protect(output, config.overwrite)
-    corpus = open_corpus(config.data)
+    corpus = open_corpus(config)
     utterances = corpus.test
     if not corpus.has_own_split:
         heard = set(recogniser._training_fingerprints)
@@ -86,6 +92,7 @@ def _score(recogniser: Recogniser, corpus: Corpus, utterances: Sequence[Utteranc
     store = FeatureStore(corpus, utterances, recogniser.front_end)
     store.normalise_with(recogniser.normaliser)
     result = evaluate(recogniser, corpus, store, store.utterances)
+    result.metrics.update(evaluate_tiers(recogniser, corpus, store, store.utterances))
     result.metrics.update(
         language_weight=recogniser.search.language_weight, word_penalty=recogniser.search.word_penalty
     )
@@ -111,7 +118,7 @@ def _protect(output: Path, overwrite: bool) -> None:
 def _with_absolute_paths(config: DictConfig) -> DictConfig:
     """So that the saved config means the same from any folder."""
     resolved = OmegaConf.create(plain(config))
-    for key in ("data.root", "data.lexicon", "data.language_model", "init"):
+    for key in ("data.root", "data.lexicon", "data.language_model", "data.speakers", "tiers.table", "init"):
         value = OmegaConf.select(resolved, key)
         if value is not None and (path := Path(value).expanduser()).exists():
             OmegaConf.update(resolved, key, str(path.absolute()))

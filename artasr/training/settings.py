@@ -13,6 +13,12 @@ def _is_number(value: Any) -> bool:
 
 
 _Rule = tuple[str, Callable[[Any], bool]]
+
+
+def _is_list(value: Any, rule: _Rule) -> bool:
+    return OmegaConf.is_list(value) and all(map(rule[1], value))
+
+
 _COUNT: _Rule = ("a whole number from 0 up", lambda value: type(value) is int and value >= 0)
 _SIZE: _Rule = ("a whole number from 1 up", lambda value: type(value) is int and value >= 1)
 _NUMBER: _Rule = ("a number", _is_number)
@@ -21,21 +27,29 @@ _POSITIVE: _Rule = ("a number above 0", lambda value: _is_number(value) and valu
 _SHARE: _Rule = ("at least 0 and below 1", lambda value: _is_number(value) and 0 <= value < 1)
 _SWITCH: _Rule = ("true or false", lambda value: isinstance(value, bool))
 _PATH: _Rule = ("a path", lambda value: isinstance(value, str) and value != "")
+_AMOUNTS: _Rule = ("a list of numbers, like [1,2]", lambda value: _is_list(value, _AMOUNT))
+_COUNTS: _Rule = ("a list of whole numbers, like [1,2]", lambda value: _is_list(value, _COUNT))
 
 # A key that ends in "?" may also be null.
 _RULES = {
-    _COUNT: "seed final_passes em.iterations gradient.epochs features.differences",
+    _COUNT: "seed final_passes em.iterations gradient.epochs features.differences fold? model.max_drift? "
+    "product.band_iterations product.iterations",
     _SIZE: "em.batch_frames gradient.batch_frames decoding.max_active? model.states model.components "
-    "features.sample_rate? features.bands features.cepstra",
-    _NUMBER: "decoding.word_penalty? features.preemphasis",
+    "features.sample_rate? features.bands features.cepstra folds tiers.threshold tiers.states tiers.components "
+    "tiers.most_passes",
+    _NUMBER: "decoding.word_penalty? features.preemphasis noise.snr_db?",
     _AMOUNT: "decoding.language_weight? decoding.transition_weight? "
     "normalisation.prior_frames model.variance_floor "
-    "features.lifter",
+    "features.lifter noise.low_hz tiers.tolerance",
     _POSITIVE: "gradient.learning_rate decoding.beam? model.frames_per_component features.window_seconds "
-    "features.shift_seconds features.energy_floor_db",
+    "features.shift_seconds features.energy_floor_db features.highest_hz noise.high_hz? "
+    "tiers.frames_per_component features.mel_step?",
     _SHARE: "silence_probability development_share data.test_share",
-    _SWITCH: "overwrite normalisation.variance",
-    _PATH: "output? init? lm? data.root? data.lexicon? data.language_model?",
+    _SWITCH: "overwrite normalisation.variance model.across_phones model.tied tiers.context tiers.gender "
+    "tiers.merge data.train_on_sa",
+    _PATH: "output? init? lm? data.root? data.lexicon? data.language_model? data.speakers? tiers.table?",
+    _AMOUNTS: "features.splits_hz model.stream_weights? stream_weights?",
+    _COUNTS: "features.coefficients",
 }
 
 

@@ -3,11 +3,13 @@
 import logging
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 from pathlib import Path
+from typing import Any, TypeVar
 
 import torch
 from omegaconf import DictConfig
+from torch import Tensor
 
 from artasr.data.corpus import Corpus, Utterance, hold_out
 from artasr.data.feature_store import FeatureStore
@@ -29,6 +31,8 @@ from artasr.training.settings import plain
 
 logger = logging.getLogger(__name__)
 
+Model = TypeVar("Model")
+
 _TUNING_NBEST = 20
 _TUNING_FRAMES = 100_000
 _WEIGHTS = ("language_weight", "word_penalty")
@@ -47,7 +51,7 @@ class Workbench:
     def __init__(self, config: DictConfig, corpus: Corpus, output: Path) -> None:
         self.config, self.corpus = config, corpus
         self.fitter = Fitter(plain(config.trainer), output / "logs")
-        self.metrics: dict[str, object] = {}
+        self.metrics: dict[str, Any] = {}
         lexicon = choose_lexicon(config.data, corpus)
         self._language_models = LanguageModels(config.data, corpus, lexicon)
         fixed = {key: value for key, value in plain(config.decoding).items() if value is not None}
@@ -57,7 +61,7 @@ class Workbench:
             front_end = choose_front_end(config.features, corpus.train)
             normaliser = Normaliser(front_end.dimensions, **plain(config.normalisation))
             model = AcousticModel.build(
-                **plain(config.model), phones=lexicon.phones, dimensions=front_end.dimensions
+                **plain(config.model), phones=lexicon.phones, dimensions=front_end.streams
             )
             search = SearchSettings(**fixed)
         else:
@@ -88,32 +92,40 @@ class Workbench:
         minutes = sum(map(self.store.length, self.everything)) * front_end.frame_seconds / 60
         logger.info("training on %d utterances (%.1f minutes)", len(self.everything), minutes)
 
-    def flat_start(self) -> None:
+    @cached_property
+    def mean_and_variance(self) -> tuple[Tensor, Tensor]:
+        """Of all the normalised frames, for a flat start."""
         count, total, squares = sum((moments(self.store[one]) for one in self.fitting), torch.zeros(()))
-        self._em_model.flat_start(total / count, squares / count - (total / count) ** 2)
+        return total / count, squares / count - (total / count) ** 2
 
-    def train_by_em(self, stage: str, utterances: Sequence[Utterance], growths: Sequence[float]) -> None:
+    def train_by_em(
+        self, stage: str, model: EMModel, utterances: Sequence[Utterance], growths: Sequence[float]
+    ) -> None:
         """One iteration for each of `growths`."""
-        module = ExpectationMaximisation(self._em_model, growths)
-        self.fitter.fit(stage, module, self._batches(utterances, self.config.em.batch_frames), len(growths))
+        if growths:
+            batches = self._batches(model, utterances, self.config.em.batch_frames)
+            self.fitter.fit(stage, ExpectationMaximisation(model, growths), batches, len(growths))
 
     def train_by_gradient(self, stage: str, utterances: Sequence[Utterance], epochs: int) -> None:
         settings = self.config.gradient
         module = GradientAscent(self.recogniser.model, partial(torch.optim.Adam, lr=settings.learning_rate))
-        self.fitter.fit(stage, module, self._batches(utterances, settings.batch_frames), epochs)
+        self.fitter.fit(stage, module, self._batches(module.model, utterances, settings.batch_frames), epochs)
+
+    @property
+    def tuning_set(self) -> list[Utterance]:
+        """The development utterances, thinned out if they are many."""
+        return self.development[:: sum(map(self.store.length, self.development)) // _TUNING_FRAMES + 1]
 
     def choose_weights(self) -> None:
         """Set the language weight and word penalty on the development utterances, and note their errors."""
         if not self.development:
             return
         recogniser, lexicon = self.recogniser, self.recogniser.lexicon
-        stride = sum(map(self.store.length, self.development)) // _TUNING_FRAMES + 1
-        utterances = self.development[::stride]
+        utterances = self.tuning_set
         references = [[lexicon.spelling(word) for word in one.words(lexicon)] for one in utterances]
         final_language_model = recogniser.language_model
-        recogniser.language_model = self._language_models.given(
-            self.fitting
-        )  # it must not have seen them either
+        # The language model must not have seen them either.
+        recogniser.language_model = self._language_models.given(self.fitting)
 
         def decode(search: SearchSettings) -> list:
             return [
@@ -129,10 +141,13 @@ class Workbench:
             len(utterances),
         )
 
-    @property
-    def _em_model(self) -> EMModel:
-        if not isinstance(model := self.recogniser.model, EMModel):
-            raise InputError(f'a model of kind "{model.kind}" cannot be trained by EM; choose another model=')
+    def model_as(self, expected: type[Model]) -> Model:
+        """The recogniser's model, which the recipe needs to be of a certain class."""
+        if not isinstance(model := self.recogniser.model, expected):
+            source = self.config.init or "model="
+            raise InputError(
+                f'{source}: a model of kind "{model.kind}" does not suit this experiment; choose another'
+            )
         return model
 
     def _is_usable(self, utterance: Utterance) -> bool:
@@ -147,7 +162,7 @@ class Workbench:
             return False
         return True
 
-    def _batches(self, utterances: Sequence[Utterance], batch_frames: int) -> Batches:
+    def _batches(self, model: AcousticModel, utterances: Sequence[Utterance], batch_frames: int) -> Batches:
         lexicon, silence = self.recogniser.lexicon, self.recogniser.silence_probability
-        transcripts = [(one, alignment_graph(lexicon, one.words(lexicon), silence)) for one in utterances]
-        return Batches(self.store, transcripts, self.recogniser.model, batch_frames)
+        transcripts = {one: alignment_graph(lexicon, one.words(lexicon), silence) for one in utterances}
+        return Batches(self.store, transcripts, model, batch_frames)

@@ -13,22 +13,13 @@ import torch
 import artasr
 from artasr.cli.hydra_configs import compose_config
 from artasr.formats.labels import read_textgrid
+from tests.cli.conftest import QUICK
 
-QUICK = ["em.iterations=8", "model.components=2", "final_passes=1"]
 CONFIGS = Path(artasr.__file__).parent / "configs"
 
 
 def metrics(folder):
     return json.loads((folder / "metrics.json").read_text())
-
-
-@pytest.fixture
-def train(artasr_command, small_corpus, demo, tmp_path):
-    def call(*overrides, output="out"):
-        data = ["data=folder", f"data.root={small_corpus}", f"data.lexicon={demo / 'lexicon.txt'}"]
-        return artasr_command("train", *data, *QUICK, f"output={tmp_path / output}", *overrides)
-
-    return call
 
 
 @pytest.mark.parametrize(

@@ -10,7 +10,7 @@ import torch
 
 from artasr import InputError
 from artasr.data import feature_store
-from artasr.data.corpus import Utterance, hold_out
+from artasr.data.corpus import Utterance, hold_out, hold_out_fold
 from artasr.data.feature_store import FeatureStore
 from artasr.data.layouts import read_corpus
 from artasr.features import LogMel, Normaliser
@@ -99,6 +99,13 @@ def test_whole_speakers_are_held_out_when_there_are_enough(speakers, shared):
     assert len(held) == 20 and {*kept, *held} == set(utterances)
     assert bool({one.speaker for one in kept} & {one.speaker for one in held}) == shared
     assert set(hold_out(utterances[::-1], 0.2)[1]) == set(held)
+
+
+def test_folds_test_each_speaker_once():
+    utterances = [Utterance(str(index), None, str(index % 7), "") for index in range(30)]
+    folds = [hold_out_fold(utterances, fold, 3) for fold in range(3)]
+    assert sorted(int(one.name) for _, held in folds for one in held) == list(range(30))
+    assert not any({one.speaker for one in kept} & {one.speaker for one in held} for kept, held in folds)
 
 
 def test_features_are_cached_outside_the_corpus_until_something_changes(tmp_path, monkeypatch):

@@ -100,10 +100,13 @@ def test_lexicon_styles(file):
         ("“Don’t,” Mr. X said... [cough] <unk> (softly)", "Don’t Mr. X said <unk>"),
         ("call-forward, well-known—yes/no!", "call forward well-known yes no"),
         ("'em 'yes' - press # or a.", "'em yes press # or a"),
+        ("press 21, not 3 or 021", "press twenty one not 3 or 021"),
     ],
 )
 def test_words_come_out_of_typed_text(text, words):
-    known = Lexicon(dict.fromkeys(["don't", "mr.", "<unk>", "well-known", "'em", "a", "a."], "X"))
+    known = Lexicon(
+        dict.fromkeys(["don't", "mr.", "<unk>", "well-known", "'em", "a", "a.", "twenty", "one"], "X")
+    )
     assert split_words(text, known) == tuple(words.split())
 
 

@@ -29,26 +29,23 @@ def test_scores_equal_torch_distributions(differentiable):
     mixtures, features = random_mixtures(), torch.randn(2, 45, 11)
     with torch.set_grad_enabled(differentiable):
         scores = mixtures(features)
-        subset = mixtures(features, torch.tensor([45, 7]), torch.tensor([[3, 3], [0, 18]]))
+        subset = mixtures(features, torch.tensor([45, 7]), torch.tensor([[3, -1], [0, 18]]))
     for pdf, size in enumerate(mixtures.sizes):
         components = Normal(mixtures.means[pdf, :size], (mixtures.log_variances[pdf, :size] / 2).exp())
         density = MixtureSameFamily(
             Categorical(logits=mixtures.logits[pdf, :size]), Independent(components, 1)
         )
         assert_close(scores[..., pdf], density.log_prob(features), rtol=1e-5, atol=1e-4)
-    assert torch.equal(subset[0, :, 3], scores[0, :, 3]) and torch.equal(subset[1, :7, 18], scores[1, :7, 18])
+    assert torch.equal(subset[0, :, 0], scores[0, :, 3]) and torch.equal(subset[1, :7, 1], scores[1, :7, 18])
 
 
 def test_sparse_and_dense_statistics_agree():
-    mixtures, features, posteriors = (
-        random_mixtures(),
-        torch.randn(3, 60, 11),
-        torch.randn(3, 60, 19).mul(5).softmax(2),
-    )
-    sparse = mixtures.statistics(features, posteriors)
-    assert_close(
-        sparse, mixtures.double().statistics(features.double(), posteriors.double()), atol=1e-3, rtol=1e-4
-    )
+    mixtures, features = random_mixtures(), torch.randn(3, 60, 11)
+    posteriors, columns = torch.randn(3, 60, 9).mul(5).softmax(2), torch.randint(19, (3, 9))
+    posteriors[1, :, 7:], columns[1, 7:] = 0, -1
+    sparse = mixtures.statistics(features, posteriors, columns)
+    dense = mixtures.double().statistics(features.double(), posteriors.double(), columns)
+    assert_close(sparse, dense, atol=1e-3, rtol=1e-4)
 
 
 def test_an_em_step_equals_hmmlearn():

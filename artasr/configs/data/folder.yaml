@@ -3,3 +3,4 @@ root: null
 lexicon: null # a file; null is CMUdict
 language_model: bigram # unigram, bigram, trigram, loop, isolated, or an ARPA file
 test_share: 0.1 # held out if there is no test folder
+speakers: null # a table of speakers and genders; null is speakers.csv in the root, if there is one

@@ -9,6 +9,7 @@ from artasr.data.layouts.an4 import read_an4
 from artasr.data.layouts.demo import read_demo
 from artasr.data.layouts.folder import read_folder
 from artasr.data.layouts.fsdd import read_fsdd
+from artasr.data.layouts.timit import read_timit
 from artasr.errors import InputError
 
 LAYOUTS: dict[str, Callable[..., Corpus]] = {
@@ -16,6 +17,7 @@ LAYOUTS: dict[str, Callable[..., Corpus]] = {
     "demo": read_demo,
     "folder": read_folder,
     "fsdd": read_fsdd,
+    "timit": read_timit,
 }
 
 

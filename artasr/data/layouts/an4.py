@@ -32,4 +32,5 @@ def read_an4(root: Path | None, url: str) -> Corpus:
                 utterances.append(Utterance(stem.name, audio, stem.parent.name, texts[stem.name]))
             else:
                 corpus.skip(f"{audio}: has no transcript; add a line for it to {transcription}")
+    corpus.genders = {one.speaker: one.speaker[0] for one in corpus.train + corpus.test}
     return corpus

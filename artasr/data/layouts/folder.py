@@ -8,10 +8,12 @@ from artasr.data.corpus import Corpus, Utterance, hold_out
 from artasr.errors import InputError
 from artasr.formats.audio import AUDIO_SUFFIXES
 from artasr.formats.files import find_files
+from artasr.formats.tables import read_genders
 from artasr.formats.transcripts import TranscriptFinder
+from artasr.graphs.lexicon import fold
 
 
-def read_folder(root: Path | None, test_share: float = 0.1) -> Corpus:
+def read_folder(root: Path | None, test_share: float = 0.1, speakers: str | None = None) -> Corpus:
     if root is None:
         raise InputError("data=folder needs to know where the recordings are; add data.root=FOLDER")
     parts = {path.name.lower(): path for path in root.iterdir() if path.is_dir()}
@@ -36,7 +38,18 @@ def read_folder(root: Path | None, test_share: float = 0.1) -> Corpus:
         (corpus.test if part == "test" else corpus.train).append(Utterance(name, path, speaker, *transcript))
     if not corpus.has_own_split:
         corpus.train, corpus.test = hold_out(corpus.train, test_share)
+    if speakers is not None or (root / "speakers.csv").is_file():
+        table = read_genders(root / "speakers.csv" if speakers is None else Path(speakers).expanduser())
+        corpus.genders = _by_speaker(table, {one.speaker for one in corpus.train + corpus.test})
     return corpus
+
+
+def _by_speaker(table: dict[str, str], speakers: set[str]) -> dict[str, str]:
+    """A table may name a speaker's whole path, or any folder on it, in any case."""
+    folded = {fold(name): value for name, value in table.items()}
+    names = {speaker: [fold(speaker), *reversed(fold(speaker).split("/"))] for speaker in speakers}
+    found = {speaker: [folded[name] for name in own if name in folded] for speaker, own in names.items()}
+    return {speaker: values[0] for speaker, values in found.items() if values}
 
 
 def _names(recordings: list[Path], root: Path) -> list[str]:

@@ -23,4 +23,5 @@ def read_fsdd(root: Path | None, url: str) -> Corpus:
             part.append(Utterance(path.stem, path, match[2], _DIGITS[int(match[1])]))
     if not corpus.train and not corpus.test:
         raise InputError(f"{root}: holds no DIGIT_SPEAKER_INDEX.wav, so it is not FSDD; check data.root")
+    corpus.genders = {one.speaker: "m" for one in corpus.train + corpus.test}  # all six are men
     return corpus

@@ -13,6 +13,7 @@ from artasr.kernels.cpu.threads import kernel, next_task
 
 TILE = 4 * LANES  # frames scored together: enough independent sums to keep the multipliers busy
 SMALLEST_POSTERIOR = 1e-5
+GROUPS = 16  # of mixtures, each a task when gathering statistics
 
 
 class MixtureArrays(NamedTuple):
@@ -29,11 +30,11 @@ def score_frames(
     counter: np.ndarray,
     features: np.ndarray,
     lengths: np.ndarray,
-    needed: np.ndarray,
+    columns: np.ndarray,
     mixtures: MixtureArrays,
     scores: np.ndarray,
 ) -> None:
-    """Fill scores[b, t, p] wherever t < lengths[b] and needed[b, p]. A task is one tile of one utterance."""
+    """Fill scores[b, t, u] from mixture columns[b, u], unless that is negative. A task is one tile of frames."""
     sizes, constants, scales, shifts = mixtures
     dimensions = features.shape[2]
     tiles = (features.shape[1] + TILE - 1) // TILE
@@ -53,8 +54,9 @@ def score_frames(
             for d in range(dimensions):
                 tile[d, frame] = features[utterance, start + min(frame, count - 1), d]
 
-        for p in range(len(sizes)):
-            if not needed[utterance, p]:
+        for column in range(columns.shape[1]):
+            p = columns[utterance, column]
+            if p < 0:
                 continue
             for m in range(sizes[p]):
                 sum0 = sum1 = sum2 = sum3 = zero
@@ -78,7 +80,7 @@ def score_frames(
                     total = total + simd.exp(load(densities, (m, lane)) - top)
                 store(summed, (lane,), top + simd.log(total))
             for frame in range(count):
-                scores[utterance, start + frame, p] = summed[frame]
+                scores[utterance, start + frame, column] = summed[frame]
 
 
 @kernel
@@ -86,38 +88,40 @@ def accumulate(
     counter: np.ndarray,
     features: np.ndarray,
     posteriors: np.ndarray,
+    columns: np.ndarray,
     mixtures: MixtureArrays,
     counts: np.ndarray,
     sums: np.ndarray,
     squares: np.ndarray,
 ) -> None:
-    """Add up the statistics of (N, D) frames with (N, P) posteriors. D is a multiple of LANES.
+    """Add up the statistics of (B, T, D) frames with (B, T, U) posteriors. D is a multiple of LANES.
 
     A mixture belongs to one task, so the sums do not depend on the number of threads.
     """
     shares = np.empty(mixtures.constants.shape[1], np.float32)
     while True:
-        first = min(next_task(counter) * LANES, len(counts))
-        if first == len(counts):
+        group = next_task(counter)
+        if group >= GROUPS:
             return
-        stop = min(first + LANES, len(counts))
-        for frame in range(np.uint64(len(features))):
-            if stop - first == LANES and not simd.any_above(
-                load(posteriors, (frame, first)), SMALLEST_POSTERIOR
-            ):
-                continue
-            for p in range(first, stop):
-                if not posteriors[frame, p] > SMALLEST_POSTERIOR:
+        for utterance in range(len(features)):
+            frames = features[utterance]
+            for column in range(np.uint64(columns.shape[1])):
+                p = columns[utterance, column]
+                if p < 0 or p % GROUPS != group:
                     continue
-                scale = posteriors[frame, p] / _densities(features, frame, mixtures, p, shares)
-                for m in range(mixtures.sizes[p]):
-                    weight = np.float64(scale * shares[m])
-                    if weight > SMALLEST_POSTERIOR:
-                        counts[p, m] += weight
-                        for d in range(0, features.shape[1], LANES):
-                            x = simd.widened(load(features, (frame, d)))
-                            store(sums, (p, m, d), x * weight + load(sums, (p, m, d)))
-                            store(squares, (p, m, d), x * weight * x + load(squares, (p, m, d)))
+                for frame in range(np.uint64(len(frames))):
+                    posterior = posteriors[utterance, frame, column]
+                    if not posterior > SMALLEST_POSTERIOR:
+                        continue
+                    scale = posterior / _densities(frames, frame, mixtures, p, shares)
+                    for m in range(mixtures.sizes[p]):
+                        weight = np.float64(scale * shares[m])
+                        if weight > SMALLEST_POSTERIOR:
+                            counts[p, m] += weight
+                            for d in range(0, frames.shape[1], LANES):
+                                x = simd.widened(load(frames, (frame, d)))
+                                store(sums, (p, m, d), x * weight + load(sums, (p, m, d)))
+                                store(squares, (p, m, d), x * weight * x + load(squares, (p, m, d)))
 
 
 @inline

@@ -2,16 +2,12 @@
 
 from collections.abc import Sequence
 
-import torch
 from torch import Tensor
 
-from artasr.errors import InputError
 from artasr.graphs import Topology
-from artasr.graphs.state_graph import TransitionGraph
-from artasr.kernels import forward
 from artasr.kernels.mixtures import MixtureStatistics
 from artasr.models.acoustic_model import EMModel
-from artasr.models.mixtures import GaussianMixtures
+from artasr.models.mixtures import GaussianMixtures, check_mixture_settings
 from artasr.models.transitions import Transitions
 
 
@@ -20,7 +16,7 @@ class GaussianHMM(EMModel):
 
     Args:
         phones: the phones' names.
-        dimensions: values in a frame of features.
+        dimensions: values in a frame of features, or in each of several streams that it takes as one.
         states: emitting states in a phone.
         components: the most Gaussians that a state's mixture may grow to.
         frames_per_component: a state gets a Gaussian for each so many training frames.
@@ -32,12 +28,13 @@ class GaussianHMM(EMModel):
     def __init__(
         self,
         phones: Sequence[str],
-        dimensions: int,
+        dimensions: int | Sequence[int],
         states: int = 3,
         components: int = 32,
         frames_per_component: float = 50,
         variance_floor: float = 0.01,
     ) -> None:
+        dimensions = sum(dimensions) if isinstance(dimensions, Sequence) else dimensions
         super().__init__(
             phones=list(phones),
             dimensions=dimensions,
@@ -46,18 +43,17 @@ class GaussianHMM(EMModel):
             frames_per_component=frames_per_component,
             variance_floor=variance_floor,
         )
-        if components < 1 or frames_per_component <= 0 or variance_floor < 0:
-            raise InputError(
-                "model.components and model.frames_per_component must be above 0, the rest not below"
-            )
+        check_mixture_settings(components, frames_per_component, variance_floor)
         self.components, self.frames_per_component = components, frames_per_component
         self.variance_floor = variance_floor
         self.topology = Topology.left_to_right(phones, states)
         self.mixtures = GaussianMixtures(self.topology.num_states, components, dimensions)
         self.transitions = Transitions(self.topology)
 
-    def forward(self, features: Tensor, lengths: Tensor | None = None, pdfs: Tensor | None = None) -> Tensor:
-        return self.mixtures(features, lengths, pdfs)
+    def forward(
+        self, features: Tensor, lengths: Tensor | None = None, columns: Tensor | None = None
+    ) -> Tensor:
+        return self.mixtures(features, lengths, columns)
 
     def log_transitions(self) -> Tensor:
         return self.transitions()
@@ -65,25 +61,8 @@ class GaussianHMM(EMModel):
     def flat_start(self, mean: Tensor, variance: Tensor) -> None:
         self.mixtures.flat_start(mean, variance, self.variance_floor)
 
-    def expect(self, features: Tensor, graphs: TransitionGraph, lengths: Tensor) -> dict[str, Tensor]:
-        """Baum-Welch's E step for a batch. The statistics of several batches add up.
-
-        The derivative of the log likelihood by a score is its state's posterior, and by a log transition
-        probability it is the transition's expected count.
-        """
-        with torch.no_grad():
-            scores = self(features, lengths, graphs.graph.pdfs)
-        with torch.enable_grad():
-            leaves = [scores.requires_grad_(), self.log_transitions().detach().double().requires_grad_()]
-            totals = forward(scores, graphs.weighted(leaves[1]), lengths)
-            posteriors, transition_counts = torch.autograd.grad(totals.sum(), leaves)
-        has_path = totals > -torch.inf
-        return {
-            **self.mixtures.statistics(features, posteriors)._asdict(),
-            "transitions": transition_counts,
-            "log_likelihood": torch.where(has_path, totals.detach().double(), 0).sum(),
-            "frames": (lengths * has_path).sum(),
-        }
+    def emission_statistics(self, features: Tensor, posteriors: Tensor, columns: Tensor) -> dict[str, Tensor]:
+        return self.mixtures.statistics(features, posteriors, columns)._asdict()
 
     def maximise(self, statistics: dict[str, Tensor], growth: float = 0.0) -> None:
         """The M step. Then mixtures split to `components ** growth` Gaussians, for a `growth` from 0 to 1."""

@@ -1,5 +1,6 @@
 """The Gaussian-mixture HMM: flat start, Baum-Welch with growing mixtures, and optionally gradient ascent."""
 
+from artasr.models import GaussianHMM
 from artasr.training.workbench import Workbench
 
 
@@ -11,9 +12,9 @@ def train_hmm(bench: Workbench) -> None:
             bench.train_by_gradient("gradient", bench.everything, epochs)
         return
 
-    bench.flat_start()
-    if em.iterations:
-        bench.train_by_em("em", bench.fitting, growth_schedule(em.iterations))
+    model = bench.model_as(GaussianHMM)
+    model.flat_start(*bench.mean_and_variance)
+    bench.train_by_em("em", model, bench.fitting, growth_schedule(em.iterations))
     if epochs:
         bench.train_by_gradient("gradient", bench.fitting, epochs)
     bench.choose_weights()
@@ -21,11 +22,13 @@ def train_hmm(bench: Workbench) -> None:
     # The development speakers have done their job, and now join the training data.
     if bench.config.final_passes and epochs:
         bench.train_by_gradient("final", bench.everything, bench.config.final_passes)
-    elif bench.config.final_passes:
-        bench.train_by_em("final", bench.everything, [0.0] * bench.config.final_passes)
+    else:
+        bench.train_by_em("final", model, bench.everything, [0.0] * bench.config.final_passes)
 
 
 def growth_schedule(iterations: int, begin: float = 0.15, end: float = 0.9) -> list[float]:
     """Single Gaussians find the alignment first, then mixtures grow evenly, and the last iterations settle."""
     done = [(iteration + 1) / iterations for iteration in range(iterations - 1)]
-    return [min(max((share - begin) / (end - begin), 0.0), 1.0) for share in done] + [0.0]
+    return [min(max((share - begin) / (end - begin), 0.0), 1.0) for share in done] + [0.0] * min(
+        iterations, 1
+    )

@@ -1,0 +1,7 @@
+name: timit
+root: null
+task: phones # the 61 of the .PHN files; or words
+test_set: full # or core; neither has the SA sentences
+train_on_sa: true
+lexicon: null # for words; null is CMUdict
+language_model: bigram

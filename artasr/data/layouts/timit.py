@@ -1,0 +1,56 @@
+"""TIMIT: PART/REGION/SPEAKER/SENTENCE.WAV with .PHN and .TXT beside it, in upper or lower case."""
+
+from pathlib import Path
+
+from artasr.data.corpus import Corpus, Utterance
+from artasr.errors import InputError
+from artasr.formats.audio import AUDIO_SUFFIXES
+from artasr.formats.files import find_files
+from artasr.formats.transcripts import TranscriptFinder
+
+# Two men and a woman from each dialect region, as the corpus's documentation lists them.
+_CORE_SPEAKERS = (
+    "mdab0 mwbt0 felc0 mtas1 mwew0 fpas0 mjmp0 mlnt0 fpkt0 mlll0 mtls0 fjlm0 "
+    "mbpm0 mklt0 fnlp0 mcmj0 mjdh0 fmgd0 mgrt0 mnjm0 fdhc0 mjln0 mpam0 fmld0"
+)
+
+
+def read_timit(
+    root: Path | None, test_set: str = "full", train_on_sa: bool = True, task: str = "phones"
+) -> Corpus:
+    """Everyone reads the two SA sentences, so they are never tested."""
+    if root is None:
+        raise InputError("TIMIT is licensed, so it cannot be downloaded; add data.root=FOLDER")
+    if test_set not in ("full", "core") or task not in ("phones", "words"):
+        raise InputError("data.test_set must be full or core, and data.task phones or words")
+    corpus, finder, seen = Corpus([], []), TranscriptFinder(), set()
+    for path in find_files(root, AUDIO_SUFFIXES):
+        if len(parts := [part.lower() for part in path.relative_to(root).parts]) < 4:
+            continue
+        part, speaker, sentence = parts[-4], parts[-2], path.stem.lower()
+        # Some copies hold each recording twice, with the second converted to SA1.WAV.wav.
+        if part not in ("train", "test") or "." in sentence or (speaker, sentence) in seen:
+            continue
+        seen.add((speaker, sentence))
+        if sentence.startswith("sa") and (part == "test" or not train_on_sa):
+            continue
+        if part == "test" and test_set == "core" and speaker not in _CORE_SPEAKERS.split():
+            continue
+        try:
+            text, phones = finder.read(path)
+            if (phones if task == "phones" else text) is None:
+                raise InputError(f"{path}: has no {task}; put its .PHN and .TXT files beside it")
+        except InputError as error:
+            corpus.skip(error)
+            continue
+        utterance = Utterance(
+            f"{speaker}_{sentence}", path, speaker, text if task == "words" else None, phones
+        )
+        (corpus.train if part == "train" else corpus.test).append(utterance)
+        corpus.genders[speaker] = speaker[0]
+    if not seen:
+        raise InputError(
+            f"{root}: holds no TRAIN/DR1/SPEAKER/SA1.WAV or the like, so it is not TIMIT; "
+            "set data.root to the folder above TRAIN and TEST"
+        )
+    return corpus

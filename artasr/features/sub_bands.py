@@ -1,0 +1,110 @@
+"""Cosine coefficients of the bands of a linear spectrum."""
+
+from collections.abc import Sequence
+from itertools import pairwise
+
+import torch
+from torch import Tensor
+
+from artasr.errors import InputError
+from artasr.features.front_end import POWER_FLOOR, FrontEnd, audio, normalised_log_energy, with_differences
+
+
+class SubBands(FrontEnd):
+    """A stream for each band, lowest first: its cosine coefficients from the first on, and its log energy.
+
+    The defaults are those of Tomlinson, Russell, Moore, Buckland and Fawley, "Modelling asynchrony in speech
+    using elementary single-signal decomposition": bins of 50 Hz up to 8 kHz, split at 4 kHz, 25 + 4 coefficients.
+    With `mel_step`, a band's bins are first pooled by triangular filters about that many mel apart.
+    """
+
+    kind = "sub_bands"
+    filters: Tensor
+    transform: Tensor
+
+    def __init__(
+        self,
+        sample_rate: int = 16_000,
+        window_seconds: float = 0.02,
+        shift_seconds: float = 0.01,
+        preemphasis: float = 0,
+        splits_hz: Sequence[float] = (4000,),
+        coefficients: Sequence[int] = (25, 4),
+        highest_hz: float = 8000,
+        differences: int = 0,
+        energy_floor_db: float = 50,
+        mel_step: float | None = None,
+    ) -> None:
+        super().__init__(
+            sample_rate,
+            window_seconds,
+            shift_seconds,
+            preemphasis=preemphasis,
+            splits_hz=list(splits_hz),
+            coefficients=list(coefficients),
+            highest_hz=highest_hz,
+            differences=differences,
+            energy_floor_db=energy_floor_db,
+            mel_step=mel_step,
+        )
+        self.preemphasis, self.differences, self.energy_floor_db = preemphasis, differences, energy_floor_db
+        self.splits_hz, self.coefficients = list(splits_hz), list(coefficients)
+        self._check_bandwidth(sample_rate)
+        if len(coefficients) != len(splits_hz) + 1:
+            raise InputError(f"features.coefficients needs {len(splits_hz) + 1} numbers, one for each band")
+        edges = [0, *splits_hz, min(highest_hz, sample_rate / 2)]
+        bin_hz = sample_rate / len(self.window)
+        filters, cosines = [], []
+        for (low, high), count in zip(pairwise(edges), coefficients, strict=True):
+            frequencies = (
+                torch.arange(round(low / bin_hz), max(round(high / bin_hz), round(low / bin_hz))) * bin_hz
+            )
+            if len(frequencies) <= count:
+                raise InputError(
+                    f"the band from {low:g} to {high:g} Hz is too narrow for {count} coefficients; "
+                    "give rising features.splits_hz further apart, or fewer features.coefficients"
+                )
+            filters.append(
+                _triangles(frequencies, mel_step, count + 1) if mel_step else torch.eye(len(frequencies))
+            )
+            cosines.append(audio.create_dct(count + 1, filters[-1].shape[1], "ortho")[:, 1:])
+        self.bins = [len(band) for band in filters]
+        self.register_buffer("filters", torch.block_diag(*filters), persistent=False)
+        self.register_buffer("transform", torch.block_diag(*cosines), persistent=False)
+        self.dimensions = sum(self.streams)
+
+    @property
+    def streams(self) -> tuple[int, ...]:
+        return tuple((count + 1) * (1 + self.differences) for count in self.coefficients)
+
+    def extract(self, waveform: Tensor, sample_rate: int) -> Tensor:
+        self._check_bandwidth(sample_rate)
+        return super().extract(waveform, sample_rate)
+
+    def forward(self, waveform: Tensor) -> Tensor:
+        power = self.power_spectra(self.frames(waveform), self.preemphasis, len(self.window))[
+            ..., : sum(self.bins)
+        ]
+        cosines = ((power @ self.filters + POWER_FLOOR).log() @ self.transform).split(self.coefficients, -1)
+        energies = (
+            normalised_log_energy(band.sum(-1, True), self.energy_floor_db)
+            for band in power.split(self.bins, -1)
+        )
+        static = (torch.cat(parts, -1) for parts in zip(cosines, energies, strict=True))
+        return torch.cat([with_differences(stream, self.differences) for stream in static], -1)
+
+    def _check_bandwidth(self, sample_rate: int) -> None:
+        if self.splits_hz and max(self.splits_hz) >= sample_rate / 2:
+            raise InputError(
+                f"audio sampled at {sample_rate} Hz has nothing above the split at {max(self.splits_hz):g} Hz; "
+                f"train with a lower one, such as features.splits_hz=[{sample_rate // 4}]"
+            )
+
+
+def _triangles(frequencies: Tensor, mel_step: float, fewest: int) -> Tensor:
+    """(bins, filters) weights that stay inside the band, so that noise in another does not reach it."""
+    mels = 2595 * torch.log10(1 + frequencies / 700)
+    count = max(round(float(mels[-1] - mels[0]) / mel_step), fewest)
+    step = (mels[-1] - mels[0]) / (count + 0.5)
+    centres = mels[-1] - step * (torch.arange(count).flip(0) + 0.5)
+    return (1 - (mels[:, None] - centres).abs() / step).clamp_min(0) if len(mels) > 1 else torch.ones(1, 1)

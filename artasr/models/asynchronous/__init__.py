@@ -1,0 +1,3 @@
+from artasr.models.asynchronous.model import AsynchronousHMM
+
+__all__ = ["AsynchronousHMM"]

@@ -1,0 +1,74 @@
+"""The factorial product of several streams' left-to-right chains."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from artasr.graphs import Topology
+from artasr.graphs.contexts import with_left_contexts
+from artasr.graphs.phone_graph import PhoneGraph
+from artasr.graphs.state_graph import StateGraph
+from artasr.graphs.topology import EXIT
+
+
+@dataclass(frozen=True, eq=False)
+class ProductTopology(Topology):
+    """A state is a position for each stream, counted in the phone that the leading stream is in.
+
+    A negative position lies in the phone before, so such a state emits a column that depends on that phone.
+    A chain state is a stream's own: its phone's number times the chain's length, plus its place in the chain.
+    """
+
+    positions: np.ndarray  # (states, streams)
+    moves: np.ndarray  # (transitions, streams) 1 where a stream steps on, 0 where it stays
+    columns: np.ndarray  # (phones before, states); one row if no stream is ever left behind
+    chain_states: np.ndarray  # (columns, streams)
+
+    @classmethod
+    def of(
+        cls, phones: Sequence[str], length: int, streams: int, max_drift: int, across_phones: bool
+    ) -> ProductTopology:
+        """Streams are at most `max_drift` states apart. Unless `across_phones`, they leave a phone together."""
+        lowest = -max_drift if across_phones else 0
+        patterns = [
+            pattern
+            for pattern in itertools.product(range(lowest, length), repeat=streams)
+            if max(pattern) >= 0 and max(pattern) - min(pattern) <= max_drift
+        ]
+        patterns.sort(key=lambda pattern: (max(pattern), -sum(pattern)))  # entrances first, level before all
+        number_of = {pattern: number for number, pattern in enumerate(patterns)}
+        steps = []
+        for pattern, move in itertools.product(patterns, itertools.product((0, 1), repeat=streams)):
+            reached = np.add(pattern, move)
+            leaves = reached.max() == length
+            if (target := number_of.get(tuple(reached - length * leaves))) is not None:
+                steps.append((number_of[pattern], EXIT - target if leaves else target, *move))
+
+        state_phones = np.arange(len(phones)).repeat(len(patterns))
+        positions, table = np.tile(patterns, (len(phones), 1)), np.tile(steps, (len(phones), 1))
+        first_states = (np.arange(len(phones)) * len(patterns)).repeat(len(steps))
+        before = np.arange(len(phones) if lowest < 0 else 1)[:, None, None]
+        own = np.where(positions < 0, before + 1, state_phones[:, None]) * length + positions
+        chain_states, columns = np.unique(own.reshape(-1, streams), axis=0, return_inverse=True)
+        return cls(
+            phones=tuple(phones),
+            state_phones=state_phones,
+            sources=first_states + table[:, 0],
+            targets=np.where(table[:, 1] > EXIT, first_states + table[:, 1], table[:, 1]),
+            positions=positions,
+            moves=table[:, 2:],
+            columns=columns.reshape(len(before), -1),
+            chain_states=chain_states,
+        )
+
+    def expand(self, phone_graph: PhoneGraph) -> StateGraph:
+        before = np.zeros(len(phone_graph.phones), np.int64)
+        if len(self.columns) > 1:
+            phone_graph, left_phones = with_left_contexts(phone_graph)
+            before = self._numbers(left_phones)  # no stream lags in the first phone, so any row serves there
+        graph = super().expand(phone_graph)
+        return replace(graph, pdfs=self.columns[before[graph.nodes], graph.pdfs])

@@ -1,0 +1,3 @@
+from artasr.models.tiers.model import FeatureTiers, Tiers
+
+__all__ = ["FeatureTiers", "Tiers"]

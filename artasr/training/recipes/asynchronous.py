@@ -1,0 +1,58 @@
+"""The asynchronous HMM: synchronous streams, optionally each alone, then their product."""
+
+import copy
+
+from artasr.errors import InputError
+from artasr.models import AsynchronousHMM
+from artasr.training.recipes.hmm import growth_schedule
+from artasr.training.settings import plain
+from artasr.training.workbench import Workbench
+
+
+def train_asynchronous(bench: Workbench) -> None:
+    config, product = bench.config, bench.model_as(AsynchronousHMM)
+    if config.init is None:
+        together = product.synchronous()
+        together.flat_start(*bench.mean_and_variance)
+        bench.train_by_em("synchronous", together, bench.fitting, growth_schedule(config.em.iterations))
+    else:
+        together = product
+        if not together.is_synchronous:
+            raise InputError(
+                f"{config.init}: its streams already drift; give a run of experiment=synchronous"
+            )
+        sizes = {key: value for key, value in together.describe().items() if key not in _PRODUCT_KEYS}
+        product = AsynchronousHMM.build(**sizes, **{key: plain(config.model)[key] for key in _PRODUCT_KEYS})
+        bench.recogniser.model = product.to(bench.fitter.device)
+
+    sources = [together] * len(product.dimensions)
+    if config.product.band_iterations:
+        sources = [_listening_to(stream, together) for stream in range(len(sources))]
+        for number, source in enumerate(sources, 1):
+            bench.train_by_em(f"band-{number}", source, bench.fitting, [0.0] * config.product.band_iterations)
+    product.combine(sources)
+    bench.train_by_em("product", product, bench.fitting, [0.0] * config.product.iterations)
+    if config.gradient.epochs:
+        bench.train_by_gradient("gradient", bench.fitting, config.gradient.epochs)
+    if config.init is None:
+        bench.choose_weights()
+
+    # The development speakers join in under whichever scheme came last.
+    final = [0.0] * config.final_passes
+    if config.gradient.epochs:
+        bench.train_by_gradient("final", bench.everything, len(final))
+    elif config.product.iterations:
+        bench.train_by_em("final", product, bench.everything, final)
+    else:
+        for number, source in enumerate(dict.fromkeys(sources), 1):
+            bench.train_by_em(f"final-{number}", source, bench.everything, final)
+        product.combine(sources)
+
+
+_PRODUCT_KEYS = ("max_drift", "across_phones", "tied", "stream_weights")
+
+
+def _listening_to(stream: int, model: AsynchronousHMM) -> AsynchronousHMM:
+    alone = copy.deepcopy(model)
+    alone.stream_weights = [float(other == stream) for other in range(len(model.dimensions))]
+    return alone

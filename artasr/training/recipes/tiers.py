@@ -1,0 +1,192 @@
+"""Feature tiers: an HMM chooses the transcripts' phones, and then each tier is trained from a flat start."""
+
+import logging
+import math
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+
+import torch
+
+from artasr.data.corpus import Utterance
+from artasr.decoding.tuning import pattern_search
+from artasr.errors import InputError
+from artasr.formats.feature_tables import phone_features
+from artasr.graphs.phone_graph import PhoneGraph
+from artasr.models import FeatureTiers
+from artasr.models.module_list import ModuleList
+from artasr.models.tiers.label_loop import LabelLoop
+from artasr.models.tiers.model import tier_labels
+from artasr.models.tiers.tier import Sentence, Tier
+from artasr.training.batches import Batches
+from artasr.training.modules import EMToConvergence, ExpectationMaximisation
+from artasr.training.recipes.hmm import train_hmm
+from artasr.training.tier_evaluation import (
+    aligned_phones,
+    decode_tiers,
+    evaluate_tiers,
+    padded_batches,
+    tier_errors,
+)
+from artasr.training.workbench import Workbench
+
+logger = logging.getLogger(__name__)
+
+
+def train_tiers(bench: Workbench) -> None:
+    settings, recogniser = bench.config.tiers, bench.recogniser
+    table = phone_features(recogniser.lexicon.phones, settings.table and Path(settings.table).expanduser())
+    genders = _known_genders(bench)
+    train_hmm(bench)
+    phones = aligned_phones(recogniser, bench.store, bench.everything)
+
+    tiers, graphs, sentences = [], [], []
+    for name, values in table.items():
+        labels = {one: tier_labels(spoken, values, settings.merge) for one, spoken in phones.items()}
+        tier, own_graphs = _train_tier(
+            bench, name, {one: (labels[one], genders.get(one.speaker)) for one in labels}
+        )
+        _choose_tier_weights(bench, tier, labels, genders)
+        tiers.append(tier)
+        graphs.append(own_graphs)
+        sentences.append(labels)
+    model = recogniser.tier_model = FeatureTiers(table, [tier.arguments for tier in tiers], settings.merge)
+    model.tiers = ModuleList(tiers)
+    model.to(bench.fitter.device)
+    combinations = {
+        one: tier_labels(spoken, model.combination_of, settings.merge) for one, spoken in phones.items()
+    }
+    _choose_joint_weights(bench, model, combinations)
+    if bench.tuning_set:
+        bench.metrics.setdefault("development", {}).update(
+            evaluate_tiers(recogniser, bench.corpus, bench.store, bench.tuning_set)
+        )
+
+    model.joint_loop.estimate_bigram(combinations.values())
+    for name, tier, own_graphs, labels in zip(table, tiers, graphs, sentences, strict=True):
+        tier.loop.estimate_bigram(labels.values())
+        module = ExpectationMaximisation(tier.hmm, [0.0] * bench.config.final_passes)
+        bench.fitter.fit(
+            _stage(name, "final"),
+            module,
+            _batches(bench, tier, own_graphs, bench.everything),
+            len(module.growths),
+        )
+
+
+def _known_genders(bench: Workbench) -> dict[str, str]:
+    speakers = {one.speaker for one in bench.everything} if bench.config.tiers.gender else set()
+    genders = {speaker: gender for speaker, gender in bench.corpus.genders.items() if speaker in speakers}
+    advice = "name them in a table of speaker and gender, as data.speakers=FILE"
+    if speakers and not genders:
+        logger.warning("no speaker's gender is known, so the units depend on context alone; %s", advice)
+    elif unknown := sorted(speakers - genders.keys()):
+        logger.warning(
+            "the gender of %s is unknown, so they train units without one; %s", ", ".join(unknown), advice
+        )
+    return genders
+
+
+def _train_tier(
+    bench: Workbench, name: str, sentences: Mapping[Utterance, Sentence]
+) -> tuple[Tier, dict[Utterance, PhoneGraph]]:
+    """Single Gaussians with no context, then by gender, then in context; only the last grow into mixtures."""
+    settings = bench.config.tiers
+    hmm = {key: settings[key] for key in ("states", "components", "frames_per_component")}
+    hmm["dimensions"] = bench.recogniser.front_end.dimensions
+    stages: dict[str, list[str]] = {"independent": []}
+    if any(gender for _, gender in sentences.values()):
+        stages["gender"] = ["gender"]
+    if settings.context:
+        stages["context"] = ["left", "right", *stages.get("gender", [])]
+    doublings = math.ceil(math.log2(settings.components))
+
+    simpler = None
+    for number, (stage, parts) in enumerate(stages.items(), 1):
+        tier, chains = Tier.for_sentences(
+            list(sentences.values()), parts, settings.threshold, not settings.merge, hmm
+        )
+        graphs = dict(zip(sentences, chains, strict=True))
+        if simpler is None:
+            tier.hmm.flat_start(*bench.mean_and_variance)
+        else:
+            tier.start_from(simpler.cpu())
+        growths = [(step + 1) / doublings for step in range(doublings)] if number == len(stages) else []
+        module = EMToConvergence(tier.hmm, growths, settings.tolerance, settings.most_passes)
+        bench.fitter.fit(
+            _stage(name, stage),
+            module,
+            _batches(bench, tier, graphs, bench.fitting),
+            settings.most_passes * (len(growths) + 1),
+        )
+        if not math.isfinite(module.history[-1]):
+            raise InputError("every recording is too short for its labels; lower tiers.states")
+        simpler = tier
+    return tier.to(bench.fitter.device), graphs
+
+
+@torch.no_grad()
+def _choose_tier_weights(
+    bench: Workbench, tier: Tier, labels: Mapping[Utterance, Sequence[str]], genders: Mapping[str, str]
+) -> None:
+    tier.loop.estimate_bigram(labels[one] for one in bench.fitting if one in labels)
+    batches, references = [], []
+    for gender, name in enumerate(tier.genders):
+        own = [one for one in bench.tuning_set if one in labels and genders.get(one.speaker) == name]
+        for group, features, lengths in padded_batches(bench.store, own, tier.loop.weights):
+            batches.append((tier.hmm(features, lengths), lengths, tier.hmm.log_transitions(), gender))
+            references += [labels[one] for one in group]
+
+    def errors() -> int:
+        return tier_errors(
+            references, [path for batch in batches for path in tier.loop.decode(*batch)[1]]
+        ).errors
+
+    _tune(tier.loop, errors, transitions=True)
+
+
+def _choose_joint_weights(
+    bench: Workbench, model: FeatureTiers, combinations: Mapping[Utterance, Sequence[str]]
+) -> None:
+    model.joint_loop.estimate_bigram(combinations[one] for one in bench.fitting if one in combinations)
+    decoded = decode_tiers(model, bench.store, [one for one in bench.tuning_set if one in combinations])
+    references = [
+        [tier_labels(combinations[one], values, model.merge) for one in decoded]
+        for values in model.table.values()
+    ]
+
+    def errors() -> int:
+        found = model.reconcile(list(decoded.values())) if decoded else []
+        return sum(
+            tier_errors(own, [one[index] for one in found]).errors for index, own in enumerate(references)
+        )
+
+    _tune(model.joint_loop, errors, transitions=False)
+
+
+def _tune(loop: LabelLoop, errors: Callable[[], int], transitions: bool) -> None:
+    """Search the language weight and transition weight in steps of a factor, and the penalty in even steps."""
+
+    def weights(point: Sequence[int]) -> torch.Tensor:
+        return torch.tensor([10 * 1.5 ** point[0], 6.0 * point[1], 3 * 1.5 ** point[2] if transitions else 0])
+
+    def cost(point: Sequence[int]) -> int:
+        loop.weights.copy_(weights(point))
+        return errors()
+
+    loop.weights.copy_(weights(pattern_search(cost, 3 if transitions else 2)))
+
+
+def _batches(
+    bench: Workbench, tier: Tier, graphs: Mapping[Utterance, PhoneGraph], utterances: Sequence[Utterance]
+) -> Batches:
+    return Batches(
+        bench.store,
+        {one: graphs[one] for one in utterances if one in graphs},
+        tier.hmm,
+        bench.config.em.batch_frames,
+    )
+
+
+def _stage(tier: str, step: str) -> str:
+    """It names a folder of logs, and the tier's name is the user's."""
+    return "".join(letter if letter.isalnum() else "_" for letter in tier) + f"-{step}"

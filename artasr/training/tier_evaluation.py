@@ -1,0 +1,116 @@
+"""Scoring feature tiers against the transcripts' phones."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+from torch.nn.utils.rnn import pad_sequence
+
+from artasr.data.corpus import Corpus, Utterance
+from artasr.data.feature_store import FeatureStore
+from artasr.decoding.error_rates import ErrorCounts, count_errors
+from artasr.errors import InputError
+from artasr.graphs.lexicon import SILENCE
+from artasr.models.tiers.label_loop import Segment
+from artasr.models.tiers.model import Decoded, FeatureTiers, tier_labels
+from artasr.progress import progress
+from artasr.recogniser import Recogniser
+from artasr.training.batches import by_length
+
+_BATCH_FRAMES = 4000  # a context-dependent tier has thousands of score columns
+
+
+@torch.no_grad()
+def aligned_phones(
+    recogniser: Recogniser, store: FeatureStore, utterances: Sequence[Utterance]
+) -> dict[Utterance, list[str]]:
+    """The pronunciations and pauses that alignment chooses, for the utterances that can be aligned."""
+    phones, like = {}, next(recogniser.parameters())
+    for utterance in progress(utterances, "aligning"):
+        with suppress(InputError):
+            scores = recogniser.model(store[utterance].to(like)[None])[0]
+            phones[utterance] = [
+                one.label for one in recogniser._align(scores, utterance.words(recogniser.lexicon)).phones
+            ]
+    return phones
+
+
+def padded_batches(
+    store: FeatureStore, utterances: Sequence[Utterance], like: Tensor
+) -> Iterator[tuple[list[Utterance], Tensor, Tensor]]:
+    for group in by_length(store, utterances, _BATCH_FRAMES):
+        yield (
+            group,
+            pad_sequence([store[one] for one in group], True).to(like),
+            torch.tensor([store.length(one) for one in group]),
+        )
+
+
+def decode_tiers(
+    model: FeatureTiers, store: FeatureStore, utterances: Sequence[Utterance]
+) -> dict[Utterance, Decoded]:
+    batches = progress(padded_batches(store, utterances, next(model.parameters())), "tiers")
+    return {
+        one: found
+        for group, *batch in batches
+        for one, found in zip(group, model.decode(*batch), strict=True)
+    }
+
+
+def tier_errors(references: Sequence[Sequence[str]], found: Sequence[Sequence[Segment]]) -> ErrorCounts:
+    """Silences are left out on both sides: most are at the ends, where they are free marks."""
+    spoken = [[label for label in labels if label != SILENCE] for labels in references]
+    return count_errors(spoken, ([label for _, _, label in one if label != SILENCE] for one in found))
+
+
+def evaluate_tiers(
+    recogniser: Recogniser, corpus: Corpus, store: FeatureStore, utterances: Sequence[Utterance]
+) -> dict[str, Any]:
+    """The figures for metrics.json; none for a model without tiers."""
+    model = recogniser.tier_model
+    if model is None or not (phones := aligned_phones(recogniser, store, utterances)):
+        return {}
+    decoded = decode_tiers(model, store, list(phones))
+    alone = [decoded[utterance].segments for utterance in phones]
+    together = [model.reconcile([decoded[utterance]])[0] for utterance in phones]
+    metrics = {
+        "tiers": _rates(model, phones, alone),
+        "consistent_tiers": _rates(model, phones, together),
+        "tier_utterances": len(phones),
+        "impossible_frames": _impossible_frames(model, alone),
+    }
+    genders = [(found.gender, corpus.genders.get(utterance.speaker)) for utterance, found in decoded.items()]
+    if right := [ours == true for ours, true in genders if ours and true]:
+        metrics["gender_accuracy"] = 100 * sum(right) / len(right)
+    return metrics
+
+
+def _rates(
+    model: FeatureTiers, phones: Mapping[Utterance, Sequence[str]], found: Sequence[list[list[Segment]]]
+) -> dict[str, Any]:
+    rates = {}
+    for index, (name, values) in enumerate(model.table.items()):
+        references = [tier_labels(one, values, model.merge) for one in phones.values()]
+        counts = tier_errors(references, [one[index] for one in found])
+        rates[name] = {
+            "correct": 100 - counts._replace(insertions=0).rate,
+            "accuracy": 100 - counts.rate,
+            "labels": counts.reference,
+            "models": len(model.tiers[index].units),
+        }
+    return rates
+
+
+def _impossible_frames(model: FeatureTiers, found: Sequence[list[list[Segment]]]) -> float:
+    """The percentage of frames whose values no phone of the table has together."""
+    possible = {tuple(values[phone] for values in model.table.values()) for phone in model.combination_of}
+    by_frame = (
+        [[label for start, end, label in tier for _ in range(start, end)] for tier in one] for one in found
+    )
+    return float(
+        100
+        * np.mean([row not in possible for tiers in by_frame for row in zip(*tiers, strict=True)] or [False])
+    )
