@@ -53,7 +53,9 @@ def phone_features(phones: Iterable[str], path: Path | None = None) -> dict[str,
 
 def _read_sets(path: Path) -> tuple[list[str], dict[str, _Rows]]:
     rows = read_table(path, [["phone"]], others=True)
-    tiers = [name for name in rows[0][1] if name not in ("set", "phone")]
+    tiers = [
+        name for name in rows[0][1] if not re.fullmatch("set|phone|(note|remark|comment|example)s?", name)
+    ]
     if not tiers:
         raise InputError(f"{path}: the header names no tiers; add a column for each, such as 'manner'")
     spellings = {tier: dict(_RESERVED) for tier in tiers}

@@ -93,7 +93,7 @@ def _records(path: Path, lines: list[str], start: int, delimiter: str) -> Iterat
         for cells in reader:
             if cells and start + reader.line_num > len(lines):
                 raise csv.Error
-            yield number, [cell.strip() for cell in cells]
+            yield number, [re.sub(r"^[^\S\n]+", "", cell).rstrip() for cell in cells]
             number = start + reader.line_num + 1
     except csv.Error as error:
         raise InputError(

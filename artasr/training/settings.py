@@ -46,7 +46,7 @@ _RULES = {
     "tiers.frames_per_component features.mel_step?",
     _SHARE: "silence_probability development_share data.test_share",
     _SWITCH: "overwrite normalisation.variance model.across_phones model.tied tiers.context tiers.gender "
-    "tiers.merge data.train_on_sa",
+    "tiers.merge tiers.flat_start data.train_on_sa",
     _PATH: "output? init? lm? data.root? data.lexicon? data.language_model? data.speakers? tiers.table?",
     _AMOUNTS: "features.splits_hz model.stream_weights? stream_weights?",
     _COUNTS: "features.coefficients",

@@ -13,6 +13,7 @@ from artasr.data.corpus import Corpus, Utterance
 from artasr.data.feature_store import FeatureStore
 from artasr.decoding.error_rates import ErrorCounts, count_errors
 from artasr.errors import InputError
+from artasr.formats.labels import Interval
 from artasr.graphs.lexicon import SILENCE
 from artasr.models.tiers.label_loop import Segment
 from artasr.models.tiers.model import Decoded, FeatureTiers, tier_labels
@@ -26,15 +27,13 @@ _BATCH_FRAMES = 4000  # a context-dependent tier has thousands of score columns
 @torch.no_grad()
 def aligned_phones(
     recogniser: Recogniser, store: FeatureStore, utterances: Sequence[Utterance]
-) -> dict[Utterance, list[str]]:
+) -> dict[Utterance, tuple[Interval, ...]]:
     """The pronunciations and pauses that alignment chooses, for the utterances that can be aligned."""
     phones, like = {}, next(recogniser.parameters())
     for utterance in progress(utterances, "aligning"):
         with suppress(InputError):
             scores = recogniser.model(store[utterance].to(like)[None])[0]
-            phones[utterance] = [
-                one.label for one in recogniser._align(scores, utterance.words(recogniser.lexicon)).phones
-            ]
+            phones[utterance] = recogniser._align(scores, utterance.words(recogniser.lexicon)).phones
     return phones
 
 
@@ -71,8 +70,9 @@ def evaluate_tiers(
 ) -> dict[str, Any]:
     """The figures for metrics.json; none for a model without tiers."""
     model = recogniser.tier_model
-    if model is None or not (phones := aligned_phones(recogniser, store, utterances)):
+    if model is None or not (aligned := aligned_phones(recogniser, store, utterances)):
         return {}
+    phones = {one: [phone.label for phone in spoken] for one, spoken in aligned.items()}
     decoded = decode_tiers(model, store, list(phones))
     alone = [decoded[utterance].segments for utterance in phones]
     together = [model.reconcile([decoded[utterance]])[0] for utterance in phones]

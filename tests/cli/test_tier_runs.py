@@ -109,7 +109,10 @@ def test_a_table_of_ones_own_with_genders_known_in_part(
     if speakers:
         (small_corpus / "speakers.csv").write_text(speakers)
     status, _, messages = train(
-        "experiment=tiers", f"tiers.table={tmp_path / 'table.csv'}", "tiers.merge=true"
+        "experiment=tiers",
+        f"tiers.table={tmp_path / 'table.csv'}",
+        "tiers.merge=true",
+        f"tiers.flat_start={not speakers}",
     )
     model = artasr.load(tmp_path / "out")
     assert status == 0 and warning in messages and model.tier_model.genders == genders

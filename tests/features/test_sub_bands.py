@@ -29,8 +29,9 @@ def test_equals_the_papers_description_in_numpy(rate, splits, counts):
     assert front_end.streams == tuple(count + 1 for count in counts)
 
 
-def test_noise_in_one_band_has_its_level_and_spares_the_other_stream():
-    waveform, front_end = torch.randn(16_000), SubBands(differences=2)
+@pytest.mark.parametrize("mel_step", [None, 110])
+def test_noise_in_one_band_has_its_level_and_spares_the_other_stream(mel_step):
+    waveform, front_end = torch.randn(16_000), SubBands(differences=2, mel_step=mel_step)
     noisy = Noise(snr_db=6, low_hz=4500).added_to(waveform, 16_000)
     assert 20 * (waveform.norm() / (noisy - waveform).norm()).log10() == pytest.approx(6, abs=1e-3)
     assert torch.equal(noisy, Noise(6, 4500).added_to(waveform, 16_000))

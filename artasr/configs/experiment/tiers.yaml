@@ -9,6 +9,7 @@ recipe: tiers
 tiers:
   table: null # a feature table; null is the built-in one
   merge: false # whether equal neighbours on a tier become one interval
+  flat_start: true # false starts each unit from the HMM's phone boundaries
   context: true
   gender: true
   threshold: 40 # tokens that a unit needs

@@ -3,15 +3,20 @@
 import logging
 import math
 from collections.abc import Callable, Mapping, Sequence
+from itertools import groupby
 from pathlib import Path
 
+import numpy as np
 import torch
 
 from artasr.data.corpus import Utterance
 from artasr.decoding.tuning import pattern_search
 from artasr.errors import InputError
 from artasr.formats.feature_tables import phone_features
+from artasr.formats.labels import Interval
+from artasr.graphs.lexicon import SILENCE
 from artasr.graphs.phone_graph import PhoneGraph
+from artasr.kernels.mixtures import MixtureStatistics
 from artasr.models import FeatureTiers
 from artasr.models.module_list import ModuleList
 from artasr.models.tiers.label_loop import LabelLoop
@@ -37,13 +42,15 @@ def train_tiers(bench: Workbench) -> None:
     table = phone_features(recogniser.lexicon.phones, settings.table and Path(settings.table).expanduser())
     genders = _known_genders(bench)
     train_hmm(bench)
-    phones = aligned_phones(recogniser, bench.store, bench.everything)
+    aligned = aligned_phones(recogniser, bench.store, bench.everything)
+    phones = {one: [phone.label for phone in spoken] for one, spoken in aligned.items()}
 
     tiers, graphs, sentences = [], [], []
     for name, values in table.items():
         labels = {one: tier_labels(spoken, values, settings.merge) for one, spoken in phones.items()}
+        ends = {one: _label_ends(aligned[one], values, settings.merge) for one in labels}
         tier, own_graphs = _train_tier(
-            bench, name, {one: (labels[one], genders.get(one.speaker)) for one in labels}
+            bench, name, {one: (labels[one], genders.get(one.speaker)) for one in labels}, ends
         )
         _choose_tier_weights(bench, tier, labels, genders)
         tiers.append(tier)
@@ -87,7 +94,10 @@ def _known_genders(bench: Workbench) -> dict[str, str]:
 
 
 def _train_tier(
-    bench: Workbench, name: str, sentences: Mapping[Utterance, Sentence]
+    bench: Workbench,
+    name: str,
+    sentences: Mapping[Utterance, Sentence],
+    ends: Mapping[Utterance, Sequence[float]],
 ) -> tuple[Tier, dict[Utterance, PhoneGraph]]:
     """Single Gaussians with no context, then by gender, then in context; only the last grow into mixtures."""
     settings = bench.config.tiers
@@ -98,6 +108,8 @@ def _train_tier(
         stages["gender"] = ["gender"]
     if settings.context:
         stages["context"] = ["left", "right", *stages.get("gender", [])]
+    if not settings.flat_start:
+        stages = dict([stages.popitem()])
     doublings = math.ceil(math.log2(settings.components))
 
     simpler = None
@@ -110,6 +122,8 @@ def _train_tier(
             tier.hmm.flat_start(*bench.mean_and_variance)
         else:
             tier.start_from(simpler.cpu())
+        if not settings.flat_start:
+            _start_from_times(bench, tier, graphs, ends)
         growths = [(step + 1) / doublings for step in range(doublings)] if number == len(stages) else []
         module = EMToConvergence(tier.hmm, growths, settings.tolerance, settings.most_passes)
         bench.fitter.fit(
@@ -122,6 +136,34 @@ def _train_tier(
             raise InputError("every recording is too short for its labels; lower tiers.states")
         simpler = tier
     return tier.to(bench.fitter.device), graphs
+
+
+def _label_ends(phones: Sequence[Interval], values: Mapping[str, str], merge: bool) -> list[float]:
+    runs = [
+        (value, [phone.end for phone in run]) for value, run in groupby(phones, lambda one: values[one.label])
+    ]
+    return [end for value, ends in runs for end in (ends[-1:] if merge or value == SILENCE else ends)]
+
+
+def _start_from_times(
+    bench: Workbench,
+    tier: Tier,
+    graphs: Mapping[Utterance, PhoneGraph],
+    ends: Mapping[Utterance, Sequence[float]],
+) -> None:
+    """Give each state an equal part of the frames of each of its unit's tokens."""
+    states, mixtures = bench.config.tiers.states, tier.hmm.mixtures
+    totals = torch.zeros(3, *mixtures.means[:, 0].shape, dtype=torch.float64)
+    for utterance in filter(graphs.__contains__, bench.fitting):
+        features = bench.store[utterance]
+        units = np.array([int(unit) for unit in graphs[utterance].phones if unit is not None])
+        centres = (np.arange(len(features)) + 0.5) * bench.store.frame_seconds
+        places = np.interp(centres, [0, *ends[utterance]], np.arange(len(units) + 1))
+        columns = units[places.astype(int)] * states + (places % 1 * states).astype(int)
+        totals.index_add_(
+            1, torch.from_numpy(columns), torch.stack([features**0, features, features**2]).double()
+        )
+    mixtures.maximise(MixtureStatistics(totals[0, :, :1], totals[1, :, None], totals[2, :, None]))
 
 
 @torch.no_grad()
