@@ -76,7 +76,7 @@ def relative_cut(system: np.ndarray, control: np.ndarray) -> str:
     draws = np.random.default_rng(0).integers(len(system), size=(_RESAMPLES, len(system)))
     cuts = 1 - system[draws, 0].sum(1) / control[draws, 0].sum(1).clip(min=1)
     low, high = 100 * np.percentile(cuts, [2.5, 97.5])
-    return f"{100 * (1 - system[:, 0].sum() / control[:, 0].sum()):.0f}% ({low:.0f} to {high:.0f})"
+    return f"{100 * (1 - system[:, 0].sum() / max(control[:, 0].sum(), 1)):z.0f}% ({low:z.0f} to {high:z.0f})"
 
 
 def print_table(header: list[str], rows: Iterable[list[str]]) -> None:
