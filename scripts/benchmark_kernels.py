@@ -1,4 +1,4 @@
-"""Time `forward` and `viterbi` against torch, torchaudio and hmmlearn, in one run.
+"""Time the kernels against torch, torchaudio and hmmlearn, in one run.
 
     python scripts/benchmark_kernels.py [--utterances 32] [--frames 500] [--labels 60] [--classes 40]
 
@@ -18,7 +18,7 @@ from hmmlearn.base import BaseHMM
 from peers import ctc_graph
 
 from artasr.graphs import Graph
-from artasr.kernels import forward, viterbi
+from artasr.kernels import forward, segmental_forward, segmental_viterbi, viterbi
 
 
 def compare(name: str, ours: Callable, theirs: Callable, device: str, rounds: int) -> None:
@@ -104,9 +104,28 @@ def against_hmmlearn(scores: torch.Tensor, graphs: Graph, implementation: str) -
     return ours, theirs
 
 
+def against_reference(scores: torch.Tensor, graphs: Graph, is_best: bool) -> tuple[Callable, Callable]:
+    """No peer library has semi-Markov kernels over graphs, so the peer is our batched torch reference."""
+
+    def run(backend: str | None) -> tuple[torch.Tensor, ...]:
+        if is_best:
+            return segmental_viterbi(scores, graphs, backend=backend)
+        total = segmental_forward(scores, graphs, backend=backend)
+        return total, torch.autograd.grad(total.sum(), scores)[0][0]
+
+    return lambda: run(None), lambda: run("reference")
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    for name, default in {"utterances": 32, "frames": 500, "labels": 60, "classes": 40, "threads": 2}.items():
+    for name, default in {
+        "utterances": 32,
+        "frames": 500,
+        "labels": 60,
+        "classes": 40,
+        "durations": 40,
+        "threads": 2,
+    }.items():
         parser.add_argument(f"--{name}", type=int, default=default)
     options = parser.parse_args()
     warnings.filterwarnings("ignore", module="torchaudio")
@@ -125,6 +144,10 @@ def main() -> None:
         for implementation in ("log", "scaling"):
             pair = against_hmmlearn(scores, graphs, implementation)
             compare(f"forward + backward / hmmlearn ({implementation})", *pair, device, 2)
+        shape = (options.utterances, options.frames, options.durations, options.classes)
+        segments = torch.randn(shape, device=device, requires_grad=True)
+        for is_best, name in enumerate(["segmental forward + backward", "segmental viterbi"]):
+            compare(f"{name} / reference", *against_reference(segments, graphs, bool(is_best)), device, 2)
 
 
 if __name__ == "__main__":

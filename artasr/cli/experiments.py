@@ -11,7 +11,7 @@ from artasr.errors import InputError
 
 logger = logging.getLogger(__name__)
 
-_CONDITIONS = ("fold", "folds", "noise.snr_db", "noise.low_hz", "noise.high_hz")
+_CONDITIONS = ("speaker", "fold", "folds", "noise.snr_db", "noise.low_hz", "noise.high_hz")
 
 
 def train(options: Namespace) -> int:

@@ -27,6 +27,7 @@ _PATH_KEYS = (
     "output",
     "init",
     "lm",
+    "speaker",
     "data.root",
     "data.lexicon",
     "data.language_model",

@@ -19,6 +19,7 @@ normalisation:
   scope: utterance # utterance, speaker or corpus
   variance: true # false leaves the scale to the training corpus
   prior_frames: 100 # the training corpus counts as so many frames of each utterance or speaker
+  keep_mean: 0 # values of the utterance's mean that go on to the model, for hidden environments
 
 silence_probability: 0.5 # of a pause before or after any word
 development_share: 0.15 # of the training speakers, held back to choose the weights below

@@ -65,6 +65,7 @@ class FeatureStore:
 
     def normalise_with(self, normaliser: Normaliser) -> None:
         """Settle what indexing will subtract from each utterance, and divide it by."""
+        self._normaliser = normaliser
         groups: dict[object, list[Utterance]] = defaultdict(list)
         for utterance in self.utterances:
             groups[utterance.speaker if normaliser.scope == "speaker" else utterance.audio].append(utterance)
@@ -74,8 +75,7 @@ class FeatureStore:
 
     def __getitem__(self, utterance: Utterance) -> Tensor:
         """(frames, dimensions) normalised features."""
-        offset, scale = self._transforms[utterance.audio]
-        return self.raw(utterance).sub_(offset).div_(scale)
+        return self._normaliser.apply_to(self.raw(utterance), *self._transforms[utterance.audio])
 
 
 def _identify(path: Path) -> tuple[object, ...]:

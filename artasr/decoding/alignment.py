@@ -3,14 +3,16 @@
 from collections.abc import Sequence
 
 import numpy as np
+import torch
 from torch import Tensor
 
+from artasr.decoding.evidence import Evidence
 from artasr.decoding.hypothesis import Hypothesis, read_path
 from artasr.errors import InputError
 from artasr.graphs import Lexicon, Topology
 from artasr.graphs.lexicon import SILENCE
 from artasr.graphs.state_graph import StateGraph
-from artasr.kernels import viterbi
+from artasr.kernels import segmental_viterbi, viterbi
 
 
 def check_alignable(
@@ -27,9 +29,16 @@ def check_alignable(
         )
 
 
-def align(graph: StateGraph, scores: Tensor, times: np.ndarray, log_transitions: Tensor) -> Hypothesis:
-    """The best path of (T, P) scores through a transcript's graph. Nothing is pruned."""
-    best, states = viterbi(scores[None], graph.without_junctions().weighted(log_transitions))
+def align(
+    graph: StateGraph, evidence: Evidence, times: np.ndarray, transition_weight: float = 1
+) -> Hypothesis | None:
+    """The best path through a transcript's graph, if there is any. Nothing is pruned."""
+    arcs, log_transitions = graph.without_junctions(), transition_weight * evidence.log_transitions
+    if isinstance(evidence.scores, Tensor):
+        best, states = viterbi(evidence.scores[None], arcs.weighted(log_transitions))
+    else:
+        scores = torch.cat(list(evidence.scores.chunks(log_transitions)))
+        best, states, _ = segmental_viterbi(scores[None], arcs.graph)
     if not best.isfinite():
-        raise InputError("the model gives the transcript no probability; check that it belongs to the audio")
+        return None
     return Hypothesis(*read_path(graph, states[0].cpu().numpy(), times), float(best), 0.0, float(best))

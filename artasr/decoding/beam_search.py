@@ -21,6 +21,7 @@ TOKEN = np.dtype(
         ("word", np.int32),  # met on the arc that was just taken, or negative
         ("parent", np.int32),
         ("winner", np.int32),
+        ("frames", np.int32),  # that the token emits, in a segmental search
     ],
     align=True,
 )
@@ -134,6 +135,13 @@ def search(
             cutoff = _cutoff(tokens, begin, count, tokens[leader].score - beam, max_active)
         end = count
 
+    return tokens[:end], final_scores(tokens, begin, end, network, ngrams, language_weight)
+
+
+@kernel
+def final_scores(
+    tokens: np.ndarray, begin: int, end: int, network: Network, ngrams: Ngrams, language_weight: float
+) -> np.ndarray:
     endings = np.full(end, -np.inf)
     for index in range(begin, end):
         if tokens[index].winner == index and network.final[tokens[index].state] > -np.inf:
@@ -142,7 +150,7 @@ def search(
                 endings[index] = (
                     tokens[index].score + network.final[tokens[index].state] + language_weight * weight
                 )
-    return tokens[:end], endings
+    return endings
 
 
 @inline
@@ -219,8 +227,7 @@ def _make_room(tokens: np.ndarray, begin: int, end: int, wanted: int, beam: floa
         if slack[index] < np.inf and slack[index] <= beam:
             token, moved[index] = tokens[index], kept
             parent = moved[token.parent] if token.parent >= 0 else -1
-            _write(
-                fresh[kept], token.score, token.state, token.history, token.word, parent, moved[token.winner]
-            )
+            fresh[kept] = token
+            fresh[kept].parent, fresh[kept].winner = parent, moved[token.winner]
             kept += 1
     return fresh, end - kept

@@ -10,7 +10,9 @@ from torch import Tensor
 
 from artasr.decoding.backtrace import best_path, distinct_paths
 from artasr.decoding.beam_search import Network, Ngrams, follow, search
+from artasr.decoding.evidence import Evidence
 from artasr.decoding.hypothesis import Hypothesis, read_path
+from artasr.decoding.segment_search import search_segments
 from artasr.errors import InputError
 from artasr.graphs import LanguageModel
 from artasr.graphs.language_model import EMPTY_HISTORY
@@ -58,21 +60,26 @@ class Decoder:
 
     def decode(
         self,
-        scores: Sequence[Tensor],
+        evidence: Sequence[Evidence],
         times: Sequence[np.ndarray],
-        log_transitions: Tensor,
         settings: SearchSettings,
         nbest: int = 1,
     ) -> list[list[Hypothesis]]:
-        """For each utterance's (T, P) scores and (T + 1,) frame times, up to `nbest` distinct word strings.
+        """For each utterance's evidence and (T + 1,) frame times, up to `nbest` distinct word strings.
 
-        The beam widens when it leaves fewer. A list is empty if no sentence fits into the frames.
+        All come from one model. The beam widens when it leaves fewer. A list is empty if no sentence fits into
+        the frames.
         """
-        if any(part.shape[1] <= self.graph.pdfs.max() for part in scores):
+        if not evidence:
+            return []
+        scores, log_transitions, _ = evidence[0]
+        if (scores if isinstance(scores, Tensor) else log_transitions).shape[1] <= self.graph.pdfs.max():
             raise ValueError(f"the graph needs scores of {self.graph.pdfs.max() + 1} columns")
-        network = self._network(log_transitions, settings)
-        arrays = [as_array(part.to(torch.float32)) for part in scores]
-        found = map_in_threads(lambda array: self._search(array, network, settings, nbest), arrays)
+        # A segment's duration is weighed with its score, and leaving it costs nothing more.
+        network = self._network(
+            log_transitions if isinstance(scores, Tensor) else torch.zeros(log_transitions.shape[1]), settings
+        )
+        found = map_in_threads(lambda one: self._search(one, network, settings, nbest), evidence)
         return [
             [self._hypothesis(score, path, own_times, settings) for score, path in paths]
             for paths, own_times in zip(found, times, strict=True)
@@ -88,12 +95,25 @@ class Decoder:
         targets, words = graph.targets[order].astype(np.int32), graph.words[order].astype(np.int32)
         return Network(graph.start, graph.pdfs, graph.final, self._first, targets, words, weights[order])
 
+    @torch.no_grad()
     def _search(
-        self, scores: np.ndarray, network: Network, settings: SearchSettings, nbest: int
+        self, evidence: Evidence, network: Network, settings: SearchSettings, nbest: int
     ) -> list[tuple[float, np.ndarray]]:
-        weight, max_active = float(settings.language_weight), int(settings.max_active)
+        scores = evidence.scores
         for beam in dict.fromkeys([float(settings.beam), 3.0 * settings.beam, math.inf]):
-            tokens, endings = search(scores, network, self._ngrams, weight, beam, max_active, nbest > 1)
+            rest = (
+                network,
+                self._ngrams,
+                float(settings.language_weight),
+                beam,
+                int(settings.max_active),
+                nbest > 1,
+            )
+            if isinstance(scores, Tensor):
+                tokens, endings = search(as_array(scores.float()), *rest)
+            else:
+                chunks = scores.chunks(settings.transition_weight * evidence.log_transitions)
+                tokens, endings = search_segments((as_array(chunk.float()) for chunk in chunks), *rest)
             last = int(endings.argmax())
             if endings[last] == -np.inf:
                 paths = []
@@ -103,7 +123,19 @@ class Decoder:
                 paths = distinct_paths(tokens, endings, nbest)
             if len(paths) == nbest:
                 break
-        return [(float(score), tokens[path]) for score, path in paths]
+        return [(float(score), self._by_frame(tokens[path], scores)) for score, path in paths]
+
+    def _by_frame(self, path: np.ndarray, scores: object) -> np.ndarray:
+        """A segmental path with a token for each frame, as the frame search gives it."""
+        if isinstance(scores, Tensor):
+            return path
+        (ends,) = np.nonzero(path["frames"])
+        counts = (path["state"] >= len(self.graph.pdfs)).astype(np.int64)
+        counts[ends - 1], counts[ends] = (
+            1,
+            path["frames"][ends] - 1,
+        )  # the entry, which names the word, comes first
+        return path.repeat(counts)
 
     def _hypothesis(
         self, score: float, path: np.ndarray, times: np.ndarray, settings: SearchSettings

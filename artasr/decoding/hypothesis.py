@@ -28,6 +28,7 @@ class Hypothesis:
         score: acoustic_score + language_weight * language_score - word_penalty * len(words).
         alternatives: the next best word strings, if an N-best list was asked for.
         streams: in an alignment by an asynchronous model, each stream's own states, labelled like "AA.2".
+        environments: for a model with hidden environments, the posterior of each.
     """
 
     words: tuple[Interval, ...]
@@ -38,6 +39,7 @@ class Hypothesis:
     score: float
     alternatives: tuple[Hypothesis, ...] = field(default=(), repr=False)
     streams: tuple[tuple[Interval, ...], ...] = field(default=(), repr=False)
+    environments: tuple[float, ...] = field(default=(), repr=False)
 
     @property
     def text(self) -> str:

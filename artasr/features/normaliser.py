@@ -23,6 +23,7 @@ class Normaliser(Described):
 
     The mean of a short utterance says more about its words than about its voice. So the training corpus
     counts as `prior_frames` further frames. Without `variance`, only the mean is the utterance's or speaker's.
+    `keep_mean` appends to every frame the utterance's mean of the first so many values, as it was before.
     """
 
     kind = "normaliser"
@@ -30,12 +31,24 @@ class Normaliser(Described):
     spread: Tensor
 
     def __init__(
-        self, dimensions: int, scope: str = "utterance", variance: bool = True, prior_frames: float = 100
+        self,
+        dimensions: int,
+        scope: str = "utterance",
+        variance: bool = True,
+        prior_frames: float = 100,
+        keep_mean: int = 0,
     ) -> None:
-        super().__init__(dimensions=dimensions, scope=scope, variance=variance, prior_frames=prior_frames)
+        super().__init__(
+            dimensions=dimensions,
+            scope=scope,
+            variance=variance,
+            prior_frames=prior_frames,
+            keep_mean=keep_mean,
+        )
         if scope not in SCOPES:
             raise InputError(f'normalisation.scope is "{scope}"; choose from {", ".join(SCOPES)}')
         self.scope, self.variance, self.prior_frames = scope, variance, prior_frames
+        self.keep_mean = min(keep_mean, dimensions)
         self.register_buffer("mean", torch.zeros(dimensions))
         self.register_buffer("spread", torch.ones(dimensions))
 
@@ -57,4 +70,11 @@ class Normaliser(Described):
     def forward(self, features: Tensor, own_moments: Tensor | None = None) -> Tensor:
         """Normalise one utterance's (frames, dimensions) features, by its own moments unless others are given."""
         offset, scale = self.offset_and_scale(moments(features) if own_moments is None else own_moments)
-        return (features - offset) / scale
+        return self.apply_to(features, offset, scale)
+
+    def apply_to(self, features: Tensor, offset: Tensor, scale: Tensor) -> Tensor:
+        normalised = (features - offset) / scale
+        if not self.keep_mean:
+            return normalised
+        mean = ((features.mean(0) - self.mean.to(features)) / self.spread.to(features))[: self.keep_mean]
+        return torch.cat([normalised, mean.expand(len(features), -1)], 1)

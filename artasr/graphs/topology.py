@@ -38,6 +38,12 @@ class Topology:
         onward = np.where(every % states == states - 1, EXIT, every + 1)
         return cls(tuple(phones), every // states, every.repeat(2), np.stack([every, onward], 1).ravel())
 
+    @classmethod
+    def segmental(cls, phones: Sequence[str]) -> Topology:
+        """One state a phone, with no loop, for models whose states emit whole segments."""
+        every = np.arange(len(phones))
+        return cls(tuple(phones), every, every, np.full(len(phones), EXIT))
+
     @property
     def num_states(self) -> int:
         return len(self.state_phones)

@@ -13,7 +13,7 @@ _verdicts: dict[torch.device, str] = {}  # the back end that serves as "triton" 
 _checking = threading.Lock()
 
 
-def choose_backend(name: str | None, device: torch.device) -> ModuleType:
+def choose_backend(name: str | None, device: torch.device, segmental: bool = False) -> ModuleType:
     """Give the module called `name`, or the fastest that can be trusted on `device`.
 
     Triton's kernels are compared with the reference on their first use on each GPU. If they fail, that GPU
@@ -30,7 +30,7 @@ def choose_backend(name: str | None, device: torch.device) -> ModuleType:
             f'backend="triton" cannot run on these {device.type} tensors. It needs Triton installed, and '
             "either CUDA tensors, or CPU tensors and TRITON_INTERPRET=1 set before Python starts"
         )
-    return import_module(f"artasr.kernels.{name}")
+    return import_module(f"artasr.kernels.{name}.segments" if segmental else f"artasr.kernels.{name}")
 
 
 def _triton_is_interpreted() -> bool:

@@ -1,4 +1,4 @@
-"""`forward` and `viterbi`, registered as torch operators so that autograd and torch.compile know them."""
+"""The kernels, registered as torch operators so that autograd and torch.compile know them."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -8,7 +8,10 @@ from torch import Tensor
 
 from artasr.graphs import Graph
 from artasr.kernels.backends import choose_backend
-from artasr.kernels.results import BestPath, Posteriors
+from artasr.kernels.results import BestPath, BestSegments, Posteriors
+
+_FRAME_AXES = ("batch", "frames", "pdfs")
+_SEGMENT_AXES = ("batch", "frames", "durations", "pdfs")
 
 
 def forward(
@@ -28,14 +31,7 @@ def forward(
     Returns:
         (B,) totals.
     """
-    scores, graphs, lengths = _conform(scores, graphs, lengths)
-    tracking = torch.is_grad_enabled()
-    with_pdfs = tracking and scores.requires_grad
-    with_weights = tracking and (
-        graphs.weights.requires_grad or graphs.initial.requires_grad or graphs.final.requires_grad
-    )
-    arguments = (scores, *_tensors(graphs), lengths, backend, with_pdfs, with_weights)
-    return torch.ops.artasr.forward_backward(*arguments)[0]
+    return _sum_paths(*_conform(scores, graphs, lengths, _FRAME_AXES), backend)
 
 
 def viterbi(
@@ -46,9 +42,39 @@ def viterbi(
     Returns:
         (B,) best scores, and (B, T) states with -1 past each length. No path gives -inf and all -1.
     """
-    scores, graphs, lengths = _conform(scores, graphs, lengths)
+    scores, graphs, lengths = _conform(scores, graphs, lengths, _FRAME_AXES)
     tensors = [tensor.detach() for tensor in (scores, *_tensors(graphs))]
     return BestPath(*torch.ops.artasr.viterbi(*tensors, lengths, backend))
+
+
+def segmental_forward(
+    scores: Tensor, graphs: Graph, lengths: Tensor | Sequence[int] | None = None, backend: str | None = None
+) -> Tensor:
+    """`forward` for semi-Markov models, where each state on a path emits a segment of 1 to D frames.
+
+    `scores` is (B, T, D, P): `scores[b, t, d, p]` is column p's score for the d + 1 frames that end with frame t.
+    Segments that would begin before the first frame are ignored.
+    """
+    return _sum_paths(*_conform(scores, graphs, lengths, _SEGMENT_AXES), backend)
+
+
+def segmental_viterbi(
+    scores: Tensor, graphs: Graph, lengths: Tensor | Sequence[int] | None = None, backend: str | None = None
+) -> BestSegments:
+    """`viterbi` for the scores of `segmental_forward`. Its third result marks each segment's first frame."""
+    scores, graphs, lengths = _conform(scores, graphs, lengths, _SEGMENT_AXES)
+    tensors = [tensor.detach() for tensor in (scores, *_tensors(graphs))]
+    return BestSegments(*torch.ops.artasr.segmental_viterbi(*tensors, lengths, backend))
+
+
+def _sum_paths(scores: Tensor, graphs: Graph, lengths: Tensor, backend: str | None) -> Tensor:
+    tracking = torch.is_grad_enabled()
+    with_pdfs = tracking and scores.requires_grad
+    with_weights = tracking and (
+        graphs.weights.requires_grad or graphs.initial.requires_grad or graphs.final.requires_grad
+    )
+    arguments = (scores, *_tensors(graphs), lengths, backend, with_pdfs, with_weights)
+    return torch.ops.artasr.forward_backward(*arguments)[0]
 
 
 def _tensors(graph: Graph) -> tuple[Tensor, ...]:
@@ -56,18 +82,18 @@ def _tensors(graph: Graph) -> tuple[Tensor, ...]:
 
 
 def _conform(
-    scores: Tensor, graphs: Graph, lengths: Tensor | Sequence[int] | None
+    scores: Tensor, graphs: Graph, lengths: Tensor | Sequence[int] | None, axes: tuple[str, ...]
 ) -> tuple[Tensor, Graph, Tensor]:
     """Check what can be checked without reading any value, and bring all to one device and dtype."""
     if not isinstance(graphs, Graph):
         raise TypeError(f"graphs must be a Graph, got {type(graphs).__name__}; join a list with Graph.stack")
     if not isinstance(scores, Tensor):
         raise TypeError(f"scores must be a tensor, got {type(scores).__name__}")
-    if scores.dim() != 3 or not scores.is_floating_point():
+    if scores.dim() != len(axes) or not scores.is_floating_point():
         raise ValueError(
-            f"scores must be floats of shape (batch, frames, pdfs), got {scores.dtype} {tuple(scores.shape)}"
+            f"scores must be floats of shape ({', '.join(axes)}), got {scores.dtype} {tuple(scores.shape)}"
         )
-    batch, frames, _ = scores.shape
+    batch, frames = scores.shape[:2]
     if len(graphs) != 1 and len(graphs) != batch:
         raise ValueError(f"{batch} utterances need {batch} graphs or one shared graph, got {len(graphs)}")
     lengths = torch.full((batch,), frames) if lengths is None else torch.as_tensor(lengths)
@@ -82,7 +108,7 @@ def _conform(
 
 def _check_indices(scores: Tensor, graph: Graph, lengths: Tensor) -> None:
     """The compiled kernels trust every index, so all are checked here, in one trip to the host."""
-    _, frames, columns = scores.shape
+    frames, columns = scores.shape[1], scores.shape[-1]
     limits = [
         ("lengths", lengths, frames, f"the scores have {frames} frames"),
         ("pdfs", graph.pdfs, columns - 1, f"the scores have {columns} columns"),
@@ -99,7 +125,7 @@ def _check_indices(scores: Tensor, graph: Graph, lengths: Tensor) -> None:
 
 def _forward_backward(scores: Tensor, *arguments: Any) -> tuple[Tensor, ...]:
     graph, (lengths, backend, with_pdfs, with_weights) = Graph(*arguments[:6]), arguments[6:]
-    kernels = choose_backend(backend, scores.device)
+    kernels = choose_backend(backend, scores.device, segmental=scores.dim() == 4)
     _check_indices(scores, graph, lengths)
     if scores.numel() == 0:
         result = Posteriors.zeros(scores, graph, with_pdfs, with_weights)
@@ -127,7 +153,7 @@ def _scale_posteriors(ctx: Any, of_total: Tensor | None, *of_posteriors: Tensor 
     pdfs, *counts = ctx.saved_tensors
     scores = arcs = initial = final = None
     if of_total is not None and ctx.with_pdfs:
-        scores = pdfs * of_total[:, None, None]
+        scores = pdfs * of_total.view(-1, *[1] * (pdfs.dim() - 1))
     if of_total is not None and ctx.with_weights:
         scaled = [count * of_total[:, None] for count in counts]
         arcs, initial, final = (part.sum(0, keepdim=True) if ctx.shared_graph else part for part in scaled)
@@ -136,13 +162,13 @@ def _scale_posteriors(ctx: Any, of_total: Tensor | None, *of_posteriors: Tensor 
 
 def _viterbi(scores: Tensor, *arguments: Any) -> tuple[Tensor, ...]:
     graph, (lengths, backend) = Graph(*arguments[:6]), arguments[6:]
-    kernels = choose_backend(backend, scores.device)
+    kernels = choose_backend(backend, scores.device, segmental=scores.dim() == 4)
     _check_indices(scores, graph, lengths)
-    return tuple(kernels.viterbi(scores, graph, lengths) if scores.numel() else BestPath.empty(scores))
+    return tuple(kernels.viterbi(scores, graph, lengths)) if scores.numel() else _viterbi_shapes(scores)
 
 
 def _viterbi_shapes(scores: Tensor, *arguments: Any) -> tuple[Tensor, ...]:
-    return tuple(BestPath.empty(scores))
+    return tuple((BestSegments if scores.dim() == 4 else BestPath).empty(scores))
 
 
 # torch.library.custom_op would be shorter, but its first call imports the compiler, which takes seconds.
@@ -160,3 +186,6 @@ torch.library.register_autograd("artasr::forward_backward", _scale_posteriors, s
 torch.library.define("artasr::viterbi", f"({_INPUTS}) -> (Tensor, Tensor)")
 torch.library.impl("artasr::viterbi", "default", _viterbi)
 torch.library.register_fake("artasr::viterbi", _viterbi_shapes)
+torch.library.define("artasr::segmental_viterbi", f"({_INPUTS}) -> (Tensor, Tensor, Tensor)")
+torch.library.impl("artasr::segmental_viterbi", "default", _viterbi)
+torch.library.register_fake("artasr::segmental_viterbi", _viterbi_shapes)

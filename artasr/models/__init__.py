@@ -2,7 +2,16 @@
 
 from artasr.models.acoustic_model import AcousticModel
 from artasr.models.asynchronous import AsynchronousHMM
+from artasr.models.environments import EnvironmentMixture
 from artasr.models.hmm import GaussianHMM
 from artasr.models.tiers import FeatureTiers
+from artasr.models.trajectory import TrajectoryModel
 
-__all__ = ["AcousticModel", "AsynchronousHMM", "FeatureTiers", "GaussianHMM"]
+__all__ = [
+    "AcousticModel",
+    "AsynchronousHMM",
+    "EnvironmentMixture",
+    "FeatureTiers",
+    "GaussianHMM",
+    "TrajectoryModel",
+]

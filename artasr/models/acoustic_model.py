@@ -1,17 +1,20 @@
 """What training, decoding and alignment need from a model."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import torch
 from torch import Tensor
 
+from artasr.decoding.evidence import Evidence
 from artasr.graphs import Graph, Topology
 from artasr.graphs.phone_graph import PhoneGraph
 from artasr.graphs.state_graph import TransitionGraph
 from artasr.kernels import forward
 from artasr.kernels.columns import distinct_columns
 from artasr.registry import Described
+
+Weigh = Callable[[Tensor], Tensor]
 
 
 class AcousticModel(Described):
@@ -43,6 +46,15 @@ class AcousticModel(Described):
         columns, graph = _own_columns(graphs.weighted(self.log_transitions()))
         return forward(self(features, lengths, columns), graph, lengths)
 
+    def evidence(self, features: Tensor, columns: Tensor | None = None) -> list[Evidence]:
+        """One utterance's (T, D) features as search and alignment take them, with all or the (U,) `columns`."""
+        return [
+            Evidence(
+                self(features[None], None, None if columns is None else columns[None])[0],
+                self.log_transitions(),
+            )
+        ]
+
     def stream_states(self, pdfs: Tensor) -> list[list[str]]:
         """For a model whose streams move apart: the name of each stream's state at each frame."""
         return []
@@ -55,11 +67,13 @@ class EMModel(AcousticModel):
         """Give every state the mean and variance of all the data, so that no timed labels are needed."""
         raise NotImplementedError
 
-    def expect(self, features: Tensor, graphs: TransitionGraph, lengths: Tensor) -> dict[str, Tensor]:
+    def expect(
+        self, features: Tensor, graphs: TransitionGraph, lengths: Tensor, weigh: Weigh = torch.ones_like
+    ) -> dict[str, Tensor]:
         """Baum-Welch's E step for a batch. The statistics of several batches add up.
 
         The derivative of the log likelihood by a score is its state's posterior, and by a log transition
-        probability it is the transition's expected count.
+        probability it is the transition's expected count. `weigh` gives each utterance's weight from the (B,) totals.
         """
         with torch.enable_grad():
             log_transitions = self.log_transitions().detach().double().requires_grad_()
@@ -67,13 +81,13 @@ class EMModel(AcousticModel):
             with torch.no_grad():
                 scores = self(features, lengths, columns)
             totals = forward(scores.requires_grad_(), graph, lengths)
-            posteriors, transition_counts = torch.autograd.grad(totals.sum(), [scores, log_transitions])
-        has_path = totals > -torch.inf
+            posteriors, transition_counts = torch.autograd.grad(
+                totals, [scores, log_transitions], weigh(totals.detach())
+            )
         return {
             **self.emission_statistics(features, posteriors, columns),
             "transitions": transition_counts,
-            "log_likelihood": torch.where(has_path, totals.detach().double(), 0).sum(),
-            "frames": (lengths * has_path).sum(),
+            **fit_statistics(totals, lengths),
         }
 
     def emission_statistics(self, features: Tensor, posteriors: Tensor, columns: Tensor) -> dict[str, Tensor]:
@@ -83,6 +97,15 @@ class EMModel(AcousticModel):
     def maximise(self, statistics: dict[str, Tensor], growth: float = 0.0) -> None:
         """The M step. Then the model may grow towards its full size, as `growth` goes from 0 to 1."""
         raise NotImplementedError
+
+
+def fit_statistics(totals: Tensor, lengths: Tensor) -> dict[str, Tensor]:
+    """The log likelihood and the frames of the utterances that have a path."""
+    has_path = totals > -torch.inf
+    return {
+        "log_likelihood": torch.where(has_path, totals.detach().double(), 0).sum(),
+        "frames": (lengths * has_path).sum(),
+    }
 
 
 def _own_columns(graph: Graph) -> tuple[Tensor, Graph]:

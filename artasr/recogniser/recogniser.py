@@ -1,6 +1,6 @@
 """The module that `artasr.load` returns."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Sequence, Sized
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
@@ -12,6 +12,7 @@ from torch import Tensor, nn
 from artasr.data.corpus import transcript_words
 from artasr.decoding.alignment import align, check_alignable
 from artasr.decoding.decoder import Decoder, SearchSettings
+from artasr.decoding.evidence import Evidence, weigh_environments
 from artasr.decoding.hypothesis import Hypothesis, runs_of
 from artasr.errors import InputError
 from artasr.features import FrontEnd, Normaliser
@@ -55,7 +56,8 @@ class Recogniser(nn.Module):
         self, waveform: Tensor, sample_rate: int | None = None, speaker: Tensor | None = None
     ) -> Tensor:
         """One recording's (frames, states) log scores, differentiable down to the waveform."""
-        return self._scores_and_times((waveform, sample_rate or self.front_end.sample_rate), speaker)[0]
+        features, _ = self._features_and_times((waveform, sample_rate or self.front_end.sample_rate), speaker)
+        return self.model(features[None])[0]
 
     @torch.no_grad()
     def transcribe(
@@ -71,8 +73,8 @@ class Recogniser(nn.Module):
             raise InputError(f"nbest must be at least 1, got {nbest}")
         if isinstance(audio, Tensor | np.ndarray):
             audio = (audio, sample_rate or 0)
-        scores, times = self._scores_and_times(audio, speaker)
-        (found,) = self._decode([scores], self.search, nbest, [times])
+        features, times = self._features_and_times(audio, speaker)
+        (found,) = self._decode([self.model.evidence(features)], self.search, nbest, [times])
         with naming(audio):
             if not found:
                 raise InputError(f"at {times[-1]:.2f} s it is too short to hold a word; check the recording")
@@ -82,9 +84,9 @@ class Recogniser(nn.Module):
     def align(self, audio: Audio, text: str | Sequence[str], *, speaker: Tensor | None = None) -> Hypothesis:
         """Find the times of the words of `text`, and of their phones."""
         words = transcript_words(Transcript(text, None), self.lexicon) if isinstance(text, str) else text
-        scores, times = self._scores_and_times(audio, speaker)
+        features, times = self._features_and_times(audio, speaker)
         with naming(audio):
-            result = self._align(scores, words, times)
+            result = self._align(self.model.evidence(features), words, times)
         return replace(
             result, streams=tuple(runs_of(one, times) for one in self.model.stream_states(result.states))
         )
@@ -112,7 +114,7 @@ class Recogniser(nn.Module):
             raise InputError(f"{source}: none of its words is in the lexicon; use one for the same language")
         self.language_model = language_model
 
-    # The rest works on scores, and serves training and evaluation too.
+    # The rest works on features and on the model's evidence, and serves training and evaluation too.
 
     def _features_and_times(self, audio: Audio, speaker: Tensor | None) -> tuple[Tensor, np.ndarray]:
         waveform, sample_rate = as_waveform(audio)
@@ -122,27 +124,38 @@ class Recogniser(nn.Module):
         times[-1] = len(waveform) / sample_rate
         return self.normaliser(features, speaker if self.normaliser.scope == "speaker" else None), times
 
-    def _scores_and_times(self, audio: Audio, speaker: Tensor | None) -> tuple[Tensor, np.ndarray]:
-        features, times = self._features_and_times(audio, speaker)
-        return self.model(features[None])[0], times
-
-    def _frame_times(self, scores: Tensor) -> np.ndarray:
-        return np.arange(len(scores) + 1) * self.front_end.shift / self.front_end.sample_rate
+    def _frame_times(self, frames: Sized) -> np.ndarray:
+        return np.arange(len(frames) + 1) * self.front_end.shift / self.front_end.sample_rate
 
     def _decode(
-        self, scores: Sequence[Tensor], search: SearchSettings, nbest: int, times: Sequence[np.ndarray] = ()
+        self,
+        utterances: Sequence[Sequence[Evidence]],
+        search: SearchSettings,
+        nbest: int,
+        times: Sequence[np.ndarray] = (),
     ) -> list[list[Hypothesis]]:
         parts = (self.lexicon, self.language_model, self.model.topology, self.silence_probability)
         if self._decoder is None or self._decoder[0] != parts:
             vocabulary = [self.lexicon.spelling(word) for word in self.language_model.words]
             tree = lexicon_tree(self.lexicon, vocabulary, self.silence_probability)
             self._decoder = parts, Decoder(self.model.topology.expand(tree), self.language_model)
-        times = times or [self._frame_times(one) for one in scores]
-        return self._decoder[1].decode(scores, times, self.model.log_transitions(), search, nbest)
+        times = times or [self._frame_times(evidence[0].scores) for evidence in utterances]
+        found = [self._decoder[1].decode(one, times, search, nbest) for one in zip(*utterances, strict=True)]
+        return [
+            weigh_environments(evidence, own)[:nbest]
+            for evidence, *own in zip(utterances, *found, strict=True)
+        ]
 
-    def _align(self, scores: Tensor, words: Sequence[str], times: np.ndarray | None = None) -> Hypothesis:
-        topology = self.model.topology
+    def _align(
+        self, evidence: Sequence[Evidence], words: Sequence[str], times: np.ndarray | None = None
+    ) -> Hypothesis:
+        topology, scores = self.model.topology, evidence[0].scores
         check_alignable(words, len(scores), self.front_end.frame_seconds, self.lexicon, topology)
         graph = topology.expand(alignment_graph(self.lexicon, words, self.silence_probability))
         times = self._frame_times(scores) if times is None else times
-        return align(graph, scores, times, self.search.transition_weight * self.model.log_transitions())
+        found = [align(graph, one, times, self.search.transition_weight) for one in evidence]
+        if not any(found):
+            raise InputError(
+                "the model gives the transcript no probability; check that it belongs to the audio"
+            )
+        return weigh_environments(evidence, [[one] if one else [] for one in found])[0]

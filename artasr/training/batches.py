@@ -1,7 +1,7 @@
 """Utterances of similar length in padded batches."""
 
 from collections.abc import Iterable, Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
@@ -10,15 +10,13 @@ from torch.utils.data import Dataset
 
 from artasr.data.corpus import Utterance
 from artasr.data.feature_store import FeatureStore
-from artasr.graphs.phone_graph import PhoneGraph
-from artasr.graphs.state_graph import TransitionGraph
 from artasr.models import AcousticModel
 from artasr.progress import progress
 
 
 class Batch(NamedTuple):
     features: Tensor  # (B, T, D)
-    graphs: TransitionGraph
+    graphs: Any  # what the model's `graphs` made
     lengths: Tensor  # (B,)
 
 
@@ -40,19 +38,19 @@ class Batches(Dataset[Batch]):
     def __init__(
         self,
         store: FeatureStore,
-        graphs: Mapping[Utterance, PhoneGraph],
+        graphs: Mapping[Utterance, Any],
         model: AcousticModel,
         batch_frames: int,
     ) -> None:
-        self._store, self._utterances = store, by_length(store, graphs, batch_frames)
+        self._store, self.utterances = store, by_length(store, graphs, batch_frames)
         self._graphs = [
-            model.graphs([graphs[one] for one in group]) for group in progress(self._utterances, "graphs")
+            model.graphs([graphs[one] for one in group]) for group in progress(self.utterances, "graphs")
         ]
 
     def __len__(self) -> int:
-        return len(self._utterances)
+        return len(self.utterances)
 
     def __getitem__(self, index: int) -> Batch:
-        features = [self._store[utterance] for utterance in self._utterances[index]]
+        features = [self._store[utterance] for utterance in self.utterances[index]]
         lengths = torch.tensor([len(frames) for frames in features])
         return Batch(pad_sequence(features, batch_first=True), self._graphs[index], lengths)

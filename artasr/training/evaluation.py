@@ -1,21 +1,23 @@
 """Recognising a set of utterances and counting the errors."""
 
-from collections.abc import Iterator, Sequence
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
 import torch
-from torch import Tensor
 
 from artasr.data.corpus import Corpus, Utterance
 from artasr.data.feature_store import FeatureStore
 from artasr.decoding.decoder import SearchSettings
 from artasr.decoding.error_rates import count_errors
+from artasr.decoding.evidence import Evidence
 from artasr.decoding.hypothesis import Hypothesis
 from artasr.errors import InputError
+from artasr.formats.labels import Interval
 from artasr.formats.transcripts import spoken_phones
-from artasr.progress import progress_bar
+from artasr.progress import progress, progress_bar
 from artasr.recogniser import Recogniser
 
 _UTTERANCES_AT_ONCE = 32
@@ -35,15 +37,28 @@ def decode_all(
     utterances: Sequence[Utterance],
     search: SearchSettings,
     nbest: int = 1,
-) -> Iterator[tuple[Utterance, Tensor, list[Hypothesis]]]:
-    """Give each utterance with its scores and its N-best list."""
+) -> Iterator[tuple[Utterance, list[Evidence], list[Hypothesis]]]:
+    """Give each utterance with the model's evidence and its N-best list."""
     like = next(recogniser.parameters())
     with progress_bar("decoding", len(utterances)) as bar:
         for start in range(0, len(utterances), _UTTERANCES_AT_ONCE):
             group = utterances[start : start + _UTTERANCES_AT_ONCE]
-            scores = [recogniser.model(store[utterance].to(like)[None])[0] for utterance in group]
-            yield from zip(group, scores, recogniser._decode(scores, search, nbest), strict=True)
+            evidence = [recogniser.model.evidence(store[utterance].to(like)) for utterance in group]
+            yield from zip(group, evidence, recogniser._decode(evidence, search, nbest), strict=True)
             bar.update(len(group))
+
+
+@torch.no_grad()
+def aligned_phones(
+    recogniser: Recogniser, store: FeatureStore, utterances: Sequence[Utterance]
+) -> dict[Utterance, tuple[Interval, ...]]:
+    """The pronunciations and pauses that alignment chooses, for the utterances that can be aligned."""
+    phones, like = {}, next(recogniser.parameters())
+    for utterance in progress(utterances, "aligning"):
+        with suppress(InputError):
+            evidence = recogniser.model.evidence(store[utterance].to(like))
+            phones[utterance] = recogniser._align(evidence, utterance.words(recogniser.lexicon)).phones
+    return phones
 
 
 @torch.no_grad()
@@ -57,8 +72,8 @@ def evaluate(
     """
     lexicon = recogniser.lexicon
     result = Evaluation({}, {}, {})
-    phone_pairs = []
-    for utterance, scores, found in decode_all(recogniser, store, utterances, recogniser.search):
+    phone_pairs, environments = [], {}
+    for utterance, evidence, found in decode_all(recogniser, store, utterances, recogniser.search):
         try:
             words = [lexicon.spelling(word) for word in utterance.words(lexicon)]
         except InputError as error:
@@ -66,9 +81,11 @@ def evaluate(
             continue
         result.references[utterance.name] = words
         result.hypotheses[utterance.name] = [word.label for word in found[0].words] if found else []
+        if found and found[0].environments:
+            environments[utterance] = found[0].environments
         if not lexicon.is_phonetic:
             with suppress(InputError):
-                aligned = recogniser._align(scores, words)
+                aligned = recogniser._align(evidence, words)
                 phone_pairs.append(
                     (spoken_phones(aligned.phones), spoken_phones(found[0].phones) if found else ())
                 )
@@ -81,4 +98,22 @@ def evaluate(
             result.metrics["per"] = count_errors(*zip(*phone_pairs, strict=True)).rate
         result.metrics.update({"utterances": len(result.references), unit: counts.reference})
         result.metrics.update({name: getattr(counts, name) for name in counts._fields[1:]})
+    if environments:
+        result.metrics["environments"] = {
+            "by_speaker": _expected_counts(environments, {one.speaker: one.speaker for one in environments}),
+            "by_gender": _expected_counts(environments, corpus.genders),
+        }
     return result
+
+
+def _expected_counts(
+    posteriors: Mapping[Utterance, Sequence[float]], group_of: Mapping[str, str]
+) -> dict[str, list[float]]:
+    """How many of each group's utterances fall to each environment."""
+    groups = defaultdict(list)
+    for utterance, posterior in posteriors.items():
+        if utterance.speaker in group_of:
+            groups[group_of[utterance.speaker]].append(posterior)
+    return {
+        group: [round(sum(one), 2) for one in zip(*groups[group], strict=True)] for group in sorted(groups)
+    }

@@ -8,7 +8,7 @@ import torch
 from lightning.pytorch import LightningModule
 from torch import Tensor
 
-from artasr.models.acoustic_model import AcousticModel, EMModel
+from artasr.models.acoustic_model import AcousticModel, EMModel, fit_statistics
 from artasr.training.batches import Batch
 
 logger = logging.getLogger(__name__)
@@ -91,10 +91,8 @@ class GradientAscent(Training):
 
     def training_step(self, batch: Batch) -> Tensor:
         totals = self.model.log_likelihood(*batch)
-        has_path = totals > -torch.inf
-        total, frames = torch.where(has_path, totals, 0).sum(), (batch.lengths * has_path).sum()
-        self.add({"log_likelihood": total.detach().double(), "frames": frames})
-        return -total / frames.clamp_min(1)
+        self.add(fit := fit_statistics(totals, batch.lengths))
+        return -torch.where(totals > -torch.inf, totals, 0).sum() / fit["frames"].clamp_min(1)
 
     def configure_optimizers(self) -> torch.optim.Optimizer:
         return self.optimiser(self.model.parameters())

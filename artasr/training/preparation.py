@@ -27,11 +27,19 @@ _ESTIMATED_ORDERS = {"unigram": 1, "bigram": 2, "trigram": 3}
 
 
 def open_corpus(config: DictConfig) -> Corpus:
-    """The corpus that `data`, `fold` and `noise` describe."""
+    """The corpus that `data`, `speaker`, `fold` and `noise` describe."""
     layout = {
         key: value for key, value in plain(config.data).items() if key not in ("lexicon", "language_model")
     }
     corpus = read_corpus(**layout)
+    if config.speaker is not None:
+        speakers = sorted({one.speaker for one in corpus.train + corpus.test})
+        if config.speaker not in speakers:
+            listed = ", ".join(speakers[:10]) + ", ..." * (len(speakers) > 10)
+            raise InputError(f'the corpus has no speaker "{config.speaker}"; choose from {listed}')
+        corpus.train, corpus.test = (
+            [one for one in part if one.speaker == config.speaker] for part in (corpus.train, corpus.test)
+        )
     if config.fold is not None:
         corpus.train, corpus.test = hold_out_fold(corpus.train + corpus.test, config.fold, config.folds)
         corpus.has_own_split = True

@@ -33,20 +33,20 @@ _COUNTS: _Rule = ("a list of whole numbers, like [1,2]", lambda value: _is_list(
 # A key that ends in "?" may also be null.
 _RULES = {
     _COUNT: "seed final_passes em.iterations gradient.epochs features.differences fold? model.max_drift? "
-    "product.band_iterations product.iterations",
+    "normalisation.keep_mean trajectory.rounds trajectory.round_iterations product.band_iterations product.iterations",
     _SIZE: "em.batch_frames gradient.batch_frames decoding.max_active? model.states model.components "
     "features.sample_rate? features.bands features.cepstra folds tiers.threshold tiers.states tiers.components "
-    "tiers.most_passes",
+    "tiers.most_passes model.environments model.points model.trajectories model.longest_frames",
     _NUMBER: "decoding.word_penalty? features.preemphasis noise.snr_db?",
     _AMOUNT: "decoding.language_weight? decoding.transition_weight? "
     "normalisation.prior_frames model.variance_floor "
     "features.lifter noise.low_hz tiers.tolerance",
     _POSITIVE: "gradient.learning_rate decoding.beam? model.frames_per_component features.window_seconds "
     "features.shift_seconds features.energy_floor_db features.highest_hz noise.high_hz? "
-    "tiers.frames_per_component features.mel_step?",
+    "tiers.frames_per_component features.mel_step? model.segments_per_trajectory trajectory.tying.share",
     _SHARE: "silence_probability development_share data.test_share",
     _SWITCH: "overwrite normalisation.variance model.across_phones model.tied tiers.context tiers.gender "
-    "tiers.merge tiers.flat_start data.train_on_sa",
+    "tiers.merge aligner.use_labels tiers.flat_start data.train_on_sa",
     _PATH: "output? init? lm? data.root? data.lexicon? data.language_model? data.speakers? tiers.table?",
     _AMOUNTS: "features.splits_hz model.stream_weights? stream_weights?",
     _COUNTS: "features.coefficients",

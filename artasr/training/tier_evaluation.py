@@ -1,7 +1,6 @@
 """Scoring feature tiers against the transcripts' phones."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -12,29 +11,15 @@ from torch.nn.utils.rnn import pad_sequence
 from artasr.data.corpus import Corpus, Utterance
 from artasr.data.feature_store import FeatureStore
 from artasr.decoding.error_rates import ErrorCounts, count_errors
-from artasr.errors import InputError
-from artasr.formats.labels import Interval
 from artasr.graphs.lexicon import SILENCE
 from artasr.models.tiers.label_loop import Segment
 from artasr.models.tiers.model import Decoded, FeatureTiers, tier_labels
 from artasr.progress import progress
 from artasr.recogniser import Recogniser
 from artasr.training.batches import by_length
+from artasr.training.evaluation import aligned_phones
 
 _BATCH_FRAMES = 4000  # a context-dependent tier has thousands of score columns
-
-
-@torch.no_grad()
-def aligned_phones(
-    recogniser: Recogniser, store: FeatureStore, utterances: Sequence[Utterance]
-) -> dict[Utterance, tuple[Interval, ...]]:
-    """The pronunciations and pauses that alignment chooses, for the utterances that can be aligned."""
-    phones, like = {}, next(recogniser.parameters())
-    for utterance in progress(utterances, "aligning"):
-        with suppress(InputError):
-            scores = recogniser.model(store[utterance].to(like)[None])[0]
-            phones[utterance] = recogniser._align(scores, utterance.words(recogniser.lexicon)).phones
-    return phones
 
 
 def padded_batches(

@@ -1,7 +1,7 @@
 """The stages that recipes are made of."""
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
 from pathlib import Path
@@ -45,11 +45,13 @@ class Workbench:
         everything: the training utterances that can be aligned.
         development: those of them that are held back until the weights have been chosen.
         fitting: the others.
+        is_new: whether the model is still to be trained, rather than the one in `init`.
+        given: the recogniser in `init`, if it serves only to align.
         metrics: figures for metrics.json that training produced.
     """
 
     def __init__(self, config: DictConfig, corpus: Corpus, output: Path) -> None:
-        self.config, self.corpus = config, corpus
+        self.config, self.corpus, self.output = config, corpus, output
         self.fitter = Fitter(plain(config.trainer), output / "logs")
         self.metrics: dict[str, Any] = {}
         lexicon = choose_lexicon(config.data, corpus)
@@ -57,15 +59,16 @@ class Workbench:
         fixed = {key: value for key, value in plain(config.decoding).items() if value is not None}
         self._fixed_weights = fixed.keys() & _WEIGHTS
 
-        if config.init is None:
+        given = None if config.init is None else load(Path(config.init).expanduser())
+        self.is_new = given is None or ("aligner" in config and given.model.kind != config.model.kind)
+        self.given = given if self.is_new else None
+        if given is None or self.is_new:
             front_end = choose_front_end(config.features, corpus.train)
             normaliser = Normaliser(front_end.dimensions, **plain(config.normalisation))
-            model = AcousticModel.build(
-                **plain(config.model), phones=lexicon.phones, dimensions=front_end.streams
-            )
+            streams = [*front_end.streams, *filter(None, [normaliser.keep_mean])]
+            model = AcousticModel.build(**plain(config.model), phones=lexicon.phones, dimensions=streams)
             search = SearchSettings(**fixed)
         else:
-            given = load(Path(config.init).expanduser())
             front_end, normaliser, model = given.front_end, given.normaliser, given.model
             search = replace(given.search, **fixed)
         language_model = self._language_models.given(corpus.train)
@@ -78,7 +81,7 @@ class Workbench:
         self.everything = [utterance for utterance in self.store.utterances if self._is_usable(utterance)]
         if not self.everything:
             raise InputError(f"no utterance can be trained on; the first problem was {corpus.skipped[0]}")
-        if config.init is None:
+        if self.is_new:
             normaliser.fit(self.store.total_moments(self.everything))
         self.store.normalise_with(normaliser)
         self.recogniser.use_language_model(language_model)
@@ -99,17 +102,22 @@ class Workbench:
         return total / count, squares / count - (total / count) ** 2
 
     def train_by_em(
-        self, stage: str, model: EMModel, utterances: Sequence[Utterance], growths: Sequence[float]
+        self,
+        stage: str,
+        model: EMModel,
+        utterances: Sequence[Utterance],
+        growths: Sequence[float],
+        labels: Mapping[Utterance, Any] | None = None,
     ) -> None:
-        """One iteration for each of `growths`."""
+        """One iteration for each of `growths`, on the transcripts or on the utterances that have `labels`."""
         if growths:
-            batches = self._batches(model, utterances, self.config.em.batch_frames)
+            batches = self.batches(model, utterances, self.config.em.batch_frames, labels)
             self.fitter.fit(stage, ExpectationMaximisation(model, growths), batches, len(growths))
 
     def train_by_gradient(self, stage: str, utterances: Sequence[Utterance], epochs: int) -> None:
         settings = self.config.gradient
         module = GradientAscent(self.recogniser.model, partial(torch.optim.Adam, lr=settings.learning_rate))
-        self.fitter.fit(stage, module, self._batches(module.model, utterances, settings.batch_frames), epochs)
+        self.fitter.fit(stage, module, self.batches(module.model, utterances, settings.batch_frames), epochs)
 
     @property
     def tuning_set(self) -> list[Utterance]:
@@ -150,6 +158,20 @@ class Workbench:
             )
         return model
 
+    def batches(
+        self,
+        model: AcousticModel,
+        utterances: Sequence[Utterance],
+        batch_frames: int,
+        labels: Mapping[Utterance, Any] | None = None,
+    ) -> Batches:
+        lexicon, silence = self.recogniser.lexicon, self.recogniser.silence_probability
+        if labels is None:
+            labels = {one: alignment_graph(lexicon, one.words(lexicon), silence) for one in utterances}
+        return Batches(
+            self.store, {one: labels[one] for one in utterances if one in labels}, model, batch_frames
+        )
+
     def _is_usable(self, utterance: Utterance) -> bool:
         lexicon, topology = self.recogniser.lexicon, self.recogniser.model.topology
         try:
@@ -161,8 +183,3 @@ class Workbench:
             self.corpus.skip(f"{utterance.audio}: {error}")
             return False
         return True
-
-    def _batches(self, model: AcousticModel, utterances: Sequence[Utterance], batch_frames: int) -> Batches:
-        lexicon, silence = self.recogniser.lexicon, self.recogniser.silence_probability
-        transcripts = {one: alignment_graph(lexicon, one.words(lexicon), silence) for one in utterances}
-        return Batches(self.store, transcripts, model, batch_frames)

@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 
 from artasr.decoding.alignment import align
 from artasr.decoding.decoder import Decoder, SearchSettings
+from artasr.decoding.evidence import Evidence
 from artasr.graphs import LanguageModel, Lexicon, Topology, alignment_graph, language_graph
 from artasr.graphs.phone_graph import lexicon_tree
 from artasr.kernels import viterbi
@@ -24,7 +25,9 @@ EXACT = SearchSettings(language_weight=2.5, word_penalty=0.7, beam=math.inf)
 def decode(scores, model, settings, nbest=1, log_transitions=None, lexicon=LEXICON):
     decoder = Decoder(TOPOLOGY.expand(lexicon_tree(lexicon, model.words)), model)
     log_transitions = torch.zeros(16) if log_transitions is None else log_transitions
-    return decoder.decode([scores], [np.arange(len(scores) + 1)], log_transitions, settings, nbest)[0]
+    return decoder.decode([Evidence(scores, log_transitions)], [np.arange(len(scores) + 1)], settings, nbest)[
+        0
+    ]
 
 
 def spoken(phones, frames_a_state=2):
@@ -54,7 +57,7 @@ def test_nbest_equals_enumeration_of_word_strings(seed, order):
         assert one.acoustic_score == pytest.approx(acoustic[words], abs=1e-4)
         assert one.language_score == pytest.approx(model.score(words), abs=1e-4)
         forced = align(
-            TOPOLOGY.expand(alignment_graph(LEXICON, words)), scores, np.arange(8), log_transitions
+            TOPOLOGY.expand(alignment_graph(LEXICON, words)), Evidence(scores, log_transitions), np.arange(8)
         )
         assert torch.equal(one.states, forced.states)
 
@@ -82,7 +85,9 @@ def test_words_and_phones_get_their_times():
         (32, "Y"),
         (36, "Y"),
     ]
-    forced = align(TOPOLOGY.expand(alignment_graph(LEXICON, "daaa")), scores, np.arange(41), torch.zeros(16))
+    forced = align(
+        TOPOLOGY.expand(alignment_graph(LEXICON, "daaa")), Evidence(scores, torch.zeros(16)), np.arange(41)
+    )
     assert (forced.words, forced.phones) == (found.words, found.phones)
 
 

@@ -18,10 +18,12 @@ from torch.testing import assert_close
 
 from artasr.graphs import Graph
 from artasr.kernels import reference
+from artasr.kernels.reference import segments as reference_segments
 
 triton = pytest.importorskip("triton")
 
 from artasr.kernels import triton as kernels  # noqa: E402
+from artasr.kernels.triton import segments  # noqa: E402
 from artasr.kernels.triton.layout import HUB_DEGREE, Arcs  # noqa: E402
 from artasr.kernels.triton.sum_paths import FRAMES  # noqa: E402
 from artasr.kernels.triton.tiles import HUB_ROWS, HUB_WIDTH, ROWS  # noqa: E402
@@ -29,6 +31,7 @@ from artasr.kernels.triton.tiles import HUB_ROWS, HUB_WIDTH, ROWS  # noqa: E402
 DEVICE = "cuda" if torch.cuda.is_available() else "cpu"
 DTYPES = [torch.float32, torch.float64]
 KERNELS = ["forward_kernel", "backward_kernel", "viterbi_kernel"]
+SEGMENT_KERNELS = ["segment_kernel", "walk_back_kernel"]
 TARGETS = {"sm_80": ("cuda", 80, 32), "sm_90": ("cuda", 90, 32), "gfx942": ("hip", "gfx942", 64)}
 COLUMNS = 7
 
@@ -227,6 +230,16 @@ def test_barriers_part_every_write_from_other_accesses(monkeypatch):
     assert (accesses.races, accesses.strays, len(accesses.launches)) == (0, 0, 4)
 
 
+@pytest.mark.parametrize("dtype", DTYPES)
+def test_segments_over_several_tiles_with_barriers_in_place(monkeypatch, dtype):
+    graphs, lengths = Graph.stack([several_tiles(), random_graph(4, 9)]), torch.tensor([5, 3])
+    scores = torch.randn(2, 5, 3, COLUMNS, dtype=dtype)
+    accesses = Accesses(monkeypatch) if kernels.INTERPRETED else None
+    expected = run(reference_segments, scores, graphs, lengths, "cpu")
+    assert_close(run(segments, scores, graphs, lengths, DEVICE), expected)
+    assert accesses is None or (accesses.races, accesses.strays, len(accesses.launches)) == (0, 0, 4)
+
+
 @interpreted
 def test_the_watcher_sees_a_missing_barrier(monkeypatch):
     accesses = Accesses(monkeypatch)
@@ -260,7 +273,9 @@ def test_compiles_once_for_all_sizes(target, tmp_path):
     )
     assert child.returncode == 0, child.stderr
     reports = json.loads(child.stdout)
-    assert sorted(report["name"] for report in reports) == sorted(KERNELS * len(DTYPES))
+    assert sorted(report["name"] for report in reports) == sorted(
+        [*KERNELS, "segment_kernel", "segment_kernel"] * len(DTYPES) + ["walk_back_kernel"]
+    )
     for report in reports:
         assert report["spilled_bytes"] == 0, report
         assert not report["multiplies_in_int32"], report
@@ -291,8 +306,9 @@ def compile_for(target):
 
             return launch
 
-    for name in KERNELS:
-        setattr(kernels, name, CompileOnly(getattr(kernels, name)))
+    for module, names in ((kernels, KERNELS), (segments, SEGMENT_KERNELS)):
+        for name in names:
+            setattr(module, name, CompileOnly(getattr(module, name)))
     for dtype in DTYPES:
         for batch, frames, states, arcs in [(1, 1, 1, 0), (16, 32, 16, 1), (3, 7, 300, 1024)]:
             graph = Graph.stack([random_graph(states, arcs)] * batch).to(dtype=dtype)
@@ -301,6 +317,9 @@ def compile_for(target):
             kernels.viterbi(*inputs)
             for wanted in [(False, False), (True, False), (False, True)]:
                 kernels.forward_backward(*inputs, *wanted)
+            inputs = scores[:, :, None].expand(-1, -1, batch, -1), *inputs[1:]
+            segments.viterbi(*inputs)
+            segments.forward_backward(*inputs, True, False)
     return [describe(binary) for binary in compiled.values()]
 
 

@@ -9,6 +9,7 @@ from torch.testing import assert_close
 
 from artasr import InputError
 from artasr.decoding.decoder import Decoder, SearchSettings
+from artasr.decoding.evidence import Evidence
 from artasr.decoding.error_rates import count_errors
 from artasr.features import MelCepstra
 from artasr.formats.audio import read_audio
@@ -130,7 +131,7 @@ def test_beam_search_carries_the_drift_across_words():
     words, transitions = LanguageModel.estimate([["a", "b"], ["ab", "c"]]), model.log_transitions().detach()
     scores = 3 * torch.randn(1, 60, len(model.topology.chain_states))
     decoder = Decoder(model.topology.expand(lexicon_tree(LEXICON, words.words, 0)), words)
-    ((found,),) = decoder.decode(scores, [np.arange(61)], transitions, SearchSettings(1, beam=math.inf))
+    ((found,),) = decoder.decode([Evidence(scores[0], transitions)], [np.arange(61)], SearchSettings(1, beam=math.inf))
     best, _ = viterbi(scores, model.graphs([language_graph(LEXICON, words, 0)]).weighted(transitions))
     assert found.score == pytest.approx(best.item(), abs=1e-3)
     first, second = model.stream_states(found.states)
@@ -260,9 +261,7 @@ def test_audio_and_articulator_tracks_as_streams(demo):
     muffled = [torch.cat([torch.randn(len(one), 39), one[:, 39:]], 1) for one in load(test)]
     for features, weights in ((load(test), [1, 1]), (muffled, [1, 0]), (muffled, [0, 1])):
         model.stream_weights = weights
-        scores = [model(one[None])[0].detach() for one in features]
-        found = decoder.decode(
-            scores, [np.arange(len(one) + 1) for one in scores], model.log_transitions(), SearchSettings()
-        )
+        evidence = [model.evidence(one)[0] for one in features]
+        found = decoder.decode(evidence, [np.arange(len(one) + 1) for one in features], SearchSettings())
         rates.append(count_errors(references, [one[0].text.split() for one in found]).rate)
     assert rates[0] < 15 and rates[2] < 50 < rates[1]

@@ -107,7 +107,7 @@ def _advance(
                     weight = load(weights, (np.int64(diagonal) * LANES,))
                     top = maximum(load(trellis, (row, origins[diagonal])) + weight, top)
             score = simd.gather(scores, (utterance, t, 0), pdfs, block * LANES)
-            store(trellis, (row + 1, MARGIN + block * LANES), top + simd.widened(score))
+            store(trellis, (row + 1, MARGIN + block * LANES), top + simd.converted(score, trellis))
             poison = poison + maximum(zero, score) * zero  # zero times an infinity is NaN
     return simd.lane_sum(poison) == 0
 

@@ -119,7 +119,7 @@ def accumulate(
                         if weight > SMALLEST_POSTERIOR:
                             counts[p, m] += weight
                             for d in range(0, frames.shape[1], LANES):
-                                x = simd.widened(load(frames, (frame, d)))
+                                x = simd.converted(load(frames, (frame, d)), sums)
                                 store(sums, (p, m, d), x * weight + load(sums, (p, m, d)))
                                 store(squares, (p, m, d), x * weight * x + load(squares, (p, m, d)))
 

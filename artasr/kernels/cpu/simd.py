@@ -141,13 +141,15 @@ def filled(_: Any, like: Any, value: Any) -> Any:
 
 
 @intrinsic
-def widened(_: Any, vector: Any) -> Any:
-    """The same values in float64."""
+def converted(_: Any, vector: Any, like: Any) -> Any:
+    """The same values in the dtype of the array `like`."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.fpext(values[0], context.get_value_type(signature.return_type))
+        change = builder.fpext if like.dtype == types.float64 else builder.fptrunc
+        kind = context.get_value_type(signature.return_type)
+        return values[0] if vector.dtype == like.dtype else change(values[0], kind)
 
-    return Vector(types.float64)(vector), generate
+    return Vector(like.dtype)(vector, like), generate
 
 
 @intrinsic

@@ -259,4 +259,4 @@ def _retreat(
                 store(posteriors, (before, origin), load(posteriors, (before, origin)) + flow)
                 if counts.size:
                     slot = np.int64(diagonal) * LANES
-                    store(counts, (slot,), load(counts, (slot,)) + simd.widened(flow))
+                    store(counts, (slot,), load(counts, (slot,)) + simd.converted(flow, counts))

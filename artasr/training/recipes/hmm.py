@@ -1,21 +1,29 @@
 """The Gaussian-mixture HMM: flat start, Baum-Welch with growing mixtures, and optionally gradient ascent."""
 
+from collections.abc import Mapping
+from typing import Any
+
+from artasr.data.corpus import Utterance
 from artasr.models import GaussianHMM
+from artasr.models.acoustic_model import EMModel
 from artasr.training.workbench import Workbench
 
 
 def train_hmm(bench: Workbench) -> None:
-    em, epochs = bench.config.em, bench.config.gradient.epochs
-    if bench.config.init is not None:
+    if not bench.is_new:
         # The given model has probably heard the development speakers, so its weights are kept too.
-        if epochs:
+        if epochs := bench.config.gradient.epochs:
             bench.train_by_gradient("gradient", bench.everything, epochs)
         return
-
     model = bench.model_as(GaussianHMM)
     model.flat_start(*bench.mean_and_variance)
-    bench.train_by_em("em", model, bench.fitting, growth_schedule(em.iterations))
-    if epochs:
+    bench.train_by_em("em", model, bench.fitting, growth_schedule(bench.config.em.iterations))
+    finish(bench, model)
+
+
+def finish(bench: Workbench, model: EMModel, labels: Mapping[Utterance, Any] | None = None) -> None:
+    """Any gradient ascent, the decoding weights, and the last passes over all the data."""
+    if epochs := bench.config.gradient.epochs:
         bench.train_by_gradient("gradient", bench.fitting, epochs)
     bench.choose_weights()
 
@@ -23,7 +31,7 @@ def train_hmm(bench: Workbench) -> None:
     if bench.config.final_passes and epochs:
         bench.train_by_gradient("final", bench.everything, bench.config.final_passes)
     else:
-        bench.train_by_em("final", model, bench.everything, [0.0] * bench.config.final_passes)
+        bench.train_by_em("final", model, bench.everything, [0.0] * bench.config.final_passes, labels)
 
 
 def growth_schedule(iterations: int, begin: float = 0.15, end: float = 0.9) -> list[float]:

@@ -22,11 +22,10 @@ from artasr.models.module_list import ModuleList
 from artasr.models.tiers.label_loop import LabelLoop
 from artasr.models.tiers.model import tier_labels
 from artasr.models.tiers.tier import Sentence, Tier
-from artasr.training.batches import Batches
+from artasr.training.evaluation import aligned_phones
 from artasr.training.modules import EMToConvergence, ExpectationMaximisation
 from artasr.training.recipes.hmm import train_hmm
 from artasr.training.tier_evaluation import (
-    aligned_phones,
     decode_tiers,
     evaluate_tiers,
     padded_batches,
@@ -75,7 +74,7 @@ def train_tiers(bench: Workbench) -> None:
         bench.fitter.fit(
             _stage(name, "final"),
             module,
-            _batches(bench, tier, own_graphs, bench.everything),
+            bench.batches(tier.hmm, bench.everything, bench.config.em.batch_frames, own_graphs),
             len(module.growths),
         )
 
@@ -129,7 +128,7 @@ def _train_tier(
         bench.fitter.fit(
             _stage(name, stage),
             module,
-            _batches(bench, tier, graphs, bench.fitting),
+            bench.batches(tier.hmm, bench.fitting, bench.config.em.batch_frames, graphs),
             settings.most_passes * (len(growths) + 1),
         )
         if not math.isfinite(module.history[-1]):
@@ -216,17 +215,6 @@ def _tune(loop: LabelLoop, errors: Callable[[], int], transitions: bool) -> None
         return errors()
 
     loop.weights.copy_(weights(pattern_search(cost, 3 if transitions else 2)))
-
-
-def _batches(
-    bench: Workbench, tier: Tier, graphs: Mapping[Utterance, PhoneGraph], utterances: Sequence[Utterance]
-) -> Batches:
-    return Batches(
-        bench.store,
-        {one: graphs[one] for one in utterances if one in graphs},
-        tier.hmm,
-        bench.config.em.batch_frames,
-    )
 
 
 def _stage(tier: str, step: str) -> str:

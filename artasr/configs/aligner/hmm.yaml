@@ -1,0 +1,16 @@
+# The small HMM that finds phone boundaries, unless `init` names a trained one. It overrides the run's own settings.
+defaults:
+  - /features: cepstra
+  - /model: hmm
+  - _self_
+
+use_labels: true # the corpus's timed phones are used instead, if every utterance has them
+model:
+  components: 8
+normalisation:
+  keep_mean: 0
+em:
+  iterations: 20
+  batch_frames: ${em.batch_frames}
+gradient:
+  epochs: 0

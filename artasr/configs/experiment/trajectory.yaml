@@ -1,0 +1,24 @@
+# @package _global_
+defaults:
+  - /aligner: hmm
+  - override /features: cepstra
+  - override /model: trajectory
+
+recipe: environments
+
+normalisation:
+  keep_mean: 13
+
+em:
+  iterations: 24
+
+gradient:
+  batch_frames: 1000
+
+trajectory:
+  rounds: 2 # of segmenting again by the model itself
+  round_iterations: 3
+  tying:
+    unit: null # trajectories or gaussians
+    across: environments # environments, phones or both
+    share: 0.5 # of the Gaussians that remain

@@ -1,0 +1,56 @@
+"""Phones whose boundaries are given."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+
+@dataclass(frozen=True)
+class Segmentation:
+    """One utterance's phones, which follow each other from its first frame on."""
+
+    phones: tuple[str, ...]
+    durations: tuple[int, ...]  # in frames
+
+
+@dataclass(frozen=True, eq=False)
+class Segments:
+    """All N segments of a batch, ordered by phone."""
+
+    utterances: Tensor  # (N,)
+    phones: Tensor  # (N,)
+    starts: Tensor  # (N,)
+    durations: Tensor  # (N,)
+    counts: dict[int, int]  # of each phone that occurs, in order
+
+    @classmethod
+    def stack(cls, segmentations: Sequence[Segmentation], numbers: Sequence[Sequence[int]]) -> Segments:
+        """`numbers` are those of each utterance's phones."""
+        rows = []
+        for utterance, (own, phones) in enumerate(zip(segmentations, numbers, strict=True)):
+            durations = torch.tensor(own.durations)
+            columns = (
+                torch.full_like(durations, utterance),
+                torch.as_tensor(phones),
+                durations.cumsum(0) - durations,
+            )
+            rows.append(torch.stack([*columns, durations]))
+        table = torch.cat(rows, 1)
+        table = table[:, table[1].argsort(stable=True)]
+        phones_used, counts = table[1].unique(return_counts=True)
+        return cls(
+            table[0],
+            table[1],
+            table[2],
+            table[3],
+            dict(zip(phones_used.tolist(), counts.tolist(), strict=True)),
+        )
+
+    def to(self, device: torch.device | str) -> Segments:
+        tensors = (self.utterances, self.phones, self.starts, self.durations)
+        utterances, phones, starts, durations = (tensor.to(device) for tensor in tensors)
+        return Segments(utterances, phones, starts, durations, self.counts)

@@ -1,0 +1,278 @@
+"""The semi-Markov recursions for one utterance at a time, in float64 logs, with durations in the vector lanes.
+
+The trellis holds a block of frames. Between blocks only the last W entries and the last exit of each state are
+kept, where W is the longest duration in whole vectors, and each block is computed again on the way back. That
+pass hands posteriors back along the terms of each sum, so it can skip all states that no likely path visits.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from artasr.kernels.cpu import simd
+from artasr.kernels.cpu.diagonals import GraphArrays
+from artasr.kernels.cpu.simd import LANES, inline, load, maximum, store
+from artasr.kernels.cpu.threads import kernel, next_task
+
+
+class Network(NamedTuple):
+    """One graph. The arcs into state s fill the slots from first[s] to first[s + 1] - 1."""
+
+    initial: np.ndarray
+    pdfs: np.ndarray
+    columns: np.ndarray  # the distinct pdfs
+    first: np.ndarray
+    arcs: np.ndarray
+    sources: np.ndarray
+    weights: np.ndarray
+
+
+class Block(NamedTuple):
+    """For the frames from `start`: place i of a window of W stands for the duration W - i."""
+
+    entries: np.ndarray  # (S, W + span) column W + t - start is for a segment that begins at t
+    exits: np.ndarray  # (1 + span, S) row 1 + t - start is for a segment that ends with t
+    emitted: np.ndarray  # (P, W) the scores of the segments that end with one frame
+
+
+@kernel
+def segment_paths(
+    counter: np.ndarray,
+    scores: np.ndarray,
+    graphs: GraphArrays,
+    lengths: np.ndarray,
+    span: int,
+    totals: np.ndarray,
+    gradients: tuple[np.ndarray, ...],
+    paths: tuple[np.ndarray, ...],
+) -> None:
+    """Find the best paths if `paths` has room for them, and otherwise the sums and any `gradients` with room."""
+    states, width = graphs.pdfs.shape[1], -(-scores.shape[2] // LANES) * LANES
+    is_best = paths[0].size > 0
+    goes_back = is_best or gradients[0].size + gradients[2].size > 0
+    block = Block(
+        np.empty((states, width + span)), np.empty((1 + span, states)), np.empty((scores.shape[3], width))
+    )
+    while True:
+        row = next_task(counter)
+        if row >= len(scores):
+            return
+        graph, length, own = row % len(graphs.pdfs), lengths[row], scores[row]
+        network, blocks = _network(graphs, graph), -(-length // span)
+        saved = np.full((blocks if goes_back else 1, states, width + 1), -np.inf)
+        is_sound = True
+        for number in range(blocks):
+            start = number * span
+            _resume(block, saved[number % len(saved)])
+            is_sound &= _advance(own, network, block, start, min(start + span, length), is_best)
+            for state in range(states if number + 1 < blocks else 0):
+                for place in range(width):
+                    saved[(number + 1) % len(saved), state, place] = block.entries[state, span + place]
+                saved[(number + 1) % len(saved), state, width] = block.exits[span, state]
+
+        ending = np.full(states, -np.inf)
+        last = 0
+        for state in range(states if length else 0):
+            ending[state] = block.exits[length - (blocks - 1) * span, state] + graphs.final[graph, state]
+            last = state if ending[state] > ending[last] else last
+        total = ending[last]
+        if total > -np.inf and not is_best:
+            total += np.log(np.exp(ending - total).sum())
+        totals[row] = total if is_sound else np.nan
+        if not (goes_back and np.isfinite(totals[row])):
+            continue
+
+        # Posteriors of leaving each state at the frame in hand, and of entering it, laid out as the entries are.
+        leaving, entering = np.exp(ending - total), np.zeros((0 if is_best else states, width + span))
+        for state in range(gradients[3].shape[1]):
+            gradients[3][row, state] = leaving[state]
+        end, counts = length, np.zeros(graphs.weights.shape[1])
+        for number in range(blocks - 1, -1, -1):
+            start, stop = number * span, min((number + 1) * span, length)
+            if number < blocks - 1:
+                _resume(block, saved[number])
+                _advance(own, network, block, start, stop, is_best)
+            if is_best:
+                end, last = _walk_back(own, network, block, start, end, last, paths[0][row], paths[1][row])
+            else:
+                _hand_back(own, network, block, start, stop, leaving, entering, counts, gradients[0][row])
+        for state in range(gradients[2].shape[1]):
+            gradients[2][row, state] = leaving[state]
+        for arc in range(gradients[1].shape[1]):
+            gradients[1][row, arc] = counts[arc]
+
+
+@inline
+def _network(graphs: GraphArrays, graph: int) -> Network:
+    targets, weights, pdfs = graphs.targets[graph], graphs.weights[graph], graphs.pdfs[graph]
+    first = np.zeros(len(pdfs) + 2, np.int64)
+    for arc in range(len(targets)):
+        first[targets[arc] + 2] += weights[arc] != -np.inf
+    for state in range(len(pdfs)):
+        first[state + 2] += first[state + 1]
+    arcs, sources, own_weights = (
+        np.empty(first[-1], np.int64),
+        np.empty(first[-1], np.int64),
+        np.empty(first[-1]),
+    )
+    for arc in range(len(targets)):
+        if weights[arc] != -np.inf:
+            slot = first[targets[arc] + 1]
+            arcs[slot], sources[slot], own_weights[slot] = arc, graphs.sources[graph, arc], weights[arc]
+            first[targets[arc] + 1] += 1
+    is_read = np.zeros(pdfs.max() + 1, np.bool_)
+    for pdf in pdfs:
+        is_read[pdf] = True
+    return Network(graphs.initial[graph], pdfs, np.nonzero(is_read)[0], first, arcs, sources, own_weights)
+
+
+@inline
+def _resume(block: Block, saved: np.ndarray) -> None:
+    for state in range(len(saved)):
+        for place in range(saved.shape[1] - 1):
+            block.entries[state, place] = saved[state, place]
+        block.exits[0, state] = saved[state, -1]
+
+
+@inline
+def _read_frame(scores: np.ndarray, t: int, columns: np.ndarray, emitted: np.ndarray) -> bool:
+    """Fill `emitted`, and tell whether no score is NaN or +inf."""
+    is_sound, width, durations = True, emitted.shape[1], min(scores.shape[1], t + 1)
+    for column in columns:
+        own, row = np.uint64(column), emitted[column]
+        for place in range(np.uint64(width - durations)):
+            row[place] = -np.inf
+        for d in range(np.uint64(durations)):
+            value = scores[np.uint64(t), d, own]
+            row[np.uint64(width - 1) - d] = value
+            is_sound &= value < np.inf
+    return is_sound
+
+
+@kernel
+def _advance(
+    scores: np.ndarray, network: Network, block: Block, start: int, stop: int, is_best: bool
+) -> bool:
+    initial, pdfs, columns, first, _, sources, weights = network
+    entries, exits, emitted = block
+    width, is_sound = emitted.shape[1], True
+    tops, sums = np.empty(len(pdfs) + LANES), np.ones(len(pdfs) + LANES)
+    for now in range(stop - start):
+        is_sound &= _read_frame(scores, start + now, columns, emitted)
+        for state in range(len(pdfs)):
+            top = initial[state] if start + now == 0 else -np.inf
+            for slot in range(first[state], first[state + 1]):
+                top = max(top, exits[now, sources[slot]] + weights[slot])
+            if not is_best and first[state + 1] - first[state] > 1 and start + now > 0 and top > -np.inf:
+                total = 0.0
+                for slot in range(first[state], first[state + 1]):
+                    total += np.exp(exits[now, sources[slot]] + weights[slot] - top)
+                top += np.log(total)
+            entries[state, width + now] = top
+
+        for state in range(len(pdfs)):
+            peaks, total, pdf = simd.filled(entries, -np.inf), simd.filled(scores, 0.0), pdfs[state]
+            for place in range(0, width, LANES):
+                peaks = maximum(load(entries, (state, now + 1 + place)) + load(emitted, (pdf, place)), peaks)
+            tops[state] = top = simd.lane_maximum(peaks)
+            if is_best or top == -np.inf:
+                sums[state] = 1.0
+                continue
+            for place in range(0, width, LANES):
+                terms = load(entries, (state, now + 1 + place)) + load(emitted, (pdf, place)) - top
+                total = total + simd.exp(simd.converted(terms, scores))
+            sums[state] = simd.lane_sum(total)
+        for state in range(len(pdfs)):
+            exits[now + 1, state] = tops[state] if sums[state] == 1.0 else tops[state] + np.log(sums[state])
+    return is_sound
+
+
+@kernel
+def _hand_back(
+    scores: np.ndarray,
+    network: Network,
+    block: Block,
+    start: int,
+    stop: int,
+    leaving: np.ndarray,
+    entering: np.ndarray,
+    counts: np.ndarray,
+    posteriors: np.ndarray,
+) -> None:
+    """Take `leaving` from the block's last frame to the one before its first, or to the initial states."""
+    _, pdfs, columns, first, arcs, sources, weights = network
+    entries, exits, emitted = block
+    width = emitted.shape[1]
+    negligible = 1e-14 if scores.itemsize == 4 else 1e-24
+    shares, by_column, is_used = np.empty(width), np.zeros_like(emitted), np.zeros(len(emitted), np.bool_)
+    for now in range(stop - start - 1, -1, -1):
+        _read_frame(scores, start + now, columns, emitted)
+        for state in range(len(pdfs)):
+            if leaving[state] > negligible:
+                total, pdf = simd.filled(shares, 0.0), pdfs[state]
+                for place in range(0, width, LANES):
+                    terms = load(entries, (state, now + 1 + place)) + load(emitted, (pdf, place))
+                    terms = simd.converted(terms - (exits[now + 1, state] + 1), scores)  # stays below 0
+                    store(shares, (place,), simd.converted(simd.exp(terms), shares))
+                    total = total + load(shares, (place,))
+                scale, is_used[pdf] = leaving[state] / simd.lane_sum(total), True
+                for place in range(0, width, LANES):
+                    share, window = load(shares, (place,)) * scale, (state, now + 1 + place)
+                    store(entering, window, load(entering, window) + share)
+                    store(by_column, (pdf, place), load(by_column, (pdf, place)) + share)
+            leaving[state] = entering[state, width + now] if start + now == 0 else 0.0
+        for column in columns:
+            if is_used[column] and len(posteriors):
+                for d in range(scores.shape[1]):
+                    posteriors[start + now, d, column] = by_column[column, width - 1 - d]
+                    by_column[column, width - 1 - d] = 0.0
+            is_used[column] = False
+
+        for state in range(len(pdfs) if start + now > 0 else 0):
+            if entering[state, width + now] > negligible:
+                for slot in range(first[state], first[state + 1]):
+                    term = exits[now, sources[slot]] + weights[slot] - entries[state, width + now]
+                    count = entering[state, width + now] * np.exp(term)
+                    counts[arcs[slot]] += count
+                    leaving[sources[slot]] += count
+
+    span = entering.shape[1] - width
+    for state in range(len(pdfs)):
+        for column in range(width + span - 1, -1, -1):
+            entering[state, column] = entering[state, column - span] if column >= span else 0.0
+
+
+@kernel
+def _walk_back(
+    scores: np.ndarray,
+    network: Network,
+    block: Block,
+    start: int,
+    end: int,
+    state: int,
+    states: np.ndarray,
+    starts: np.ndarray,
+) -> tuple[int, int]:
+    """Follow the best path back from frame `end` - 1 while it lies in the block.
+
+    A negative `state` is the complement of the state that begins at `end`, whose arc is still to be found.
+    """
+    width = block.emitted.shape[1]
+    while end > start:
+        if state < 0:
+            target, state, top = ~state, len(network.pdfs), -np.inf
+            for slot in range(network.first[target], network.first[target + 1]):
+                source = network.sources[slot]
+                term = block.exits[end - start, source] + network.weights[slot]
+                if term > top or (term == top and source < state):
+                    top, state = term, source
+        begin, top = end - 1, -np.inf
+        for d in range(min(scores.shape[1], end)):
+            term = block.entries[state, width + end - 1 - d - start] + scores[end - 1, d, network.pdfs[state]]
+            if term > top:
+                top, begin = term, end - 1 - d
+        for t in range(begin, end):
+            states[t] = state
+        starts[begin] = True
+        end, state = begin, ~state
+    return end, state

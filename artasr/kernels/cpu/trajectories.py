@@ -1,0 +1,61 @@
+"""Scores of all segments under mixtures of trajectories, from prefix sums over a tile of frames."""
+
+import numpy as np
+
+from artasr.kernels.cpu import simd
+from artasr.kernels.cpu.simd import LANES, load, maximum, store
+from artasr.kernels.cpu.threads import kernel, next_task
+
+_TILE = 16 * LANES  # frames; sums over more would lose precision and leave the cache
+
+
+@kernel
+def score_segments(
+    counter: np.ndarray,
+    densities: np.ndarray,
+    log_weights: np.ndarray,
+    first: np.ndarray,
+    spans: tuple[np.ndarray, ...],
+    scores: np.ndarray,
+) -> None:
+    """Fill (T, D, P) scores from (K, Q, T) densities. Column p, a task, mixes trajectories first[p] to first[p + 1]."""
+    begins, ends, weights = spans
+    frames, durations, columns = scores.shape
+    room, points = np.diff(first).max(), densities.shape[1]
+    sums = np.zeros((room, points, durations + _TILE + 1), np.float32)
+    terms, mixed = np.empty((room, LANES), np.float32), np.empty(LANES, np.float32)
+    while True:
+        column = next_task(counter)
+        if column >= columns:
+            return
+        own = first[column]
+        count = first[column + 1] - own
+        for start in range(0, frames, _TILE):
+            length = min(_TILE, frames - start)
+            # sums[..., i] ends before frame start - durations + i.
+            for k in range(count):
+                for q in range(points):
+                    total, row, source = np.float32(0), sums[k, q], densities[own + k, q]
+                    for i in range(max(durations - start, 0), durations + length):
+                        row[np.uint64(i)] = total
+                        total += source[np.uint64(start - durations + i)]
+                    row[durations + length] = total
+            for now in range(0, length, LANES):
+                for d in range(durations):
+                    origin, top = durations + now - d, simd.filled(sums, -np.inf)
+                    for k in range(count):
+                        term = simd.filled(sums, log_weights[own + k])
+                        for q in range(points):
+                            part = load(sums, (k, q, origin + ends[d, q])) - load(
+                                sums, (k, q, origin + begins[d, q])
+                            )
+                            term = part * weights[d, q] + term
+                        store(terms, (k, 0), term)
+                        top = maximum(top, term)
+                    shares = simd.filled(sums, 0.0)
+                    for k in range(count):
+                        shares = shares + simd.exp(load(terms, (k, 0)) - top)
+                    store(mixed, (0,), top + simd.log(shares))
+                    for lane in range(min(LANES, length - now)):
+                        t = start + now + lane
+                        scores[t, d, column] = mixed[lane] if d <= t else -np.inf

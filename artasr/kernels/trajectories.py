@@ -1,0 +1,54 @@
+"""Segment scores under mixtures of trajectories: torch in general, a numba kernel where it applies."""
+
+from typing import NamedTuple
+
+import torch
+from torch import Tensor, inf
+from torch.nn.functional import pad
+
+from artasr.kernels.cpu.threads import as_array, share_tasks
+from artasr.kernels.cpu.trajectories import score_segments
+
+
+class Spans(NamedTuple):
+    """(..., Q): point q of a trajectory scores a segment's frames from `begins` up to `ends`, times `weights`."""
+
+    begins: Tensor
+    ends: Tensor
+    weights: Tensor
+
+
+def trajectory_scores(densities: Tensor, log_weights: Tensor, sizes: Tensor, spans: Spans) -> Tensor:
+    """log sum_k weight[k] prod_q p(the frames of point q | k, q), for every segment of one utterance.
+
+    Takes (K, Q, T) log densities of K trajectories, which lie in P runs of `sizes`, and the (D, Q) spans of each
+    duration. Gives (T, D, P) scores, by a segment's last frame.
+    """
+    frames, durations = densities.shape[2], len(spans.begins)
+    needs_gradient = torch.is_grad_enabled() and (densities.requires_grad or log_weights.requires_grad)
+    if densities.is_cpu and densities.dtype == torch.float32 and not needs_gradient:
+        scores = densities.new_empty(frames, durations, len(sizes))
+        inputs = map(as_array, (densities, log_weights, pad(sizes.cumsum(0), (1, 0))))
+        tables = tuple(map(as_array, (spans.begins, spans.ends, spans.weights.float())))
+        share_tasks(score_segments, len(sizes), *inputs, tables, scores.numpy())
+        return scores
+
+    # Row i of the sums ends before frame i - durations. Windows of them pick each span for all last frames at once.
+    sums = pad(densities.double().cumsum(2), (durations + 1, 0)).permute(1, 2, 0).contiguous()
+    lasts, points = torch.arange(frames, device=sums.device), torch.arange(len(sums), device=sums.device)
+    origins = (durations - torch.arange(durations, device=sums.device))[:, None] + points * sums.shape[1]
+    rows = torch.cat([origins + spans.ends, origins + spans.begins], 1) + lasts[:, None, None]
+    signs = torch.cat([spans.weights, -spans.weights], 1).to(sums).expand_as(rows)
+    terms = torch.nn.functional.embedding_bag(
+        rows.flatten(0, 1), sums.flatten(0, 1), per_sample_weights=signs.flatten(0, 1), mode="sum"
+    )
+    terms = terms.to(densities.dtype).view(frames, durations, -1) + log_weights
+    scores = log_sum_runs(terms, torch.repeat_interleave(sizes, output_size=len(log_weights)), len(sizes))
+    return scores.masked_fill((torch.arange(durations, device=sums.device) > lasts[:, None])[..., None], -inf)
+
+
+def log_sum_runs(values: Tensor, owners: Tensor, count: int) -> Tensor:
+    """(..., K) values to the (..., count) log sums of those with each of the (K,) owners."""
+    peaks = values.new_full((*values.shape[:-1], count), -inf)
+    peaks = peaks.scatter_reduce(-1, owners.expand_as(values), values.detach(), "amax")
+    return peaks + torch.zeros_like(peaks).index_add(-1, owners, (values - peaks[..., owners]).exp()).log()

@@ -1,0 +1,3 @@
+from artasr.models.environments.model import EnvironmentMixture
+
+__all__ = ["EnvironmentMixture"]

@@ -1,0 +1,172 @@
+"""A hidden environment for each utterance, such as its speaker, channel or noise.
+
+After Gong, Illina and Haton, "Modeling long term variability information in mixture stochastic trajectory
+framework".
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+
+from artasr.decoding.evidence import Evidence
+from artasr.errors import InputError
+from artasr.features.clustering import lbg, nearest
+from artasr.graphs import Topology
+from artasr.models.acoustic_model import EMModel, Weigh, fit_statistics
+from artasr.models.gaussians import Gaussians
+from artasr.models.trajectory import TrajectoryModel
+
+_MEASUREMENT_FLOOR = 0.05  # of each variance of y over all utterances
+
+
+class EnvironmentMixture(EMModel):
+    """p(X, y) = sum_e Pr(e) p(y | e) p(X | e), where each environment e has its own model of every phone.
+
+    Args:
+        phones: the phones' names.
+        dimensions: values in each stream of a frame. The last stream is y, the same throughout an utterance.
+        environments: how many there are.
+        member: the kind of model within an environment, "trajectory" or "hmm".
+        settings: that model's further arguments.
+    """
+
+    kind = "environments"
+
+    def __init__(
+        self,
+        phones: Sequence[str],
+        dimensions: Sequence[int],
+        environments: int = 4,
+        member: str = "trajectory",
+        **settings: Any,
+    ) -> None:
+        super().__init__(
+            phones=list(phones),
+            dimensions=list(dimensions),
+            environments=environments,
+            member=member,
+            **settings,
+        )
+        if member not in ("trajectory", "hmm") or environments < 1:
+            raise InputError("model.member must be trajectory or hmm, and model.environments at least 1")
+        if len(dimensions) < 2:
+            raise InputError("environments need each utterance's mean; set normalisation.keep_mean=13")
+        self.environments, self.widths = environments, [sum(dimensions[:-1]), dimensions[-1]]
+        # One model holds all environments' phones, so that they can share parameters.
+        names = [_name(phone, environment) for environment in range(environments) for phone in phones]
+        self.members = EMModel.build(member, phones=names, dimensions=self.widths[0], **settings)
+        self.logits = nn.Parameter(torch.zeros(environments))
+        self.measurements = Gaussians(environments, dimensions[-1], "full")
+        whole = self.members.topology
+        parts = (
+            part[: len(part) // environments] for part in (whole.state_phones, whole.sources, whole.targets)
+        )
+        self.topology = Topology(tuple(phones), *parts)
+
+    def forward(
+        self, features: Tensor, lengths: Tensor | None = None, columns: Tensor | None = None
+    ) -> Tensor:
+        """The members' scores, with one environment's columns after another's."""
+        return self.members(features[..., : self.widths[0]], lengths, columns)
+
+    def log_transitions(self) -> Tensor:
+        return self.members.log_transitions()
+
+    def log_priors(self, features: Tensor) -> Tensor:
+        """(B, E) log Pr(e) p(y | e)."""
+        return self.logits.log_softmax(0) + self.measurements(features[:, 0, self.widths[0] :])
+
+    def graphs(self, phone_graphs: Sequence[Any]) -> Any:
+        """A copy of each for every environment."""
+        return self.members.graphs(
+            [
+                replace(one, phones=tuple(phone and _name(phone, environment) for phone in one.phones))
+                for one in phone_graphs
+                for environment in range(self.environments)
+            ]
+        )
+
+    def log_likelihood(self, features: Tensor, graphs: Any, lengths: Tensor | None = None) -> Tensor:
+        totals = self.members.log_likelihood(*self._copies(features, graphs, lengths))
+        joint = self.log_priors(features) + totals.view(len(features), -1)
+        has_path = (joint > -torch.inf).any(1)  # the gradient of an empty sum would be NaN
+        return torch.where(has_path, torch.where(has_path[:, None], joint, 0).logsumexp(1), -torch.inf)
+
+    def evidence(self, features: Tensor, columns: Tensor | None = None) -> list[Evidence]:
+        count, found = self.topology.num_states, []
+        columns = torch.arange(count, device=features.device) if columns is None else columns
+        for environment, log_prior in enumerate(self.log_priors(features[None])[0].tolist()):
+            ((scores, log_transitions, _),) = self.members.evidence(
+                features[:, : self.widths[0]], columns + environment * count
+            )
+            if isinstance(scores, Tensor):
+                log_transitions = log_transitions.chunk(self.environments)[environment]
+            found.append(Evidence(scores, log_transitions, log_prior))
+        return found
+
+    @torch.no_grad()
+    def segment(self, features: Tensor, graphs: Any, lengths: Tensor) -> tuple[Tensor, list[Any]]:
+        """A trajectory model's `segment`, in each utterance's best environment."""
+        assert isinstance(self.members, TrajectoryModel)
+        best, found = self.members.segment(*self._copies(features, graphs, lengths))
+        best, choices = (self.log_priors(features) + best.view(len(features), -1)).max(1)
+        chosen = [found[row * self.environments + choice] for row, choice in enumerate(choices.tolist())]
+        return best, [
+            replace(one, phones=tuple(name.rpartition(" ")[0] for name in one.phones)) for one in chosen
+        ]
+
+    def flat_start(self, mean: Tensor, variance: Tensor) -> None:
+        self.members.flat_start(mean[: self.widths[0]], variance[: self.widths[0]])
+
+    @torch.no_grad()
+    def cluster(self, measurements: Tensor) -> None:
+        """Start the environments as the LBG cells of all utterances' (N, dimensions) y."""
+        self.measurements.flat_start(
+            measurements.mean(0), measurements.var(0, correction=0), _MEASUREMENT_FLOOR
+        )
+        cells = nearest(measurements, lbg(measurements, self.environments))
+        expanded = self.measurements.expand(measurements.double())
+        self._maximise_environments(
+            expanded.new_zeros(self.environments, expanded.shape[1]).index_add(0, cells, expanded)
+        )
+
+    @torch.no_grad()
+    def expect(
+        self, features: Tensor, graphs: Any, lengths: Tensor, weigh: Weigh = torch.ones_like
+    ) -> dict[str, Tensor]:
+        """An utterance's posterior over environments takes in y and all its frames, and weighs its statistics."""
+        joint, posteriors = self.log_priors(features).double(), []
+
+        def by_environment(totals: Tensor) -> Tensor:
+            joint.add_(totals.view_as(joint))
+            posteriors.append(joint.softmax(1).nan_to_num(0) * weigh(joint.logsumexp(1))[:, None])
+            return posteriors[0].flatten().to(totals)
+
+        statistics = self.members.expect(*self._copies(features, graphs, lengths), by_environment)
+        measured = self.measurements.expand(features[:, 0, self.widths[0] :].double())
+        return {
+            **statistics,
+            "measurements": posteriors[0].T @ measured,
+            **fit_statistics(joint.logsumexp(1), lengths),
+        }
+
+    def maximise(self, statistics: dict[str, Tensor], growth: float = 0.0) -> None:
+        self._maximise_environments(statistics["measurements"])
+        self.members.maximise(statistics, growth)
+
+    @torch.no_grad()
+    def _maximise_environments(self, sums: Tensor) -> None:
+        """Equations 21 to 23, with each utterance counted once."""
+        self.logits.copy_((sums[:, 0] / sums[:, 0].sum()).clamp_min(1e-12).log())
+        self.measurements.maximise(sums)
+
+    def _copies(self, features: Tensor, graphs: Any, lengths: Any) -> tuple[Tensor, Any, Any]:
+        lengths = None if lengths is None else torch.as_tensor(lengths).repeat_interleave(self.environments)
+        return features[..., : self.widths[0]].repeat_interleave(self.environments, 0), graphs, lengths
+
+
+def _name(phone: str, environment: int) -> str:
+    return f"{phone} {environment}"

@@ -1,0 +1,106 @@
+"""A set of single Gaussians with diagonal or full covariances, written as an exponential family.
+
+A log density is `expand(x) @ natural_parameters()`. So the gradient of any log likelihood by the natural
+parameters is the expected sum of `expand(x)`, which is all that the M step needs.
+"""
+
+import math
+
+import torch
+from torch import Tensor, nn
+
+from artasr.errors import InputError
+from artasr.models.resizable import Resizable
+
+_FEWEST_FRAMES = 3.0  # a Gaussian with less keeps its parameters
+
+
+class Gaussians(Resizable):
+    """A precision is L L^T, where L has exp(`log_scales`) on its diagonal, and if full `shears` below it."""
+
+    variance_floor: Tensor
+    pairs: Tensor
+
+    def __init__(self, count: int, dimensions: int, covariance: str = "diagonal") -> None:
+        super().__init__()
+        if covariance not in ("diagonal", "full"):
+            raise InputError(f'model.covariance is "{covariance}"; choose diagonal or full')
+        self.dimensions = dimensions
+        pairs = torch.tril_indices(dimensions, dimensions, -1)[:, : None if covariance == "full" else 0]
+        self.register_buffer("pairs", pairs, persistent=False)
+        self.means = nn.Parameter(torch.zeros(count, dimensions))
+        self.log_scales = nn.Parameter(torch.zeros(count, dimensions))
+        self.shears = nn.Parameter(torch.zeros(count, pairs.shape[1]))
+        self.register_buffer("variance_floor", torch.full((dimensions,), 1e-10))
+
+    def __len__(self) -> int:
+        return len(self.means)
+
+    @property
+    def is_full(self) -> bool:
+        return self.pairs.shape[1] > 0
+
+    def forward(self, values: Tensor) -> Tensor:
+        """(..., dimensions) values to (..., count) log densities."""
+        with torch.autocast(values.device.type, enabled=False):  # the terms are large and nearly cancel
+            return self.expand(values.to(self.means.dtype)) @ self.natural_parameters().T
+
+    def expand(self, values: Tensor) -> Tensor:
+        """1, x, the squares, and for full covariances the other products."""
+        products = [values[..., row, None] * values[..., :row] for row in range(self.dimensions * self.is_full)]
+        return torch.cat([torch.ones_like(values[..., :1]), values, values.square(), *products], -1)
+
+    def natural_parameters(self) -> Tensor:
+        if self.is_full:
+            precisions = self.precisions()
+            linear, squares = (precisions @ self.means[..., None])[..., 0], precisions.diagonal(0, 1, 2)
+            products = precisions[:, self.pairs[0], self.pairs[1]]
+        else:
+            squares, products = (2 * self.log_scales).exp(), self.shears
+            linear = squares * self.means
+        constant = (self.log_scales - 0.5 * (linear * self.means + math.log(2 * math.pi))).sum(
+            1, keepdim=True
+        )
+        return torch.cat([constant, linear, -0.5 * squares, -products], 1)
+
+    def precisions(self) -> Tensor:
+        """(count, dimensions, dimensions), even if diagonal."""
+        factors = torch.diag_embed(self.log_scales.exp())
+        factors[:, self.pairs[0], self.pairs[1]] = self.shears
+        return factors @ factors.mT
+
+    def variances(self) -> Tensor:
+        return self.precisions().inverse().diagonal(0, 1, 2) if self.is_full else (-2 * self.log_scales).exp()
+
+    @torch.no_grad()
+    def flat_start(self, mean: Tensor, variance: Tensor, relative_floor: float) -> None:
+        variance = variance.clamp_min(1e-6)
+        self.means.copy_(mean)
+        self.log_scales.copy_(-0.5 * variance.log())
+        self.shears.zero_()
+        self.variance_floor.copy_((relative_floor * variance).clamp_min(1e-10))
+
+    @torch.no_grad()
+    def maximise(self, sums: Tensor) -> None:
+        """The likeliest Gaussians, given sums of `expand`, whose variance is nowhere below the floor."""
+        (rows,) = torch.nonzero(sums[:, 0] >= _FEWEST_FRAMES, as_tuple=True)
+        moments, size = sums[rows, 1:].double() / sums[rows, :1], self.dimensions
+        means, squares, products = moments.split([size, size, self.pairs.shape[1]], 1)
+        self.means[rows] = means.to(self.means)
+        if not self.is_full:
+            self.log_scales[rows] = -0.5 * (squares - means**2).maximum(self.variance_floor).log().to(
+                self.means
+            )
+            return
+        second = torch.diag_embed(squares)
+        second[:, self.pairs[0], self.pairs[1]] = second[:, self.pairs[1], self.pairs[0]] = products
+        unit = torch.outer(*[self.variance_floor.double().sqrt()] * 2)
+        spreads, axes = torch.linalg.eigh((second - means[:, :, None] * means[:, None]) / unit)
+        factors = torch.linalg.cholesky(axes / spreads.clamp_min(1)[:, None] @ axes.mT / unit).to(self.means)
+        self.log_scales[rows] = factors.diagonal(0, 1, 2).log()
+        self.shears[rows] = factors[:, self.pairs[0], self.pairs[1]]
+
+    def select(self, rows: Tensor) -> None:
+        """Become copies of the Gaussians in `rows`, however many those are."""
+        for name in ("means", "log_scales", "shears"):
+            setattr(self, name, nn.Parameter(getattr(self, name).detach()[rows]))

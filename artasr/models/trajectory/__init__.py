@@ -1,0 +1,3 @@
+from artasr.models.trajectory.model import TrajectoryModel
+
+__all__ = ["TrajectoryModel"]

@@ -1,0 +1,267 @@
+"""The mixture stochastic trajectory model.
+
+After Gong, Illina and Haton, "Modeling long term variability information in mixture stochastic trajectory
+framework".
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import torch
+from torch import Tensor
+from torch.nn.functional import embedding_bag, pad
+
+from artasr.decoding.evidence import Evidence, SegmentScores
+from artasr.errors import InputError
+from artasr.graphs import Graph, Topology
+from artasr.graphs.segmentation import Segmentation, Segments
+from artasr.graphs.state_graph import TransitionGraph
+from artasr.kernels import segmental_forward, segmental_viterbi
+from artasr.kernels.columns import distinct_columns
+from artasr.kernels.trajectories import Spans, trajectory_scores
+from artasr.models.acoustic_model import EMModel, Weigh, fit_statistics
+from artasr.models.gaussians import Gaussians
+from artasr.models.trajectory.mixtures import TrajectoryMixtures
+
+_LOG_DURATION_FLOOR = 0.05  # of the variance
+
+
+class Parameters(NamedTuple):
+    """What a log likelihood is linear in, segment by segment. Its gradients by these are EM's statistics."""
+
+    gaussians: Tensor  # (G, F) natural parameters
+    trajectories: Tensor  # (K,) log weights
+    durations: Tensor  # (P, 3) natural parameters
+
+
+class TrajectoryModel(EMModel):
+    """A phone emits a whole segment, along one of its trajectories, and has a log-normal duration.
+
+    Its scores are (B, T, D, P), as `segmental_forward` takes them. `graphs` also takes `Segmentation`s, and the
+    likelihood is then that of those boundaries alone.
+
+    Args:
+        phones: the phones' names.
+        dimensions: values in a frame of features, or in each of several streams that it takes as one.
+        points: Gaussians along a trajectory.
+        trajectories: the most that a phone may grow to.
+        segments_per_trajectory: a phone gets a trajectory for each so many training segments.
+        covariance: "diagonal" or "full".
+        sampling: "frames" maps every frame to its point. "points" reads one frame for each point, as the paper
+            does, and weighs it by the duration.
+        longest_frames: the longest segment. Silence may be any number of them.
+        variance_floor: the lowest variance, as a share of that of all the data.
+    """
+
+    kind = "trajectory"
+
+    def __init__(
+        self,
+        phones: Sequence[str],
+        dimensions: int | Sequence[int],
+        points: int = 5,
+        trajectories: int = 128,
+        segments_per_trajectory: float = 40,
+        covariance: str = "diagonal",
+        sampling: str = "frames",
+        longest_frames: int = 40,
+        variance_floor: float = 0.1,
+    ) -> None:
+        dimensions = sum(dimensions) if isinstance(dimensions, Sequence) else dimensions
+        super().__init__(
+            phones=list(phones),
+            dimensions=dimensions,
+            points=points,
+            trajectories=trajectories,
+            segments_per_trajectory=segments_per_trajectory,
+            covariance=covariance,
+            sampling=sampling,
+            longest_frames=longest_frames,
+            variance_floor=variance_floor,
+        )
+        if sampling not in ("frames", "points"):
+            raise InputError(f'model.sampling is "{sampling}"; choose frames or points')
+        if min(points, trajectories, longest_frames) < 1 or segments_per_trajectory <= 0:
+            raise InputError(
+                "points, trajectories, segments_per_trajectory and longest_frames must be above 0"
+            )
+        self.points, self.sampling, self.longest_frames = points, sampling, longest_frames
+        self.trajectories, self.segments_per_trajectory = trajectories, segments_per_trajectory
+        self.variance_floor = variance_floor
+        self.topology = Topology.segmental(phones)
+        self.mixtures = TrajectoryMixtures(len(phones), points, dimensions, covariance)
+        self.durations = Gaussians(len(phones), 1)
+        self.durations.flat_start(torch.tensor(math.log(10)), torch.ones(1), _LOG_DURATION_FLOOR)
+
+    def forward(
+        self, features: Tensor, lengths: Tensor | None = None, columns: Tensor | None = None
+    ) -> Tensor:
+        return self._scores(self._natural(), features, lengths, columns)
+
+    def log_transitions(self) -> Tensor:
+        """(D, P) log densities of the durations, which stand in for transitions."""
+        return self._log_durations(self._natural(), self._every_duration()).T
+
+    def graphs(self, phone_graphs: Sequence[Any]) -> Any:
+        if not isinstance(phone_graphs[0], Segmentation):
+            return super().graphs(phone_graphs)
+        return Segments.stack(
+            phone_graphs, [self.topology._numbers(one.phones).tolist() for one in phone_graphs]
+        )
+
+    def log_likelihood(
+        self, features: Tensor, graphs: TransitionGraph | Segments, lengths: Tensor | None = None
+    ) -> Tensor:
+        return self._log_likelihood(self._natural(), features, graphs, lengths)
+
+    def evidence(self, features: Tensor, columns: Tensor | None = None) -> list[Evidence]:
+        phones = torch.arange(self.mixtures.phones, device=features.device) if columns is None else columns
+        parameters = self._natural()
+
+        def compute(start: int, stop: int) -> Tensor:
+            first = max(start - self.longest_frames + 1, 0)
+            return self._segment_scores(parameters, features[first:stop], phones)[start - first :]
+
+        log_durations = self._log_durations(parameters, self._every_duration())[phones].T
+        return [Evidence(SegmentScores(len(features), compute), log_durations)]
+
+    @torch.no_grad()
+    def segment(
+        self, features: Tensor, graphs: TransitionGraph, lengths: Tensor
+    ) -> tuple[Tensor, list[Segmentation]]:
+        """Each utterance's best score and segmentation, which is empty if it has no path."""
+        scores, graph = self._weighted_scores(self._natural(), features, graphs, lengths)
+        best, states, starts = segmental_viterbi(scores, graph, lengths)
+        found = []
+        for pdfs, path, marks in zip(graphs.graph.pdfs.cpu(), states.cpu(), starts.cpu(), strict=True):
+            edges = torch.cat([torch.nonzero(marks)[:, 0], (path >= 0).sum(0, keepdim=True)])
+            phones = tuple(self.topology.phones[number] for number in pdfs[path[marks]].tolist())
+            found.append(Segmentation(phones, tuple(edges.diff().tolist())))
+        return best, found
+
+    def flat_start(self, mean: Tensor, variance: Tensor) -> None:
+        self.mixtures.gaussians.flat_start(mean, variance, self.variance_floor)
+
+    def expect(
+        self,
+        features: Tensor,
+        graphs: TransitionGraph | Segments,
+        lengths: Tensor,
+        weigh: Weigh = torch.ones_like,
+    ) -> dict[str, Tensor]:
+        with torch.enable_grad():
+            parameters = Parameters(*(part.detach().double().requires_grad_() for part in self._natural()))
+            totals = self._log_likelihood(parameters, features, graphs, lengths)
+            sums = torch.autograd.grad(totals, parameters, weigh(totals.detach()))
+        return {**Parameters(*sums)._asdict(), **fit_statistics(totals, lengths)}
+
+    def maximise(self, statistics: dict[str, Tensor], growth: float = 0.0) -> None:
+        """The M step. Then phones split towards `trajectories ** growth` trajectories, which undoes any tying."""
+        self.mixtures.maximise(statistics["trajectories"], statistics["gaussians"])
+        self.durations.maximise(statistics["durations"])
+        self.mixtures.split(round(self.trajectories**growth), self.segments_per_trajectory)
+
+    def _natural(self) -> Parameters:
+        mixtures = self.mixtures
+        return Parameters(
+            mixtures.gaussians.natural_parameters(),
+            mixtures.log_weights(),
+            self.durations.natural_parameters(),
+        )
+
+    def _every_duration(self) -> Tensor:
+        return torch.arange(1, self.longest_frames + 1, device=self.durations.means.device)
+
+    def _spans(self, durations: Tensor) -> Spans:
+        """Equation 10: which of a segment's frames stand for each point."""
+        places, frames = torch.arange(self.points, device=durations.device), durations[:, None]
+        if self.sampling == "points":
+            middles = (2 * places + 1) * frames // (2 * self.points)
+            return Spans(middles, middles + 1, (frames / self.points).expand_as(middles))
+        # A frame goes to the point in whose part of the segment its centre lies.
+        begins, ends = (
+            (2 * edge * frames + self.points - 1) // (2 * self.points) for edge in (places, places + 1)
+        )
+        return Spans(begins, ends, torch.ones(begins.shape, device=durations.device))
+
+    def _log_durations(self, parameters: Parameters, durations: Tensor) -> Tensor:
+        """(P, N): log N(log d) - log d."""
+        logs = durations.to(parameters.durations).log()
+        return (parameters.durations[:, None] * self.durations.expand(logs[:, None])).sum(2) - logs
+
+    def _segment_scores(self, parameters: Parameters, frames: Tensor, phones: Tensor) -> Tensor:
+        """Equations 11 and 12 for every segment of (T, D) frames, and each of the phones."""
+        mixtures = self.mixtures
+        own = torch.nonzero(phones[:, None] == mixtures.owners)[:, 1]
+        used, places = mixtures.points[own].unique(return_inverse=True)
+        with torch.autocast(frames.device.type, enabled=False):
+            densities = (
+                parameters.gaussians[used] @ mixtures.gaussians.expand(frames.to(parameters.gaussians)).T
+            )
+        spans = self._spans(self._every_duration())
+        return trajectory_scores(
+            densities[places], parameters.trajectories[own], mixtures.sizes()[phones], spans
+        )
+
+    def _scores(
+        self, parameters: Parameters, features: Tensor, lengths: Tensor | None, columns: Tensor | None
+    ) -> Tensor:
+        batch, frames, _ = features.shape
+        columns = torch.arange(self.mixtures.phones, device=features.device) if columns is None else columns
+        ends = [frames] * batch if lengths is None else torch.as_tensor(lengths).clamp_min(1).tolist()
+        parts = []
+        for own, end, phones in zip(features, ends, columns.expand(batch, -1), strict=True):
+            scores = self._segment_scores(parameters, own[:end], phones[phones >= 0])
+            parts.append(pad(scores, (0, len(phones) - scores.shape[2], 0, 0, 0, frames - end)))
+        return torch.stack(parts)
+
+    def _weighted_scores(
+        self, parameters: Parameters, features: Tensor, graphs: TransitionGraph, lengths: Tensor | None
+    ) -> tuple[Tensor, Graph]:
+        """The scores of each graph's own phones with their durations, and the graphs as they would read those."""
+        graph = graphs.graph.to(features.device)
+        columns, places = distinct_columns(graph.pdfs)
+        log_durations = self._log_durations(parameters, self._every_duration())[columns].mT[:, None]
+        return self._scores(parameters, features, lengths, columns) + log_durations, replace(
+            graph, pdfs=places
+        )
+
+    def _log_likelihood(
+        self,
+        parameters: Parameters,
+        features: Tensor,
+        graphs: TransitionGraph | Segments,
+        lengths: Tensor | None,
+    ) -> Tensor:
+        if isinstance(graphs, TransitionGraph):
+            return segmental_forward(*self._weighted_scores(parameters, features, graphs, lengths), lengths)
+        segments, mixtures = graphs.to(features.device), self.mixtures
+        spans = self._spans(segments.durations)
+        firsts = ((segments.utterances * features.shape[1] + segments.starts)[:, None] + spans.begins).flatten()
+        counts = (spans.ends - spans.begins).flatten()
+        offsets = counts.cumsum(0) - counts
+        rows = torch.repeat_interleave(firsts - offsets, counts)
+        rows += torch.arange(len(rows), device=rows.device)
+        sums = embedding_bag(rows, mixtures.gaussians.expand(features.flatten(0, 1)), offsets, mode="sum")
+        sums = spans.weights[..., None].double() * sums.view(*spans.weights.shape, -1)
+
+        sizes = mixtures.sizes().tolist()
+        gaussians = parameters.gaussians[mixtures.points].flatten(1).double().split(sizes)
+        log_weights = parameters.trajectories.split(sizes)
+        by_phone = zip(segments.counts, sums.flatten(1).split(list(segments.counts.values())), strict=True)
+        scores = torch.cat(
+            [(own @ gaussians[phone].T + log_weights[phone]).logsumexp(1) for phone, own in by_phone]
+        )
+        logs = segments.durations.double().log()
+        scores = (
+            scores
+            + (parameters.durations[segments.phones] * self.durations.expand(logs[:, None])).sum(1)
+            - logs
+        )
+        return (
+            scores.new_zeros(len(features))
+            .index_add(0, segments.utterances, scores)
+            .to(parameters.gaussians.dtype)
+        )
