@@ -127,6 +127,7 @@ def main() -> None:
         "threads": 2,
     }.items():
         parser.add_argument(f"--{name}", type=int, default=default)
+    parser.add_argument("--skip-hmmlearn", action="store_true", help="it takes most of the time")
     options = parser.parse_args()
     warnings.filterwarnings("ignore", module="torchaudio")
     torch.set_num_threads(options.threads)
@@ -141,7 +142,7 @@ def main() -> None:
         compare(
             "viterbi / torchaudio forced_align", *against_forced_align(scores, labels, graphs), device, 15
         )
-        for implementation in ("log", "scaling"):
+        for implementation in () if options.skip_hmmlearn else ("log", "scaling"):
             pair = against_hmmlearn(scores, graphs, implementation)
             compare(f"forward + backward / hmmlearn ({implementation})", *pair, device, 2)
         shape = (options.utterances, options.frames, options.durations, options.classes)

@@ -47,7 +47,9 @@ class Gaussians(Resizable):
 
     def expand(self, values: Tensor) -> Tensor:
         """1, x, the squares, and for full covariances the other products."""
-        products = [values[..., row, None] * values[..., :row] for row in range(self.dimensions * self.is_full)]
+        products = [
+            values[..., row, None] * values[..., :row] for row in range(self.dimensions * self.is_full)
+        ]
         return torch.cat([torch.ones_like(values[..., :1]), values, values.square(), *products], -1)
 
     def natural_parameters(self) -> Tensor:

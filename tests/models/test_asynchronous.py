@@ -9,8 +9,8 @@ from torch.testing import assert_close
 
 from artasr import InputError
 from artasr.decoding.decoder import Decoder, SearchSettings
-from artasr.decoding.evidence import Evidence
 from artasr.decoding.error_rates import count_errors
+from artasr.decoding.evidence import Evidence
 from artasr.features import MelCepstra
 from artasr.formats.audio import read_audio
 from artasr.formats.lexicons import read_lexicon
@@ -131,7 +131,9 @@ def test_beam_search_carries_the_drift_across_words():
     words, transitions = LanguageModel.estimate([["a", "b"], ["ab", "c"]]), model.log_transitions().detach()
     scores = 3 * torch.randn(1, 60, len(model.topology.chain_states))
     decoder = Decoder(model.topology.expand(lexicon_tree(LEXICON, words.words, 0)), words)
-    ((found,),) = decoder.decode([Evidence(scores[0], transitions)], [np.arange(61)], SearchSettings(1, beam=math.inf))
+    ((found,),) = decoder.decode(
+        [Evidence(scores[0], transitions)], [np.arange(61)], SearchSettings(1, beam=math.inf)
+    )
     best, _ = viterbi(scores, model.graphs([language_graph(LEXICON, words, 0)]).weighted(transitions))
     assert found.score == pytest.approx(best.item(), abs=1e-3)
     first, second = model.stream_states(found.states)

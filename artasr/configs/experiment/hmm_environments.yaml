@@ -12,4 +12,4 @@ normalisation:
 model:
   kind: environments
   member: hmm
-  environments: 4
+  environments: 2

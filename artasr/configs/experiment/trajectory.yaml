@@ -10,13 +10,17 @@ normalisation:
   keep_mean: 13
 
 em:
-  iterations: 24
+  iterations: 16
+
+decoding:
+  transition_weight: 8.0 # of the durations
+  beam: 150.0
 
 gradient:
   batch_frames: 1000
 
 trajectory:
-  rounds: 2 # of segmenting again by the model itself
+  rounds: 3 # of segmenting again by the model itself
   round_iterations: 3
   tying:
     unit: null # trajectories or gaussians

@@ -12,6 +12,7 @@ normalisation:
   scope: corpus
 
 model:
+  environments: 4
   sampling: points
 
 trajectory:

@@ -156,19 +156,31 @@ def _advance(
     initial, pdfs, columns, first, _, sources, weights = network
     entries, exits, emitted = block
     width, is_sound = emitted.shape[1], True
-    tops, sums = np.empty(len(pdfs) + LANES), np.ones(len(pdfs) + LANES)
+    tops, sums, terms = (
+        np.zeros(len(pdfs) + LANES),
+        np.ones(len(pdfs) + LANES),
+        np.zeros(len(sources) + LANES),
+    )
     for now in range(stop - start):
         is_sound &= _read_frame(scores, start + now, columns, emitted)
+        for state in range(np.uint64(len(pdfs))):
+            low, high, top = np.uint64(first[state]), np.uint64(first[state + np.uint64(1)]), -np.inf
+            for slot in range(low, high):
+                terms[slot] = exits[now, np.uint64(sources[slot])] + weights[slot]
+                top = max(top, terms[slot])
+            for slot in range(low, high):
+                terms[slot] -= top
+            tops[state] = top if start + now else initial[state]
+        if not is_best and start + now:
+            _exponentiate(terms, scores)
+            for state in range(np.uint64(len(pdfs))):
+                summed = 0.0
+                for slot in range(np.uint64(first[state]), np.uint64(first[state + np.uint64(1)])):
+                    summed += terms[slot]
+                sums[state] = max(summed, 1.0)
+            _add_logs(tops, sums, scores)
         for state in range(len(pdfs)):
-            top = initial[state] if start + now == 0 else -np.inf
-            for slot in range(first[state], first[state + 1]):
-                top = max(top, exits[now, sources[slot]] + weights[slot])
-            if not is_best and first[state + 1] - first[state] > 1 and start + now > 0 and top > -np.inf:
-                total = 0.0
-                for slot in range(first[state], first[state + 1]):
-                    total += np.exp(exits[now, sources[slot]] + weights[slot] - top)
-                top += np.log(total)
-            entries[state, width + now] = top
+            entries[state, width + now] = tops[state]
 
         for state in range(len(pdfs)):
             peaks, total, pdf = simd.filled(entries, -np.inf), simd.filled(scores, 0.0), pdfs[state]
@@ -179,12 +191,31 @@ def _advance(
                 sums[state] = 1.0
                 continue
             for place in range(0, width, LANES):
-                terms = load(entries, (state, now + 1 + place)) + load(emitted, (pdf, place)) - top
-                total = total + simd.exp(simd.converted(terms, scores))
+                ends = load(entries, (state, now + 1 + place)) + load(emitted, (pdf, place)) - top
+                total = total + simd.exp(simd.converted(ends, scores))
             sums[state] = simd.lane_sum(total)
+        if not is_best:
+            _add_logs(tops, sums, scores)
         for state in range(len(pdfs)):
-            exits[now + 1, state] = tops[state] if sums[state] == 1.0 else tops[state] + np.log(sums[state])
+            exits[now + 1, state] = tops[state]
     return is_sound
+
+
+@inline
+def _exponentiate(terms: np.ndarray, like: np.ndarray) -> None:
+    """In place, to the precision of `like`, and with 0 for the NaN of -inf less -inf."""
+    for slot in range(0, len(terms) - LANES, LANES):
+        store(terms, (slot,), simd.converted(simd.exp(simd.converted(load(terms, (slot,)), like)), terms))
+
+
+@inline
+def _add_logs(tops: np.ndarray, sums: np.ndarray, like: np.ndarray) -> None:
+    if like.itemsize == 4:
+        for state in range(0, len(tops) - LANES, LANES):
+            store(tops, (state,), load(tops, (state,)) + simd.log(load(sums, (state,))))
+    else:
+        for state in range(len(tops) - LANES):
+            tops[state] += np.log(sums[state])
 
 
 @kernel
@@ -203,7 +234,7 @@ def _hand_back(
     _, pdfs, columns, first, arcs, sources, weights = network
     entries, exits, emitted = block
     width = emitted.shape[1]
-    negligible = 1e-14 if scores.itemsize == 4 else 1e-24
+    negligible, flows = 1e-14 if scores.itemsize == 4 else 1e-24, np.empty(len(sources))
     shares, by_column, is_used = np.empty(width), np.zeros_like(emitted), np.zeros(len(emitted), np.bool_)
     for now in range(stop - start - 1, -1, -1):
         _read_frame(scores, start + now, columns, emitted)
@@ -229,12 +260,17 @@ def _hand_back(
             is_used[column] = False
 
         for state in range(len(pdfs) if start + now > 0 else 0):
-            if entering[state, width + now] > negligible:
-                for slot in range(first[state], first[state + 1]):
-                    term = exits[now, sources[slot]] + weights[slot] - entries[state, width + now]
-                    count = entering[state, width + now] * np.exp(term)
-                    counts[arcs[slot]] += count
-                    leaving[sources[slot]] += count
+            posterior, low, high = entering[state, width + now], first[state], first[state + 1]
+            if posterior > negligible:
+                summed = 0.0
+                for slot in range(np.uint64(low), np.uint64(high)):
+                    term = exits[now, np.uint64(sources[slot])] + weights[slot] - entries[state, width + now]
+                    flows[slot] = np.exp(np.float32(term)) if scores.itemsize == 4 else np.exp(term)
+                    summed += flows[slot]
+                posterior /= summed
+                for slot in range(np.uint64(low), np.uint64(high)):
+                    counts[np.uint64(arcs[slot])] += posterior * flows[slot]
+                    leaving[np.uint64(sources[slot])] += posterior * flows[slot]
 
     span = entering.shape[1] - width
     for state in range(len(pdfs)):

@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+import torch
 from torch import Tensor
 
 from artasr.graphs import Graph
@@ -16,7 +17,9 @@ def forward_backward(
     scores: Tensor, graph: Graph, lengths: Tensor, with_pdfs: bool, with_weights: bool
 ) -> Posteriors:
     device, scores = scores.device, scores.cpu()
-    result = Posteriors.zeros(scores, graph, with_pdfs, with_weights)
+    result = Posteriors.zeros(scores, graph, False, with_weights)
+    if with_pdfs:  # NumPy's zeros come in large pages, and are not written twice
+        result = result._replace(pdfs=torch.from_numpy(np.zeros(scores.shape, result.total.numpy().dtype)))
     _run(scores, graph, lengths, result.total, result, BestSegments.empty(scores[:, :0]))
     for row in np.flatnonzero(result.total.isnan()):  # so that a gradient scaler sees the overflow
         result.pdfs[row, : int(lengths[row])] = math.nan

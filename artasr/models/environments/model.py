@@ -39,7 +39,7 @@ class EnvironmentMixture(EMModel):
         self,
         phones: Sequence[str],
         dimensions: Sequence[int],
-        environments: int = 4,
+        environments: int = 2,
         member: str = "trajectory",
         **settings: Any,
     ) -> None:

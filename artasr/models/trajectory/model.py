@@ -63,11 +63,11 @@ class TrajectoryModel(EMModel):
         dimensions: int | Sequence[int],
         points: int = 5,
         trajectories: int = 128,
-        segments_per_trajectory: float = 40,
+        segments_per_trajectory: float = 25,
         covariance: str = "diagonal",
         sampling: str = "frames",
-        longest_frames: int = 40,
-        variance_floor: float = 0.1,
+        longest_frames: int = 50,
+        variance_floor: float = 0.3,
     ) -> None:
         dimensions = sum(dimensions) if isinstance(dimensions, Sequence) else dimensions
         super().__init__(
@@ -239,7 +239,9 @@ class TrajectoryModel(EMModel):
             return segmental_forward(*self._weighted_scores(parameters, features, graphs, lengths), lengths)
         segments, mixtures = graphs.to(features.device), self.mixtures
         spans = self._spans(segments.durations)
-        firsts = ((segments.utterances * features.shape[1] + segments.starts)[:, None] + spans.begins).flatten()
+        firsts = (
+            (segments.utterances * features.shape[1] + segments.starts)[:, None] + spans.begins
+        ).flatten()
         counts = (spans.ends - spans.begins).flatten()
         offsets = counts.cumsum(0) - counts
         rows = torch.repeat_interleave(firsts - offsets, counts)
