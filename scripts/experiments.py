@@ -73,10 +73,12 @@ def errors_by_group(folders: Iterable[Path], group_of: Callable[[str], str]) -> 
 
 def relative_cut(system: np.ndarray, control: np.ndarray) -> str:
     """The share of the control's errors that the system saves, with a 95% interval from a paired bootstrap."""
+    if not control[:, 0].any():
+        return "none to save"
     draws = np.random.default_rng(0).integers(len(system), size=(_RESAMPLES, len(system)))
     cuts = 1 - system[draws, 0].sum(1) / control[draws, 0].sum(1).clip(min=1)
     low, high = 100 * np.percentile(cuts, [2.5, 97.5])
-    return f"{100 * (1 - system[:, 0].sum() / max(control[:, 0].sum(), 1)):z.0f}% ({low:z.0f} to {high:z.0f})"
+    return f"{100 * (1 - system[:, 0].sum() / control[:, 0].sum()):z.0f}% ({low:z.0f} to {high:z.0f})"
 
 
 def print_table(header: list[str], rows: Iterable[list[str]]) -> None:

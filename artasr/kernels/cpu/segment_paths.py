@@ -135,17 +135,15 @@ def _resume(block: Block, saved: np.ndarray) -> None:
 
 
 @inline
-def _read_frame(scores: np.ndarray, t: int, columns: np.ndarray, emitted: np.ndarray) -> bool:
-    """Fill `emitted`, and tell whether no score is NaN or +inf."""
-    is_sound, width, durations = True, emitted.shape[1], min(scores.shape[1], t + 1)
-    for column in columns:
-        own, row = np.uint64(column), emitted[column]
-        for place in range(np.uint64(width - durations)):
-            row[place] = -np.inf
-        for d in range(np.uint64(durations)):
-            value = scores[np.uint64(t), d, own]
-            row[np.uint64(width - 1) - d] = value
-            is_sound &= value < np.inf
+def _read_column(scores: np.ndarray, t: int, column: int, emitted: np.ndarray) -> bool:
+    """Fill a row of `emitted`, and tell whether no score is NaN or +inf."""
+    is_sound, width, durations, own = True, emitted.shape[1], min(scores.shape[1], t + 1), np.uint64(column)
+    for place in range(np.uint64(width - durations)):
+        emitted[own, place] = -np.inf
+    for d in range(np.uint64(durations)):
+        value = scores[np.uint64(t), d, own]
+        emitted[own, np.uint64(width - 1) - d] = value
+        is_sound &= value < np.inf
     return is_sound
 
 
@@ -162,7 +160,8 @@ def _advance(
         np.zeros(len(sources) + LANES),
     )
     for now in range(stop - start):
-        is_sound &= _read_frame(scores, start + now, columns, emitted)
+        for column in columns:
+            is_sound &= _read_column(scores, start + now, column, emitted)
         for state in range(np.uint64(len(pdfs))):
             low, high, top = np.uint64(first[state]), np.uint64(first[state + np.uint64(1)]), -np.inf
             for slot in range(low, high):
@@ -192,13 +191,20 @@ def _advance(
                 continue
             for place in range(0, width, LANES):
                 ends = load(entries, (state, now + 1 + place)) + load(emitted, (pdf, place)) - top
-                total = total + simd.exp(simd.converted(ends, scores))
+                if simd.any_above(ends, _log_negligible(scores)):
+                    total = total + simd.exp(simd.converted(ends, scores))
             sums[state] = simd.lane_sum(total)
         if not is_best:
             _add_logs(tops, sums, scores)
         for state in range(len(pdfs)):
             exits[now + 1, state] = tops[state]
     return is_sound
+
+
+@inline
+def _log_negligible(scores: np.ndarray) -> float:
+    """The log of a share that is lost in the rounding of the scores' dtype, even if many such add up."""
+    return -23.0 if scores.itemsize == 4 else -50.0
 
 
 @inline
@@ -234,18 +240,22 @@ def _hand_back(
     _, pdfs, columns, first, arcs, sources, weights = network
     entries, exits, emitted = block
     width = emitted.shape[1]
-    negligible, flows = 1e-14 if scores.itemsize == 4 else 1e-24, np.empty(len(sources))
+    negligible, flows = np.exp(_log_negligible(scores) - 5), np.empty(len(sources))
     shares, by_column, is_used = np.empty(width), np.zeros_like(emitted), np.zeros(len(emitted), np.bool_)
+    zero = simd.filled(shares, 0.0)
     for now in range(stop - start - 1, -1, -1):
-        _read_frame(scores, start + now, columns, emitted)
         for state in range(len(pdfs)):
             if leaving[state] > negligible:
-                total, pdf = simd.filled(shares, 0.0), pdfs[state]
+                total, pdf = zero, pdfs[state]
+                if not is_used[pdf]:
+                    _read_column(scores, start + now, pdf, emitted)
                 for place in range(0, width, LANES):
                     terms = load(entries, (state, now + 1 + place)) + load(emitted, (pdf, place))
-                    terms = simd.converted(terms - (exits[now + 1, state] + 1), scores)  # stays below 0
-                    store(shares, (place,), simd.converted(simd.exp(terms), shares))
-                    total = total + load(shares, (place,))
+                    terms, share = terms - (exits[now + 1, state] + 1), zero  # they stay below 0
+                    if simd.any_above(terms, _log_negligible(scores)):
+                        share = simd.converted(simd.exp(simd.converted(terms, scores)), shares)
+                    store(shares, (place,), share)
+                    total = total + share
                 scale, is_used[pdf] = leaving[state] / simd.lane_sum(total), True
                 for place in range(0, width, LANES):
                     share, window = load(shares, (place,)) * scale, (state, now + 1 + place)
@@ -254,9 +264,10 @@ def _hand_back(
             leaving[state] = entering[state, width + now] if start + now == 0 else 0.0
         for column in columns:
             if is_used[column] and len(posteriors):
-                for d in range(scores.shape[1]):
-                    posteriors[start + now, d, column] = by_column[column, width - 1 - d]
-                    by_column[column, width - 1 - d] = 0.0
+                own = np.uint64(column)
+                for d in range(np.uint64(scores.shape[1])):
+                    posteriors[np.uint64(start + now), d, own] = by_column[own, np.uint64(width - 1) - d]
+                    by_column[own, np.uint64(width - 1) - d] = 0.0
             is_used[column] = False
 
         for state in range(len(pdfs) if start + now > 0 else 0):
