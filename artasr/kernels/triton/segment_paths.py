@@ -53,10 +53,11 @@ def segment_kernel(
     scores += utterance * utterance_stride
     entering += utterance * rows * num_states
     leaving += utterance * rows * num_states
+    row = tl.where(direction > 0, 0, length - 1)
     for done in range(length):
         t = tl.where(direction > 0, done, length - 1 - done)
         pointers = (utterance * num_frames + t) * num_states
-        before, now = (t - direction + rows) % rows * num_states, t % rows * num_states
+        before, now = _wrapped(row - direction, rows) * num_states, row * num_states
         step = (states, arcs, leaving + before, entering + now, best_sources + pointers, done == 0)
         _enter(*step, 0, hubs, HUB_ROWS, HUB_WIDTH, is_best)
         _enter(*step, hubs, num_states, ROWS, WIDTH, is_best)
@@ -73,9 +74,9 @@ def segment_kernel(
                 emitted = tl.load(
                     columns + tl.maximum(t, other_end) * frame_stride + d * duration_stride, used, 0
                 )
-                terms = tl.load(entering + other_end % rows * num_states + own, used, -INF) + emitted.to(
-                    tl.float64
-                )
+                terms = tl.load(
+                    entering + _wrapped(row - direction * d, rows) * num_states + own, used, -INF
+                ) + emitted.to(tl.float64)
                 if is_best:
                     peaks, winners = _keep_better(peaks, winners, terms, d + tl.zeros_like(own))
                 else:
@@ -86,6 +87,7 @@ def segment_kernel(
                 peaks += tl.log(sums)
             tl.store(leaving + now + own, peaks, used)
         tl.debug_barrier()
+        row = _wrapped(row + direction, rows)
 
 
 @triton.jit(do_not_specialize=["num_frames", "num_states"])
@@ -155,6 +157,12 @@ def _add_term(peaks: tl.tensor, sums: tl.tensor, terms: tl.tensor) -> tuple[tl.t
     is_higher = terms > peaks
     ratios = tl.exp(tl.where(is_higher, peaks - terms, terms - _finite(peaks)))
     return tl.where(is_higher, terms, peaks), tl.where(is_higher, sums * ratios + 1, sums + ratios)
+
+
+@triton.jit
+def _wrapped(row: tl.tensor, rows: tl.tensor) -> tl.tensor:
+    """A remainder in 64 bits is a subroutine on a GPU, for which registers are spilled."""
+    return tl.where(row < 0, row + rows, tl.where(row < rows, row, row - rows))
 
 
 @triton.jit
