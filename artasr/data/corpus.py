@@ -2,9 +2,10 @@
 
 import hashlib
 import logging
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 from artasr.data.noise import Noise
 from artasr.errors import InputError
@@ -24,6 +25,11 @@ class Utterance:
     speaker: str
     text: str | None
     phones: tuple[Interval, ...] | None = None
+    tracks: Path | None = None  # measured articulators
+
+    @property
+    def is_transcribed(self) -> bool:
+        return self.text is not None or self.phones is not None
 
     def words(self, lexicon: Lexicon) -> tuple[str, ...]:
         return transcript_words(Transcript(self.text, self.phones), lexicon)
@@ -33,6 +39,39 @@ class Utterance:
         """Recognises the recording after its corpus has been moved."""
         size = self.audio.stat().st_size if self.audio.is_file() else 0
         return _stable_hash(f"{self.audio.name} {size}")
+
+
+@dataclass(frozen=True)
+class TrackSettings:
+    """How to read a corpus's track files."""
+
+    rate_hz: float | None = None
+    columns: tuple[int | str, ...] | None = None
+    names: tuple[str, ...] | None = None
+    millimetres: float = 1.0  # in the files' unit
+
+    @classmethod
+    def from_config(cls, options: Mapping[str, Any] | None) -> "TrackSettings":
+        if not isinstance(options, Mapping | None) or set(options or ()) - {"rate_hz", "columns", "names"}:
+            raise InputError(
+                "data.tracks takes rate_hz, columns and names; set them as data.tracks.rate_hz=250"
+            )
+        rate_hz, columns, names = ((options or {}).get(key) for key in ("rate_hz", "columns", "names"))
+        if rate_hz is not None and (type(rate_hz) not in (int, float) or not 1 <= rate_hz <= 1e6):
+            raise InputError(
+                f"data.tracks.rate_hz must be a number of frames a second, as 250; got {rate_hz}"
+            )
+        for key, value in (("columns", columns), ("names", names)):
+            is_list = isinstance(value, Sequence) and not isinstance(value, str)
+            if value is not None and not (
+                is_list and value and all(type(one) in (int, str) for one in value)
+            ):
+                raise InputError(f"data.tracks.{key} must be a list, as [tip_x,tip_y] or [0,2]; got {value}")
+        if columns and names and len(columns) != len(names):
+            raise InputError(
+                f"data.tracks.names has {len(names)} names for {len(columns)} columns; give one each"
+            )
+        return cls(rate_hz, columns and tuple(columns), names and tuple(map(str, names)))
 
 
 @dataclass
@@ -45,6 +84,7 @@ class Corpus:
     genders: dict[str, str] = field(default_factory=dict)  # by speaker, as far as they are known
     noise: Noise | None = None  # added to each recording as it is read
     skipped: list[str] = field(default_factory=list)  # a line for each recording that cannot be used
+    tracks: TrackSettings = TrackSettings()
 
     def skip(self, problem: object) -> None:
         logger.warning("skipped %s", problem)
@@ -54,6 +94,8 @@ class Corpus:
 def transcript_words(transcript: Transcript, lexicon: Lexicon) -> tuple[str, ...]:
     """What was said, in the lexicon's terms: words as they were typed, or phones."""
     text, phones = transcript
+    if text is None and phones is None:
+        raise InputError("has no transcript; put its words in a .txt of the same name beside it")
     if lexicon.is_phonetic:
         return spoken_phones(phones if phones is not None else (Interval(0, 0, x) for x in str(text).split()))
     if text is None:
@@ -66,8 +108,21 @@ def hold_out(
 ) -> tuple[list[Utterance], list[Utterance]]:
     """Split off about `share` of the speakers, or of the utterances if the speakers are few."""
     keys, groups = _shuffled_groups(utterances, by_speaker, seed)
+    return _split(utterances, keys, _first_share(groups, share))
+
+
+def hold_out_sentences(
+    utterances: Sequence[Utterance], sentences: Sequence[str], share: float
+) -> tuple[list[Utterance], list[Utterance]]:
+    """Split off about `share` of the sentences, with every reading of each."""
+    transcribed = {key for one, key in zip(utterances, sentences, strict=True) if one.is_transcribed}
+    groups = sorted(transcribed if len(transcribed) > 1 else set(sentences), key=_stable_hash)
+    return _split(utterances, sentences, _first_share(groups, share))
+
+
+def _first_share(groups: Sequence[str], share: float) -> set[str]:
     count = min(max(1, round(share * len(groups))), len(groups) - 1) if share > 0 else 0
-    return _split(utterances, keys, set(groups[:count]))
+    return set(groups[:count])
 
 
 def hold_out_fold(
@@ -83,9 +138,13 @@ def hold_out_fold(
 def _shuffled_groups(
     utterances: Sequence[Utterance], by_speaker: bool, seed: int
 ) -> tuple[list[str], list[str]]:
-    by_speaker = by_speaker and len({one.speaker for one in utterances}) >= _FEWEST_SPEAKERS_TO_SPLIT
+    """Only groups with transcripts are offered, if there are any to split: the others cannot be scored."""
+    transcribed = [one for one in utterances if one.is_transcribed]
+    offered = transcribed if len(transcribed) > 1 else utterances
+    by_speaker = by_speaker and len({one.speaker for one in offered}) >= _FEWEST_SPEAKERS_TO_SPLIT
+    groups = {one.speaker if by_speaker else one.name for one in offered}
     keys = [one.speaker if by_speaker else one.name for one in utterances]
-    return keys, sorted(set(keys), key=lambda key: _stable_hash(f"{seed} {key}"))
+    return keys, sorted(groups, key=lambda key: _stable_hash(f"{seed} {key}"))
 
 
 def _split(

@@ -33,6 +33,19 @@ class TranscriptFinder:
         self._folders: dict[Path, dict[str, dict[str, Path]]] = {}
 
     def read(self, recording: Path) -> Transcript:
+        transcript = self.read_if_any(recording)
+        if transcript == (None, None):
+            raise InputError(
+                f"{recording}: has no transcript; put its words in {recording.stem}.txt beside it"
+            )
+        return transcript
+
+    def sibling(self, recording: Path, suffixes: Iterable[str]) -> Path | None:
+        """The file with the recording's stem and the first of the lower-case `suffixes` that is there."""
+        files = self._siblings(recording)
+        return next((files[suffix] for suffix in suffixes if suffix in files), None)
+
+    def read_if_any(self, recording: Path) -> Transcript:
         files = self._siblings(recording)
         text, phones = None, None
         if ".txt" in files:
@@ -53,10 +66,6 @@ class TranscriptFinder:
                 (words,) = tiers.values()
             if text is None and words is not None:
                 text = " ".join(word.label for word in words if not is_silence(word.label))
-        if text is None and phones is None:
-            raise InputError(
-                f"{recording}: has no transcript; put its words in {recording.stem}.txt beside it"
-            )
         return Transcript(text, None if phones is None else tuple(phones))
 
     def _siblings(self, recording: Path) -> dict[str, Path]:

@@ -86,10 +86,11 @@ def test_folder_finds_transcripts_speakers_and_unique_names(tmp_path):
     assert [(one.name, one.speaker, one.text) for one in corpus.train + corpus.test] == [
         ("train-anna-take_1", "anna", "yes"),
         ("train-ben-take_1", "ben", "no"),
+        ("untyped", "ben", None),
         ("timed", "cleo/day2", None),
     ]
     assert corpus.test[0].phones == ((0, 0.1, "h#"), (0.1, 0.25, "s"))
-    assert len(corpus.skipped) == 1 and "untyped.wav: has no transcript" in corpus.skipped[0]
+    assert not corpus.skipped and not corpus.train[2].is_transcribed
 
 
 @pytest.mark.parametrize(("speakers", "shared"), [(10, False), (2, True)])

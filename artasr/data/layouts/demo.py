@@ -1,6 +1,7 @@
 """The synthetic demo corpus, which is written to the cache on first use."""
 
 from pathlib import Path
+from typing import Any
 
 from artasr.data.cache import cached_folder
 from artasr.data.corpus import Corpus
@@ -13,8 +14,8 @@ def demo_folder() -> Path:
     return cached_folder(f"corpora/demo-{VERSION}", write_demo)
 
 
-def read_demo(root: Path | None) -> Corpus:
+def read_demo(root: Path | None, tracks: dict[str, Any] | None = None) -> Corpus:
     root = root or demo_folder()
-    corpus = read_folder(root)
+    corpus = read_folder(root, tracks=tracks)
     corpus.lexicon = root / "lexicon.txt"
     return corpus

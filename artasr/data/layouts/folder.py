@@ -1,23 +1,30 @@
-"""A plain folder of recordings at any depth, each with a transcript or labels of the same stem."""
+"""A plain folder of recordings at any depth, with any transcripts, labels and tracks of the same stem."""
 
 import re
 from collections import Counter
 from pathlib import Path
+from typing import Any
 
-from artasr.data.corpus import Corpus, Utterance, hold_out
+from artasr.data.corpus import Corpus, TrackSettings, Utterance, hold_out
 from artasr.errors import InputError
 from artasr.formats.audio import AUDIO_SUFFIXES
 from artasr.formats.files import find_files
 from artasr.formats.tables import read_genders
+from artasr.formats.tracks import TRACK_SUFFIXES
 from artasr.formats.transcripts import TranscriptFinder
 from artasr.graphs.lexicon import fold
 
 
-def read_folder(root: Path | None, test_share: float = 0.1, speakers: str | None = None) -> Corpus:
+def read_folder(
+    root: Path | None,
+    test_share: float = 0.1,
+    speakers: str | None = None,
+    tracks: dict[str, Any] | None = None,
+) -> Corpus:
     if root is None:
         raise InputError("data=folder needs to know where the recordings are; add data.root=FOLDER")
     parts = {path.name.lower(): path for path in root.iterdir() if path.is_dir()}
-    corpus = Corpus([], [], has_own_split="test" in parts)
+    corpus = Corpus([], [], has_own_split="test" in parts, tracks=TrackSettings.from_config(tracks))
     recordings = find_files(root, AUDIO_SUFFIXES)
     if not recordings:
         raise InputError(f"{root}: holds no recordings ({', '.join(AUDIO_SUFFIXES)}); check data.root")
@@ -30,18 +37,25 @@ def read_folder(root: Path | None, test_share: float = 0.1, speakers: str | None
             corpus.skip(f"{path}: lies outside the train and test folders; move it into one of them")
             continue
         try:
-            transcript = finder.read(path)
+            transcript = finder.read_if_any(path)
         except InputError as error:
             corpus.skip(error)
             continue
         speaker = "/".join(folders[1:] if part else folders)
-        (corpus.test if part == "test" else corpus.train).append(Utterance(name, path, speaker, *transcript))
+        utterance = Utterance(name, path, speaker, *transcript, finder.sibling(path, TRACK_SUFFIXES))
+        (corpus.test if part == "test" else corpus.train).append(utterance)
     if not corpus.has_own_split:
         corpus.train, corpus.test = hold_out(corpus.train, test_share)
-    if speakers is not None or (root / "speakers.csv").is_file():
-        table = read_genders(root / "speakers.csv" if speakers is None else Path(speakers).expanduser())
-        corpus.genders = _by_speaker(table, {one.speaker for one in corpus.train + corpus.test})
+    corpus.genders = listed_genders(corpus, root, speakers)
     return corpus
+
+
+def listed_genders(corpus: Corpus, root: Path, speakers: str | None) -> dict[str, str]:
+    """From the table at `speakers`, or else from speakers.csv in the root if there is one."""
+    if speakers is None and not (root / "speakers.csv").is_file():
+        return {}
+    table = read_genders(root / "speakers.csv" if speakers is None else Path(speakers).expanduser())
+    return _by_speaker(table, {one.speaker for one in corpus.train + corpus.test})
 
 
 def _by_speaker(table: dict[str, str], speakers: set[str]) -> dict[str, str]:

@@ -1,0 +1,128 @@
+"""Tracks as plain tables: CSV in its dialects, and the X-ray microbeam's .txy."""
+
+import csv
+import re
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from artasr.errors import InputError
+from artasr.formats.files import numbered_lines, read_text
+from artasr.formats.tracks.channels import Channels, damaged
+
+Rows = Sequence[tuple[int, list[str]]]  # each with its line number
+
+_MISSING = {"", "na", "n/a", "#n/a", "null", "none"}
+_TIME = re.compile(
+    r"(?:t|times?|timestamp|(?:wav|audio)[ _]?time|(?=sec|ms))[\s_(\[]*(s|secs?|seconds|ms|msec)?[)\]]?"
+)
+_PELLETS = ("UL", "LL", "T1", "T2", "T3", "T4", "MNI", "MNM")
+_MISTRACKED = 1_000_000
+_LONGEST_STEP = 0.1  # seconds; a column that rises faster counts frames or milliseconds
+
+
+def read_txy(path: Path) -> Channels:
+    """Microseconds, then x and y of each pellet in micrometres."""
+    names = [f"{pellet}_{axis}" for pellet in _PELLETS for axis in "xy"]
+    rows = [(number, line.replace(",", " ").split()) for number, line in numbered_lines(path)]
+    table = parse_rows(path, rows, 1 + len(names))
+    values = np.where(np.abs(table[:, 1:]) >= _MISTRACKED, np.nan, table[:, 1:])
+    return Channels(values / 1000, names, table[:, 0] / 1e6)
+
+
+def read_csv(path: Path, rate_hz: float | None) -> Channels:
+    return table_channels(path, split_rows(path), rate_hz)
+
+
+def table_channels(path: Path, rows: Rows, rate_hz: float | None) -> Channels:
+    header = rows[0][1]
+    if all(_number(cell) is not None for cell in header):
+        table = parse_rows(path, rows, len(header))
+        while table.shape[1] > 1 and not any(cells[table.shape[1] - 1 :][:1] > [""] for _, cells in rows):
+            table = table[:, :-1]  # every line ends in a delimiter
+        if table.shape[1] > 1 and _is_clock(table[:, 0], rate_hz):
+            return Channels(table[:, 1:], times=table[:, 0])
+        return Channels(table)
+    body = [row for row in rows[1:] if row[1] != header]
+    named = [at for at, name in enumerate(header) if name]  # pandas and R leave row numbers unnamed
+    clock, times = find_times(path, header, body)
+    kept = [at for at in named if at != clock]
+    width = named[-1] + 1
+    return Channels(parse_rows(path, body, width, kept), [header[at] for at in kept], times)
+
+
+def find_times(path: Path, header: list[str], body: Rows) -> tuple[int | None, np.ndarray | None]:
+    """The column that is named as the time, and its values in seconds."""
+    for at, name in enumerate(header):
+        if match := _TIME.fullmatch(name.lower()):
+            cells = [(number, cells[at : at + 1]) for number, cells in body]
+            return at, parse_rows(path, cells, 1)[:, 0] / (1000 if match[1] in ("ms", "msec") else 1)
+    return None, None
+
+
+def split_rows(path: Path) -> Rows:
+    """The cells of each line that is no comment. There is at least one."""
+    lines = [
+        (number, line)
+        for number, line in enumerate(read_text(path).split("\n"), 1)
+        if line.strip(" ") and not re.match(r'\s*"?(#(?!N/A)|sep=)', line)
+    ]
+    while lines and not lines[-1][1].strip(",;\t "):  # spreadsheets save rows that were once used
+        lines.pop()
+    if not lines:
+        raise damaged(path, "holds no frames")
+    # A comma comes last, since beside another delimiter it is a decimal mark.
+    delimiter = next((mark for mark in "\t;," if mark in lines[0][1]), None)
+    if delimiter is None:
+        return [(number, [cell.strip('"') for cell in line.split()]) for number, line in lines]
+    try:
+        return [
+            (
+                number,
+                [
+                    cell.strip()
+                    for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+                ],
+            )
+            for number, line in lines
+        ]
+    except csv.Error as error:
+        raise damaged(path, f"is not a table ({error})") from error
+
+
+def parse_rows(path: Path, rows: Rows, width: int, columns: Sequence[int] | None = None) -> np.ndarray:
+    """The numbers in `columns` of rows that must be `width` cells wide, with NaN for the missing."""
+    columns = range(width) if columns is None else columns
+    table = []
+    for number, cells in rows:
+        if len(cells) < width or any(cells[width:]):
+            raise InputError(
+                f"{path}: line {number}: has {len(cells)} cells, not {width}; "
+                "correct the line, or copy the file again if it was cut short"
+            )
+        table.append([_number(cells[at]) for at in columns])
+        if None in table[-1]:
+            cell = cells[columns[table[-1].index(None)]]
+            raise InputError(
+                f'{path}: line {number}: "{cell[:40]}" is not a number; correct it, or write NaN if it is missing'
+            )
+    return np.array(table, dtype=np.float64).reshape(len(rows), len(columns))
+
+
+def _number(cell: str) -> float | None:
+    try:
+        return float(cell.replace(",", ".").replace("\u2212", "-"))
+    except ValueError:
+        return np.nan if cell.lower() in _MISSING else None
+
+
+def _is_clock(column: np.ndarray, rate_hz: float | None) -> bool:
+    """No articulator rises in even steps for a whole recording."""
+    if len(column) < 3 or not np.isfinite(column).all():
+        return False
+    steps = np.diff(column)
+    step = np.median(steps) if rate_hz is None else 1 / rate_hz
+    return bool(
+        0 < step <= _LONGEST_STEP and steps.min() > 0 and np.mean(np.abs(steps - step) < step / 3) > 0.9
+    )
