@@ -49,6 +49,8 @@ class TrackSettings:
     columns: tuple[int | str, ...] | None = None
     names: tuple[str, ...] | None = None
     millimetres: float = 1.0  # in the files' unit
+    usual: tuple[str, ...] = ()  # the layout's channels, which serve if `columns` is None
+    file_order: tuple[str, ...] = ()  # for copies of the files that have lost their channels' names
 
     @classmethod
     def from_config(cls, options: Mapping[str, Any] | None) -> "TrackSettings":

@@ -2,10 +2,11 @@
 
 import logging
 import math
+from pathlib import Path
 
 import numpy as np
 
-from artasr.data.corpus import Corpus, Utterance
+from artasr.data.corpus import Corpus, TrackSettings, Utterance
 from artasr.errors import InputError
 from artasr.formats.tracks import TRACK_SUFFIXES, Tracks, read_tracks
 
@@ -27,7 +28,7 @@ def tracks_at_frames(corpus: Corpus, utterance: Utterance, frames: int, frame_se
             f"put a file of the same name beside it ({', '.join(TRACK_SUFFIXES)})"
         )
     settings = corpus.tracks
-    tracks = read_tracks(utterance.tracks, settings.rate_hz, settings.columns, settings.names)
+    tracks = _read(utterance.tracks, settings)
     duration, end = frames * frame_seconds, tracks.times[-1]
     if abs(end - duration) > max(_USUAL_MISMATCH, _USUAL_MISMATCH_SHARE * duration):
         logger.warning(
@@ -46,6 +47,22 @@ def tracks_at_frames(corpus: Corpus, utterance: Utterance, frames: int, frame_se
             )
             missing[:, channel] = ~_covered(times, step, centres)
     return Tracks(tracks.names, centres, np.where(missing, 0.0, values * settings.millimetres), missing)
+
+
+def _read(path: Path, settings: TrackSettings) -> Tracks:
+    """A usual channel that a file lacks is missing throughout, since not every speaker wore every sensor."""
+    if settings.columns is not None or not settings.usual:
+        return read_tracks(path, settings.rate_hz, settings.columns, settings.names)
+    tracks = read_tracks(path, settings.rate_hz)
+    is_unnamed = tracks.names == tuple(f"track_{at}" for at in range(len(settings.file_order)))
+    places = {name.lower(): at for at, name in enumerate(settings.file_order if is_unnamed else tracks.names)}
+    chosen = np.array([places.get(name.lower(), -1) for name in settings.usual])
+    if (chosen < 0).all():
+        raise InputError(f"{path}: has none of {', '.join(settings.usual)}; set data.tracks.columns")
+    if len(names := settings.names or settings.usual) != len(chosen):
+        raise InputError(f"{path}: gives {len(chosen)} channels; list a name for each in data.tracks.names")
+    missing = tracks.missing[:, chosen] | (chosen < 0)
+    return Tracks(names, tracks.times, np.where(missing, 0.0, tracks.values[:, chosen]), missing)
 
 
 def _resampled(

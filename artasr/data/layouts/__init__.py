@@ -9,7 +9,10 @@ from artasr.data.layouts.an4 import read_an4
 from artasr.data.layouts.demo import read_demo
 from artasr.data.layouts.folder import read_folder
 from artasr.data.layouts.fsdd import read_fsdd
+from artasr.data.layouts.haskins import read_haskins
+from artasr.data.layouts.mocha import read_mocha
 from artasr.data.layouts.timit import read_timit
+from artasr.data.layouts.xrmb import read_xrmb
 from artasr.errors import InputError
 
 LAYOUTS: dict[str, Callable[..., Corpus]] = {
@@ -17,7 +20,10 @@ LAYOUTS: dict[str, Callable[..., Corpus]] = {
     "demo": read_demo,
     "folder": read_folder,
     "fsdd": read_fsdd,
+    "haskins": read_haskins,
+    "mocha": read_mocha,
     "timit": read_timit,
+    "xrmb": read_xrmb,
 }
 
 

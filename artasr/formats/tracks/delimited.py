@@ -13,7 +13,9 @@ from artasr.formats.tracks.channels import Channels, damaged
 
 Rows = Sequence[tuple[int, list[str]]]  # each with its line number
 
-_MISSING = {"", "na", "n/a", "#n/a", "null", "none"}
+_MISSING = {"", "na", "n/a", "null", "none"}
+_SPREADSHEET_ERROR = r"#(?:N/A|[A-Z/0]+[!?])"
+_COMMENT = re.compile(rf'\s*"?(?:(?!{_SPREADSHEET_ERROR})#|sep=)')
 _TIME = re.compile(
     r"(?:t|times?|timestamp|(?:wav|audio)[ _]?time|(?=sec|ms))[\s_(\[]*(s|secs?|seconds|ms|msec)?[)\]]?"
 )
@@ -37,19 +39,37 @@ def read_csv(path: Path, rate_hz: float | None) -> Channels:
 
 def table_channels(path: Path, rows: Rows, rate_hz: float | None) -> Channels:
     header = rows[0][1]
-    if all(_number(cell) is not None for cell in header):
-        table = parse_rows(path, rows, len(header))
-        while table.shape[1] > 1 and not any(cells[table.shape[1] - 1 :][:1] > [""] for _, cells in rows):
-            table = table[:, :-1]  # every line ends in a delimiter
-        if table.shape[1] > 1 and _is_clock(table[:, 0], rate_hz):
+    if not _is_header(header):
+        width = len(header)
+        while width > 1 and not any(any(cells[width - 1 :]) for _, cells in rows):
+            width -= 1  # every line ends in a delimiter
+        table = parse_rows(path, rows, width)
+        if width > 1 and _is_clock(table[:, 0], rate_hz):
             return Channels(table[:, 1:], times=table[:, 0])
         return Channels(table)
     body = [row for row in rows[1:] if row[1] != header]
     named = [at for at, name in enumerate(header) if name]  # pandas and R leave row numbers unnamed
     clock, times = find_times(path, header, body)
-    kept = [at for at in named if at != clock]
-    width = named[-1] + 1
-    return Channels(parse_rows(path, body, width, kept), [header[at] for at in kept], times)
+    kept = [at for at in named if at != clock and not _holds_notes(body, at)]
+    return Channels(parse_rows(path, body, named[-1] + 1, kept), [header[at] for at in kept], times)
+
+
+def _is_header(cells: list[str]) -> bool:
+    numbers = cells[1:] if cells[:1] == [""] else cells
+    if len(cells) > 2 and numbers == [str(at) for at in range(len(numbers))]:  # as pandas names columns
+        return True
+    return any(_number(cell) is None for cell in cells)
+
+
+def _holds_notes(body: Rows, column: int) -> bool:
+    """Whether a column has text, such as phones or remarks, and never a measurement."""
+    has_text = False
+    for _, cells in body:
+        value = _number(cells[column] if column < len(cells) else "")
+        if value is not None and not np.isnan(value):
+            return False
+        has_text |= value is None
+    return has_text
 
 
 def find_times(path: Path, header: list[str], body: Rows) -> tuple[int | None, np.ndarray | None]:
@@ -63,30 +83,28 @@ def find_times(path: Path, header: list[str], body: Rows) -> tuple[int | None, n
 
 def split_rows(path: Path) -> Rows:
     """The cells of each line that is no comment. There is at least one."""
-    lines = [
-        (number, line)
-        for number, line in enumerate(read_text(path).split("\n"), 1)
-        if line.strip(" ") and not re.match(r'\s*"?(#(?!N/A)|sep=)', line)
-    ]
-    while lines and not lines[-1][1].strip(",;\t "):  # spreadsheets save rows that were once used
-        lines.pop()
-    if not lines:
+    lines = [(number, line) for number, line in enumerate(read_text(path).split("\n"), 1) if line.strip(" ")]
+    data = [(number, line) for number, line in lines if not _COMMENT.match(line)]
+    while data and not data[-1][1].strip(",;\t "):  # spreadsheets save rows that were once used
+        data.pop()
+    if not data:
         raise damaged(path, "holds no frames")
     # A comma comes last, since beside another delimiter it is a decimal mark.
-    delimiter = next((mark for mark in "\t;," if mark in lines[0][1]), None)
+    delimiter = next((mark for mark in "\t;," if mark in data[0][1]), None)
+    rows = [(number, _cells(path, line, delimiter)) for number, line in data]
+    if (start := lines.index(data[0])) and not _is_header(rows[0][1]):  # numpy.savetxt comments its header
+        number, comment = lines[start - 1]
+        header = _cells(path, comment.lstrip("# "), delimiter)
+        if len(header) == len(rows[0][1]) > 1 and _is_header(header) and comment.startswith("#"):
+            rows.insert(0, (number, header))
+    return rows
+
+
+def _cells(path: Path, line: str, delimiter: str | None) -> list[str]:
     if delimiter is None:
-        return [(number, [cell.strip('"') for cell in line.split()]) for number, line in lines]
+        return [cell.strip('"') for cell in line.split()]
     try:
-        return [
-            (
-                number,
-                [
-                    cell.strip()
-                    for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
-                ],
-            )
-            for number, line in lines
-        ]
+        return [cell.strip() for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))]
     except csv.Error as error:
         raise damaged(path, f"is not a table ({error})") from error
 
@@ -114,7 +132,7 @@ def _number(cell: str) -> float | None:
     try:
         return float(cell.replace(",", ".").replace("\u2212", "-"))
     except ValueError:
-        return np.nan if cell.lower() in _MISSING else None
+        return np.nan if cell.lower() in _MISSING or re.fullmatch(_SPREADSHEET_ERROR, cell) else None
 
 
 def _is_clock(column: np.ndarray, rate_hz: float | None) -> bool:

@@ -10,6 +10,7 @@ import numpy as np
 from artasr.errors import InputError
 from artasr.formats.files import reason
 from artasr.formats.tracks.channels import Channels, damaged, even_times, matrix_channels, read_bytes
+from artasr.formats.tracks.mat_structure import check_structure
 
 Signal = dict[str, Any]  # NAME, SRATE and SIGNAL; the audio's may have SENTENCE, WORDS and PHONES too
 
@@ -47,6 +48,7 @@ def _load(path: Path) -> dict[str, Any]:
     if data.startswith((b"MATLAB 7.3", b"\x89HDF")):
         raise InputError(f"{path}: is a MATLAB 7.3 (HDF5) file; save it again with save(..., '-v7')")
     try:
+        check_structure(data)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
             variables = loadmat(io.BytesIO(data), simplify_cells=True)
@@ -85,7 +87,8 @@ def _sensor_channels(path: Path, sensors: list[Signal]) -> Channels:
         raise InputError(f"{path}: its sensors differ in SRATE; resample them to one rate")
     frames = max(len(one["SIGNAL"]) for one in sensors)
     names: list[str] = []
-    positions, blocks = [], []
+    positions: list[int] = []
+    blocks = []
     for sensor in sensors:
         block = sensor["SIGNAL"]
         length, width = block.shape

@@ -24,7 +24,8 @@ def read_tsv(path: Path, rate_hz: float | None) -> Channels:
         return table_channels(path, rows, rate_hz)
     width = max(at for at, name in enumerate(header) if name) + 1
     names: list[str] = []
-    positions, blocks = [], []
+    positions: list[int] = []
+    blocks = []
     for number, sensor in enumerate(sensors, 1):
         if not sensor.keys() >= set("xyz"):
             raise damaged(path, f"its header lacks one of Tx, Ty and Tz for sensor {number}")
