@@ -11,15 +11,26 @@ from artasr.errors import InputError
 
 logger = logging.getLogger(__name__)
 
+_NOT_FOR_EVALUATION = ("name", "lexicon", "language_model", "tracks")
 _CONDITIONS = ("speaker", "fold", "folds", "noise.snr_db", "noise.low_hz", "noise.high_hz")
 
 
 def train(options: Namespace) -> int:
     if not options.cfg and (options.multirun or any(one.startswith("sweep=") for one in options.overrides)):
-        jobs = run_sweep(_train_and_print, options.overrides, options.config_dir)
-        if scored := [job for job in jobs if job[0] is not None]:
-            error, description = min(scored)
-            print(f"lowest development error, {error:.2f}%: {description}")
+        criteria = []
+
+        def job(config: DictConfig) -> float | None:
+            criteria.append(config.choose_by)
+            return _train_and_print(config)
+
+        if scored := [
+            one for one in run_sweep(job, options.overrides, options.config_dir) if one[0] is not None
+        ]:
+            cost, description = min(scored)
+            if "leave_out" in criteria:
+                print(f"highest leave-out likelihood, {-cost:.3f}: {description}")
+            else:
+                print(f"lowest development error, {cost:.2f}%: {description}")
         return 0
     config = compose_config("train", options.overrides, options.config_dir)
     if options.cfg:
@@ -39,7 +50,7 @@ def evaluate(options: Namespace) -> int:
 
 
 def _train_and_print(config: DictConfig) -> float | None:
-    """Gives the development error, which is what an optimising sweeper may choose by."""
+    """Gives the cost on the development set, which is what an optimising sweeper may choose by."""
     from artasr.training import runs
 
     metrics = runs.train(config)
@@ -49,17 +60,27 @@ def _train_and_print(config: DictConfig) -> float | None:
         )
     print(f"{config.output}: {_summary(metrics)}", flush=True)
     development = metrics.get("development", {})
+    if config.choose_by == "leave_out":
+        return -development["leave_out"] if "leave_out" in development else None
     return development.get("wer", development.get("per"))
 
 
 def _summary(metrics: dict[str, Any]) -> str:
-    for rate, name, unit in (("wer", "word", "words"), ("per", "phone", "phones")):
-        if unit in metrics:
-            lines = [f"{name} error {metrics[rate]:.2f}% on {metrics[unit]} test {unit}"]
-            for tier, found in metrics.get("tiers", {}).items():
-                lines.append(f"  {tier}: {found['correct']:.1f}% correct, {found['accuracy']:.1f}% accuracy")
-            return "\n".join(lines)
-    return "trained, with no test recordings to score"
+    lines = [
+        f"{name} error {metrics[rate]:.2f}% on {metrics[unit]} test {unit}"
+        for rate, name, unit in (("wer", "word", "words"), ("per", "phone", "phones"))
+        if unit in metrics
+    ]
+    for tier, found in metrics.get("tiers", {}).items():
+        lines.append(f"{tier}: {found['correct']:.1f}% correct, {found['accuracy']:.1f}% accuracy")
+    if "leave_out" in metrics:
+        lines.append(f"leave-out log likelihood {metrics['leave_out']:.3f} a frame")
+    for speaker, found in metrics.get("articulators", {}).items():
+        lines.append(
+            f"{speaker or 'all'}: paths correlate {found['paths']:.3f} with the tracks; smoothed cepstra "
+            f"{found['smoothed_cepstra']:.3f}, supervised {found['supervised']:.3f}"
+        )
+    return "\n  ".join(lines) or "trained, with no test recordings to score"
 
 
 def _corpus_of_run(options: Namespace) -> list[str]:
@@ -69,7 +90,7 @@ def _corpus_of_run(options: Namespace) -> list[str]:
         return []
     try:
         config = OmegaConf.load(saved)
-        layout = [f"data.{key}" for key in config.data if key not in ("name", "lexicon", "language_model")]
+        layout = [f"data.{key}" for key in config.data if key not in _NOT_FOR_EVALUATION]
         values = {key: OmegaConf.select(config, key) for key in (*layout, *_CONDITIONS)}
         return [
             f"data={config.data.name}",

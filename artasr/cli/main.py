@@ -105,13 +105,13 @@ def _parse(arguments: Sequence[str]) -> argparse.Namespace:
     tiers.add_argument(
         "--consistent", action="store_true", help="rule out impossible combinations of features"
     )
-    for writer in (align, tiers):
+    articulate = command("articulate", "recordings", "write the smooth paths of recordings as CSV")
+    articulate.add_argument("--raw", action="store_true", help="write the path itself, not articulators")
+    for writer in (align, tiers, articulate):
         writer.add_argument(
-            "--output", type=Path, required=True, metavar="DIR", help="the folder for the TextGrids"
+            "--output", type=Path, required=True, metavar="DIR", help="the folder for the results"
         )
-        writer.add_argument(
-            "--overwrite", action="store_true", help="replace TextGrids that are already there"
-        )
+        writer.add_argument("--overwrite", action="store_true", help="replace files that are already there")
 
     if (
         arguments and arguments[0] in commands.choices

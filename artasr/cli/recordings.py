@@ -15,6 +15,7 @@ from artasr.errors import InputError
 from artasr.formats.audio import AUDIO_SUFFIXES
 from artasr.formats.files import find_files
 from artasr.formats.labels import Interval, write_textgrid
+from artasr.formats.paths import write_path
 from artasr.formats.transcripts import TranscriptFinder
 from artasr.progress import progress
 from artasr.recogniser import Recogniser, load
@@ -27,7 +28,7 @@ TierIntervals = Mapping[str, Sequence[Interval]]
 
 
 def transcribe(options: Namespace) -> int:
-    recogniser = load(options.checkpoint).to(choose_device(options.device))
+    recogniser = _open(options, "words")
     if options.lm is not None:
         recogniser.use_language_model(options.lm)
 
@@ -40,7 +41,7 @@ def transcribe(options: Namespace) -> int:
 
 
 def align(options: Namespace) -> int:
-    recogniser = load(options.checkpoint).to(choose_device(options.device))
+    recogniser = _open(options, "words")
     finder = TranscriptFinder()
 
     def aligned(path: Path, speaker: Tensor | None) -> TierIntervals:
@@ -57,11 +58,7 @@ def align(options: Namespace) -> int:
 
 
 def tiers(options: Namespace) -> int:
-    recogniser = load(options.checkpoint).to(choose_device(options.device))
-    if recogniser.tier_model is None:
-        raise InputError(
-            f"{options.checkpoint}: this model has no feature tiers; train one with experiment=tiers"
-        )
+    recogniser = _open(options, "tiers")
 
     def features(path: Path, speaker: Tensor | None) -> TierIntervals:
         return recogniser.tiers(path, consistent=options.consistent, speaker=speaker).intervals
@@ -69,21 +66,50 @@ def tiers(options: Namespace) -> int:
     return _write_textgrids(options, recogniser, features)
 
 
+def articulate(options: Namespace) -> int:
+    recogniser = _open(options, "paths")
+
+    def write(path: Path, target: Path, speaker: Tensor | None) -> None:
+        found = recogniser.articulate(path, raw=options.raw, speaker=speaker)
+        write_path(target, found.names, found.times.numpy(), found.values.cpu().numpy())
+
+    return _write_files(options, recogniser, ".csv", write)
+
+
+def _open(options: Namespace, output: str) -> Recogniser:
+    recogniser = load(options.checkpoint).to(choose_device(options.device))
+    with naming(options.checkpoint):
+        recogniser._require(output)
+    return recogniser
+
+
 def _write_textgrids(
     options: Namespace, recogniser: Recogniser, find: Callable[[Path, Tensor | None], TierIntervals]
+) -> int:
+    def write(path: Path, target: Path, speaker: Tensor | None) -> None:
+        found = find(path, speaker)
+        write_textgrid(target, found, max(tier[-1].end for tier in found.values() if tier))
+
+    return _write_files(options, recogniser, ".TextGrid", write)
+
+
+def _write_files(
+    options: Namespace,
+    recogniser: Recogniser,
+    suffix: str,
+    write_one: Callable[[Path, Path, Tensor | None], None],
 ) -> int:
     written: dict[Path, Path] = {}
 
     def write(path: Path, relative: Path, speaker: Tensor | None) -> None:
-        target = options.output / relative.with_suffix(".TextGrid")
+        target = options.output / relative.with_suffix(suffix)
         if target in written:
             raise InputError(
                 f"{path}: {target} is taken by {written[target]}; rename one, or give them apart"
             )
         if target.exists() and not options.overwrite:
             raise InputError(f"{target}: already exists; choose another --output, or add --overwrite")
-        found = find(path, speaker)
-        write_textgrid(target, found, max(tier[-1].end for tier in found.values() if tier))
+        write_one(path, target, speaker)
         written[target] = path
 
     return _for_each_recording(options.paths, recogniser, write)

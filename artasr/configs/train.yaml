@@ -14,6 +14,8 @@ output: runs/${recipe}-${data.name}-${now:%Y%m%d-%H%M%S}
 overwrite: false # replace a finished run in `output`
 init: null # a checkpoint to use in place of training by EM
 seed: 0
+transcripts: required # for a model that can do without: optional, or ignored
+choose_by: error # what a sweep compares on the development set: error, or a map's leave_out likelihood
 
 normalisation:
   scope: utterance # utterance, speaker or corpus

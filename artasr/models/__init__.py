@@ -2,6 +2,7 @@
 
 from artasr.models.acoustic_model import AcousticModel
 from artasr.models.asynchronous import AsynchronousHMM
+from artasr.models.continuity import ContinuityMap
 from artasr.models.environments import EnvironmentMixture
 from artasr.models.hmm import GaussianHMM
 from artasr.models.tiers import FeatureTiers
@@ -10,6 +11,7 @@ from artasr.models.trajectory import TrajectoryModel
 __all__ = [
     "AcousticModel",
     "AsynchronousHMM",
+    "ContinuityMap",
     "EnvironmentMixture",
     "FeatureTiers",
     "GaussianHMM",

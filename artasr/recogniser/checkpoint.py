@@ -16,6 +16,7 @@ from artasr.features import FrontEnd, Normaliser
 from artasr.formats.files import reason, replacing
 from artasr.graphs import LanguageModel, Lexicon
 from artasr.models import AcousticModel, FeatureTiers
+from artasr.models.continuity import ArticulatorMap
 from artasr.recogniser.recogniser import Recogniser
 
 FORMAT_VERSION = 1
@@ -30,6 +31,7 @@ def save(recogniser: Recogniser, path: str | PathLike[str]) -> None:
         "normaliser": recogniser.normaliser.describe(),
         "model": recogniser.model.describe(),
         "tier_model": recogniser.tier_model and recogniser.tier_model.describe(),
+        "articulator_map": recogniser.articulator_map and recogniser.articulator_map.describe(),
         "state_dict": {name: value.cpu() for name, value in recogniser.state_dict().items()},
         "lexicon": _pack_lexicon(recogniser.lexicon),
         "language_model": _pack_language_model(recogniser.language_model),
@@ -59,6 +61,8 @@ def load(path: str | PathLike[str]) -> Recogniser:
         )
         if content.get("tier_model") is not None:
             recogniser.tier_model = FeatureTiers.build(**content["tier_model"])
+        if content.get("articulator_map") is not None:
+            recogniser.articulator_map = ArticulatorMap.build(**content["articulator_map"])
         recogniser.load_state_dict(content["state_dict"])
         recogniser._training_fingerprints = content["training_fingerprints"].tolist()
     except (LookupError, TypeError, ValueError, AttributeError, RuntimeError) as error:

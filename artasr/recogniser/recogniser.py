@@ -21,7 +21,8 @@ from artasr.formats.arpa import read_arpa
 from artasr.formats.transcripts import Transcript
 from artasr.graphs import LanguageModel, Lexicon, alignment_graph
 from artasr.graphs.phone_graph import SILENCE_PROBABILITY, lexicon_tree
-from artasr.models import AcousticModel, FeatureTiers
+from artasr.models import AcousticModel, ContinuityMap, FeatureTiers
+from artasr.models.continuity import Articulation, ArticulatorMap
 from artasr.models.tiers import Tiers
 from artasr.recogniser.waveforms import Audio, as_waveform, naming
 
@@ -49,6 +50,7 @@ class Recogniser(nn.Module):
         self.lexicon, self.language_model = lexicon, language_model
         self.search, self.silence_probability = search, silence_probability
         self.tier_model: FeatureTiers | None = None
+        self.articulator_map: ArticulatorMap | None = None
         self._training_fingerprints: list[int] = []
         self._decoder: tuple[tuple[object, ...], Decoder] | None = None
 
@@ -69,6 +71,7 @@ class Recogniser(nn.Module):
         speaker: Tensor | None = None,
     ) -> Hypothesis:
         """Recognise a recording. With `nbest`, the result's `.nbest` lists that many distinct word strings."""
+        self._require("words")
         if nbest < 1:
             raise InputError(f"nbest must be at least 1, got {nbest}")
         if isinstance(audio, Tensor | np.ndarray):
@@ -83,6 +86,7 @@ class Recogniser(nn.Module):
     @torch.no_grad()
     def align(self, audio: Audio, text: str | Sequence[str], *, speaker: Tensor | None = None) -> Hypothesis:
         """Find the times of the words of `text`, and of their phones."""
+        self._require("words")
         words = transcript_words(Transcript(text, None), self.lexicon) if isinstance(text, str) else text
         features, times = self._features_and_times(audio, speaker)
         with naming(audio):
@@ -94,11 +98,23 @@ class Recogniser(nn.Module):
     @torch.no_grad()
     def tiers(self, audio: Audio, *, consistent: bool = False, speaker: Tensor | None = None) -> Tiers:
         """Find the articulatory features in a recording. `consistent` rules out impossible combinations."""
-        if self.tier_model is None:
-            raise InputError("this model has no feature tiers; train one with experiment=tiers")
+        self._require("tiers")
+        assert self.tier_model is not None
         features, times = self._features_and_times(audio, speaker)
         with naming(audio):
             return self.tier_model.recognise(features, times, consistent)
+
+    @torch.no_grad()
+    def articulate(self, audio: Audio, *, raw: bool = False, speaker: Tensor | None = None) -> Articulation:
+        """A recording's smooth path: as named articulators if parallel data gave a map to them, unless `raw`."""
+        self._require("paths")
+        assert isinstance(self.model, ContinuityMap)
+        features, _ = self._features_and_times(audio, speaker)
+        path, times = self.model.paths(features[None])[0], torch.from_numpy(self._frame_times(features))
+        centres = (times[:-1] + times[1:]) / 2
+        if raw or self.articulator_map is None:
+            return Articulation(tuple(f"x{number + 1}" for number in range(path.shape[1])), centres, path)
+        return Articulation(self.articulator_map.names, centres, self.articulator_map(path))
 
     @torch.no_grad()
     def speaker_statistics(self, recordings: Iterable[Audio]) -> Tensor:
@@ -113,6 +129,21 @@ class Recogniser(nn.Module):
         if not any(word in self.lexicon for word in language_model.words):
             raise InputError(f"{source}: none of its words is in the lexicon; use one for the same language")
         self.language_model = language_model
+
+    def _require(self, output: str) -> None:
+        has, problem = {
+            "words": (
+                len(self.lexicon) > 0,
+                "was trained without transcripts, so it knows no words; train with some",
+            ),
+            "tiers": (self.tier_model is not None, "has no feature tiers; train one with experiment=tiers"),
+            "paths": (
+                isinstance(self.model, ContinuityMap),
+                "finds no paths; train one with experiment=continuity",
+            ),
+        }[output]
+        if not has:
+            raise InputError(f"this model {problem}")
 
     # The rest works on features and on the model's evidence, and serves training and evaluation too.
 

@@ -47,9 +47,10 @@ class Fitter:
                 warnings.filterwarnings("ignore", f".*{advice}")
             self._trainer(stage, epochs).fit(module.train(), loader)
         module.eval().to(self.device)
-        logger.info(
-            "%s: %d passes, log likelihood %.2f a frame", stage, len(module.history), module.history[-1]
-        )
+        if module.history:
+            logger.info(
+                "%s: %d passes, log likelihood %.2f a frame", stage, len(module.history), module.history[-1]
+            )
 
     def _trainer(self, stage: str, epochs: int) -> Trainer:
         ours = {

@@ -31,6 +31,8 @@ class Training(LightningModule):
         self.sums = {}
 
     def on_train_epoch_end(self) -> None:
+        if "log_likelihood" not in self.sums:
+            return
         self.history.append(float(self.sums["log_likelihood"] / self.sums["frames"]))
         logger.debug("pass %d: log likelihood %.4f a frame", len(self.history), self.history[-1])
         if self.logger is not None:
@@ -82,17 +84,50 @@ class EMToConvergence(ExpectationMaximisation):
         return self.growths[self.growths_done - 1]
 
 
-class GradientAscent(Training):
-    """Raises the log likelihood of the transcripts through the forward kernel's gradient."""
+class Alternation(Training):
+    """Each batch adds `gather(model, *batch)` to the sums, and each epoch ends with `update(model, sums)`."""
 
-    def __init__(self, model: AcousticModel, optimiser: Callable[[Any], torch.optim.Optimizer]) -> None:
+    def __init__(
+        self, model: AcousticModel, gather: Callable[..., dict[str, Tensor]], update: Callable[..., None]
+    ) -> None:
         super().__init__(model)
-        self.optimiser = optimiser
+        self.automatic_optimization = False
+        self.gather, self.update = gather, update
+
+    def training_step(self, batch: Batch) -> None:
+        self.add(self.gather(self.model, *batch))
+
+    def on_train_epoch_end(self) -> None:
+        super().on_train_epoch_end()
+        self.update(self.model, self.sums)
+
+    def configure_optimizers(self) -> None:
+        return None
+
+
+class GradientAscent(Training):
+    """Raises the log likelihood of the transcripts through the forward kernel's gradient, or else `objective`."""
+
+    def __init__(
+        self,
+        model: AcousticModel,
+        optimiser: Callable[[Any], torch.optim.Optimizer],
+        objective: Callable[..., Tensor] | None = None,
+        after_epoch: Callable[..., None] | None = None,
+    ) -> None:
+        super().__init__(model)
+        self.optimiser, self.objective = optimiser, objective or type(model).log_likelihood
+        self.after_epoch = after_epoch
 
     def training_step(self, batch: Batch) -> Tensor:
-        totals = self.model.log_likelihood(*batch)
+        totals = self.objective(self.model, *batch)
         self.add(fit := fit_statistics(totals, batch.lengths))
         return -torch.where(totals > -torch.inf, totals, 0).sum() / fit["frames"].clamp_min(1)
+
+    def on_train_epoch_end(self) -> None:
+        super().on_train_epoch_end()
+        if self.after_epoch is not None:
+            self.after_epoch(self.model)
 
     def configure_optimizers(self) -> torch.optim.Optimizer:
         return self.optimiser(self.model.parameters())

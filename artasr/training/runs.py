@@ -17,10 +17,11 @@ from artasr.data.feature_store import FeatureStore
 from artasr.errors import InputError
 from artasr.formats.files import reason, write_text
 from artasr.formats.transcripts import write_trn
-from artasr.models import AsynchronousHMM
+from artasr.models import AsynchronousHMM, ContinuityMap
 from artasr.recogniser import Recogniser, load, save
 from artasr.recogniser.devices import choose_device
 from artasr.training.evaluation import Evaluation, evaluate
+from artasr.training.path_evaluation import leave_out_likelihood
 from artasr.training.preparation import open_corpus
 from artasr.training.settings import plain
 from artasr.training.tier_evaluation import evaluate_tiers
@@ -53,6 +54,10 @@ def train(config: DictConfig) -> dict[str, Any]:
 
         result = _score(bench.recogniser, corpus, corpus.test)
         result.metrics.update(bench.metrics, seconds=round(time.monotonic() - started, 1))
+        if bench.analyses:
+            write_text(
+                output / "analyses.json", json.dumps(bench.analyses, indent=1, ensure_ascii=False) + "\n"
+            )
         _write_results(output, result, corpus)
         logger.info("saved %s", output / "model.ckpt")
     return result.metrics
@@ -78,7 +83,7 @@ def evaluate_checkpoint(checkpoint: Path, config: DictConfig) -> dict[str, Any]:
         heard = set(recogniser._training_fingerprints)
         utterances = [one for one in corpus.train + corpus.test if one.fingerprint not in heard]
     result = _score(recogniser, corpus, utterances)
-    if not result.references:
+    if not result.references and "leave_out" not in result.metrics:
         raise InputError(
             f"{config.data.root}: has no usable test recording that is new to the model; add some"
         )
@@ -91,7 +96,11 @@ def evaluate_checkpoint(checkpoint: Path, config: DictConfig) -> dict[str, Any]:
 def _score(recogniser: Recogniser, corpus: Corpus, utterances: Sequence[Utterance]) -> Evaluation:
     store = FeatureStore(corpus, utterances, recogniser.front_end)
     store.normalise_with(recogniser.normaliser)
-    result = evaluate(recogniser, corpus, store, store.utterances)
+    transcribed = any(one.is_transcribed for one in utterances)
+    has_paths = isinstance(recogniser.model, ContinuityMap)
+    scored = store.utterances if len(recogniser.lexicon) and (transcribed or not has_paths) else []
+    result = evaluate(recogniser, corpus, store, scored)
+    result.metrics.update(leave_out_likelihood(recogniser, store, store.utterances))
     result.metrics.update(evaluate_tiers(recogniser, corpus, store, store.utterances))
     result.metrics.update(
         language_weight=recogniser.search.language_weight, word_penalty=recogniser.search.word_penalty

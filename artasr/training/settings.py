@@ -19,6 +19,10 @@ def _is_list(value: Any, rule: _Rule) -> bool:
     return OmegaConf.is_list(value) and all(map(rule[1], value))
 
 
+def _one_of(*choices: str) -> _Rule:
+    return f"one of {', '.join(choices)}", lambda value: value in choices
+
+
 _COUNT: _Rule = ("a whole number from 0 up", lambda value: type(value) is int and value >= 0)
 _SIZE: _Rule = ("a whole number from 1 up", lambda value: type(value) is int and value >= 1)
 _NUMBER: _Rule = ("a number", _is_number)
@@ -33,22 +37,27 @@ _COUNTS: _Rule = ("a list of whole numbers, like [1,2]", lambda value: _is_list(
 # A key that ends in "?" may also be null.
 _RULES = {
     _COUNT: "seed final_passes em.iterations gradient.epochs features.differences fold? model.max_drift? "
-    "normalisation.keep_mean trajectory.rounds trajectory.round_iterations product.band_iterations product.iterations",
+    "normalisation.keep_mean trajectory.rounds trajectory.round_iterations product.band_iterations "
+    "product.iterations",
     _SIZE: "em.batch_frames gradient.batch_frames decoding.max_active? model.states model.components "
-    "features.sample_rate? features.bands features.cepstra folds tiers.threshold tiers.states tiers.components "
-    "tiers.most_passes model.environments model.points model.trajectories model.longest_frames",
+    "features.sample_rate? features.bands features.cepstra folds tiers.threshold tiers.states "
+    "tiers.components tiers.most_passes model.environments model.points model.trajectories "
+    "model.longest_frames model.map_dimensions model.codebooks model.codes model.solver_iterations",
     _NUMBER: "decoding.word_penalty? features.preemphasis noise.snr_db?",
-    _AMOUNT: "decoding.language_weight? decoding.transition_weight? "
-    "normalisation.prior_frames model.variance_floor "
-    "features.lifter noise.low_hz tiers.tolerance",
+    _AMOUNT: "decoding.language_weight? decoding.transition_weight? normalisation.prior_frames "
+    "model.variance_floor features.lifter noise.low_hz tiers.tolerance model.softness "
+    "model.prior_division model.spring_weight",
     _POSITIVE: "gradient.learning_rate decoding.beam? model.frames_per_component features.window_seconds "
     "features.shift_seconds features.energy_floor_db features.highest_hz noise.high_hz? "
-    "tiers.frames_per_component features.mel_step? model.segments_per_trajectory trajectory.tying.share",
+    "tiers.frames_per_component features.mel_step? model.segments_per_trajectory trajectory.tying.share "
+    "model.cutoff_hz model.spring_hz?",
     _SHARE: "silence_probability development_share data.test_share",
     _SWITCH: "overwrite normalisation.variance model.across_phones model.tied tiers.context tiers.gender "
     "tiers.merge aligner.use_labels tiers.flat_start data.train_on_sa",
     _PATH: "output? init? lm? data.root? data.lexicon? data.language_model? data.speakers? tiers.table?",
     _AMOUNTS: "features.splits_hz model.stream_weights? stream_weights?",
+    _one_of("required", "optional", "ignored"): "transcripts",
+    _one_of("error", "leave_out"): "choose_by",
     _COUNTS: "features.coefficients",
 }
 
@@ -61,6 +70,8 @@ def check_settings(config: DictConfig) -> None:
             value = OmegaConf.select(config, key.rstrip("?"), default=absent)
             if value is not absent and not holds(value) and not (value is None and key.endswith("?")):
                 raise InputError(f"{key.rstrip('?')} must be {expected}, got {value!r}")
+    if config.get("transcripts", "required") != "required" and config.recipe != "continuity":
+        raise InputError("only experiment=continuity can do without transcripts; set transcripts=required")
 
 
 def plain(config: DictConfig) -> dict[str, Any]:

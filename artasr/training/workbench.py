@@ -19,7 +19,7 @@ from artasr.decoding.tuning import tune_weights
 from artasr.errors import InputError
 from artasr.features import Normaliser
 from artasr.features.normaliser import moments
-from artasr.graphs import alignment_graph
+from artasr.graphs import LanguageModel, Lexicon, alignment_graph
 from artasr.models.acoustic_model import AcousticModel, EMModel
 from artasr.recogniser import Recogniser, load
 from artasr.training.batches import Batches
@@ -45,16 +45,28 @@ class Workbench:
         everything: the training utterances that can be aligned.
         development: those of them that are held back until the weights have been chosen.
         fitting: the others.
+        is_supervised: whether transcripts are used. If not, all readable recordings are trained on.
         is_new: whether the model is still to be trained, rather than the one in `init`.
         given: the recogniser in `init`, if it serves only to align.
         metrics: figures for metrics.json that training produced.
+        analyses: larger tables, for analyses.json.
     """
 
     def __init__(self, config: DictConfig, corpus: Corpus, output: Path) -> None:
         self.config, self.corpus, self.output = config, corpus, output
         self.fitter = Fitter(plain(config.trainer), output / "logs")
         self.metrics: dict[str, Any] = {}
-        lexicon = choose_lexicon(config.data, corpus)
+        self.analyses: dict[str, Any] = {}
+        untranscribed = not any(one.is_transcribed for one in corpus.train)
+        self.is_supervised = config.transcripts == "required" or not (
+            untranscribed or config.transcripts == "ignored"
+        )
+        if untranscribed and self.is_supervised:
+            first = corpus.train[0].audio
+            raise InputError(
+                f"{first}: has no transcript, nor has any other; put its words in {first.stem}.txt beside it"
+            )
+        lexicon = choose_lexicon(config.data, corpus) if self.is_supervised else Lexicon.of_phones(())
         self._language_models = LanguageModels(config.data, corpus, lexicon)
         fixed = {key: value for key, value in plain(config.decoding).items() if value is not None}
         self._fixed_weights = fixed.keys() & _WEIGHTS
@@ -71,20 +83,27 @@ class Workbench:
         else:
             front_end, normaliser, model = given.front_end, given.normaliser, given.model
             search = replace(given.search, **fixed)
-        language_model = self._language_models.given(corpus.train)
+        language_model = self._language_models.given(corpus.train) if len(lexicon) else LanguageModel.loop(())
+        if given is not None and not (self.is_new or self.is_supervised):
+            lexicon, language_model = given.lexicon, given.language_model
         self.recogniser = Recogniser(
             front_end, normaliser, model, lexicon, language_model, search, config.silence_probability
         )
         self.recogniser._training_fingerprints = [utterance.fingerprint for utterance in corpus.train]
 
         self.store = FeatureStore(corpus, corpus.train, front_end)
-        self.everything = [utterance for utterance in self.store.utterances if self._is_usable(utterance)]
+        self.everything = [
+            utterance
+            for utterance in self.store.utterances
+            if not self.is_supervised or self._is_usable(utterance)
+        ]
         if not self.everything:
             raise InputError(f"no utterance can be trained on; the first problem was {corpus.skipped[0]}")
         if self.is_new:
             normaliser.fit(self.store.total_moments(self.everything))
         self.store.normalise_with(normaliser)
-        self.recogniser.use_language_model(language_model)
+        if self.is_supervised:
+            self.recogniser.use_language_model(language_model)
         self.recogniser.to(self.fitter.device)
 
         # If the test set has the training set's voices, then so should the development set.

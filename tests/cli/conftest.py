@@ -10,7 +10,9 @@ def train(artasr_command, small_corpus, demo, tmp_path):
     def call(*overrides, output="out"):
         data = ["data=folder", f"data.root={small_corpus}", f"data.lexicon={demo / 'lexicon.txt'}"]
         quick = [
-            one for one in QUICK if "components" not in one or not any("=trajectory" in x for x in overrides)
+            one
+            for one in QUICK
+            if "components" not in one or not any("=trajectory" in x or "=continuity" in x for x in overrides)
         ]
         return artasr_command("train", *data, *quick, f"output={tmp_path / output}", *overrides)
 

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 from artasr.training.recipes.asynchronous import train_asynchronous
+from artasr.training.recipes.continuity import train_continuity
 from artasr.training.recipes.environments import train_environments
 from artasr.training.recipes.hmm import train_hmm
 from artasr.training.recipes.tiers import train_tiers
@@ -10,6 +11,7 @@ from artasr.training.workbench import Workbench
 
 RECIPES: dict[str, Callable[[Workbench], None]] = {
     "asynchronous": train_asynchronous,
+    "continuity": train_continuity,
     "environments": train_environments,
     "hmm": train_hmm,
     "tiers": train_tiers,

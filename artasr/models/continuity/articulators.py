@@ -1,0 +1,85 @@
+"""From a path to named articulators, and how well the two agree."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import torch
+from torch import Tensor, nn
+
+from artasr.registry import Described
+
+_RIDGE = 1e-3  # as a share of each input's variance
+
+
+@dataclass(frozen=True, eq=False)
+class Articulation:
+    """A recording's path: (frames,) `times` in seconds, and (frames, channels) `values` with their `names`."""
+
+    names: tuple[str, ...]
+    times: Tensor = field(repr=False)
+    values: Tensor = field(repr=False)
+
+
+class ArticulatorMap(Described):
+    """A linear map from one recording's (T, dimensions) path to (T, names) positions.
+
+    It predicts movement about the recording's mean, and adds the training data's mean position. Sensors drift
+    between recordings, and audio does not tell where they were glued.
+    """
+
+    kind = "articulator_map"
+
+    def __init__(self, names: Sequence[str], dimensions: int) -> None:
+        super().__init__(names=list(names), dimensions=dimensions)
+        self.names = tuple(names)
+        self.weights = nn.Parameter(torch.zeros(dimensions, len(names)))
+        self.rest = nn.Parameter(torch.zeros(len(names)))
+
+    def forward(self, path: Tensor) -> Tensor:
+        return (path - path.mean(0)) @ self.weights + self.rest
+
+    @torch.no_grad()
+    def fit(
+        self, paths: Sequence[Tensor], tracks: Sequence[Tensor], ridge: float = _RIDGE
+    ) -> "ArticulatorMap":
+        """Ridge regression for each channel, over the frames where its track is not NaN."""
+        inputs, targets = (
+            torch.cat([centred(one) for one in paths]).double(),
+            torch.cat([centred(one) for one in tracks]),
+        )
+        products = inputs.T @ inputs
+        for channel, target in enumerate(targets.T):
+            own = products - inputs[target.isnan()].T @ inputs[target.isnan()]
+            own += torch.diag(ridge * products.diagonal() + 1e-9)
+            self.weights[:, channel] = torch.linalg.solve(own, inputs.T @ target.nan_to_num().double())
+        self.rest.copy_(torch.cat(list(tracks)).nanmean(0).nan_to_num())
+        return self
+
+
+def centred(values: Tensor) -> Tensor:
+    return values - values.nanmean(0)
+
+
+def correlations(first: Tensor, second: Tensor) -> Tensor:
+    """Pearson's r for each column, over the rows where neither is NaN. A constant column has 0."""
+    first, second = (
+        centred(one + 0 * other).nan_to_num() for one, other in ((first, second), (second, first))
+    )
+    return (first * second).sum(0) / (first.norm(dim=0) * second.norm(dim=0)).clamp_min(1e-12)
+
+
+def fisher_overlap(first: Tensor, second: Tensor) -> float:
+    """The area that two sets of points' Gaussians have in common along Fisher's discriminant."""
+    spread = torch.atleast_2d(first.double().T.cov() + second.double().T.cov())
+    spread += 1e-6 * torch.eye(len(spread), device=spread.device)
+    axis = torch.linalg.solve(spread, (first.mean(0) - second.mean(0)).double())
+    one, other = (
+        torch.distributions.Normal((own.double() @ axis).mean(), (own.double() @ axis).std() + 1e-12)
+        for own in (first, second)
+    )
+    grid = (
+        torch.cat([own.loc + own.scale * torch.linspace(-6, 6, 400).to(axis) for own in (one, other)])
+        .sort()
+        .values
+    )
+    return float(torch.trapezoid(one.log_prob(grid).minimum(other.log_prob(grid)).exp(), grid))

@@ -1,0 +1,111 @@
+"""Estimating a continuity map. Each step has sums that add up over batches, and an update from them."""
+
+import torch
+from torch import Tensor
+
+from artasr.errors import InputError
+from artasr.models.continuity.model import ContinuityMap
+
+Sums = dict[str, Tensor]
+
+_PRIOR_FRAMES = 10.0  # so that a rare category's own covariance is sound
+
+
+@torch.no_grad()
+def smoothness_sums(model: ContinuityMap, features: Tensor, states: Tensor | None, lengths: Tensor) -> Sums:
+    basis = model.basis(features, lengths)
+    shares = torch.cat(model.observe(features, states), 2) * basis.inside[..., None]
+    smooth = basis.analyse(shares).flatten(0, 1)
+    return {
+        "smooth": (smooth.T @ smooth).double(),
+        "counts": shares.sum((0, 1)).double(),
+        "frames": lengths.sum(),
+    }
+
+
+@torch.no_grad()
+def start_in_closed_form(model: ContinuityMap, sums: Sums) -> None:
+    """Take the means that keep most of their variance under the cut-off, which is an eigenproblem."""
+    counts, frames = sums["counts"], sums["frames"]
+    scales = (counts + 1).rsqrt()
+    smooth = (sums["smooth"] - torch.outer(counts, counts) / frames) * torch.outer(scales, scales)
+    kept, axes = (part[..., -model.map_dimensions :].flip(-1) for part in torch.linalg.eigh(smooth))
+    means = (
+        scales[:, None] * axes * len(model.streams) * (frames / kept.clamp_min(1e-6)).sqrt()
+    )  # of unit paths
+    sizes = [len(stream.logits) for stream in model.streams]
+    for stream, own, own_counts in zip(model.streams, means.split(sizes), counts.split(sizes), strict=True):
+        (stream.centres if stream.is_shared else stream.gaussians.means).copy_(own)
+        stream.logits.copy_((own_counts + 0.1).log())
+
+
+@torch.no_grad()
+def path_sums(model: ContinuityMap, features: Tensor, states: Tensor | None, lengths: Tensor) -> Sums:
+    """Step 1, and what step 2 needs of its paths."""
+    shares, inside = model.observe(features, states), model.basis(features, lengths).inside
+    paths = model.solve(shares, lengths)
+    positions = paths[inside]
+    return {
+        **{
+            f"stream {n}": stream.statistics(positions, shares[n][inside])
+            for n, stream in enumerate(model.streams)
+        },
+        "sum": positions.sum(0).double(),
+        "products": (positions.T @ positions).double(),
+        "log_likelihood": model.log_probabilities(paths, shares)[inside].double().sum(),
+        "frames": lengths.sum(),
+    }
+
+
+@torch.no_grad()
+def fit_to_paths(model: ContinuityMap, sums: Sums) -> None:
+    """Step 2 under the map's prior. The map is defined up to an affine change: we make its paths white."""
+    for number, stream in enumerate(model.streams):
+        stream.maximise(sums[f"stream {number}"], _PRIOR_FRAMES)
+    mean = sums["sum"] / sums["frames"]
+    factor, failed = torch.linalg.cholesky_ex(sums["products"] / sums["frames"] - torch.outer(mean, mean))
+    if failed:
+        raise InputError("the recordings are too few or too alike for this map; lower model.map_dimensions")
+    for stream in model.streams:
+        stream.transform(mean, factor.inverse().T)
+
+
+def joint_log_likelihood(
+    model: ContinuityMap, features: Tensor, states: Tensor | None, lengths: Tensor
+) -> Tensor:
+    """Step 1, and the (B,) log P(c, f | paths) that step 2 ascends in the paper, with the paths held still."""
+    shares = model.observe(features, states)
+    with torch.no_grad():
+        paths = model.solve(shares, lengths)
+    return (model.log_probabilities(paths, shares) * model.basis(features, lengths).inside).sum(1)
+
+
+@torch.no_grad()
+def fix_gauge(model: ContinuityMap) -> None:
+    """Make the categories' means white, or ascent would spread them out to escape the paths' prior."""
+    means = torch.cat([stream.means for stream in model.streams]).double()
+    priors = torch.cat([stream.logits.softmax(0) for stream in model.streams]).double() / len(model.streams)
+    offsets = means - priors @ means
+    spread = offsets.T * priors @ offsets + 1e-6 * torch.eye(model.map_dimensions).to(means)
+    for stream in model.streams:
+        stream.transform(priors @ means, torch.linalg.cholesky(spread).inverse().T)
+
+
+@torch.no_grad()
+def phone_sums(model: ContinuityMap, features: Tensor, states: Tensor, lengths: Tensor) -> Sums:
+    """What the recogniser's Gaussians and transitions need, along the paths of the codes alone."""
+    inside, count = model.basis(features, lengths).inside, model.topology.num_states
+    positions, labels = model.paths(features, lengths)[inside], states[inside]
+    leaves = (states != states.roll(-1, 1))[inside]
+    return {
+        "phones": model.phones.statistics(
+            positions, torch.nn.functional.one_hot(labels, count).to(positions)
+        ),
+        "transitions": torch.bincount(2 * labels + leaves, minlength=2 * count).double(),
+        "frames": lengths.sum(),
+    }
+
+
+def fit_phones(model: ContinuityMap, sums: Sums) -> None:
+    model.phones.maximise(sums["phones"], _PRIOR_FRAMES)
+    model.transitions.maximise(sums["transitions"])

@@ -1,0 +1,109 @@
+"""Continuity maps: codebooks, a start in closed form, the paper's two steps in turn, and then the phones."""
+
+from collections.abc import Mapping, Sequence
+from functools import partial
+
+import torch
+
+from artasr.data.corpus import Utterance
+from artasr.data.feature_store import FeatureStore
+from artasr.graphs import Segmentation
+from artasr.graphs.lexicon import SILENCE
+from artasr.models import ContinuityMap
+from artasr.models.continuity import ArticulatorMap, estimation
+from artasr.training.modules import Alternation, GradientAscent
+from artasr.training.path_evaluation import (
+    compare_with_tracks,
+    find_paths,
+    leave_out_likelihood,
+    phone_overlaps,
+    read_all_tracks,
+)
+from artasr.training.recipes.alignments import segmentations
+from artasr.training.workbench import Workbench
+
+_CODEBOOK_FRAMES = 50_000
+
+
+def train_continuity(bench: Workbench) -> None:
+    model = bench.model_as(ContinuityMap)
+    if bench.is_new:
+        train_map(bench, model, segmentations(bench) if bench.is_supervised else None)
+    _follow_articulators(bench, model)
+
+
+def train_map(
+    bench: Workbench, model: ContinuityMap, labels: Mapping[Utterance, Segmentation] | None
+) -> None:
+    config = bench.config
+    step = sum(map(bench.store.length, bench.fitting)) // _CODEBOOK_FRAMES + 1
+    frames = torch.cat([bench.store[one][number % step :: step] for number, one in enumerate(bench.fitting)])
+    for quantiser, part in zip(model.quantisers, frames.tensor_split(len(model.quantisers), 1), strict=True):
+        quantiser.fit(part.to(bench.fitter.device))
+    # MALCOM has no stream that reads labels, so any will do.
+    given = labels or {one: Segmentation((SILENCE,), (bench.store.length(one),)) for one in bench.everything}
+
+    def alternate(stage: str, utterances: Sequence[Utterance], passes: int) -> None:
+        if model.path_prior == "map":
+            batches = bench.batches(model, utterances, config.em.batch_frames, given)
+            bench.fitter.fit(
+                stage, Alternation(model, estimation.path_sums, estimation.fit_to_paths), batches, passes
+            )
+        else:
+            optimiser = partial(torch.optim.Adam, lr=config.gradient.learning_rate)
+            batches = bench.batches(model, utterances, config.gradient.batch_frames, given)
+            bench.fitter.fit(
+                stage,
+                GradientAscent(model, optimiser, estimation.joint_log_likelihood, estimation.fix_gauge),
+                batches,
+                passes,
+            )
+        if labels is not None:
+            # A spring's targets come from the phones' Gaussians, so these are first fitted without it.
+            for spring_hz in dict.fromkeys([None, model.spring_hz]):
+                model.spring_hz = spring_hz
+                module = Alternation(model, estimation.phone_sums, estimation.fit_phones)
+                bench.fitter.fit(f"{stage}-phones", module, batches, 1)
+
+    start = Alternation(model, estimation.smoothness_sums, estimation.start_in_closed_form)
+    bench.fitter.fit("start", start, bench.batches(model, bench.fitting, config.em.batch_frames, given), 1)
+    alternate("map", bench.fitting, config.em.iterations)
+    if labels is not None:
+        bench.choose_weights()
+        bench.analyses["phone_overlaps"] = phone_overlaps(
+            find_paths(model, bench.store, bench.development), labels
+        )
+    development = leave_out_likelihood(bench.recogniser, bench.store, bench.development)
+    bench.metrics.setdefault("development", {}).update(development)
+    if config.final_passes:
+        alternate("final", bench.everything, config.final_passes)
+
+
+def _follow_articulators(bench: Workbench, model: ContinuityMap) -> None:
+    """Fit the map to millimetres, and measure it. The continuity map itself never sees a track."""
+    corpus, recogniser = bench.corpus, bench.recogniser
+    names, train = read_all_tracks(corpus, bench.store, bench.everything)
+    if not train:
+        return
+    paths = find_paths(model, bench.store, list(train))
+    mapping = ArticulatorMap(names, model.map_dimensions).fit(
+        list(paths.values()), [train[one] for one in paths]
+    )
+    recogniser.articulator_map = mapping.to(bench.fitter.device)
+
+    already_skipped = len(corpus.skipped)
+    store = FeatureStore(corpus, corpus.test, recogniser.front_end)
+    del corpus.skipped[already_skipped:]  # scoring the test set lists them
+    store.normalise_with(recogniser.normaliser)
+    test = read_all_tracks(corpus, store, store.utterances, names)[1]
+    paths.update(find_paths(model, store, list(test)))
+    features = {one: (store if one in test else bench.store)[one] for one in paths}
+    statics = recogniser.front_end.dimensions // (1 + recogniser.front_end.describe()["differences"])
+    for speaker in sorted({one.speaker for one in test}):
+        # A speaker who has no parallel training data gets the map of all the others.
+        own_train, own_test = (
+            {one: part[one] for one in part if one.speaker == speaker} for part in (train, test)
+        )
+        found = compare_with_tracks(model, names, own_train or train, own_test, features, paths, statics)
+        bench.analyses.setdefault("articulators", {})[speaker] = found.pop("channels")
+        bench.metrics.setdefault("articulators", {})[speaker] = found
