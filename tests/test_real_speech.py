@@ -29,3 +29,11 @@ def test_an4_and_sclite_agrees(corpora, tmp_path, program):
 def test_fsdd(corpora, tmp_path):
     metrics = train(corpora, "fsdd", tmp_path)
     assert metrics["words"] == 300 and metrics["wer"] <= 2
+
+
+def test_unsupervised_paths_follow_measured_articulators(corpora, artasr_command, tmp_path):
+    data = ["data=folder", f"data.root={corpora / 'stem-e2va'}", "speaker=DPM", "transcripts=ignored"]
+    tracks = ["data.tracks.rate_hz=250", "data.tracks.columns=[0,2,6,8,24,26,30,32,36,38]"]
+    assert artasr_command("train", "experiment=continuity", *data, *tracks, f"output={tmp_path}")[0] == 0
+    found = json.loads((tmp_path / "metrics.json").read_text())["articulators"]["DPM"]
+    assert found["smoothed_cepstra"] == pytest.approx(0.67, abs=0.02) and found["paths"] > 0.7

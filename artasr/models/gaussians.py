@@ -12,6 +12,7 @@ from torch import Tensor, nn
 from artasr.errors import InputError
 from artasr.models.resizable import Resizable
 
+_CELLS = 2**22  # of expanded values held at once
 _FEWEST_FRAMES = 3.0  # a Gaussian with less keeps its parameters
 
 
@@ -43,7 +44,12 @@ class Gaussians(Resizable):
     def forward(self, values: Tensor) -> Tensor:
         """(..., dimensions) values to (..., count) log densities."""
         with torch.autocast(values.device.type, enabled=False):  # the terms are large and nearly cancel
-            return self.expand(values.to(self.means.dtype)) @ self.natural_parameters().T
+            natural, rows = (
+                self.natural_parameters().T,
+                values.to(self.means.dtype).reshape(-1, self.dimensions),
+            )
+            densities = [self.expand(part) @ natural for part in rows.split(_CELLS // len(natural) + 1)]
+        return torch.cat(densities).view(*values.shape[:-1], -1)
 
     def expand(self, values: Tensor) -> Tensor:
         """1, x, the squares, and for full covariances the other products."""
