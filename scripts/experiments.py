@@ -57,11 +57,13 @@ def error_rate(groups: np.ndarray) -> str:
     return f"{100 * groups[:, 0].sum() / groups[:, 1].sum():.1f}"
 
 
-def errors_by_group(folders: Iterable[Path], group_of: Callable[[str], str]) -> np.ndarray:
+def errors_by_group(
+    folders: Iterable[Path], group_of: Callable[[str], str], output: str = "hyp"
+) -> np.ndarray:
     """(groups, 2) errors and words in the folders' .trn files, for each group of utterance ids in order."""
     totals: dict[str, np.ndarray] = defaultdict(lambda: np.zeros(2))
     for folder in folders:
-        lines = ((folder / f"test.{kind}.trn").read_text().splitlines() for kind in ("ref", "hyp"))
+        lines = ((folder / f"test.{kind}.trn").read_text().splitlines() for kind in ("ref", output))
         for reference, hypothesis in zip(*lines, strict=True):
             *words, name = reference.split()
             totals[group_of(name[1:-1])] += (

@@ -71,6 +71,8 @@ def _summary(metrics: dict[str, Any]) -> str:
         for rate, name, unit in (("wer", "word", "words"), ("per", "phone", "phones"))
         if unit in metrics
     ]
+    for rate, error in list(metrics.get("first_pass", {}).items())[:1]:
+        lines.append(f"first pass {error:.2f}%, best in the lists {metrics['oracle'][rate]:.2f}%")
     for tier, found in metrics.get("tiers", {}).items():
         lines.append(f"{tier}: {found['correct']:.1f}% correct, {found['accuracy']:.1f}% accuracy")
     if "leave_out" in metrics:

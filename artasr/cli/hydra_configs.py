@@ -34,6 +34,7 @@ _PATH_KEYS = (
     "data.url",
     "data.speakers",
     "tiers.table",
+    "production.table",
 )
 
 

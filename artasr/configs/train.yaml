@@ -23,6 +23,7 @@ normalisation:
   prior_frames: 100 # the training corpus counts as so many frames of each utterance or speaker
   keep_mean: 0 # values of the utterance's mean that go on to the model, for hidden environments
 
+events: [] # notes in the transcripts, such as '[beep]', that get a model of their own
 silence_probability: 0.5 # of a pause before or after any word
 development_share: 0.15 # of the training speakers, held back to choose the weights below
 final_passes: 3 # over all training data, once they are chosen

@@ -8,6 +8,8 @@ from torch import Tensor
 from artasr.errors import InputError
 from artasr.features.front_end import POWER_FLOOR, FrontEnd, audio, normalised_log_energy, with_differences
 
+_NOTCH_Q = 30  # its centre frequency over its width
+
 
 class LogMel(FrontEnd):
     """Log powers in triangular bands at equal steps of mel = 2595 log10(1 + f / 700)."""
@@ -23,6 +25,7 @@ class LogMel(FrontEnd):
         preemphasis: float = 0.97,
         bands: int = 24,
         differences: int = 0,
+        notch_hz: float | None = None,
     ) -> None:
         super().__init__(
             sample_rate,
@@ -31,12 +34,25 @@ class LogMel(FrontEnd):
             preemphasis=preemphasis,
             bands=bands,
             differences=differences,
+            notch_hz=notch_hz,
         )
+        if notch_hz is not None and not 0 < notch_hz < sample_rate / 2:
+            raise InputError(f"features.notch_hz must be below {sample_rate / 2:g}, half the sample rate")
+        self.notch_hz = notch_hz
         self.preemphasis, self.differences = preemphasis, differences
         self.dimensions = bands * (1 + differences)
         self.fft_size = 2 ** math.ceil(math.log2(len(self.window)))
         filters = audio.melscale_fbanks(self.fft_size // 2 + 1, 0, sample_rate / 2, bands, sample_rate)
         self.register_buffer("filters", filters, persistent=False)
+
+    def frames(self, waveform: Tensor) -> Tensor:
+        if self.notch_hz is not None:
+            # torchaudio's filter clips at 1, which a recording in floats may exceed.
+            peak = 2 * waveform.detach().abs().amax(-1, keepdim=True).clamp_min(1)
+            waveform = peak * audio.bandreject_biquad(
+                waveform / peak, self.sample_rate, self.notch_hz, _NOTCH_Q
+            )
+        return super().frames(waveform)
 
     def log_bands(self, frames: Tensor) -> Tensor:
         return (
@@ -68,8 +84,11 @@ class MelCepstra(LogMel):
         cepstra: int = 12,
         lifter: float = 22,
         energy_floor_db: float = 50,
+        notch_hz: float | None = None,
     ) -> None:
-        super().__init__(sample_rate, window_seconds, shift_seconds, preemphasis, bands, differences)
+        super().__init__(
+            sample_rate, window_seconds, shift_seconds, preemphasis, bands, differences, notch_hz
+        )
         if not 0 < cepstra < bands:
             raise InputError(
                 f"features.cepstra must be between 1 and {bands - 1}, one less than features.bands"

@@ -16,6 +16,13 @@ class Segmentation:
     phones: tuple[str, ...]
     durations: tuple[int, ...]  # in frames
 
+    def states(self, numbers: Sequence[int], count: int) -> Tensor:
+        """The state at each frame, if the phones have these `numbers` and their `count` states share them equally."""
+        durations = torch.tensor(self.durations)
+        owners = torch.repeat_interleave(durations)
+        places = torch.arange(len(owners)) - (durations.cumsum(0) - durations)[owners] + 0.5
+        return torch.tensor(numbers)[owners] * count + (places * count / durations[owners]).long()
+
 
 @dataclass(frozen=True, eq=False)
 class Segments:

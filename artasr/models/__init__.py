@@ -5,6 +5,7 @@ from artasr.models.asynchronous import AsynchronousHMM
 from artasr.models.continuity import ContinuityMap
 from artasr.models.environments import EnvironmentMixture
 from artasr.models.hmm import GaussianHMM
+from artasr.models.production import ProductionModel
 from artasr.models.tiers import FeatureTiers
 from artasr.models.trajectory import TrajectoryModel
 
@@ -15,5 +16,6 @@ __all__ = [
     "EnvironmentMixture",
     "FeatureTiers",
     "GaussianHMM",
+    "ProductionModel",
     "TrajectoryModel",
 ]

@@ -18,6 +18,7 @@ from artasr.graphs import LanguageModel, Lexicon
 from artasr.models import AcousticModel, FeatureTiers
 from artasr.models.continuity import ArticulatorMap
 from artasr.recogniser.recogniser import Recogniser
+from artasr.recogniser.second_pass import SecondPass
 
 FORMAT_VERSION = 1
 
@@ -32,6 +33,7 @@ def save(recogniser: Recogniser, path: str | PathLike[str]) -> None:
         "model": recogniser.model.describe(),
         "tier_model": recogniser.tier_model and recogniser.tier_model.describe(),
         "articulator_map": recogniser.articulator_map and recogniser.articulator_map.describe(),
+        "second_pass": recogniser.second_pass and recogniser.second_pass.describe(),
         "state_dict": {name: value.cpu() for name, value in recogniser.state_dict().items()},
         "lexicon": _pack_lexicon(recogniser.lexicon),
         "language_model": _pack_language_model(recogniser.language_model),
@@ -63,6 +65,8 @@ def load(path: str | PathLike[str]) -> Recogniser:
             recogniser.tier_model = FeatureTiers.build(**content["tier_model"])
         if content.get("articulator_map") is not None:
             recogniser.articulator_map = ArticulatorMap.build(**content["articulator_map"])
+        if content.get("second_pass") is not None:
+            recogniser.second_pass = SecondPass.build(**content["second_pass"])
         recogniser.load_state_dict(content["state_dict"])
         recogniser._training_fingerprints = content["training_fingerprints"].tolist()
     except (LookupError, TypeError, ValueError, AttributeError, RuntimeError) as error:

@@ -24,6 +24,7 @@ from artasr.graphs.phone_graph import SILENCE_PROBABILITY, lexicon_tree
 from artasr.models import AcousticModel, ContinuityMap, FeatureTiers
 from artasr.models.continuity import Articulation, ArticulatorMap
 from artasr.models.tiers import Tiers
+from artasr.recogniser.second_pass import SecondPass
 from artasr.recogniser.waveforms import Audio, as_waveform, naming
 
 
@@ -51,6 +52,7 @@ class Recogniser(nn.Module):
         self.search, self.silence_probability = search, silence_probability
         self.tier_model: FeatureTiers | None = None
         self.articulator_map: ArticulatorMap | None = None
+        self.second_pass: SecondPass | None = None
         self._training_fingerprints: list[int] = []
         self._decoder: tuple[tuple[object, ...], Decoder] | None = None
 
@@ -77,11 +79,17 @@ class Recogniser(nn.Module):
         if isinstance(audio, Tensor | np.ndarray):
             audio = (audio, sample_rate or 0)
         features, times = self._features_and_times(audio, speaker)
-        (found,) = self._decode([self.model.evidence(features)], self.search, nbest, [times])
+        depth = nbest if self.second_pass is None else max(nbest, self.second_pass.depth)
+        (found,) = self._decode([self.model.evidence(features)], self.search, depth, [times])
         with naming(audio):
             if not found:
                 raise InputError(f"at {times[-1]:.2f} s it is too short to hold a word; check the recording")
-        return replace(found[0], alternatives=tuple(found[1:]))
+            if (second := self.second_pass) is not None:
+                waveform = as_waveform(audio)
+                own = [scorer.normaliser(scorer.front_end.extract(*waveform)) for scorer in second.scorers]
+                scores = second(own, found, self.lexicon, self.silence_probability)
+                found = sorted(second.weighed(found, scores), key=lambda one: -one.score)
+        return replace(found[0], alternatives=tuple(found[1:nbest]))
 
     @torch.no_grad()
     def align(self, audio: Audio, text: str | Sequence[str], *, speaker: Tensor | None = None) -> Hypothesis:

@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import torch
@@ -19,6 +19,7 @@ from artasr.formats.labels import Interval
 from artasr.formats.transcripts import spoken_phones
 from artasr.progress import progress, progress_bar
 from artasr.recogniser import Recogniser
+from artasr.training.list_evaluation import ListErrors, list_scorer
 
 _UTTERANCES_AT_ONCE = 32
 
@@ -28,6 +29,8 @@ class Evaluation:
     metrics: dict[str, Any]
     references: dict[str, list[str]]  # by utterance name
     hypotheses: dict[str, list[str]]
+    first_pass: dict[str, list[str]] = field(default_factory=dict)
+    analyses: dict[str, Any] = field(default_factory=dict)
 
 
 @torch.no_grad()
@@ -73,22 +76,29 @@ def evaluate(
     lexicon = recogniser.lexicon
     result = Evaluation({}, {}, {})
     phone_pairs, environments = [], {}
-    for utterance, evidence, found in decode_all(recogniser, store, utterances, recogniser.search):
+    second, lists = recogniser.second_pass, ListErrors()
+    score_list, depth = list_scorer(recogniser, corpus, utterances), 1 if second is None else second.depth
+    for utterance, evidence, found in decode_all(recogniser, store, utterances, recogniser.search, depth):
         try:
             words = [lexicon.spelling(word) for word in utterance.words(lexicon)]
         except InputError as error:
             corpus.skip(f"{utterance.audio}: {error}")
             continue
+        phones = None
+        if not lexicon.is_phonetic:
+            with suppress(InputError):
+                phones = spoken_phones(recogniser._align(evidence, words).phones)
+        if second is not None:
+            found = second.weighed(found, score_list(utterance, found)) if found else found
+            lists.add(found, None if lexicon.is_phonetic else words, words if lexicon.is_phonetic else phones)
+            result.first_pass[utterance.name] = [word.label for word in found[0].words] if found else []
+            found = sorted(found, key=lambda one: -one.score)
         result.references[utterance.name] = words
         result.hypotheses[utterance.name] = [word.label for word in found[0].words] if found else []
         if found and found[0].environments:
             environments[utterance] = found[0].environments
-        if not lexicon.is_phonetic:
-            with suppress(InputError):
-                aligned = recogniser._align(evidence, words)
-                phone_pairs.append(
-                    (spoken_phones(aligned.phones), spoken_phones(found[0].phones) if found else ())
-                )
+        if phones is not None:
+            phone_pairs.append((phones, spoken_phones(found[0].phones) if found else ()))
 
     if result.references:
         counts = count_errors(result.references.values(), result.hypotheses.values())
@@ -98,6 +108,10 @@ def evaluate(
             result.metrics["per"] = count_errors(*zip(*phone_pairs, strict=True)).rate
         result.metrics.update({"utterances": len(result.references), unit: counts.reference})
         result.metrics.update({name: getattr(counts, name) for name in counts._fields[1:]})
+    if second is not None and result.references:
+        result.analyses["errors_by_depth"] = curves = lists.by_depth(depth)
+        for name in ("first_pass", "oracle"):
+            result.metrics[name] = {rate: own[name][-1] for rate, own in curves.items()}
     if environments:
         result.metrics["environments"] = {
             "by_speaker": _expected_counts(environments, {one.speaker: one.speaker for one in environments}),

@@ -12,7 +12,6 @@ from torch.utils.data import DataLoader
 
 from artasr.errors import InputError
 from artasr.progress import progress_bar
-from artasr.training.batches import Batches
 from artasr.training.modules import Training
 
 logger = logging.getLogger(__name__)
@@ -30,7 +29,7 @@ class Fitter:
             raise InputError("training runs in one process; set trainer.devices=1 and trainer.num_nodes=1")
         self.device = trainer.strategy.root_device
 
-    def fit(self, stage: str, module: Training, batches: Batches, epochs: int) -> None:
+    def fit(self, stage: str, module: Training, batches: Any, epochs: int) -> None:
         if epochs == 0:
             return
         # A sum of statistics is the same in any order, and a fixed one keeps its rounding the same too.

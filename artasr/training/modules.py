@@ -17,7 +17,7 @@ logger = logging.getLogger(__name__)
 class Training(LightningModule):
     """Sums what each step reports over an epoch, and logs the likelihood."""
 
-    def __init__(self, model: AcousticModel) -> None:
+    def __init__(self, model: torch.nn.Module) -> None:
         super().__init__()
         self.model = model
         self.sums: dict[str, Tensor] = {}
@@ -116,7 +116,8 @@ class GradientAscent(Training):
         after_epoch: Callable[..., None] | None = None,
     ) -> None:
         super().__init__(model)
-        self.optimiser, self.objective = optimiser, objective or type(model).log_likelihood
+        self.optimiser = optimiser
+        self.objective: Callable[..., Tensor] = objective or type(model).log_likelihood
         self.after_epoch = after_epoch
 
     def training_step(self, batch: Batch) -> Tensor:

@@ -54,10 +54,7 @@ def train(config: DictConfig) -> dict[str, Any]:
 
         result = _score(bench.recogniser, corpus, corpus.test)
         result.metrics.update(bench.metrics, seconds=round(time.monotonic() - started, 1))
-        if bench.analyses:
-            write_text(
-                output / "analyses.json", json.dumps(bench.analyses, indent=1, ensure_ascii=False) + "\n"
-            )
+        result.analyses.update(bench.analyses)
         _write_results(output, result, corpus)
         logger.info("saved %s", output / "model.ckpt")
     return result.metrics
@@ -112,6 +109,10 @@ def _write_results(output: Path, result: Evaluation, corpus: Corpus) -> None:
     result.metrics["skipped"] = len(corpus.skipped)
     write_trn(output / "test.ref.trn", result.references)
     write_trn(output / "test.hyp.trn", result.hypotheses)
+    if result.first_pass:
+        write_trn(output / "test.first_pass.trn", result.first_pass)
+    if result.analyses:
+        write_text(output / "analyses.json", json.dumps(result.analyses, indent=1, ensure_ascii=False) + "\n")
     write_text(output / "logs" / "skipped.txt", "".join(f"{line}\n" for line in corpus.skipped))
     write_text(output / "metrics.json", json.dumps(result.metrics, indent=2) + "\n")
 

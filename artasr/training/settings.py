@@ -36,28 +36,40 @@ _COUNTS: _Rule = ("a list of whole numbers, like [1,2]", lambda value: _is_list(
 
 # A key that ends in "?" may also be null.
 _RULES = {
-    _COUNT: "seed final_passes em.iterations gradient.epochs features.differences fold? model.max_drift? "
+    _COUNT: "production.epochs production.model.smoothing production.spectra.differences "
+    "seed final_passes em.iterations gradient.epochs features.differences fold? model.max_drift? "
     "normalisation.keep_mean trajectory.rounds trajectory.round_iterations product.band_iterations "
     "product.iterations",
-    _SIZE: "em.batch_frames gradient.batch_frames decoding.max_active? model.states model.components "
+    _SIZE: "rescoring.depth production.spectra.bands production.map.map_dimensions production.map.codes "
+    "em.batch_frames gradient.batch_frames decoding.max_active? model.states model.components "
     "features.sample_rate? features.bands features.cepstra folds tiers.threshold tiers.states "
     "tiers.components tiers.most_passes model.environments model.points model.trajectories "
     "model.longest_frames model.map_dimensions model.codebooks model.codes model.solver_iterations",
     _NUMBER: "decoding.word_penalty? features.preemphasis noise.snr_db?",
-    _AMOUNT: "decoding.language_weight? decoding.transition_weight? normalisation.prior_frames "
+    _AMOUNT: "production.model.shape_weight production.model.energy_weight "
+    "decoding.language_weight? decoding.transition_weight? normalisation.prior_frames "
     "model.variance_floor features.lifter noise.low_hz tiers.tolerance model.softness "
     "model.prior_division model.spring_weight",
-    _POSITIVE: "gradient.learning_rate decoding.beam? model.frames_per_component features.window_seconds "
+    _POSITIVE: "features.notch_hz? production.learning_rate production.model.tail_degrees? production.map.cutoff_hz "
+    "gradient.learning_rate decoding.beam? model.frames_per_component features.window_seconds "
     "features.shift_seconds features.energy_floor_db features.highest_hz noise.high_hz? "
     "tiers.frames_per_component features.mel_step? model.segments_per_trajectory trajectory.tying.share "
     "model.cutoff_hz model.spring_hz?",
     _SHARE: "silence_probability development_share data.test_share",
-    _SWITCH: "overwrite normalisation.variance model.across_phones model.tied tiers.context tiers.gender "
+    _SWITCH: "rescoring.use_first_pass rescoring.tie_energy "
+    "overwrite normalisation.variance model.across_phones model.tied tiers.context tiers.gender "
     "tiers.merge aligner.use_labels tiers.flat_start data.train_on_sa",
-    _PATH: "output? init? lm? data.root? data.lexicon? data.language_model? data.speakers? tiers.table?",
+    _PATH: "production.table? "
+    "output? init? lm? data.root? data.lexicon? data.language_model? data.speakers? tiers.table?",
     _AMOUNTS: "features.splits_hz model.stream_weights? stream_weights?",
     _one_of("required", "optional", "ignored"): "transcripts",
     _one_of("error", "leave_out"): "choose_by",
+    _one_of("auto", "tracks", "paths", "none"): "production.articulators",
+    (
+        "a list of sizes, like [4,16]",
+        lambda value: _is_list(value, _SIZE) and len(value) > 0,
+    ): "production.hidden",
+    ("a list of texts in quotes", lambda value: _is_list(value, _PATH)): "events rescoring.models",
     _COUNTS: "features.coefficients",
 }
 

@@ -1,7 +1,8 @@
 """The stages that recipes are made of."""
 
 import logging
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import cached_property, partial
 from pathlib import Path
@@ -17,7 +18,7 @@ from artasr.decoding.alignment import check_alignable
 from artasr.decoding.decoder import SearchSettings
 from artasr.decoding.tuning import tune_weights
 from artasr.errors import InputError
-from artasr.features import Normaliser
+from artasr.features import FrontEnd, Normaliser
 from artasr.features.normaliser import moments
 from artasr.graphs import LanguageModel, Lexicon, alignment_graph
 from artasr.models.acoustic_model import AcousticModel, EMModel
@@ -67,6 +68,9 @@ class Workbench:
                 f"{first}: has no transcript, nor has any other; put its words in {first.stem}.txt beside it"
             )
         lexicon = choose_lexicon(config.data, corpus) if self.is_supervised else Lexicon.of_phones(())
+        if config.events and not lexicon.is_phonetic:
+            events = [(event, f"+{number}+") for number, event in enumerate(config.events, 1)]
+            lexicon = Lexicon([*lexicon.entries(), *events])
         self._language_models = LanguageModels(config.data, corpus, lexicon)
         fixed = {key: value for key, value in plain(config.decoding).items() if value is not None}
         self._fixed_weights = fixed.keys() & _WEIGHTS
@@ -136,7 +140,9 @@ class Workbench:
     def train_by_gradient(self, stage: str, utterances: Sequence[Utterance], epochs: int) -> None:
         settings = self.config.gradient
         module = GradientAscent(self.recogniser.model, partial(torch.optim.Adam, lr=settings.learning_rate))
-        self.fitter.fit(stage, module, self.batches(module.model, utterances, settings.batch_frames), epochs)
+        self.fitter.fit(
+            stage, module, self.batches(self.recogniser.model, utterances, settings.batch_frames), epochs
+        )
 
     @property
     def tuning_set(self) -> list[Utterance]:
@@ -150,23 +156,34 @@ class Workbench:
         recogniser, lexicon = self.recogniser, self.recogniser.lexicon
         utterances = self.tuning_set
         references = [[lexicon.spelling(word) for word in one.words(lexicon)] for one in utterances]
-        final_language_model = recogniser.language_model
-        # The language model must not have seen them either.
-        recogniser.language_model = self._language_models.given(self.fitting)
 
         def decode(search: SearchSettings) -> list:
             return [
                 found for _, _, found in decode_all(recogniser, self.store, utterances, search, _TUNING_NBEST)
             ]
 
-        recogniser.search = tune_weights(decode, references, recogniser.search, self._fixed_weights)
-        self.metrics["development"] = evaluate(recogniser, self.corpus, self.store, utterances).metrics
-        recogniser.language_model = final_language_model
+        with self.without_development_text():
+            recogniser.search = tune_weights(decode, references, recogniser.search, self._fixed_weights)
+            self.metrics["development"] = evaluate(recogniser, self.corpus, self.store, utterances).metrics
         logger.info(
             "language weight %.1f and word penalty %.1f, from %d development utterances",
             *(getattr(recogniser.search, name) for name in _WEIGHTS),
             len(utterances),
         )
+
+    @contextmanager
+    def without_development_text(self) -> Iterator[None]:
+        """While weights are chosen, the language model must not have seen the development utterances either."""
+        final = self.recogniser.language_model
+        self.recogniser.language_model = self._language_models.given(self.fitting)
+        try:
+            yield
+        finally:
+            self.recogniser.language_model = final
+
+    def test_store(self, front_end: FrontEnd) -> FeatureStore:
+        """The test set's features, for analyses. Unreadable recordings are listed when it is scored."""
+        return FeatureStore(replace(self.corpus, skipped=[]), self.corpus.test, front_end)
 
     def model_as(self, expected: type[Model]) -> Model:
         """The recogniser's model, which the recipe needs to be of a certain class."""

@@ -12,7 +12,8 @@ def train(artasr_command, small_corpus, demo, tmp_path):
         quick = [
             one
             for one in QUICK
-            if "components" not in one or not any("=trajectory" in x or "=continuity" in x for x in overrides)
+            if "components" not in one
+            or not any("=trajectory" in str(x) or "=continuity" in str(x) for x in overrides)
         ]
         return artasr_command("train", *data, *quick, f"output={tmp_path / output}", *overrides)
 

@@ -26,7 +26,8 @@ def metrics(folder):
     "path", sorted(CONFIGS.glob("*/*.yaml")), ids=lambda path: f"{path.parent.name}={path.stem}"
 )
 def test_every_config_composes(path):
-    assert compose_config("train", [f"{path.parent.name}={path.stem}"]).recipe
+    experiment = ["experiment=trajectory"] if path.parent.name == "aligner" else []
+    assert compose_config("train", [*experiment, f"{path.parent.name}={path.stem}"]).recipe
 
 
 def test_help_imports_nothing_heavy():

@@ -5,3 +5,4 @@ shift_seconds: 0.01
 preemphasis: 0.97
 bands: 24
 differences: 0
+notch_hz: null # a hum or whine to filter out

@@ -117,15 +117,7 @@ class ContinuityMap(AcousticModel):
         """Of `Segmentation`s, the (B, T) state at each frame: a phone's states share its frames equally."""
         if not isinstance(phone_graphs[0], Segmentation):
             return super().graphs(phone_graphs)
-        rows = []
-        for own in phone_graphs:
-            durations, phones = (
-                torch.tensor(own.durations),
-                torch.from_numpy(self.topology._numbers(own.phones)),
-            )
-            owners = torch.repeat_interleave(durations)
-            places = torch.arange(len(owners)) - (durations.cumsum(0) - durations)[owners] + 0.5
-            rows.append(phones[owners] * self.states + (places * self.states / durations[owners]).long())
+        rows = [own.states(self.topology._numbers(own.phones).tolist(), self.states) for own in phone_graphs]
         return pad_sequence(rows, batch_first=True)
 
     def observe(self, features: Tensor, states: Tensor | None = None) -> list[Tensor]:

@@ -6,7 +6,6 @@ from functools import partial
 import torch
 
 from artasr.data.corpus import Utterance
-from artasr.data.feature_store import FeatureStore
 from artasr.graphs import Segmentation
 from artasr.graphs.lexicon import SILENCE
 from artasr.models import ContinuityMap
@@ -28,18 +27,26 @@ _CODEBOOK_FRAMES = 50_000
 def train_continuity(bench: Workbench) -> None:
     model = bench.model_as(ContinuityMap)
     if bench.is_new:
-        train_map(bench, model, segmentations(bench) if bench.is_supervised else None)
+        _train_map(bench, model, segmentations(bench) if bench.is_supervised else None)
     _follow_articulators(bench, model)
 
 
-def train_map(
-    bench: Workbench, model: ContinuityMap, labels: Mapping[Utterance, Segmentation] | None
-) -> None:
-    config = bench.config
+def start_map(bench: Workbench, model: ContinuityMap, given: Mapping[Utterance, Segmentation]) -> None:
+    """The codebooks, and the means in closed form."""
     step = sum(map(bench.store.length, bench.fitting)) // _CODEBOOK_FRAMES + 1
     frames = torch.cat([bench.store[one][number % step :: step] for number, one in enumerate(bench.fitting)])
     for quantiser, part in zip(model.quantisers, frames.tensor_split(len(model.quantisers), 1), strict=True):
         quantiser.fit(part.to(bench.fitter.device))
+    start = Alternation(model, estimation.smoothness_sums, estimation.start_in_closed_form)
+    bench.fitter.fit(
+        "start", start, bench.batches(model, bench.fitting, bench.config.em.batch_frames, given), 1
+    )
+
+
+def _train_map(
+    bench: Workbench, model: ContinuityMap, labels: Mapping[Utterance, Segmentation] | None
+) -> None:
+    config = bench.config
     # MALCOM has no stream that reads labels, so any will do.
     given = labels or {one: Segmentation((SILENCE,), (bench.store.length(one),)) for one in bench.everything}
 
@@ -65,8 +72,7 @@ def train_map(
                 module = Alternation(model, estimation.phone_sums, estimation.fit_phones)
                 bench.fitter.fit(f"{stage}-phones", module, batches, 1)
 
-    start = Alternation(model, estimation.smoothness_sums, estimation.start_in_closed_form)
-    bench.fitter.fit("start", start, bench.batches(model, bench.fitting, config.em.batch_frames, given), 1)
+    start_map(bench, model, given)
     alternate("map", bench.fitting, config.em.iterations)
     if labels is not None:
         bench.choose_weights()
@@ -91,9 +97,7 @@ def _follow_articulators(bench: Workbench, model: ContinuityMap) -> None:
     )
     recogniser.articulator_map = mapping.to(bench.fitter.device)
 
-    already_skipped = len(corpus.skipped)
-    store = FeatureStore(corpus, corpus.test, recogniser.front_end)
-    del corpus.skipped[already_skipped:]  # scoring the test set lists them
+    store = bench.test_store(recogniser.front_end)
     store.normalise_with(recogniser.normaliser)
     test = read_all_tracks(corpus, store, store.utterances, names)[1]
     paths.update(find_paths(model, store, list(test)))

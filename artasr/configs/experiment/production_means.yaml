@@ -1,0 +1,8 @@
+# @package _global_
+# The control for production: no articulators, only each unit's mean spectrum.
+defaults:
+  - production
+  - _self_
+
+production:
+  articulators: none

@@ -1,0 +1,3 @@
+from artasr.models.production.model import ProductionModel
+
+__all__ = ["ProductionModel"]

@@ -1,0 +1,214 @@
+"""The pseudo-articulatory speech production model.
+
+After Blackburn and Young, "Pseudo-articulatory speech synthesis for recognition using automatic feature extraction
+from X-ray data".
+"""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from artasr.errors import InputError
+from artasr.graphs import Segmentation
+from artasr.models.production.coarticulation import Coarticulation, adjacent_frames
+from artasr.models.production.networks import Blocks, UnitNetworks
+from artasr.models.production.units import Inventory, TimedUnits
+from artasr.registry import Described
+
+_PRIOR_FRAMES = 10.0  # of its phone's statistics for a unit's, and of everything's for a phone's
+_COVARIANCE_PRIOR_FRAMES = 200.0
+_FRAMES_AT_ONCE = 200_000  # of all hypotheses
+
+
+class ProductionModel(Described):
+    """Synthesises spectral shapes from timed units, and scores hypotheses by their distance from what was heard.
+
+    Args:
+        phones: the first pass's phones, in its order.
+        classes: "stop", "nasal" or "diphthong" for the phones that are one.
+        articulators: channels in a trajectory. With 0, each unit has only its mean spectrum.
+        bands, differences: a frame is a log spectrum of so many bands, and so many orders of its differences.
+        states, parts: the first pass's states in a phone, and whether units are those "states" or the "paper"'s.
+        hidden: the most hidden nodes in a unit's network.
+        smoothing: the order of the trajectories' low-pass filter.
+        covariance: of the shape's error, "diagonal" or "full".
+        log_variances: whether the error includes them, which makes it twice a negative log likelihood.
+        tail_degrees: if given, the shape's error is that of Student's t with so many degrees of freedom.
+        shape_weight, energy_weight: Ks and Ke.
+        shift_boundaries: whether those of stops and nasals may move by a frame.
+    """
+
+    kind = "production"
+
+    def __init__(
+        self,
+        phones: Sequence[str],
+        classes: Mapping[str, str],
+        articulators: int,
+        bands: int = 24,
+        differences: int = 0,
+        states: int = 3,
+        parts: str = "paper",
+        hidden: int = 16,
+        smoothing: int = 1,
+        covariance: str = "diagonal",
+        log_variances: bool = False,
+        tail_degrees: float | None = None,
+        shape_weight: float = 5,
+        energy_weight: float = 1,
+        shift_boundaries: bool = True,
+    ) -> None:
+        given = {name: value for name, value in locals().items() if name not in ("self", "__class__")}
+        super().__init__(**{**given, "phones": list(phones), "classes": dict(classes)})
+        if covariance not in ("diagonal", "full"):
+            raise InputError(f'covariance is "{covariance}"; choose diagonal or full')
+        self.bands, self.differences, self.is_full = bands, differences, covariance == "full"
+        self.log_variances, self.shift_boundaries = log_variances, shift_boundaries
+        self.tail_degrees = tail_degrees
+        self.weights = (shape_weight, energy_weight)
+        self.inventory = Inventory(phones, classes, states, parts)
+        count, size = len(self.inventory.names), bands * (1 + differences)
+        self.coarticulation = Coarticulation(count, articulators, smoothing)
+        self.networks = UnitNetworks(count, articulators * (2 if differences else 1), hidden, size)
+        self.whiteners = nn.Parameter(
+            torch.eye(size).repeat(count, 1, 1)
+        )  # triangular roots of the precisions
+        self.energy_means = nn.Parameter(torch.zeros(count, bands))
+        self.energy_spreads = nn.Parameter(torch.ones(count, bands))
+
+    def units(self, alignments: Sequence[Tensor | Segmentation]) -> TimedUnits:
+        """The units of several utterances, each given as timed phones or as `Hypothesis.states`."""
+        return TimedUnits(*(part.to(self.whiteners.device) for part in self.inventory.cut(alignments)))
+
+    def forward(self, timed: TimedUnits) -> Tensor:
+        """The (N, values) synthesised spectral shapes."""
+        return self.networks(self.inputs(timed, self.coarticulation(timed)), timed.units[timed.owners])
+
+    def inputs(self, timed: TimedUnits, trajectories: Tensor) -> Tensor:
+        """What the networks see: positions, and if they are to give the spectrum's differences, velocities too."""
+        if not self.differences:
+            return trajectories
+        before, after = adjacent_frames(timed)
+        return torch.cat([trajectories, 2 * (trajectories[after] - trajectories[before])], 1)
+
+    def shapes(self, spectra: Tensor) -> Tensor:
+        """Each log spectrum less its mean."""
+        static = spectra[:, : self.bands]
+        return torch.cat([static - static.mean(1, keepdim=True), spectra[:, self.bands :]], 1)
+
+    def frame_errors(self, synthesised: Tensor, units: Tensor, spectra: Tensor) -> Tensor:
+        """(N, 2): Ks sum ((s - (t - mean t)) / sigma_s)^2, and Ke sum ((e - t) / sigma_e)^2."""
+        blocks = Blocks.of(units, len(self.whiteners))
+        whitened = blocks.pack(synthesised - self.shapes(spectra)) @ self.whiteners[blocks.units]
+        shape = blocks.unpack(whitened.square().sum(2, keepdim=True))[:, 0]
+        energy = (
+            ((self.energy_means[units] - spectra[:, : self.bands]) / self.energy_spreads[units])
+            .square()
+            .sum(1)
+        )
+        if self.tail_degrees is not None:
+            shape = (self.tail_degrees + spectra.shape[1]) * (shape / self.tail_degrees).log1p()
+        if self.log_variances:
+            shape = shape - 2 * self.whiteners.diagonal(0, 1, 2).log().sum(1)[units]
+            energy = energy + 2 * self.energy_spreads.log().sum(1)[units]
+        return torch.stack([self.weights[0] * shape, self.weights[1] * energy], 1)
+
+    def errors(self, spectra: Tensor, alignments: Sequence[Tensor | Segmentation]) -> Tensor:
+        """(hypotheses, 2) shape and energy errors of alignments with one utterance's (T, values) spectra."""
+        if len(alignments) > (step := _FRAMES_AT_ONCE // len(spectra) + 1):
+            return torch.cat(
+                [self.errors(spectra, alignments[at : at + step]) for at in range(0, len(alignments), step)]
+            )
+        timed, frames = self.units(alignments), len(spectra)
+        if int(timed.durations.sum()) != frames * len(alignments):
+            raise InputError(f"each alignment must cover the {frames} frames of the spectra")
+        inputs, (distinct, copy_of) = (
+            self.inputs(timed, self.coarticulation(timed)),
+            self._distinct(timed, frames),
+        )
+
+        # Each distinct segment is scored once, with a frame more on either side for its boundaries to move into.
+        widths = timed.durations[distinct] + 2
+        owners, firsts = torch.repeat_interleave(widths), widths.cumsum(0) - widths
+        offsets, segments = (
+            torch.arange(len(owners), device=owners.device) - firsts[owners] - 1,
+            distinct[owners],
+        )
+        times = (timed.starts[segments] % frames + offsets).clamp(0, frames - 1)
+        synthesised = self.networks(
+            inputs[timed.utterances[segments] * frames + times], timed.units[segments]
+        )
+        errors = self.frame_errors(synthesised, timed.units[segments], spectra[times]).double()
+        inside = (offsets >= 0) & (offsets < widths[owners] - 2)
+        totals = errors.new_zeros(len(distinct), 2).index_add(0, owners, errors * inside[:, None])[copy_of]
+        if self.shift_boundaries:
+            totals = totals + self._shifted(timed, errors, firsts[copy_of])
+        return totals.new_zeros(len(alignments), 2).index_add(0, timed.utterances, totals)
+
+    @torch.no_grad()
+    def start(self, units: Tensor, spectra: Tensor) -> None:
+        """Fit the energy model, and make each network give its unit's mean shape."""
+        static = spectra[:, : self.bands]
+        self.energy_means.copy_(self._backed_off(units, static))
+        self.energy_spreads.copy_(
+            self._backed_off(units, (static - self.energy_means[units]) ** 2).sqrt().clamp_min(1e-2)
+        )
+        self.networks.second.zero_()
+        self.networks.second_bias.copy_(self._backed_off(units, self.shapes(spectra))[:, None])
+
+    @torch.no_grad()
+    def fit_variances(self, units: Tensor, residuals: Tensor) -> None:
+        blocks, identity = (
+            Blocks.of(units, len(self.whiteners)),
+            torch.eye(residuals.shape[1], device=units.device),
+        )
+        packed = blocks.pack(residuals)
+        scatter = torch.zeros_like(self.whiteners).index_add_(0, blocks.units, packed.mT @ packed).double()
+        prior = _COVARIANCE_PRIOR_FRAMES if self.is_full else _PRIOR_FRAMES
+        counts = units.bincount(minlength=len(scatter))[:, None, None]
+        covariances = (scatter + prior * scatter.sum(0) / len(units)) / (counts + prior)
+        # A shape sums to zero, so without a floor its full covariance would be singular.
+        covariances = (covariances if self.is_full else covariances * identity) + 1e-3 * identity
+        self.whiteners.copy_(torch.linalg.cholesky(covariances.inverse()))
+
+    def _backed_off(self, units: Tensor, values: Tensor) -> Tensor:
+        """Each unit's mean of the values. A rare unit's is near its phone's, and a rare phone's near that of all."""
+        phone_of, means = (
+            self.inventory.phone_of.to(units.device),
+            values.mean(0).expand(len(self.whiteners), -1),
+        )
+        for group_of in (phone_of, torch.arange(len(phone_of), device=units.device)):
+            sums = values.new_zeros(means.shape).index_add_(0, group_of[units], values)[group_of]
+            counts = group_of[units].bincount(minlength=len(means))[group_of, None]
+            means = (sums + _PRIOR_FRAMES * means) / (counts + _PRIOR_FRAMES)
+        return means
+
+    def _distinct(self, timed: TimedUnits, frames: int) -> tuple[Tensor, Tensor]:
+        """One of each set of segments that agree in all the neighbours that can affect them, and each one's set."""
+        reach = self.coarticulation.smoothing + 3 + bool(self.differences)
+        keys = (timed.units * frames + timed.starts % frames) * (frames + 1) + timed.durations
+        contexts = (
+            torch.stack([keys[timed.neighbours(step)] for step in range(-reach, reach + 1)], 1).cpu().numpy()
+        )
+        _, first, sets = np.unique(contexts.view(f"V{contexts.strides[0]}")[:, 0], True, True)
+        return torch.from_numpy(first).to(keys.device), torch.from_numpy(sets).to(keys.device)
+
+    def _shifted(self, timed: TimedUnits, errors: Tensor, firsts: Tensor) -> Tensor:
+        """(S, 2) change in the errors, when each segment's end moves by a frame if that lowers their sum."""
+        following, shifts = timed.neighbours(1), self.inventory.shifts.to(errors.device)[timed.units]
+        may_move = (following > torch.arange(len(following), device=errors.device)) & (
+            shifts | shifts[following]
+        )
+        last, next_first = firsts + timed.durations, firsts[following] + 1
+        changes = torch.stack(
+            [
+                errors.new_zeros(len(last), 2),
+                # A segment must keep a frame, even if it loses one at each end.
+                (errors[next_first - 1] - errors[last]) * (may_move & (timed.durations > 2))[:, None],
+                (errors[last + 1] - errors[next_first])
+                * (may_move & (timed.durations[following] > 1))[:, None],
+            ]
+        )
+        return changes.gather(0, changes.sum(2, keepdim=True).argmin(0, keepdim=True).expand(-1, -1, 2))[0]

@@ -1,0 +1,92 @@
+"""Sub-phone units, cut from state-level alignments."""
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from artasr.errors import InputError
+from artasr.graphs import Segmentation
+from artasr.graphs.lexicon import SILENCE
+
+_PARTS = {"stop": ("closure", "burst"), "diphthong": ("start", "end")}
+
+
+class TimedUnits(NamedTuple):
+    """The S segments of several utterances, one after another. So are their N frames."""
+
+    units: Tensor  # (S,)
+    durations: Tensor  # (S,) in frames
+    utterances: Tensor  # (S,)
+
+    @property
+    def starts(self) -> Tensor:
+        return self.durations.cumsum(0) - self.durations
+
+    @property
+    def owners(self) -> Tensor:
+        """(N,) the segment of each frame."""
+        return torch.repeat_interleave(self.durations)
+
+    def neighbours(self, step: int) -> Tensor:
+        """(S,) the segment `step` further on, or the segment itself where that lies outside its utterance."""
+        own = torch.arange(len(self.units), device=self.units.device)
+        other = (own + step).clamp(0, len(own) - 1)
+        return torch.where((other == own + step) & (self.utterances[other] == self.utterances), other, own)
+
+
+class Inventory:
+    """With `parts` "paper", a stop is a closure and a burst, and a diphthong two halves. Else each state is a unit."""
+
+    def __init__(self, phones: Sequence[str], classes: Mapping[str, str], states: int, parts: str) -> None:
+        if parts not in ("paper", "states"):
+            raise InputError(f'parts is "{parts}"; choose paper or states')
+        self.phones, self.states, self.by_state = list(phones), states, parts == "states"
+        kinds = [classes.get(phone) for phone in phones]
+        own = [range(1, states + 1) if self.by_state else _PARTS.get(kind or "", [""]) for kind in kinds]
+        self.names = [
+            f"{phone}.{part}" if part else phone
+            for phone, names in zip(phones, own, strict=True)
+            for part in names
+        ]
+        self.phone_of = torch.repeat_interleave(torch.tensor([len(names) for names in own]))
+        self._first = torch.searchsorted(self.phone_of, torch.arange(len(phones)))
+        self._is = {
+            name: torch.tensor([kind == name for kind in kinds]) for name in ("stop", "diphthong", "nasal")
+        }
+        self._is_silence = torch.tensor([phone == SILENCE for phone in phones])
+        self.shifts = (self._is["stop"] | self._is["nasal"])[self.phone_of]  # whose boundaries may move
+
+    def cut(self, alignments: Sequence[Tensor | Segmentation]) -> TimedUnits:
+        """Each alignment is a left-to-right HMM's state at every frame, or timed phones whose states are equal."""
+        rows = [self._states_of(one) if isinstance(one, Segmentation) else one.cpu() for one in alignments]
+        states, utterances = (
+            torch.cat(rows),
+            torch.repeat_interleave(torch.tensor([len(row) for row in rows])),
+        )
+        phones, places = states // self.states, states % self.states
+        begins = _changes(utterances)
+        new_run = begins | _changes(states)
+        if self.by_state:
+            units, new_unit = states, new_run
+        else:
+            runs = new_run.cumsum(0) - 1
+            lengths = runs.bincount()[runs]
+            progress = places + (torch.arange(len(states)) - torch.nonzero(new_run)[runs, 0] + 0.5) / lengths
+            # Every state takes a frame, so a last state with no more than that shows no burst.
+            is_burst = self._is["stop"][phones] & (places == self.states - 1) & (lengths > 1)
+            units = self._first[phones] + (
+                is_burst | (self._is["diphthong"][phones] & (progress > self.states / 2))
+            )
+            new_unit = begins | _changes(units) | (new_run & (places == 0) & ~self._is_silence[phones])
+        return TimedUnits(units[new_unit], (new_unit.cumsum(0) - 1).bincount(), utterances[new_unit])
+
+    def _states_of(self, timed: Segmentation) -> Tensor:
+        if unknown := sorted(set(timed.phones) - set(self.phones)):
+            raise InputError(f"the model has no phone {', '.join(unknown)}; use those it was trained on")
+        return timed.states([self.phones.index(phone) for phone in timed.phones], self.states)
+
+
+def _changes(values: Tensor) -> Tensor:
+    return values.diff(prepend=values.new_full((1,), -1)) != 0

@@ -1,0 +1,79 @@
+"""Scoring a corpus's N-best lists, and their errors against depth."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from artasr.data.corpus import Corpus, Utterance
+from artasr.data.feature_store import FeatureStore
+from artasr.decoding.error_rates import count_errors
+from artasr.decoding.hypothesis import Hypothesis
+from artasr.formats.transcripts import spoken_phones
+from artasr.recogniser import Recogniser
+from artasr.recogniser.second_pass import Scorer
+
+
+def scorer_store(scorer: Scorer, corpus: Corpus, utterances: Sequence[Utterance]) -> FeatureStore:
+    """A scorer's features. Each recording is normalised alone, as `transcribe` does in the second pass."""
+    store = FeatureStore(
+        corpus, [replace(one, speaker=str(one.audio)) for one in utterances], scorer.front_end
+    )
+    store.normalise_with(scorer.normaliser)
+    return store
+
+
+def list_scorer(
+    recogniser: Recogniser, corpus: Corpus, utterances: Sequence[Utterance]
+) -> Callable[[Utterance, Sequence[Hypothesis]], Tensor]:
+    """Gives the second pass's scores for the list of any of the utterances."""
+    second = recogniser.second_pass
+    stores = [] if second is None else [scorer_store(scorer, corpus, utterances) for scorer in second.scorers]
+
+    @torch.no_grad()
+    def score(utterance: Utterance, hypotheses: Sequence[Hypothesis]) -> Tensor:
+        assert second is not None
+        features = [store[utterance] for store in stores]
+        return second(features, hypotheses, recogniser.lexicon, recogniser.silence_probability)
+
+    return score
+
+
+class ListErrors:
+    """The errors of every hypothesis in lists that keep the first pass's order but have the second's scores."""
+
+    def __init__(self) -> None:
+        self._lists: dict[str, list[tuple[int, list[int], list[float]]]] = {"wer": [], "per": []}
+
+    def add(
+        self, hypotheses: Sequence[Hypothesis], words: Sequence[str] | None, phones: Sequence[str] | None
+    ) -> None:
+        for rate, reference in (("wer", words), ("per", phones)):
+            if reference is not None:
+                found = [
+                    [word.label for word in one.words] if rate == "wer" else spoken_phones(one.phones)
+                    for one in hypotheses
+                ]
+                errors = [count_errors([reference], [one]).errors for one in found or [()]]
+                self._lists[rate].append((len(reference), errors, [one.score for one in hypotheses] or [0]))
+
+    def by_depth(self, depth: int) -> dict[str, dict[str, list[float]]]:
+        """Error rates in percent, if the lists were cut at 1, 2, and so on."""
+        curves = {}
+        for rate, lists in self._lists.items():
+            totals, length = np.zeros((3, depth)), max(sum(length for length, _, _ in lists), 1)
+            for _, errors, scores in lists:
+                counts, own = (
+                    np.pad(values, (0, depth - len(values)), "edge") for values in (errors, scores)
+                )
+                leaders = np.maximum.accumulate(
+                    np.arange(depth) * (own > np.maximum.accumulate(np.r_[-np.inf, own[:-1]]))
+                )
+                totals += [np.full(depth, counts[0]), counts[leaders], np.minimum.accumulate(counts)]
+            if lists:
+                curves[rate] = dict(
+                    zip(("first_pass", "rescored", "oracle"), (100 * totals / length).tolist(), strict=True)
+                )
+        return curves

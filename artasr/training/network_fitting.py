@@ -1,0 +1,101 @@
+"""Training the production model's networks, each unit's with its own size and its own moment to stop."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import torch
+from torch import Tensor
+
+from artasr.errors import InputError
+from artasr.models.production.networks import Blocks, UnitNetworks
+from artasr.training.fitting import Fitter
+from artasr.training.modules import Training
+
+_FEWEST_FRAMES = 30  # held out, for a unit's network to be trusted over its mean
+_MOST_FRAMES = 2000  # of a unit, which are plenty for so small a network
+
+
+class Examples(NamedTuple):
+    inputs: Tensor
+    targets: Tensor
+    units: Tensor
+
+
+class _Packed(NamedTuple):
+    inputs: Tensor
+    targets: Tensor
+    used: Tensor
+    units: Tensor
+
+
+class _NetworkTraining(Training):
+    """An epoch is one step on all the frames, as RPROP needs. `best` takes each unit's network when it is best."""
+
+    def __init__(self, trial: UnitNetworks, best: UnitNetworks, lowest: Tensor, optimiser: Any) -> None:
+        super().__init__(trial)
+        self.trial, self.best, self.lowest, self.optimiser = trial, best, lowest, optimiser
+
+    def training_step(self, batch: Sequence[_Packed]) -> Tensor:
+        with torch.no_grad():
+            errors, lowest = _errors(self.trial, batch[1]), self.lowest.to(self.device)
+            self.best.take(self.trial, errors < lowest)
+            self.lowest = lowest.minimum(errors)
+        return _errors(self.trial, batch[0]).sum() / batch[0].used.sum()
+
+    def configure_optimizers(self) -> torch.optim.Optimizer:
+        return self.optimiser(self.trial.parameters())
+
+
+def fit_networks(
+    fitter: Fitter, stage: str, networks: UnitNetworks, examples: Examples, held_out: Tensor, settings: Any
+) -> None:
+    """Try each of `settings.hidden`, and keep for each unit what errs least on the frames `held_out`.
+
+    The networks come giving each unit's mean, and a unit that none improves on stays so.
+    """
+    kind = getattr(torch.optim, str(settings.optimiser), None)
+    if not isinstance(kind, type):
+        raise InputError(
+            f'torch.optim has no "{settings.optimiser}"; set production.optimiser to Rprop or Adam'
+        )
+    count, inputs, _ = networks.first.shape
+    if inputs == 0 or held_out.all() or not held_out.any():
+        return
+    batch = [_pack(examples, rows, count) for rows in (~held_out, held_out)]
+    with torch.no_grad():
+        # The mean has seen the held-out frames, so its error there is that of the other frames' mean.
+        means = networks.second_bias.clone()
+        trained, checked = (_by_unit(one.used.sum((1, 2)), one.units, count) for one in batch)
+        sums = _by_unit(batch[0].targets.sum(1), batch[0].units, count)
+        networks.second_bias.copy_((sums / trained.clamp_min(1)[:, None])[:, None])
+        start, lowest = networks.second_bias.clone(), _errors(networks, batch[1])
+        lowest[trained.minimum(checked) < _FEWEST_FRAMES] = -1
+        networks.second_bias.copy_(means)
+    for hidden in settings.hidden:
+        trial = UnitNetworks(count, inputs, hidden, start.shape[2]).to(start.device)
+        trial.second_bias.data.copy_(start)
+        module = _NetworkTraining(trial, networks, lowest, lambda own: kind(own, lr=settings.learning_rate))
+        fitter.fit(f"{stage}-{hidden}", module, [batch], settings.epochs)
+        lowest = module.lowest
+
+
+def _pack(examples: Examples, rows: Tensor, count: int) -> _Packed:
+    chances = _MOST_FRAMES / examples.units.bincount(minlength=count)[examples.units]
+    rows = rows & (torch.rand_like(chances) < chances) & examples.inputs.isfinite().all(1)
+    blocks, inputs, targets = (
+        Blocks.of(examples.units[rows], count),
+        examples.inputs[rows],
+        examples.targets[rows],
+    )
+    return _Packed(
+        blocks.pack(inputs), blocks.pack(targets), blocks.pack(torch.ones_like(targets[:, :1])), blocks.units
+    )
+
+
+def _errors(networks: UnitNetworks, packed: _Packed) -> Tensor:
+    squares = (networks.on_blocks(packed.inputs, packed.units) - packed.targets).square().sum(2)
+    return _by_unit((squares * packed.used[..., 0]).sum(1), packed.units, len(networks.first))
+
+
+def _by_unit(values: Tensor, units: Tensor, count: int) -> Tensor:
+    return values.new_zeros(count, *values.shape[1:]).index_add(0, units, values)
