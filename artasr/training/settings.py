@@ -70,6 +70,9 @@ _RULES = {
         lambda value: _is_list(value, _SIZE) and len(value) > 0,
     ): "production.hidden",
     ("a list of texts in quotes", lambda value: _is_list(value, _PATH)): "events rescoring.models",
+    _one_of("paper", "states"): "production.model.parts",
+    _one_of("diagonal", "full"): "production.model.covariance",
+    _one_of("utterance", "corpus"): "production.normalisation",
     _COUNTS: "features.coefficients",
 }
 
