@@ -15,3 +15,4 @@ decoding: # null keeps the checkpoint's value
   transition_weight: null
   beam: null
   max_active: null
+  summed: null

@@ -43,6 +43,7 @@ decoding:
   transition_weight: 3.0
   beam: 200.0
   max_active: 5000
+  summed: 0 # so many of the best word strings are scored again by the sum over all their alignments
 
 # These apply to sweeps, where each job gets a subfolder of `output`.
 hydra:

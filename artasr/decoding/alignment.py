@@ -1,6 +1,7 @@
 """Forced alignment of a known transcript."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import torch
@@ -12,7 +13,7 @@ from artasr.errors import InputError
 from artasr.graphs import Lexicon, Topology
 from artasr.graphs.lexicon import SILENCE
 from artasr.graphs.state_graph import StateGraph
-from artasr.kernels import segmental_viterbi, viterbi
+from artasr.kernels import forward, segmental_forward, segmental_viterbi, viterbi
 
 
 def check_alignable(
@@ -42,3 +43,17 @@ def align(
     if not best.isfinite():
         return None
     return Hypothesis(*read_path(graph, states[0].cpu().numpy(), times), float(best), 0.0, float(best))
+
+
+def with_all_paths(
+    best: Hypothesis, graph: StateGraph, evidence: Evidence, transition_weight: float
+) -> Hypothesis:
+    """The hypothesis with the sum over its words' graph in place of its best path's acoustic score."""
+    arcs, log_transitions = graph.without_junctions(), transition_weight * evidence.log_transitions
+    if isinstance(evidence.scores, Tensor):
+        total = float(forward(evidence.scores[None], arcs.weighted(log_transitions)))
+    else:
+        total = float(
+            segmental_forward(torch.cat(list(evidence.scores.chunks(log_transitions)))[None], arcs.graph)
+        )
+    return replace(best, acoustic_score=total, score=best.score + total - best.acoustic_score)

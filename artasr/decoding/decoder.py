@@ -29,6 +29,7 @@ class SearchSettings:
     transition_weight: float = 1.0  # multiplies the log transition probabilities inside the acoustic score
     beam: float = 200.0  # paths further than this behind a frame's best are dropped
     max_active: int = 5000  # and so are all but about this many
+    summed: int = 0  # so many of the best word strings are scored again by the sum over all their alignments
 
     def __post_init__(self) -> None:
         if not (self.language_weight >= 0 and self.beam > 0 and self.max_active > 0):

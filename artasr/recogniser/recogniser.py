@@ -10,7 +10,7 @@ import torch
 from torch import Tensor, nn
 
 from artasr.data.corpus import transcript_words
-from artasr.decoding.alignment import align, check_alignable
+from artasr.decoding.alignment import align, check_alignable, with_all_paths
 from artasr.decoding.decoder import Decoder, SearchSettings
 from artasr.decoding.evidence import Evidence, weigh_environments
 from artasr.decoding.hypothesis import Hypothesis, runs_of
@@ -179,11 +179,31 @@ class Recogniser(nn.Module):
             tree = lexicon_tree(self.lexicon, vocabulary, self.silence_probability)
             self._decoder = parts, Decoder(self.model.topology.expand(tree), self.language_model)
         times = times or [self._frame_times(evidence[0].scores) for evidence in utterances]
-        found = [self._decoder[1].decode(one, times, search, nbest) for one in zip(*utterances, strict=True)]
+        found = []
+        for environment in zip(*utterances, strict=True):
+            lists = self._decoder[1].decode(environment, times, search, max(nbest, search.summed))
+            if search.summed:
+                lists = [
+                    self._summed(own, part, search) for own, part in zip(lists, environment, strict=True)
+                ]
+            found.append(lists)
         return [
             weigh_environments(evidence, own)[:nbest]
             for evidence, *own in zip(utterances, *found, strict=True)
         ]
+
+    def _summed(
+        self, found: Sequence[Hypothesis], evidence: Evidence, search: SearchSettings
+    ) -> list[Hypothesis]:
+        summed = []
+        for one in found:
+            words = alignment_graph(
+                self.lexicon, [word.label for word in one.words], self.silence_probability
+            )
+            summed.append(
+                with_all_paths(one, self.model.topology.expand(words), evidence, search.transition_weight)
+            )
+        return sorted(summed, key=lambda one: -one.score)
 
     def _align(
         self, evidence: Sequence[Evidence], words: Sequence[str], times: np.ndarray | None = None

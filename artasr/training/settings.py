@@ -36,7 +36,8 @@ _COUNTS: _Rule = ("a list of whole numbers, like [1,2]", lambda value: _is_list(
 
 # A key that ends in "?" may also be null.
 _RULES = {
-    _COUNT: "production.epochs production.model.smoothing production.spectra.differences "
+    _COUNT: "decoding.summed? "
+    "production.epochs production.model.smoothing production.spectra.differences "
     "seed final_passes em.iterations gradient.epochs features.differences fold? model.max_drift? "
     "normalisation.keep_mean trajectory.rounds trajectory.round_iterations product.band_iterations "
     "product.iterations",

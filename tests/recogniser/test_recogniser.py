@@ -2,6 +2,7 @@ import copy
 import os
 import subprocess
 import sys
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -11,7 +12,7 @@ import torchaudio
 
 import artasr
 from artasr.formats.labels import read_textgrid
-from artasr.graphs import LanguageModel
+from artasr.graphs import LanguageModel, alignment_graph
 
 
 @pytest.fixture
@@ -134,3 +135,15 @@ def test_a_checkpoint_with_wrong_content_is_named(run, tmp_path, change, message
     torch.save(content, tmp_path / "bad.ckpt")
     with pytest.raises(artasr.InputError, match=message):
         artasr.load(tmp_path / "bad.ckpt")
+
+
+def test_summed_scores_are_the_likelihood_of_the_words(run, demo):
+    model, path = artasr.load(run), min(demo.rglob("*.wav"))
+    model.search = replace(model.search, transition_weight=1)
+    best = model.transcribe(path)
+    model.search = replace(model.search, summed=5)
+    found = model.transcribe(path, nbest=3).nbest
+    graphs = model.model.graphs([alignment_graph(model.lexicon, one.text.split()) for one in found])
+    totals = model.model.log_likelihood(model._features_and_times(path, None)[0].expand(3, -1, -1), graphs)
+    assert [one.acoustic_score for one in found] == pytest.approx(totals.tolist(), abs=0.05)
+    assert found[0].text == best.text and found[0].score > best.score + 0.1

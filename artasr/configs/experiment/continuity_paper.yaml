@@ -21,3 +21,6 @@ model:
 
 em:
   iterations: 8
+
+decoding:
+  summed: 20 # the word lattice recursion
