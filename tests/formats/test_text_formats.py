@@ -62,7 +62,7 @@ def test_binary_is_not_taken_for_text(file, content):
         read_text(file(content))
 
 
-@pytest.mark.parametrize("content", [ARPA.encode(), gzip.compress(ARPA.encode())])
+@pytest.mark.parametrize("content", [ARPA.encode(), gzip.compress(ARPA.encode(), mtime=0)])
 def test_arpa_worked_by_hand(file, content):
     model = read_arpa(file(content))
     assert model.score(["yes", "no"]) / math.log(10) == pytest.approx(-0.1 - 0.05 - 0.7)
@@ -78,7 +78,7 @@ def test_arpa_worked_by_hand(file, content):
         (ARPA[:-7], "cut short"),
         (ARPA.replace("-0.6 no\n", ""), "promises 4 1-grams but holds 3"),
         (ARPA.replace("-0.25", "nan"), "line 15"),
-        (gzip.compress(ARPA.encode())[:40], "cannot be read"),
+        (gzip.compress(ARPA.encode(), mtime=0)[:40], "cannot be read"),
     ],
 )
 def test_a_damaged_arpa_file_is_named(file, content, message):
