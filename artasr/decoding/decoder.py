@@ -74,7 +74,8 @@ class Decoder:
         if not evidence:
             return []
         scores, log_transitions, _ = evidence[0]
-        if (scores if isinstance(scores, Tensor) else log_transitions).shape[1] <= self.graph.pdfs.max():
+        tables = (one.scores if isinstance(one.scores, Tensor) else one.log_transitions for one in evidence)
+        if any(table.shape[1] <= self.graph.pdfs.max() for table in tables):
             raise ValueError(f"the graph needs scores of {self.graph.pdfs.max() + 1} columns")
         # A segment's duration is weighed with its score, and leaving it costs nothing more.
         network = self._network(
