@@ -10,7 +10,7 @@ from torch import Tensor
 from artasr.decoding.evidence import Evidence
 from artasr.decoding.hypothesis import Hypothesis, read_path
 from artasr.errors import InputError
-from artasr.graphs import Lexicon, Topology
+from artasr.graphs import Graph, Lexicon, Topology
 from artasr.graphs.lexicon import SILENCE
 from artasr.graphs.state_graph import StateGraph
 from artasr.kernels import forward, segmental_forward, segmental_viterbi, viterbi
@@ -34,12 +34,8 @@ def align(
     graph: StateGraph, evidence: Evidence, times: np.ndarray, transition_weight: float = 1
 ) -> Hypothesis | None:
     """The best path through a transcript's graph, if there is any. Nothing is pruned."""
-    arcs, log_transitions = graph.without_junctions(), transition_weight * evidence.log_transitions
-    if isinstance(evidence.scores, Tensor):
-        best, states = viterbi(evidence.scores[None], arcs.weighted(log_transitions))
-    else:
-        scores = torch.cat(list(evidence.scores.chunks(log_transitions)))
-        best, states, _ = segmental_viterbi(scores[None], arcs.graph)
+    scores, arcs = _kernel_inputs(graph, evidence, transition_weight)
+    best, states = (viterbi if scores.dim() == 3 else segmental_viterbi)(scores, arcs)[:2]
     if not best.isfinite():
         return None
     return Hypothesis(*read_path(graph, states[0].cpu().numpy(), times), float(best), 0.0, float(best))
@@ -49,11 +45,14 @@ def with_all_paths(
     best: Hypothesis, graph: StateGraph, evidence: Evidence, transition_weight: float
 ) -> Hypothesis:
     """The hypothesis with the sum over its words' graph in place of its best path's acoustic score."""
+    scores, arcs = _kernel_inputs(graph, evidence, transition_weight)
+    total = float((forward if scores.dim() == 3 else segmental_forward)(scores, arcs))
+    return replace(best, acoustic_score=total, score=best.score + total - best.acoustic_score)
+
+
+def _kernel_inputs(graph: StateGraph, evidence: Evidence, transition_weight: float) -> tuple[Tensor, Graph]:
+    """A batch of one. Transitions go on the arcs, and a segment's duration into its score."""
     arcs, log_transitions = graph.without_junctions(), transition_weight * evidence.log_transitions
     if isinstance(evidence.scores, Tensor):
-        total = float(forward(evidence.scores[None], arcs.weighted(log_transitions)))
-    else:
-        total = float(
-            segmental_forward(torch.cat(list(evidence.scores.chunks(log_transitions)))[None], arcs.graph)
-        )
-    return replace(best, acoustic_score=total, score=best.score + total - best.acoustic_score)
+        return evidence.scores[None], arcs.weighted(log_transitions)
+    return torch.cat(list(evidence.scores.chunks(log_transitions)))[None], arcs.graph

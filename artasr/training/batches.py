@@ -1,6 +1,6 @@
 """Utterances of similar length in padded batches."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import torch
@@ -12,6 +12,8 @@ from artasr.data.corpus import Utterance
 from artasr.data.feature_store import FeatureStore
 from artasr.models import AcousticModel
 from artasr.progress import progress
+
+_INFERENCE_FRAMES = 4000  # a context-dependent tier has thousands of score columns
 
 
 class Batch(NamedTuple):
@@ -51,6 +53,19 @@ class Batches(Dataset[Batch]):
         return len(self.utterances)
 
     def __getitem__(self, index: int) -> Batch:
-        features = [self._store[utterance] for utterance in self.utterances[index]]
-        lengths = torch.tensor([len(frames) for frames in features])
-        return Batch(pad_sequence(features, batch_first=True), self._graphs[index], lengths)
+        features, lengths = _padded(self._store, self.utterances[index])
+        return Batch(features, self._graphs[index], lengths)
+
+
+def padded_batches(
+    store: FeatureStore, utterances: Sequence[Utterance], like: Tensor
+) -> Iterator[tuple[list[Utterance], Tensor, Tensor]]:
+    """Groups with their features and lengths, for work that needs no graphs."""
+    for group in by_length(store, utterances, _INFERENCE_FRAMES):
+        features, lengths = _padded(store, group)
+        yield group, features.to(like), lengths
+
+
+def _padded(store: FeatureStore, utterances: Sequence[Utterance]) -> tuple[Tensor, Tensor]:
+    features = [store[utterance] for utterance in utterances]
+    return pad_sequence(features, batch_first=True), torch.tensor([len(frames) for frames in features])

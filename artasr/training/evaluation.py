@@ -52,16 +52,23 @@ def decode_all(
 
 
 @torch.no_grad()
-def aligned_phones(
+def align_all(
     recogniser: Recogniser, store: FeatureStore, utterances: Sequence[Utterance]
-) -> dict[Utterance, tuple[Interval, ...]]:
-    """The pronunciations and pauses that alignment chooses, for the utterances that can be aligned."""
-    phones, like = {}, next(recogniser.parameters())
+) -> dict[Utterance, Hypothesis]:
+    """The alignments of those utterances that can be aligned."""
+    found, like = {}, next(recogniser.parameters())
     for utterance in progress(utterances, "aligning"):
         with suppress(InputError):
             evidence = recogniser.model.evidence(store[utterance].to(like))
-            phones[utterance] = recogniser._align(evidence, utterance.words(recogniser.lexicon)).phones
-    return phones
+            found[utterance] = recogniser._align(evidence, utterance.words(recogniser.lexicon))
+    return found
+
+
+def aligned_phones(
+    recogniser: Recogniser, store: FeatureStore, utterances: Sequence[Utterance]
+) -> dict[Utterance, tuple[Interval, ...]]:
+    """The pronunciations and pauses that alignment chooses."""
+    return {one: found.phones for one, found in align_all(recogniser, store, utterances).items()}
 
 
 @torch.no_grad()

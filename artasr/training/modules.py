@@ -39,28 +39,39 @@ class Training(LightningModule):
             self.logger.log_metrics({"log_likelihood": self.history[-1]}, step=len(self.history))
 
 
-class ExpectationMaximisation(Training):
-    """Each batch adds to the statistics, and the end of an epoch is the M step, with one of `growths`."""
+class Alternation(Training):
+    """Each batch adds `gather(model, *batch)` to the sums, and each epoch ends with `update(model, sums)`."""
 
-    model: EMModel
-
-    def __init__(self, model: EMModel, growths: Sequence[float]) -> None:
+    def __init__(
+        self, model: AcousticModel, gather: Callable[..., dict[str, Tensor]], update: Callable[..., None]
+    ) -> None:
         super().__init__(model)
         self.automatic_optimization = False
-        self.growths = growths
+        self.gather, self.update = gather, update
 
     def training_step(self, batch: Batch) -> None:
-        self.add(self.model.expect(*batch))
+        self.add(self.gather(self.model, *batch))
 
     def on_train_epoch_end(self) -> None:
         super().on_train_epoch_end()
-        self.model.maximise(self.sums, self.next_growth())
-
-    def next_growth(self) -> float:
-        return self.growths[self.current_epoch]
+        self.update(self.model, self.sums)
 
     def configure_optimizers(self) -> None:
         return None
+
+
+class ExpectationMaximisation(Alternation):
+    """Each batch is an E step, and the end of an epoch is the M step, with one of `growths`."""
+
+    def __init__(self, model: EMModel, growths: Sequence[float]) -> None:
+        super().__init__(model, type(model).expect, self._maximise)
+        self.growths = growths
+
+    def _maximise(self, model: EMModel, sums: dict[str, Tensor]) -> None:
+        model.maximise(sums, self.next_growth())
+
+    def next_growth(self) -> float:
+        return self.growths[self.current_epoch]
 
 
 class EMToConvergence(ExpectationMaximisation):
@@ -82,27 +93,6 @@ class EMToConvergence(ExpectationMaximisation):
             return 0.0
         self.growths_done, self.passes_at_this_size = self.growths_done + 1, 0
         return self.growths[self.growths_done - 1]
-
-
-class Alternation(Training):
-    """Each batch adds `gather(model, *batch)` to the sums, and each epoch ends with `update(model, sums)`."""
-
-    def __init__(
-        self, model: AcousticModel, gather: Callable[..., dict[str, Tensor]], update: Callable[..., None]
-    ) -> None:
-        super().__init__(model)
-        self.automatic_optimization = False
-        self.gather, self.update = gather, update
-
-    def training_step(self, batch: Batch) -> None:
-        self.add(self.gather(self.model, *batch))
-
-    def on_train_epoch_end(self) -> None:
-        super().on_train_epoch_end()
-        self.update(self.model, self.sums)
-
-    def configure_optimizers(self) -> None:
-        return None
 
 
 class GradientAscent(Training):

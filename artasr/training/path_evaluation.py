@@ -18,7 +18,7 @@ from artasr.graphs import Segmentation
 from artasr.models import ContinuityMap
 from artasr.models.continuity.articulators import ArticulatorMap, centred, correlations, fisher_overlap
 from artasr.recogniser import Recogniser
-from artasr.training.tier_evaluation import padded_batches
+from artasr.training.batches import padded_batches
 
 logger = logging.getLogger(__name__)
 

@@ -1,12 +1,9 @@
 """Scoring feature tiers against the transcripts' phones."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
-import torch
-from torch import Tensor
-from torch.nn.utils.rnn import pad_sequence
 
 from artasr.data.corpus import Corpus, Utterance
 from artasr.data.feature_store import FeatureStore
@@ -16,21 +13,8 @@ from artasr.models.tiers.label_loop import Segment
 from artasr.models.tiers.model import Decoded, FeatureTiers, tier_labels
 from artasr.progress import progress
 from artasr.recogniser import Recogniser
-from artasr.training.batches import by_length
+from artasr.training.batches import padded_batches
 from artasr.training.evaluation import aligned_phones
-
-_BATCH_FRAMES = 4000  # a context-dependent tier has thousands of score columns
-
-
-def padded_batches(
-    store: FeatureStore, utterances: Sequence[Utterance], like: Tensor
-) -> Iterator[tuple[list[Utterance], Tensor, Tensor]]:
-    for group in by_length(store, utterances, _BATCH_FRAMES):
-        yield (
-            group,
-            pad_sequence([store[one] for one in group], True).to(like),
-            torch.tensor([store.length(one) for one in group]),
-        )
 
 
 def decode_tiers(

@@ -42,7 +42,7 @@ def start_in_closed_form(model: ContinuityMap, sums: Sums) -> None:
 @torch.no_grad()
 def path_sums(model: ContinuityMap, features: Tensor, states: Tensor | None, lengths: Tensor) -> Sums:
     """Step 1, and what step 2 needs of its paths."""
-    shares, inside = model.observe(features, states), model.basis(features, lengths).inside
+    shares, inside = model.observe(features, states), _inside(features, lengths)
     paths = model.solve(shares, lengths)
     positions = paths[inside]
     return {
@@ -77,7 +77,7 @@ def joint_log_likelihood(
     shares = model.observe(features, states)
     with torch.no_grad():
         paths = model.solve(shares, lengths)
-    return (model.log_probabilities(paths, shares) * model.basis(features, lengths).inside).sum(1)
+    return (model.log_probabilities(paths, shares) * _inside(features, lengths)).sum(1)
 
 
 @torch.no_grad()
@@ -94,7 +94,7 @@ def fix_gauge(model: ContinuityMap) -> None:
 @torch.no_grad()
 def phone_sums(model: ContinuityMap, features: Tensor, states: Tensor, lengths: Tensor) -> Sums:
     """What the recogniser's Gaussians and transitions need, along the paths of the codes alone."""
-    inside, count = model.basis(features, lengths).inside, model.topology.num_states
+    inside, count = _inside(features, lengths), model.topology.num_states
     positions, labels = model.paths(features, lengths)[inside], states[inside]
     leaves = (states != states.roll(-1, 1))[inside]
     return {
@@ -109,3 +109,8 @@ def phone_sums(model: ContinuityMap, features: Tensor, states: Tensor, lengths: 
 def fit_phones(model: ContinuityMap, sums: Sums) -> None:
     model.phones.maximise(sums["phones"], _PRIOR_FRAMES)
     model.transitions.maximise(sums["transitions"])
+
+
+def _inside(features: Tensor, lengths: Tensor) -> Tensor:
+    """(B, T) whether a frame is no padding."""
+    return torch.arange(features.shape[1], device=features.device) < lengths[:, None]

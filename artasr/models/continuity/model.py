@@ -16,6 +16,7 @@ from artasr.errors import InputError
 from artasr.features.quantiser import Quantiser
 from artasr.features.smoothing import CosineBasis
 from artasr.graphs import Segmentation, Topology
+from artasr.kernels.columns import over_frames
 from artasr.models.acoustic_model import AcousticModel
 from artasr.models.continuity.categories import Categories
 from artasr.models.continuity.solver import minimum_of
@@ -108,7 +109,7 @@ class ContinuityMap(AcousticModel):
         ) - self.prior_division * self.phones.logits.log_softmax(0)
         if columns is None:
             return scores
-        return scores.gather(2, columns.clamp_min(0)[:, None].expand(*scores.shape[:2], -1))
+        return scores.gather(2, over_frames(columns, scores))
 
     def log_transitions(self) -> Tensor:
         return self.transitions()

@@ -11,7 +11,7 @@ from artasr.training.workbench import Workbench
 
 def train_asynchronous(bench: Workbench) -> None:
     config, product = bench.config, bench.model_as(AsynchronousHMM)
-    if config.init is None:
+    if bench.is_new:
         together = product.synchronous()
         together.flat_start(*bench.mean_and_variance)
         bench.train_by_em("synchronous", together, bench.fitting, growth_schedule(config.em.iterations))
@@ -34,7 +34,7 @@ def train_asynchronous(bench: Workbench) -> None:
     bench.train_by_em("product", product, bench.fitting, [0.0] * config.product.iterations)
     if config.gradient.epochs:
         bench.train_by_gradient("gradient", bench.fitting, config.gradient.epochs)
-    if config.init is None:
+    if bench.is_new:
         bench.choose_weights()
 
     # The development speakers join in under whichever scheme came last.

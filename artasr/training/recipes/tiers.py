@@ -22,13 +22,13 @@ from artasr.models.module_list import ModuleList
 from artasr.models.tiers.label_loop import LabelLoop
 from artasr.models.tiers.model import tier_labels
 from artasr.models.tiers.tier import Sentence, Tier
+from artasr.training.batches import padded_batches
 from artasr.training.evaluation import aligned_phones
 from artasr.training.modules import EMToConvergence, ExpectationMaximisation
 from artasr.training.recipes.hmm import train_hmm
 from artasr.training.tier_evaluation import (
     decode_tiers,
     evaluate_tiers,
-    padded_batches,
     tier_errors,
 )
 from artasr.training.workbench import Workbench

@@ -11,11 +11,12 @@ from artasr.features import LogMel, Normaliser
 from artasr.formats.feature_tables import phone_features
 from artasr.models import GaussianHMM, ProductionModel
 from artasr.recogniser.second_pass import Scorer
+from artasr.training.evaluation import align_all
 from artasr.training.list_evaluation import scorer_store
 from artasr.training.recipes.hmm import growth_schedule
 from artasr.training.recipes.production.analysis import analyse
 from artasr.training.recipes.production.fitting import fit_model
-from artasr.training.recipes.production.speech import Speech, find_articulators, state_alignments
+from artasr.training.recipes.production.speech import Speech, find_articulators
 from artasr.training.recipes.rescoring import add_second_pass, other_scorers
 from artasr.training.settings import plain
 from artasr.training.workbench import Workbench
@@ -51,7 +52,7 @@ def train_production(bench: Workbench) -> None:
     test_store = bench.test_store(first.front_end)
     test_store.normalise_with(first.normaliser)
     stores = {**dict.fromkeys(everything, bench.store), **dict.fromkeys(test_store.utterances, test_store)}
-    aligned = state_alignments(bench, stores)
+    aligned = align_all(first, bench.store, everything) | align_all(first, test_store, test_store.utterances)
     train, test = ([one for one in part if one in aligned] for part in (everything, test_store.utterances))
     fitting = [one for one in bench.fitting if one in aligned]
     names, articulators, is_measured = find_articulators(

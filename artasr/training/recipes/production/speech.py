@@ -2,19 +2,18 @@
 
 import logging
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
 from artasr.data.corpus import Utterance
 from artasr.data.feature_store import FeatureStore
+from artasr.decoding.hypothesis import Hypothesis
 from artasr.errors import InputError
 from artasr.models import ContinuityMap, ProductionModel
 from artasr.models.continuity.articulators import centred
 from artasr.models.production.units import TimedUnits
-from artasr.progress import progress
 from artasr.training.path_evaluation import find_paths, read_all_tracks
 from artasr.training.recipes.alignments import in_frames
 from artasr.training.recipes.continuity import start_map
@@ -40,20 +39,10 @@ class Speech(NamedTuple):
         return model.units([self.states[one] for one in utterances]), spectra, tracks
 
 
-@torch.no_grad()
-def state_alignments(bench: Workbench, stores: Mapping[Utterance, FeatureStore]) -> dict[Utterance, Any]:
-    first, found = bench.recogniser, {}
-    for one, store in progress(stores.items(), "aligning"):
-        with suppress(InputError):
-            evidence = first.model.evidence(store[one].to(bench.fitter.device))
-            found[one] = first._align(evidence, one.words(first.lexicon))
-    return found
-
-
 def find_articulators(
     bench: Workbench,
     stores: Mapping[Utterance, FeatureStore],
-    aligned: Mapping[Utterance, Any],
+    aligned: Mapping[Utterance, Hypothesis],
     fitting: Sequence[Utterance],
 ) -> tuple[Sequence[str], dict[Utterance, Tensor], bool]:
     """The channels' names, each utterance's standardised articulators, and whether they were measured."""
