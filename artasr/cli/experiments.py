@@ -44,7 +44,7 @@ def evaluate(options: Namespace) -> int:
     config = compose_config("evaluate", [*_corpus_of_run(options), *options.overrides])
     from artasr.training.runs import evaluate_checkpoint
 
-    metrics = evaluate_checkpoint(options.checkpoint, config)
+    metrics = evaluate_checkpoint(options.checkpoint, config, options.allow)
     print(_summary(metrics))
     return 1 if metrics["skipped"] else 0
 

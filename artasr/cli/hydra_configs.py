@@ -5,7 +5,7 @@
 
 import logging
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -15,11 +15,11 @@ from hydra.core.global_hydra import GlobalHydra
 from hydra.core.hydra_config import HydraConfig
 from hydra.core.override_parser.types import Quote, QuotedString
 from hydra.errors import HydraException, MissingConfigException
-from omegaconf import DictConfig, OmegaConf
+from omegaconf import DictConfig, OmegaConf, open_dict
 from omegaconf.errors import OmegaConfBaseException
 
 from artasr.errors import InputError
-from artasr.training.settings import check_settings
+from artasr.training.settings import check_settings, plain
 
 logger = logging.getLogger(__name__)
 
@@ -35,13 +35,34 @@ _PATH_KEYS = (
     "data.speakers",
     "tiers.table",
     "production.table",
+    "neural.tiers.table",
+    "neural.encoder_weights",
 )
+# What the members of a second pass take from the run that they belong to.
+_RUN_KEYS = [
+    "data",
+    "trainer",
+    "output",
+    "overwrite",
+    "init",
+    "allow",
+    "seed",
+    "events",
+    "silence_probability",
+    "development_share",
+    "rescoring",
+    "fold",
+    "folds",
+    "speaker",
+    "noise",
+]
 
 
 def compose_config(name: str, overrides: Sequence[str], config_dir: Path | None = None) -> DictConfig:
     with _hydra(config_dir) as search_path:
         config = compose(name, [*search_path, *map(_quoted, overrides)])
         OmegaConf.resolve(config)
+        _compose_members(config, search_path)
     check_settings(config)
     return config
 
@@ -56,6 +77,7 @@ def run_sweep(
 
     def in_subfolder(config: DictConfig) -> Any:
         config.output = HydraConfig.get().runtime.output_dir
+        _compose_members(config, search_path)
         check_settings(config)
         logger.info("%s: %s", config.output, HydraConfig.get().job.override_dirname)
         return job(config)
@@ -79,6 +101,33 @@ def run_sweep(
         )
         for job in jobs
     ]
+
+
+def _compose_members(config: DictConfig, search_path: Sequence[str]) -> None:
+    """Fill in each of `rescoring.members` from the experiment that it names."""
+    members = OmegaConf.select(config, "rescoring.members", default={})
+    if not isinstance(members, Mapping):
+        raise InputError(
+            "rescoring.members must hold models by name; add one as +rescoring.members.NAME.experiment=hmm"
+        )
+    for name, changes in list(members.items()):
+        if changes is None:
+            continue
+        if not (str(name).isidentifier() and isinstance(changes, DictConfig) and changes.get("experiment")):
+            raise InputError(
+                f"rescoring.members.{name} needs a plain name and an experiment; write +rescoring.members.NAME.experiment=hmm"
+            )
+        settings = plain(changes)
+        experiment = settings.pop("experiment")
+        if shared := sorted(settings.keys() & _RUN_KEYS):
+            raise InputError(f"rescoring.members.{name} shares {shared[0]} with the run; set it there")
+        own = compose("train", [*search_path, f"experiment={experiment}"])
+        own.merge_with(settings)
+        check_settings(own)
+        with open_dict(config):
+            config.rescoring.members[name] = {"experiment": experiment} | {
+                key: value for key, value in plain(own).items() if key not in _RUN_KEYS
+            }
 
 
 @contextmanager

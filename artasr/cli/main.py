@@ -70,6 +70,13 @@ def _parse(arguments: Sequence[str]) -> argparse.Namespace:
         added.set_defaults(module=module, command=name)
         if name != "train":
             added.add_argument("checkpoint", type=Path, metavar="CKPT", help="a run's model.ckpt")
+            added.add_argument(
+                "--allow",
+                action="append",
+                default=[],
+                metavar="NAME",
+                help="an encoder from another package that it may import",
+            )
         if module == "experiments":
             added.add_argument("overrides", nargs="*", metavar="KEY=VALUE", help="Hydra overrides")
         else:
@@ -98,6 +105,9 @@ def _parse(arguments: Sequence[str]) -> argparse.Namespace:
     transcribe = command("transcribe", "recordings", "print the words in recordings")
     transcribe.add_argument(
         "--nbest", type=_positive, metavar="N", help="print N word strings each, with scores"
+    )
+    transcribe.add_argument(
+        "--confidences", action="store_true", help="print the probability of each word too"
     )
     transcribe.add_argument("--lm", type=Path, metavar="FILE", help="an ARPA language model to use")
     align = command("align", "recordings", "write TextGrids for recordings with a transcript beside them")

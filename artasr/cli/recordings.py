@@ -7,7 +7,6 @@ from contextlib import suppress
 from functools import cache
 from pathlib import Path
 
-from torch import Tensor
 from tqdm import tqdm
 
 from artasr.data.corpus import transcript_words
@@ -20,9 +19,12 @@ from artasr.formats.transcripts import TranscriptFinder
 from artasr.progress import progress
 from artasr.recogniser import Recogniser, load
 from artasr.recogniser.devices import choose_device
-from artasr.recogniser.waveforms import naming
+from artasr.recogniser.recogniser import Speaker
+from artasr.recogniser.waveforms import as_waveform, naming
 
 logger = logging.getLogger(__name__)
+
+_CONFIDENCE_DEPTH = 100
 
 TierIntervals = Mapping[str, Sequence[Interval]]
 
@@ -32,9 +34,13 @@ def transcribe(options: Namespace) -> int:
     if options.lm is not None:
         recogniser.use_language_model(options.lm)
 
-    def print_words(path: Path, _: Path, speaker: Tensor | None) -> None:
-        for one in recogniser.transcribe(path, nbest=options.nbest or 1, speaker=speaker).nbest:
+    def print_words(path: Path, _: Path, speaker: Speaker | None) -> None:
+        count = options.nbest or 1
+        depth = max(count, _CONFIDENCE_DEPTH) if options.confidences else count
+        for one in recogniser.transcribe(path, nbest=depth, speaker=speaker).nbest[:count]:
             scores = [f"{one.acoustic_score:.2f}", f"{one.language_score:.2f}"] if options.nbest else []
+            if options.confidences:
+                scores.append(" ".join(f"{value:.3f}" for value in one.confidences))
             tqdm.write("\t".join([path.stem, one.text, *scores]))
 
     return _for_each_recording(options.paths, recogniser, print_words)
@@ -44,7 +50,7 @@ def align(options: Namespace) -> int:
     recogniser = _open(options, "words")
     finder = TranscriptFinder()
 
-    def aligned(path: Path, speaker: Tensor | None) -> TierIntervals:
+    def aligned(path: Path, speaker: Speaker | None) -> TierIntervals:
         transcript = finder.read(path)
         with naming(path):
             words = transcript_words(transcript, recogniser.lexicon)
@@ -60,7 +66,7 @@ def align(options: Namespace) -> int:
 def tiers(options: Namespace) -> int:
     recogniser = _open(options, "tiers")
 
-    def features(path: Path, speaker: Tensor | None) -> TierIntervals:
+    def features(path: Path, speaker: Speaker | None) -> TierIntervals:
         return recogniser.tiers(path, consistent=options.consistent, speaker=speaker).intervals
 
     return _write_textgrids(options, recogniser, features)
@@ -69,7 +75,7 @@ def tiers(options: Namespace) -> int:
 def articulate(options: Namespace) -> int:
     recogniser = _open(options, "paths")
 
-    def write(path: Path, target: Path, speaker: Tensor | None) -> None:
+    def write(path: Path, target: Path, speaker: Speaker | None) -> None:
         found = recogniser.articulate(path, raw=options.raw, speaker=speaker)
         write_path(target, found.names, found.times.numpy(), found.values.cpu().numpy())
 
@@ -77,16 +83,16 @@ def articulate(options: Namespace) -> int:
 
 
 def _open(options: Namespace, output: str) -> Recogniser:
-    recogniser = load(options.checkpoint).to(choose_device(options.device))
+    recogniser = load(options.checkpoint, options.allow).to(choose_device(options.device))
     with naming(options.checkpoint):
         recogniser._require(output)
     return recogniser
 
 
 def _write_textgrids(
-    options: Namespace, recogniser: Recogniser, find: Callable[[Path, Tensor | None], TierIntervals]
+    options: Namespace, recogniser: Recogniser, find: Callable[[Path, Speaker | None], TierIntervals]
 ) -> int:
-    def write(path: Path, target: Path, speaker: Tensor | None) -> None:
+    def write(path: Path, target: Path, speaker: Speaker | None) -> None:
         found = find(path, speaker)
         write_textgrid(target, found, max(tier[-1].end for tier in found.values() if tier))
 
@@ -97,11 +103,11 @@ def _write_files(
     options: Namespace,
     recogniser: Recogniser,
     suffix: str,
-    write_one: Callable[[Path, Path, Tensor | None], None],
+    write_one: Callable[[Path, Path, Speaker | None], None],
 ) -> int:
     written: dict[Path, Path] = {}
 
-    def write(path: Path, relative: Path, speaker: Tensor | None) -> None:
+    def write(path: Path, relative: Path, speaker: Speaker | None) -> None:
         target = options.output / relative.with_suffix(suffix)
         if target in written:
             raise InputError(
@@ -116,7 +122,7 @@ def _write_files(
 
 
 def _for_each_recording(
-    paths: list[Path], recogniser: Recogniser, process: Callable[[Path, Path, Tensor | None], None]
+    paths: list[Path], recogniser: Recogniser, process: Callable[[Path, Path, Speaker | None], None]
 ) -> int:
     """Call `process(recording, its path below the given folder, speaker)`. A failure loses only that one."""
     recordings: dict[Path, Path] = {}
@@ -133,13 +139,16 @@ def _for_each_recording(
         recordings.update(found)
 
     @cache
-    def speaker_of(folder: Path) -> Tensor | None:
-        statistics = []
-        for path in recordings if recogniser.normaliser.scope == "speaker" else ():
+    def speaker_of(folder: Path) -> Speaker | None:
+        readable = []
+        for path in (
+            recordings if any(part.normaliser.pools_speakers for part in recogniser._listeners()) else ()
+        ):
             if path.parent == folder:
                 with suppress(InputError):  # reported when its turn comes
-                    statistics.append(recogniser.speaker_statistics([path]))
-        return sum(statistics[1:], statistics[0]) if statistics else None
+                    recogniser.front_end.extract(*as_waveform(path))
+                    readable.append(path)
+        return recogniser.speaker_statistics(readable) if readable else None
 
     for path, relative in progress(recordings.items(), "recordings"):
         try:

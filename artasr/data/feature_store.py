@@ -15,7 +15,7 @@ from artasr.data.corpus import Corpus, Utterance
 from artasr.data.noise import Noise
 from artasr.errors import InputError
 from artasr.features import FrontEnd, Normaliser
-from artasr.features.normaliser import moments
+from artasr.features.normaliser import Transform, moments
 from artasr.formats.audio import read_audio
 from artasr.progress import progress
 
@@ -23,15 +23,26 @@ _VERSION = 1  # raise it when a front end's output changes
 
 
 class FeatureStore:
-    """Features by utterance. Unreadable recordings are reported to the corpus, and left out of `utterances`."""
+    """Features by utterance. Unreadable recordings are reported to the corpus, and left out of `utterances`.
 
-    def __init__(self, corpus: Corpus, utterances: Sequence[Utterance], front_end: FrontEnd) -> None:
+    At another `speed`, the recordings are played so many times as fast.
+    """
+
+    def __init__(
+        self, corpus: Corpus, utterances: Sequence[Utterance], front_end: FrontEnd, speed: float = 1
+    ) -> None:
         paths = [utterance.audio for utterance in utterances]
         identity = json.dumps(
-            [_VERSION, front_end.describe(), repr(corpus.noise), [_identify(path) for path in paths]]
+            [
+                _VERSION,
+                front_end.describe(),
+                repr(corpus.noise),
+                float(speed),
+                [_identify(path) for path in paths],
+            ]
         )
         name = f"features/{hashlib.sha256(identity.encode()).hexdigest()[:24]}"
-        folder = cached_folder(name, lambda empty: _extract(paths, front_end, corpus.noise, empty))
+        folder = cached_folder(name, lambda empty: _extract(paths, front_end, corpus.noise, speed, empty))
         try:
             entries = json.loads((folder / "index.json").read_text())
             shape = (sum(entry for entry in entries if isinstance(entry, int)), front_end.dimensions)
@@ -44,7 +55,7 @@ class FeatureStore:
         self.frame_seconds = front_end.frame_seconds
         self.utterances: list[Utterance] = []
         self._frames: dict[Path, np.ndarray] = {}
-        self._transforms: dict[Path, tuple[Tensor, Tensor]] = {}
+        self._transforms: dict[Path, Transform] = {}
         start = 0
         for utterance, entry in zip(utterances, entries, strict=True):
             if isinstance(entry, str):
@@ -64,18 +75,20 @@ class FeatureStore:
         return sum((moments(self.raw(utterance)) for utterance in utterances), torch.zeros(()))
 
     def normalise_with(self, normaliser: Normaliser) -> None:
-        """Settle what indexing will subtract from each utterance, and divide it by."""
+        """Settle what indexing will do to each utterance."""
         self._normaliser = normaliser
         groups: dict[object, list[Utterance]] = defaultdict(list)
         for utterance in self.utterances:
-            groups[utterance.speaker if normaliser.scope == "speaker" else utterance.audio].append(utterance)
+            groups[utterance.speaker if normaliser.pools_speakers else utterance.audio].append(utterance)
         for group in groups.values():
-            offset, scale = normaliser.offset_and_scale(self.total_moments(group).to(normaliser.mean.device))
-            self._transforms.update({utterance.audio: (offset.cpu(), scale.cpu()) for utterance in group})
+            voice = normaliser.voice(map(self.raw, group))
+            self._transforms.update(
+                {one.audio: normaliser.transform(self.raw(one), voice).cpu() for one in group}
+            )
 
     def __getitem__(self, utterance: Utterance) -> Tensor:
         """(frames, dimensions) normalised features."""
-        return self._normaliser.apply_to(self.raw(utterance), *self._transforms[utterance.audio])
+        return self._normaliser.apply_to(self.raw(utterance), self._transforms[utterance.audio])
 
 
 def _identify(path: Path) -> tuple[object, ...]:
@@ -87,13 +100,15 @@ def _identify(path: Path) -> tuple[object, ...]:
 
 
 @torch.no_grad()
-def _extract(paths: Sequence[Path], front_end: FrontEnd, noise: Noise | None, folder: Path) -> None:
+def _extract(
+    paths: Sequence[Path], front_end: FrontEnd, noise: Noise | None, speed: float, folder: Path
+) -> None:
     """Write all frames in a row, and for each recording their number or why it has none."""
     entries: list[int | str] = []
     with (folder / "frames").open("wb") as file:
         for path in progress(paths, "features"):
             try:
-                features = _features(path, front_end, noise)
+                features = _features(path, front_end, noise, speed)
             except InputError as error:
                 entries.append(str(error))
             else:
@@ -102,11 +117,11 @@ def _extract(paths: Sequence[Path], front_end: FrontEnd, noise: Noise | None, fo
     (folder / "index.json").write_text(json.dumps(entries))
 
 
-def _features(path: Path, front_end: FrontEnd, noise: Noise | None) -> Tensor:
+def _features(path: Path, front_end: FrontEnd, noise: Noise | None, speed: float) -> Tensor:
     waveform, sample_rate = read_audio(path)
     try:
         return front_end.extract(
-            waveform if noise is None else noise.added_to(waveform, sample_rate), sample_rate
+            waveform if noise is None else noise.added_to(waveform, sample_rate), round(sample_rate * speed)
         )
     except InputError as error:
         raise InputError(f"{path}: {error}") from None

@@ -34,7 +34,7 @@ def align(
     graph: StateGraph, evidence: Evidence, times: np.ndarray, transition_weight: float = 1
 ) -> Hypothesis | None:
     """The best path through a transcript's graph, if there is any. Nothing is pruned."""
-    scores, arcs = _kernel_inputs(graph, evidence, transition_weight)
+    scores, arcs = kernel_inputs(graph, evidence, transition_weight)
     best, states = (viterbi if scores.dim() == 3 else segmental_viterbi)(scores, arcs)[:2]
     if not best.isfinite():
         return None
@@ -45,12 +45,12 @@ def with_all_paths(
     best: Hypothesis, graph: StateGraph, evidence: Evidence, transition_weight: float
 ) -> Hypothesis:
     """The hypothesis with the sum over its words' graph in place of its best path's acoustic score."""
-    scores, arcs = _kernel_inputs(graph, evidence, transition_weight)
+    scores, arcs = kernel_inputs(graph, evidence, transition_weight)
     total = float((forward if scores.dim() == 3 else segmental_forward)(scores, arcs))
     return replace(best, acoustic_score=total, score=best.score + total - best.acoustic_score)
 
 
-def _kernel_inputs(graph: StateGraph, evidence: Evidence, transition_weight: float) -> tuple[Tensor, Graph]:
+def kernel_inputs(graph: StateGraph, evidence: Evidence, transition_weight: float) -> tuple[Tensor, Graph]:
     """A batch of one. Transitions go on the arcs, and a segment's duration into its score."""
     arcs, log_transitions = graph.without_junctions(), transition_weight * evidence.log_transitions
     if isinstance(evidence.scores, Tensor):

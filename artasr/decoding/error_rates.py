@@ -1,5 +1,6 @@
 """Word and phone error rates, counted as sclite counts them."""
 
+import math
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
@@ -32,3 +33,24 @@ def count_errors(references: Iterable[Sequence[str]], hypotheses: Iterable[Seque
             counts = [0, 0, 0, len(hypothesis)]
         totals = [total + count for total, count in zip(totals, counts, strict=True)]
     return ErrorCounts(*totals)
+
+
+def correct_words(reference: Sequence[str], hypothesis: Sequence[str]) -> list[bool]:
+    """Whether each word of the hypothesis is right, in their best alignment."""
+    return [
+        wanted == found
+        for wanted, found in kaldialign.align(list(reference), list(hypothesis), "", True)
+        if found
+    ]
+
+
+def confidence_gain(marks: Sequence[tuple[float, bool]]) -> float | None:
+    """NIST's normalised cross entropy of confidences, each with whether its word is right.
+
+    1 is perfect, and 0 no better than the share of right words. There is none unless some are right and some wrong.
+    """
+    share = sum(right for _, right in marks) / max(len(marks), 1)
+    if not 0 < share < 1:
+        return None
+    ours = sum(math.log(max(value if right else 1 - value, 1e-7)) for value, right in marks)
+    return 1 - ours / sum(math.log(share if right else 1 - share) for _, right in marks)

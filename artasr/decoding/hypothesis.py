@@ -29,6 +29,7 @@ class Hypothesis:
         alternatives: the next best word strings, if an N-best list was asked for.
         streams: in an alignment by an asynchronous model, each stream's own states, labelled like "AA.2".
         environments: for a model with hidden environments, the posterior of each.
+        confidences: the probability that each word is right, if there was a list to take it from.
     """
 
     words: tuple[Interval, ...]
@@ -40,6 +41,7 @@ class Hypothesis:
     alternatives: tuple[Hypothesis, ...] = field(default=(), repr=False)
     streams: tuple[tuple[Interval, ...], ...] = field(default=(), repr=False)
     environments: tuple[float, ...] = field(default=(), repr=False)
+    confidences: tuple[float, ...] = field(default=(), repr=False)
 
     @property
     def text(self) -> str:

@@ -1,21 +1,26 @@
 """Putting an N-best list in a new order, by a weighted sum of several scores."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
+import numpy as np
 import torch
 from torch import Tensor
 
 from artasr.decoding.hypothesis import Hypothesis
 
-LIST_SCORES = ("first_pass", "words", "depth")
+LIST_SCORES = ("first_pass", "words", "language", "depth")
 _PRIOR_PRECISION = 0.1  # of each weight, in units of its score's spread within lists
 
 
 def list_scores(hypotheses: Sequence[Hypothesis]) -> Tensor:
-    """(N, 3) scores that the list itself gives, as LIST_SCORES names them. Depth is the log of the rank."""
+    """(N, 4) scores that the list itself gives, as LIST_SCORES names them. Depth is the log of the rank."""
     ranks = torch.arange(1, len(hypotheses) + 1, dtype=torch.float64)
     return torch.column_stack(
-        [ranks.new_tensor([[one.score, len(one.words)] for one in hypotheses]), ranks.log()]
+        [
+            ranks.new_tensor([[one.score, len(one.words), one.language_score] for one in hypotheses]),
+            ranks.log(),
+        ]
     )
 
 
@@ -39,3 +44,26 @@ def fit_weights(scores: Sequence[Tensor], errors: Sequence[Tensor], free: Tensor
 
     optimiser.step(loss)
     return free @ (weights.detach() / spreads)
+
+
+def with_confidences(hypotheses: Sequence[Hypothesis], scale: float, count: int) -> list[Hypothesis]:
+    """The first `count` of a list whose posteriors are the softmax of `scale` times its scores.
+
+    A word's confidence is the posterior of the hypotheses that have the same word at its middle.
+    """
+    posteriors = (
+        (scale * torch.tensor([one.score for one in hypotheses], dtype=torch.float64)).softmax(0).numpy()
+    )
+    owners = np.repeat(np.arange(len(hypotheses)), [len(one.words) for one in hypotheses])
+    words = [word for one in hypotheses for word in one.words]
+    starts, ends, labels = (np.array([word[part] for word in words]) for part in range(3))
+
+    def confidence(start: float, end: float, label: str) -> float:
+        middle = (start + end) / 2
+        return min(
+            float(posteriors[owners[(labels == label) & (starts <= middle) & (middle < ends)]].sum()), 1.0
+        )
+
+    return [
+        replace(one, confidences=tuple(confidence(*word) for word in one.words)) for one in hypotheses[:count]
+    ]

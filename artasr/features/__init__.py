@@ -4,5 +4,6 @@ from artasr.features.front_end import FrontEnd
 from artasr.features.mel import LogMel, MelCepstra
 from artasr.features.normaliser import Normaliser
 from artasr.features.sub_bands import SubBands
+from artasr.features.waveform import Waveform
 
-__all__ = ["FrontEnd", "LogMel", "MelCepstra", "Normaliser", "SubBands"]
+__all__ = ["FrontEnd", "LogMel", "MelCepstra", "Normaliser", "SubBands", "Waveform"]

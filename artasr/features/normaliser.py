@@ -1,12 +1,15 @@
 """Mean and variance normalisation."""
 
+from collections.abc import Iterable
+from typing import NamedTuple
+
 import torch
 from torch import Tensor
 
 from artasr.errors import InputError
 from artasr.registry import Described
 
-SCOPES = ("utterance", "speaker", "corpus")
+SCOPES = ("utterance", "speaker", "corpus", "none")
 _SMALLEST_VARIANCE = 1e-6
 
 
@@ -16,6 +19,26 @@ def moments(features: Tensor) -> Tensor:
     return torch.stack(
         [values.new_full(values.shape[-1:], len(values)), values.sum(0), values.square().sum(0)]
     )
+
+
+class Voice(NamedTuple):
+    """What a normaliser has found in all the recordings of one speaker."""
+
+    moments: Tensor
+    matrix: Tensor | None = None  # (dimensions + 1, dimensions) adapts the features; its last row is added
+
+
+class Transform(NamedTuple):
+    """What is done to one utterance."""
+
+    offset: Tensor
+    scale: Tensor
+    matrix: Tensor | None
+
+    def cpu(self) -> "Transform":
+        return Transform(
+            self.offset.cpu(), self.scale.cpu(), None if self.matrix is None else self.matrix.cpu()
+        )
 
 
 class Normaliser(Described):
@@ -52,14 +75,20 @@ class Normaliser(Described):
         self.register_buffer("mean", torch.zeros(dimensions))
         self.register_buffer("spread", torch.ones(dimensions))
 
+    @property
+    def pools_speakers(self) -> bool:
+        return self.scope == "speaker"
+
     def fit(self, corpus_moments: Tensor) -> None:
+        if self.scope == "none":
+            return
         count, total, squares = corpus_moments
         self.mean.copy_(total / count)
         self.spread.copy_((squares / count - (total / count) ** 2).clamp_min(_SMALLEST_VARIANCE).sqrt())
 
     def offset_and_scale(self, own_moments: Tensor) -> tuple[Tensor, Tensor]:
         """What to subtract, and then divide by, given the `moments` of the utterance or speaker."""
-        if self.scope == "corpus":
+        if self.scope in ("corpus", "none"):
             return self.mean, self.spread
         prior = torch.stack([torch.ones_like(self.mean), self.mean, self.spread**2 + self.mean**2])
         count, total, squares = own_moments + self.prior_frames * prior.to(own_moments)
@@ -67,13 +96,22 @@ class Normaliser(Described):
         spread = (squares / count - mean**2).clamp_min(_SMALLEST_VARIANCE).sqrt()
         return mean.to(self.mean), spread.to(self.mean) if self.variance else self.spread
 
-    def forward(self, features: Tensor, own_moments: Tensor | None = None) -> Tensor:
-        """Normalise one utterance's (frames, dimensions) features, by its own moments unless others are given."""
-        offset, scale = self.offset_and_scale(moments(features) if own_moments is None else own_moments)
-        return self.apply_to(features, offset, scale)
+    def voice(self, recordings: Iterable[Tensor]) -> Voice:
+        """Pool the (frames, dimensions) features of one speaker's recordings."""
+        return Voice(sum(map(moments, recordings), torch.zeros(())).to(self.mean.device))
 
-    def apply_to(self, features: Tensor, offset: Tensor, scale: Tensor) -> Tensor:
-        normalised = (features - offset) / scale
+    def transform(self, features: Tensor, voice: Voice) -> Transform:
+        own = voice.moments if self.scope == "speaker" else moments(features)
+        return Transform(*self.offset_and_scale(own.to(self.mean.device)), voice.matrix)
+
+    def forward(self, features: Tensor, voice: Voice | None = None) -> Tensor:
+        """Normalise one utterance's features. With no `voice`, it is all that its speaker said."""
+        return self.apply_to(features, self.transform(features, voice or self.voice([features])))
+
+    def apply_to(self, features: Tensor, transform: Transform) -> Tensor:
+        normalised = (features - transform.offset) / transform.scale
+        if transform.matrix is not None:
+            normalised = normalised @ transform.matrix[:-1] + transform.matrix[-1]
         if not self.keep_mean:
             return normalised
         mean = ((features.mean(0) - self.mean.to(features)) / self.spread.to(features))[: self.keep_mean]

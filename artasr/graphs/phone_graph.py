@@ -43,15 +43,26 @@ def alignment_graph(
     builder = _Builder(silence_probability)
     before = builder.junction()
     for position, word in enumerate(words):
-        ends = []
-        for pronunciation in lexicon[word]:
-            first, last = builder.word(pronunciation, position)
-            builder.leave(before, first, 0.0)
-            ends.append(last)
-        before = builder.junction()
-        builder.arcs += [(last, before, 0.0) for last in ends]
+        before = builder.follow(before, lexicon[word], position)
     builder.finish_at(before, 0.0)
     return builder.build(words)
+
+
+def sentence_tree(
+    lexicon: Lexicon, sentences: Sequence[Sequence[str]], silence_probability: float = SILENCE_PROBABILITY
+) -> PhoneGraph:
+    """The `alignment_graph`s of distinct sentences, sharing their beginnings. Each is named by its last junction."""
+    builder = _Builder(silence_probability)
+    junction_of: dict[tuple[str, ...], int] = {(): builder.junction()}
+    for number, sentence in enumerate(map(tuple, sentences)):
+        for length, word in enumerate(sentence):
+            if sentence[: length + 1] not in junction_of:
+                junction_of[sentence[: length + 1]] = builder.follow(
+                    junction_of[sentence[:length]], lexicon[word], NO_WORD
+                )
+        builder.finish_at(junction_of[sentence], 0.0)
+        builder.words[junction_of[sentence]] = number
+    return builder.build([" ".join(sentence) for sentence in sentences])
 
 
 def chain_graph(phones: Sequence[str]) -> PhoneGraph:
@@ -151,6 +162,17 @@ class _Builder:
         self.words += [label] + [NO_WORD] * (last - first)
         self.arcs += [(node, node + 1, 0.0) for node in range(first, last)]
         return first, last
+
+    def follow(self, junction: int, pronunciations: Sequence[Sequence[str]], label: int) -> int:
+        """Add a word after a junction, and give the new junction that it leads to."""
+        ends = []
+        for pronunciation in pronunciations:
+            first, last = self.word(pronunciation, label)
+            self.leave(junction, first, 0.0)
+            ends.append(last)
+        after = self.junction()
+        self.arcs += [(last, after, 0.0) for last in ends]
+        return after
 
     def leave(self, source: int, target: int, weight: float) -> None:
         no_pause = math.log1p(-self.silence_probability) if self.phones[source] is None else 0.0

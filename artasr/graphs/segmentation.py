@@ -61,3 +61,8 @@ class Segments:
         tensors = (self.utterances, self.phones, self.starts, self.durations)
         utterances, phones, starts, durations = (tensor.to(device) for tensor in tensors)
         return Segments(utterances, phones, starts, durations, self.counts)
+
+
+def stretched(labels: Tensor, frames: int) -> Tensor:
+    """An utterance's label for each frame, at another frame rate or speed."""
+    return labels[(2 * torch.arange(frames) + 1) * len(labels) // (2 * frames)]

@@ -3,17 +3,30 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Self, TypeVar
 
 import numpy as np
+from torch import Tensor
 
 from artasr.errors import InputError
+from artasr.graphs.contexts import with_units
 from artasr.graphs.graph import Graph
+from artasr.graphs.lexicon import SILENCE
 from artasr.graphs.phone_graph import NO_WORD, START, PhoneGraph
+from artasr.graphs.segmentation import Segmentation
 from artasr.graphs.state_graph import NO_TRANSITION, StateGraph, join
 
 EXIT = -1
+
+Phones = TypeVar("Phones", PhoneGraph, Segmentation)
+
+
+def allophone_names(phones: Sequence[str], tying: Tensor | None) -> list[str]:
+    """The phones, and then a name for each further allophone that the (left, phone, right) `tying` numbers."""
+    count = len(phones) if tying is None else int(tying.max()) + 1
+    return [*phones, *(f"allophone {number}" for number in range(len(phones), count))]
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +41,9 @@ class Topology:
     state_phones: np.ndarray  # (states,) the phone that each state belongs to, in ascending order
     sources: np.ndarray  # (transitions,) in ascending order
     targets: np.ndarray  # (transitions,) a state of the same phone, or EXIT or below
+    allophones: np.ndarray | None = field(
+        default=None, kw_only=True
+    )  # which of `phones` stands between two others
 
     @classmethod
     def left_to_right(cls, phones: Sequence[str], states: int = 3) -> Topology:
@@ -44,9 +60,53 @@ class Topology:
         every = np.arange(len(phones))
         return cls(tuple(phones), every, every, np.full(len(phones), EXIT))
 
+    def with_allophones(self, tying: Tensor | None) -> Self:
+        """For a topology over `allophone_names`: graphs keep the plain names, and `expand` chooses by context."""
+        return self if tying is None else replace(self, allophones=tying.cpu().numpy())
+
+    @cached_property
+    def plain_names(self) -> dict[str, str]:
+        """The phone that each of `phones` is a form of."""
+        owners = np.arange(len(self.phones))
+        if self.allophones is not None:
+            owners[self.allophones] = np.arange(len(self.allophones))[:, None]
+        return {name: self.phones[owner] for name, owner in zip(self.phones, owners, strict=True)}
+
+    def in_context(self, spoken: Phones) -> Phones:
+        """The same paths, with the names of their allophones."""
+        if (table := self.allophones) is None:
+            return spoken
+        if isinstance(spoken, Segmentation):
+            row = self._numbers([SILENCE, *spoken.phones, SILENCE])
+            return replace(
+                spoken, phones=tuple(self.phones[unit] for unit in table[row[:-2], row[1:-1], row[2:]])
+            )
+        graph, units = self._with_units(spoken, table)
+        return replace(graph, phones=tuple(self.phones[unit] if unit >= 0 else None for unit in units))
+
+    def _with_units(self, graph: PhoneGraph, table: np.ndarray) -> tuple[PhoneGraph, np.ndarray]:
+        self._numbers(graph.phones)  # names any that are unknown
+        number = self._number_of
+        return with_units(
+            graph, lambda left, phone, right: table.item(number[left], number[phone], number[right])
+        )
+
     @property
     def num_states(self) -> int:
         return len(self.state_phones)
+
+    @cached_property
+    def column_states(self) -> np.ndarray:
+        """(columns,) the state that emits each column of the scores."""
+        return np.arange(self.num_states)
+
+    @property
+    def num_columns(self) -> int:
+        return len(self.column_states)
+
+    def states_of(self, columns: Tensor) -> Tensor:
+        """An alignment's columns, with the contexts that tell a state's columns apart taken out."""
+        return columns
 
     def fewest_frames(self, phones: Sequence[str]) -> int:
         """The length of the shortest path through the phones."""
@@ -73,6 +133,13 @@ class Topology:
 
     def expand(self, phone_graph: PhoneGraph) -> StateGraph:
         """Replace each phone of the graph by its states."""
+        graph = self._expand(self.in_context(phone_graph))
+        if self.allophones is None:
+            return graph
+        names = tuple(name and self.plain_names[name] for name in graph.phone_graph.phones)
+        return replace(graph, phone_graph=replace(graph.phone_graph, phones=names))
+
+    def _expand(self, phone_graph: PhoneGraph) -> StateGraph:
         phones = self._numbers(phone_graph.phones)
         junctions = np.flatnonzero(phones < 0)
         nodes, states = join(phones, self.state_phones)

@@ -1,7 +1,7 @@
 """Diagonal Gaussian mixtures: dense matrix products in general, sparse numba kernels where they apply."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
@@ -45,15 +45,39 @@ def mixture_scores(
         raise ValueError(f"the model takes {mixtures.means.shape[2]} values a frame, got {dimensions}")
     if not _suits_numba(features, mixtures):
         parts = features.flatten(0, 1).split(_dense_frames(mixtures))
-        scores = torch.cat([_component_scores(part, mixtures).logsumexp(2) for part in parts])
+        scores = torch.cat([component_scores(part, mixtures).logsumexp(2) for part in parts])
         scores = scores.view(batch, frames, -1)
         return scores if columns is None else scores.gather(2, over_frames(columns, features))
-    columns = _checked(columns, batch, mixtures)
-    scores = features.new_zeros(batch, frames, columns.shape[1])
     lengths = torch.full((batch,), frames) if lengths is None else lengths.expand(batch).clamp_max(frames)
-    inputs = (as_array(features), as_array(lengths), as_array(columns), _arrays(mixtures, 0))
-    share_tasks(gaussians.score_frames, batch * frames // gaussians.TILE, *inputs, scores.numpy())
-    return scores
+    return _SparseScores.apply(features, lengths, _checked(columns, batch, mixtures), *mixtures)
+
+
+class _SparseScores(torch.autograd.Function):
+    """The gradients by the parameters are EM's statistics, with the scores' gradient in place of posteriors."""
+
+    @staticmethod
+    def forward(ctx: Any, features: Tensor, lengths: Tensor, columns: Tensor, *parameters: Tensor) -> Tensor:
+        ctx.save_for_backward(features, columns, *parameters)
+        scores = features.new_zeros(*features.shape[:2], columns.shape[1])
+        inputs = (as_array(features), as_array(lengths), as_array(columns), _arrays(Mixtures(*parameters), 0))
+        share_tasks(
+            gaussians.score_frames, features.shape[:2].numel() // gaussians.TILE, *inputs, scores.numpy()
+        )
+        return scores
+
+    @staticmethod
+    @torch.autograd.function.once_differentiable
+    def backward(ctx: Any, gradient: Tensor) -> tuple[Tensor | None, ...]:
+        features, columns, *parameters = ctx.saved_tensors
+        mixtures, unit = Mixtures(*parameters), gradient.abs().max().clamp_min(1e-30)
+        counts, sums, squares = (
+            unit * part for part in mixture_statistics(features, gradient / unit, mixtures, columns)
+        )
+        means, precisions, totals = mixtures.means, (-mixtures.log_variances).exp(), counts[..., None]
+        offsets = sums - totals * means
+        spreads = squares - means * (sums + offsets)
+        parts = (counts, offsets * precisions, 0.5 * (spreads * precisions - totals))
+        return None, None, None, None, *(part.float() for part in parts)
 
 
 @torch.no_grad()
@@ -75,7 +99,7 @@ def mixture_statistics(
             posteriors = sum_columns(posteriors, columns, count)
         parts = (whole.flatten(0, 1).split(_dense_frames(mixtures)) for whole in (features, posteriors))
         for part, occupancy in zip(*parts, strict=True):
-            shares = (_component_scores(part, mixtures).softmax(2) * occupancy[..., None]).double()
+            shares = (component_scores(part, mixtures).softmax(2) * occupancy[..., None]).double()
             counts += shares.sum(0)
             sums += torch.einsum("npm,nd->pmd", shares, part.double())
             squares += torch.einsum("npm,nd->pmd", shares, part.double().square())
@@ -90,7 +114,7 @@ def _checked(columns: Tensor | None, batch: int, mixtures: Mixtures) -> Tensor:
     return columns.expand(batch, -1)
 
 
-def _component_scores(frames: Tensor, mixtures: Mixtures) -> Tensor:
+def component_scores(frames: Tensor, mixtures: Mixtures) -> Tensor:
     """(N, P, M) weighted log densities, with the square multiplied out into one matrix product."""
     with torch.autocast(frames.device.type, enabled=False):  # the terms are large and nearly cancel
         frames = frames.to(mixtures.means.dtype)
@@ -111,7 +135,7 @@ def _dense_frames(mixtures: Mixtures) -> int:
 
 def _suits_numba(features: Tensor, mixtures: Mixtures) -> bool:
     tensors = (features, mixtures.log_weights, mixtures.means, mixtures.log_variances)
-    if torch.compiler.is_compiling() or (torch.is_grad_enabled() and any(t.requires_grad for t in tensors)):
+    if torch.compiler.is_compiling() or (torch.is_grad_enabled() and features.requires_grad):
         return False
     return features.numel() > 0 and all(t.is_cpu and t.dtype == torch.float32 for t in tensors)
 

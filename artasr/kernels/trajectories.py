@@ -1,13 +1,15 @@
 """Segment scores under mixtures of trajectories: torch in general, a numba kernel where it applies."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor, inf
 from torch.nn.functional import pad
 
 from artasr.kernels.cpu.threads import as_array, share_tasks
-from artasr.kernels.cpu.trajectories import score_segments
+from artasr.kernels.cpu.trajectories import score_segments, spread_gradient
+
+_SMALLEST_GRADIENT = 1e-6  # as a share of the largest
 
 
 class Spans(NamedTuple):
@@ -25,13 +27,8 @@ def trajectory_scores(densities: Tensor, log_weights: Tensor, sizes: Tensor, spa
     duration. Gives (T, D, P) scores, by a segment's last frame.
     """
     frames, durations = densities.shape[2], len(spans.begins)
-    needs_gradient = torch.is_grad_enabled() and (densities.requires_grad or log_weights.requires_grad)
-    if densities.is_cpu and densities.dtype == torch.float32 and not needs_gradient:
-        scores = densities.new_empty(frames, durations, len(sizes))
-        inputs = map(as_array, (densities, log_weights, pad(sizes.cumsum(0), (1, 0))))
-        tables = tuple(map(as_array, (spans.begins, spans.ends, spans.weights.float())))
-        share_tasks(score_segments, len(sizes), *inputs, tables, scores.numpy())
-        return scores
+    if densities.is_cpu and densities.dtype == torch.float32:
+        return _CompiledScores.apply(densities, log_weights, sizes, spans)
 
     # Row i of the sums ends before frame i - durations. Windows of them pick each span for all last frames at once.
     sums = pad(densities.double().cumsum(2), (durations + 1, 0)).permute(1, 2, 0).contiguous()
@@ -45,6 +42,40 @@ def trajectory_scores(densities: Tensor, log_weights: Tensor, sizes: Tensor, spa
     terms = terms.to(densities.dtype).view(frames, durations, -1) + log_weights
     scores = log_sum_runs(terms, torch.repeat_interleave(sizes, output_size=len(log_weights)), len(sizes))
     return scores.masked_fill((torch.arange(durations, device=sums.device) > lasts[:, None])[..., None], -inf)
+
+
+class _CompiledScores(torch.autograd.Function):
+    """Few of all segments have any posterior, and the gradient visits only those."""
+
+    @staticmethod
+    def forward(ctx: Any, densities: Tensor, log_weights: Tensor, sizes: Tensor, spans: Spans) -> Tensor:
+        ctx.save_for_backward(densities, log_weights)
+        tables = tuple(map(as_array, (spans.begins, spans.ends, spans.weights.float())))
+        ctx.layout = as_array(pad(sizes.cumsum(0), (1, 0))), tables
+        scores = densities.new_empty(densities.shape[2], len(spans.begins), len(sizes))
+        share_tasks(
+            score_segments,
+            len(sizes),
+            as_array(densities),
+            as_array(log_weights),
+            *ctx.layout,
+            scores.numpy(),
+        )
+        return scores
+
+    @staticmethod
+    @torch.autograd.function.once_differentiable
+    def backward(ctx: Any, gradient: Tensor) -> tuple[Tensor | None, ...]:
+        densities, log_weights = ctx.saved_tensors
+        sums = pad(densities.permute(1, 2, 0), (0, 0, 1, 0)).contiguous().cumsum(1, dtype=torch.float64)
+        by_sums, by_weights = torch.zeros_like(sums), torch.zeros_like(log_weights, dtype=torch.float64)
+        inputs = (as_array(sums), as_array(log_weights), *ctx.layout, as_array(gradient.permute(2, 0, 1)))
+        smallest = _SMALLEST_GRADIENT * float(gradient.abs().max())
+        share_tasks(
+            spread_gradient, gradient.shape[2], *inputs, smallest, by_sums.numpy(), by_weights.numpy()
+        )
+        # What a span adds at its end it takes at its beginning, so the sum after a frame is minus that up to it.
+        return -by_sums.cumsum_(1)[:, :-1].float().permute(2, 0, 1), by_weights.to(log_weights), None, None
 
 
 def log_sum_runs(values: Tensor, owners: Tensor, count: int) -> Tensor:

@@ -5,6 +5,8 @@ from artasr.models.asynchronous import AsynchronousHMM
 from artasr.models.continuity import ContinuityMap
 from artasr.models.environments import EnvironmentMixture
 from artasr.models.hmm import GaussianHMM
+from artasr.models.mmi import LatticeFreeMMI
+from artasr.models.neural import ConvolutionalEncoder, NeuralModel
 from artasr.models.production import ProductionModel
 from artasr.models.tiers import FeatureTiers
 from artasr.models.trajectory import TrajectoryModel
@@ -13,9 +15,12 @@ __all__ = [
     "AcousticModel",
     "AsynchronousHMM",
     "ContinuityMap",
+    "ConvolutionalEncoder",
     "EnvironmentMixture",
     "FeatureTiers",
     "GaussianHMM",
+    "LatticeFreeMMI",
+    "NeuralModel",
     "ProductionModel",
     "TrajectoryModel",
 ]

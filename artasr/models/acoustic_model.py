@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from typing import ClassVar, NamedTuple
 
 import torch
 from torch import Tensor
@@ -17,10 +18,23 @@ from artasr.registry import Described
 Weigh = Callable[[Tensor], Tensor]
 
 
+class BatchEvidence(NamedTuple):
+    """`Evidence` for a batch, differentiable throughout."""
+
+    scores: Tensor  # (B, T, P), or (B, T, D, P) for segments
+    log_transitions: Tensor
+    log_priors: Tensor | float = 0.0  # (B,)
+
+
 class AcousticModel(Described):
     """Scores frames for the states of its `topology`, and weighs that topology's transitions."""
 
     topology: Topology
+    ties_states: ClassVar[bool] = (
+        False  # whether its `tying` chooses a column for each state, or whole allophones
+    )
+    language_weight: ClassVar[float] = 10.0  # what suits the scale of its scores, until one is chosen
+    path_dimensions = 0  # of `paths`, if it finds any
 
     def forward(
         self, features: Tensor, lengths: Tensor | None = None, columns: Tensor | None = None
@@ -54,6 +68,17 @@ class AcousticModel(Described):
                 self.log_transitions(),
             )
         ]
+
+    def batch_evidence(self, features: Tensor, lengths: Tensor | None = None) -> list[BatchEvidence]:
+        return [BatchEvidence(self(features, lengths), self.log_transitions())]
+
+    def paths(self, features: Tensor, lengths: Tensor | None = None) -> Tensor:
+        """(B, T, path_dimensions) smooth paths."""
+        raise NotImplementedError
+
+    def tier_inputs(self, features: Tensor, lengths: Tensor | None = None) -> Tensor:
+        """What the feature tiers that were trained with this model read."""
+        return features
 
     def stream_states(self, pdfs: Tensor) -> list[list[str]]:
         """For a model whose streams move apart: the name of each stream's state at each frame."""
@@ -106,6 +131,12 @@ def fit_statistics(totals: Tensor, lengths: Tensor) -> dict[str, Tensor]:
         "log_likelihood": torch.where(has_path, totals.detach().double(), 0).sum(),
         "frames": (lengths * has_path).sum(),
     }
+
+
+def sum_environments(totals: Tensor) -> Tensor:
+    """(B, E) log probabilities to (B,)."""
+    has_path = (totals > -torch.inf).any(1)  # the gradient of an empty sum would be NaN
+    return torch.where(has_path, torch.where(has_path[:, None], totals, 0).logsumexp(1), -torch.inf)
 
 
 def _own_columns(graph: Graph) -> tuple[Tensor, Graph]:

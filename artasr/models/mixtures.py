@@ -6,7 +6,13 @@ import torch
 from torch import Tensor, nn
 
 from artasr.errors import InputError
-from artasr.kernels.mixtures import Mixtures, MixtureStatistics, mixture_scores, mixture_statistics
+from artasr.kernels.mixtures import (
+    Mixtures,
+    MixtureStatistics,
+    component_scores,
+    mixture_scores,
+    mixture_statistics,
+)
 
 _SPLIT_DISTANCE = 0.2  # standard deviations that each half of a split component moves
 _FEWEST_FRAMES = 3.0  # a component with less keeps its mean and variance
@@ -47,6 +53,14 @@ class GaussianMixtures(nn.Module):
         """The E step, given the posteriors of those same columns."""
         with torch.no_grad():
             return mixture_statistics(features, posteriors, self._parameters_in_use(), columns)
+
+    def expected_parameters(self, frames: Tensor, posteriors: Tensor) -> tuple[Tensor, Tensor]:
+        """Each of (N, D) frames' sums of 1 / variance and of mean / variance, under (N, P) posteriors."""
+        mixtures = self._parameters_in_use()
+        shares = (component_scores(frames, mixtures).softmax(2) * posteriors[..., None]).flatten(1)
+        shares = torch.where(shares > 1e-10, shares, 0)  # products with subnormal numbers are slow
+        precisions = (-mixtures.log_variances).exp()
+        return shares @ precisions.flatten(0, 1), shares @ (precisions * mixtures.means).flatten(0, 1)
 
     @torch.no_grad()
     def copy_from(self, source: "GaussianMixtures", originals: Tensor) -> None:

@@ -2,6 +2,7 @@
 
 import io
 import zipfile
+from collections.abc import Collection
 from dataclasses import asdict, fields
 from os import PathLike
 from pathlib import Path
@@ -15,8 +16,10 @@ from artasr.errors import InputError
 from artasr.features import FrontEnd, Normaliser
 from artasr.formats.files import reason, replacing
 from artasr.graphs import LanguageModel, Lexicon
-from artasr.models import AcousticModel, FeatureTiers
+from artasr.models import AcousticModel, adaptation  # noqa: F401 (it registers its kind)
 from artasr.models.continuity import ArticulatorMap
+from artasr.models.neural.named_modules import foreign_names
+from artasr.models.tiers import TierModel
 from artasr.recogniser.recogniser import Recogniser
 from artasr.recogniser.second_pass import SecondPass
 
@@ -41,16 +44,28 @@ def save(recogniser: Recogniser, path: str | PathLike[str]) -> None:
         "silence_probability": recogniser.silence_probability,
         "training_fingerprints": torch.tensor(recogniser._training_fingerprints, dtype=torch.int64),
     }
+    write_tensors(Path(path), content)
+
+
+def write_tensors(path: Path, content: dict[str, Any]) -> None:
     buffer = io.BytesIO()  # torch's own file writer reports a full disk obscurely
     torch.save(content, buffer)
-    with replacing(Path(path)) as temporary:
+    with replacing(path) as temporary:
         temporary.write_bytes(buffer.getbuffer())
 
 
-def load(path: str | PathLike[str]) -> Recogniser:
-    """Open a checkpoint, or the one in a run folder, on the CPU and in eval mode. No code in it is run."""
+def load(path: str | PathLike[str], allow: Collection[str] = ()) -> Recogniser:
+    """Open a checkpoint, or the one in a run folder, on the CPU and in eval mode. No code in it is run.
+
+    An encoder from another package is imported only if `allow` holds its name, such as "my_package.Encoder".
+    """
     path = Path(path) / "model.ckpt" if Path(path).is_dir() else Path(path)
     content = _read(path)
+    if foreign := sorted(set(foreign_names(content)) - set([allow] if isinstance(allow, str) else allow)):
+        raise InputError(
+            f"{path}: its encoder is {', '.join(foreign)}, which is not imported unasked; if you trust the file, "
+            f"add --allow {' --allow '.join(foreign)}, or in Python and for `artasr train`, allow={foreign}"
+        )
     try:
         recogniser = Recogniser(
             FrontEnd.build(**content["front_end"]),
@@ -62,7 +77,7 @@ def load(path: str | PathLike[str]) -> Recogniser:
             content["silence_probability"],
         )
         if content.get("tier_model") is not None:
-            recogniser.tier_model = FeatureTiers.build(**content["tier_model"])
+            recogniser.tier_model = TierModel.build(**content["tier_model"])
         if content.get("articulator_map") is not None:
             recogniser.articulator_map = ArticulatorMap.build(**content["articulator_map"])
         if content.get("second_pass") is not None:

@@ -14,25 +14,28 @@ from artasr.decoding.alignment import align, check_alignable, with_all_paths
 from artasr.decoding.decoder import Decoder, SearchSettings
 from artasr.decoding.evidence import Evidence, weigh_environments
 from artasr.decoding.hypothesis import Hypothesis, runs_of
+from artasr.decoding.rescoring import with_confidences
 from artasr.errors import InputError
 from artasr.features import FrontEnd, Normaliser
-from artasr.features.normaliser import moments
+from artasr.features.normaliser import Voice
 from artasr.formats.arpa import read_arpa
 from artasr.formats.transcripts import Transcript
 from artasr.graphs import LanguageModel, Lexicon, alignment_graph
 from artasr.graphs.phone_graph import SILENCE_PROBABILITY, lexicon_tree
-from artasr.models import AcousticModel, ContinuityMap, FeatureTiers
+from artasr.models import AcousticModel
 from artasr.models.continuity import Articulation, ArticulatorMap
-from artasr.models.tiers import Tiers
-from artasr.recogniser.second_pass import SecondPass
+from artasr.models.tiers import TierModel, Tiers
+from artasr.recogniser.second_pass import Scorer, SecondPass
 from artasr.recogniser.waveforms import Audio, as_waveform, naming
+
+Speaker = tuple[Voice, ...]  # as the first pass hears them, and then each scorer
 
 
 class Recogniser(nn.Module):
     """A front end, an acoustic model, a lexicon and a language model.
 
     Audio is a path, or a pair of a waveform and its sample rate. Where a method takes `speaker`, that is
-    the result of `speaker_statistics`; it matters only to a model that normalises by speaker, which
+    the result of `speaker_statistics`; it matters only to a model that normalises by speaker or adapts, which
     otherwise takes the recording for all that the speaker said.
     """
 
@@ -50,14 +53,14 @@ class Recogniser(nn.Module):
         self.front_end, self.normaliser, self.model = front_end, normaliser, model
         self.lexicon, self.language_model = lexicon, language_model
         self.search, self.silence_probability = search, silence_probability
-        self.tier_model: FeatureTiers | None = None
+        self.tier_model: TierModel | None = None
         self.articulator_map: ArticulatorMap | None = None
         self.second_pass: SecondPass | None = None
         self._training_fingerprints: list[int] = []
         self._decoder: tuple[tuple[object, ...], Decoder] | None = None
 
     def forward(
-        self, waveform: Tensor, sample_rate: int | None = None, speaker: Tensor | None = None
+        self, waveform: Tensor, sample_rate: int | None = None, speaker: Speaker | None = None
     ) -> Tensor:
         """One recording's (frames, states) log scores, differentiable down to the waveform."""
         features, _ = self._features_and_times((waveform, sample_rate or self.front_end.sample_rate), speaker)
@@ -70,7 +73,7 @@ class Recogniser(nn.Module):
         sample_rate: int | None = None,
         *,
         nbest: int = 1,
-        speaker: Tensor | None = None,
+        speaker: Speaker | None = None,
     ) -> Hypothesis:
         """Recognise a recording. With `nbest`, the result's `.nbest` lists that many distinct word strings."""
         self._require("words")
@@ -78,21 +81,28 @@ class Recogniser(nn.Module):
             raise InputError(f"nbest must be at least 1, got {nbest}")
         if isinstance(audio, Tensor | np.ndarray):
             audio = (audio, sample_rate or 0)
-        features, times = self._features_and_times(audio, speaker)
+        waveform = as_waveform(audio)
+        with naming(audio):
+            features, times = self._features_and_times(waveform, speaker)
         depth = nbest if self.second_pass is None else max(nbest, self.second_pass.depth)
         (found,) = self._decode([self.model.evidence(features)], self.search, depth, [times])
         with naming(audio):
             if not found:
                 raise InputError(f"at {times[-1]:.2f} s it is too short to hold a word; check the recording")
             if (second := self.second_pass) is not None:
-                waveform = as_waveform(audio)
-                own = [scorer.normaliser(scorer.front_end.extract(*waveform)) for scorer in second.scorers]
-                scores = second(own, found, self.lexicon, self.silence_probability)
-                found = sorted(second.weighed(found, scores), key=lambda one: -one.score)
+                own = [
+                    scorer.normaliser(
+                        scorer.front_end.extract(*waveform), speaker[number] if speaker else None
+                    )
+                    for number, scorer in enumerate(second.scorers, 1)
+                ]
+                found = second.weighed(found, self._list_scores(own, found))
+        if depth > 1:
+            found = self._with_confidences(found, nbest)
         return replace(found[0], alternatives=tuple(found[1:nbest]))
 
     @torch.no_grad()
-    def align(self, audio: Audio, text: str | Sequence[str], *, speaker: Tensor | None = None) -> Hypothesis:
+    def align(self, audio: Audio, text: str | Sequence[str], *, speaker: Speaker | None = None) -> Hypothesis:
         """Find the times of the words of `text`, and of their phones."""
         self._require("words")
         words = transcript_words(Transcript(text, None), self.lexicon) if isinstance(text, str) else text
@@ -104,19 +114,18 @@ class Recogniser(nn.Module):
         )
 
     @torch.no_grad()
-    def tiers(self, audio: Audio, *, consistent: bool = False, speaker: Tensor | None = None) -> Tiers:
+    def tiers(self, audio: Audio, *, consistent: bool = False, speaker: Speaker | None = None) -> Tiers:
         """Find the articulatory features in a recording. `consistent` rules out impossible combinations."""
         self._require("tiers")
         assert self.tier_model is not None
         features, times = self._features_and_times(audio, speaker)
         with naming(audio):
-            return self.tier_model.recognise(features, times, consistent)
+            return self.tier_model.recognise(self.model.tier_inputs(features[None])[0], times, consistent)
 
     @torch.no_grad()
-    def articulate(self, audio: Audio, *, raw: bool = False, speaker: Tensor | None = None) -> Articulation:
+    def articulate(self, audio: Audio, *, raw: bool = False, speaker: Speaker | None = None) -> Articulation:
         """A recording's smooth path: as named articulators if parallel data gave a map to them, unless `raw`."""
         self._require("paths")
-        assert isinstance(self.model, ContinuityMap)
         features, _ = self._features_and_times(audio, speaker)
         path, times = self.model.paths(features[None])[0], torch.from_numpy(self._frame_times(features))
         centres = (times[:-1] + times[1:]) / 2
@@ -125,9 +134,16 @@ class Recogniser(nn.Module):
         return Articulation(self.articulator_map.names, centres, self.articulator_map(path))
 
     @torch.no_grad()
-    def speaker_statistics(self, recordings: Iterable[Audio]) -> Tensor:
+    def speaker_statistics(self, recordings: Iterable[Audio]) -> Speaker:
         """Pool one speaker's recordings, for the `speaker` argument."""
-        return torch.stack([moments(self.front_end.extract(*as_waveform(one))) for one in recordings]).sum(0)
+        if not (recordings := list(recordings)):
+            raise InputError("speaker_statistics got no recordings; give at least one")
+        return tuple(
+            part.normaliser.voice(part.front_end.extract(*as_waveform(one)) for one in recordings)
+            if part.normaliser.pools_speakers
+            else Voice(torch.zeros(()))
+            for part in self._listeners()
+        )
 
     def use_language_model(self, language_model: LanguageModel | str | PathLike[str]) -> None:
         """Recognise with another model, or ARPA file. Its words that the lexicon lacks are never output."""
@@ -144,10 +160,13 @@ class Recogniser(nn.Module):
                 len(self.lexicon) > 0,
                 "was trained without transcripts, so it knows no words; train with some",
             ),
-            "tiers": (self.tier_model is not None, "has no feature tiers; train one with experiment=tiers"),
+            "tiers": (
+                self.tier_model is not None,
+                "has no feature tiers; train one with experiment=tiers or neural_articulatory",
+            ),
             "paths": (
-                isinstance(self.model, ContinuityMap),
-                "finds no paths; train one with experiment=continuity",
+                self.model.path_dimensions > 0,
+                "finds no paths; train one with experiment=continuity or neural_articulatory",
             ),
         }[output]
         if not has:
@@ -155,13 +174,26 @@ class Recogniser(nn.Module):
 
     # The rest works on features and on the model's evidence, and serves training and evaluation too.
 
-    def _features_and_times(self, audio: Audio, speaker: Tensor | None) -> tuple[Tensor, np.ndarray]:
+    def _features_and_times(self, audio: Audio, speaker: Speaker | None) -> tuple[Tensor, np.ndarray]:
         waveform, sample_rate = as_waveform(audio)
         with naming(audio):
             features = self.front_end.extract(waveform, sample_rate)
         times = self._frame_times(features)
         times[-1] = len(waveform) / sample_rate
-        return self.normaliser(features, speaker if self.normaliser.scope == "speaker" else None), times
+        return self.normaliser(features, speaker[0] if speaker else None), times
+
+    def _listeners(self) -> list["Recogniser | Scorer"]:
+        """Everything that has a front end and a normaliser."""
+        return [self, *(self.second_pass.scorers if self.second_pass else ())]
+
+    def _list_scores(self, features: Sequence[Tensor], found: Sequence[Hypothesis]) -> Tensor:
+        assert self.second_pass is not None
+        return self.second_pass(features, found, self.model.topology, self.lexicon, self.silence_probability)
+
+    def _with_confidences(self, found: Sequence[Hypothesis], count: int) -> list[Hypothesis]:
+        """The best few. A second pass's weights were fitted as those of a posterior, so they need no scale."""
+        scale = 1 / self.model.language_weight if self.second_pass is None else 1
+        return with_confidences(sorted(found, key=lambda one: -one.score), scale, count)
 
     def _frame_times(self, frames: Sized) -> np.ndarray:
         return np.arange(len(frames) + 1) * self.front_end.shift / self.front_end.sample_rate

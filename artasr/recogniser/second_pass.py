@@ -4,64 +4,66 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
 import torch
 from torch import Tensor, nn
 
-from artasr.decoding.alignment import align
 from artasr.decoding.hypothesis import Hypothesis
+from artasr.decoding.list_scoring import sentence_scores
 from artasr.decoding.rescoring import LIST_SCORES, list_scores
 from artasr.features import FrontEnd, Normaliser
-from artasr.graphs import Lexicon, alignment_graph
+from artasr.graphs import Lexicon, Topology
+from artasr.graphs.phone_graph import PhoneGraph, sentence_tree
 from artasr.models import AcousticModel, ProductionModel
 from artasr.models.module_list import ModuleList
+from artasr.models.tiers import TierModel
 from artasr.registry import Described
 
 
 class Scorer(nn.Module):
-    """A model with its own features. A production model takes the list's alignments, and any other aligns anew."""
+    """A model with its own features. A production model takes the list's alignments, and any other sums over all."""
 
     def __init__(
-        self, front_end: FrontEnd, normaliser: Normaliser, model: Described, transition_weight: float = 1
+        self,
+        name: str,
+        front_end: FrontEnd,
+        normaliser: Normaliser,
+        model: Described,
+        transition_weight: float = 1,
     ) -> None:
         super().__init__()
-        if not isinstance(model, AcousticModel | ProductionModel):
+        if not isinstance(model, AcousticModel | ProductionModel | TierModel):
             raise TypeError(f'a model of kind "{model.kind}" scores no hypotheses')
-        self.front_end, self.normaliser, self.model = front_end, normaliser, model
+        self.name, self.front_end, self.normaliser, self.model = name, front_end, normaliser, model
         self.transition_weight = transition_weight
-        self.names = ["shape", "energy"] if isinstance(model, ProductionModel) else [model.kind]
+
+    @property
+    def names(self) -> list[str]:
+        """Of its scores."""
+        return (
+            [f"{self.name}.shape", f"{self.name}.energy"]
+            if isinstance(self.model, ProductionModel)
+            else [self.name]
+        )
 
     def describe(self) -> dict[str, Any]:
         parts = {name: getattr(self, name).describe() for name in ("front_end", "normaliser", "model")}
-        return {**parts, "transition_weight": self.transition_weight}
+        return {"name": self.name, **parts, "transition_weight": self.transition_weight}
 
     @classmethod
-    def build(cls, front_end: dict, normaliser: dict, model: dict, transition_weight: float) -> "Scorer":
-        return cls(
-            FrontEnd.build(**front_end),
-            Normaliser.build(**normaliser),
-            Described.build(**model),
-            transition_weight,
-        )
+    def build(
+        cls, name: str, front_end: dict, normaliser: dict, model: dict, transition_weight: float
+    ) -> "Scorer":
+        parts = FrontEnd.build(**front_end), Normaliser.build(**normaliser), Described.build(**model)
+        return cls(name, *parts, transition_weight)
 
-    def forward(
-        self, features: Tensor, hypotheses: Sequence[Hypothesis], lexicon: Lexicon, silence: float
-    ) -> Tensor:
-        """(N, names) scores, higher for better."""
-        if isinstance(self.model, ProductionModel):
-            return -self.model.errors(features, [one.states for one in hypotheses]).cpu()
-        evidence, times, scores = self.model.evidence(features), np.arange(len(features) + 1), []
-        for one in hypotheses:
-            graph = self.model.topology.expand(
-                alignment_graph(lexicon, [word.label for word in one.words], silence)
-            )
-            found = [
-                (align(graph, part, times, self.transition_weight), part.log_prior or 0) for part in evidence
-            ]
-            scores.append([path.score + prior if path else -torch.inf for path, prior in found])
-        totals = torch.tensor(scores, dtype=torch.float64).logsumexp(1, keepdim=True)
-        # What this model cannot align counts as the worst that it can.
-        return totals.clamp_min(min(totals[totals.isfinite()].tolist(), default=0.0))
+    def forward(self, features: Tensor, tree: PhoneGraph, states: Sequence[Tensor]) -> Tensor:
+        """(N, names) scores, higher for better, of a list's `sentence_tree` and the first pass's alignments."""
+        if isinstance(model := self.model, ProductionModel):
+            return -model.errors(features, states).cpu()
+        graph, scale = model.topology.expand(tree), 1 / model.language_weight
+        return sentence_scores(graph, model.evidence(features), len(states), scale, self.transition_weight)[
+            :, None
+        ]
 
 
 class SecondPass(nn.Module):
@@ -84,11 +86,18 @@ class SecondPass(nn.Module):
         return cls([Scorer.build(**one) for one in scorers], depth)
 
     def forward(
-        self, features: Sequence[Tensor], hypotheses: Sequence[Hypothesis], lexicon: Lexicon, silence: float
+        self,
+        features: Sequence[Tensor],
+        hypotheses: Sequence[Hypothesis],
+        topology: Topology,
+        lexicon: Lexicon,
+        silence: float,
     ) -> Tensor:
-        """(N, names) scores of a list in the first pass's order, given each scorer's features."""
+        """(N, names) scores of a list in the order, and with the topology, of the first pass. `features` are each scorer's."""
+        tree = sentence_tree(lexicon, [[word.label for word in one.words] for one in hypotheses], silence)
+        states = [topology.states_of(one.states) for one in hypotheses]
         pairs = zip(self.scorers, features, strict=True)
-        own = [scorer(frames.to(self.weights), hypotheses, lexicon, silence) for scorer, frames in pairs]
+        own = [scorer(frames.to(self.weights), tree, states) for scorer, frames in pairs]
         return torch.cat([list_scores(hypotheses), *own], 1)
 
     def weighed(self, hypotheses: Sequence[Hypothesis], scores: Tensor) -> list[Hypothesis]:

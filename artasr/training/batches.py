@@ -1,6 +1,6 @@
 """Utterances of similar length in padded batches."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import torch
@@ -10,7 +10,6 @@ from torch.utils.data import Dataset
 
 from artasr.data.corpus import Utterance
 from artasr.data.feature_store import FeatureStore
-from artasr.models import AcousticModel
 from artasr.progress import progress
 
 _INFERENCE_FRAMES = 4000  # a context-dependent tier has thousands of score columns
@@ -18,7 +17,7 @@ _INFERENCE_FRAMES = 4000  # a context-dependent tier has thousands of score colu
 
 class Batch(NamedTuple):
     features: Tensor  # (B, T, D)
-    graphs: Any  # what the model's `graphs` made
+    graphs: Any  # what was compiled for it
     lengths: Tensor  # (B,)
 
 
@@ -41,20 +40,20 @@ class Batches(Dataset[Batch]):
         self,
         store: FeatureStore,
         graphs: Mapping[Utterance, Any],
-        model: AcousticModel,
+        compile_batch: Callable[[list[Any]], Any],
         batch_frames: int,
     ) -> None:
         self._store, self.utterances = store, by_length(store, graphs, batch_frames)
-        self._graphs = [
-            model.graphs([graphs[one] for one in group]) for group in progress(self.utterances, "graphs")
+        self.graphs = [
+            compile_batch([graphs[one] for one in group]) for group in progress(self.utterances, "graphs")
         ]
 
     def __len__(self) -> int:
         return len(self.utterances)
 
     def __getitem__(self, index: int) -> Batch:
-        features, lengths = _padded(self._store, self.utterances[index])
-        return Batch(features, self._graphs[index], lengths)
+        features, lengths = padded(self._store, self.utterances[index])
+        return Batch(features, self.graphs[index], lengths)
 
 
 def padded_batches(
@@ -62,10 +61,10 @@ def padded_batches(
 ) -> Iterator[tuple[list[Utterance], Tensor, Tensor]]:
     """Groups with their features and lengths, for work that needs no graphs."""
     for group in by_length(store, utterances, _INFERENCE_FRAMES):
-        features, lengths = _padded(store, group)
+        features, lengths = padded(store, group)
         yield group, features.to(like), lengths
 
 
-def _padded(store: FeatureStore, utterances: Sequence[Utterance]) -> tuple[Tensor, Tensor]:
+def padded(store: FeatureStore, utterances: Sequence[Utterance]) -> tuple[Tensor, Tensor]:
     features = [store[utterance] for utterance in utterances]
     return pad_sequence(features, batch_first=True), torch.tensor([len(frames) for frames in features])

@@ -11,7 +11,7 @@ import torch
 from artasr.data.corpus import Corpus, Utterance
 from artasr.data.feature_store import FeatureStore
 from artasr.decoding.decoder import SearchSettings
-from artasr.decoding.error_rates import count_errors
+from artasr.decoding.error_rates import confidence_gain, correct_words, count_errors
 from artasr.decoding.evidence import Evidence
 from artasr.decoding.hypothesis import Hypothesis
 from artasr.errors import InputError
@@ -19,7 +19,7 @@ from artasr.formats.labels import Interval
 from artasr.formats.transcripts import spoken_phones
 from artasr.progress import progress, progress_bar
 from artasr.recogniser import Recogniser
-from artasr.training.list_evaluation import ListErrors, list_scorer
+from artasr.training.list_evaluation import ListErrors, ScoredList, list_scorer, word_errors
 
 _UTTERANCES_AT_ONCE = 32
 
@@ -31,6 +31,7 @@ class Evaluation:
     hypotheses: dict[str, list[str]]
     first_pass: dict[str, list[str]] = field(default_factory=dict)
     analyses: dict[str, Any] = field(default_factory=dict)
+    lists: dict[str, ScoredList] = field(default_factory=dict)
 
 
 @torch.no_grad()
@@ -83,6 +84,7 @@ def evaluate(
     lexicon = recogniser.lexicon
     result = Evaluation({}, {}, {})
     phone_pairs, environments = [], {}
+    marks: list[tuple[float, bool]] = []
     second, lists = recogniser.second_pass, ListErrors()
     score_list, depth = list_scorer(recogniser, corpus, utterances), 1 if second is None else second.depth
     for utterance, evidence, found in decode_all(recogniser, store, utterances, recogniser.search, depth):
@@ -96,10 +98,20 @@ def evaluate(
             with suppress(InputError):
                 phones = spoken_phones(recogniser._align(evidence, words).phones)
         if second is not None:
-            found = second.weighed(found, score_list(utterance, found)) if found else found
+            if found:
+                scores = score_list(utterance, found)
+                result.lists[utterance.name] = ScoredList(
+                    scores=scores, errors=word_errors(words, found), words=len(words)
+                )
+                found = second.weighed(found, scores)
             lists.add(found, None if lexicon.is_phonetic else words, words if lexicon.is_phonetic else phones)
             result.first_pass[utterance.name] = [word.label for word in found[0].words] if found else []
-            found = sorted(found, key=lambda one: -one.score)
+            if found := found and recogniser._with_confidences(found, 1):
+                marks += zip(
+                    found[0].confidences,
+                    correct_words(words, [word.label for word in found[0].words]),
+                    strict=True,
+                )
         result.references[utterance.name] = words
         result.hypotheses[utterance.name] = [word.label for word in found[0].words] if found else []
         if found and found[0].environments:
@@ -119,6 +131,8 @@ def evaluate(
         result.analyses["errors_by_depth"] = curves = lists.by_depth(depth)
         for name in ("first_pass", "oracle"):
             result.metrics[name] = {rate: own[name][-1] for rate, own in curves.items()}
+    if (gain := confidence_gain(marks)) is not None:
+        result.metrics["confidence_nce"] = gain
     if environments:
         result.metrics["environments"] = {
             "by_speaker": _expected_counts(environments, {one.speaker: one.speaker for one in environments}),

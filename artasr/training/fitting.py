@@ -23,13 +23,14 @@ class Fitter:
     def __init__(self, options: dict[str, Any], logs: Path) -> None:
         for name in ("lightning.pytorch", "lightning.fabric"):
             logging.getLogger(name).setLevel(logging.WARNING)
-        self._options, self._logs = options, logs
+        self._options, self._logs = {key: value for key, value in options.items() if value is not None}, logs
         trainer = self._trainer("check", 1)
         if trainer.world_size > 1:
             raise InputError("training runs in one process; set trainer.devices=1 and trainer.num_nodes=1")
         self.device = trainer.strategy.root_device
 
-    def fit(self, stage: str, module: Training, batches: Any, epochs: int) -> None:
+    def fit(self, stage: str, module: Training, batches: Any, epochs: int, **options: Any) -> None:
+        """`options` are the stage's own, for its trainer. Those that were configured come first."""
         if epochs == 0:
             return
         # A sum of statistics is the same in any order, and a fixed one keeps its rounding the same too.
@@ -44,14 +45,14 @@ class Fitter:
                 "exists and is not empty",
             ):
                 warnings.filterwarnings("ignore", f".*{advice}")
-            self._trainer(stage, epochs).fit(module.train(), loader)
+            self._trainer(stage, epochs, **options).fit(module.train(), loader)
         module.eval().to(self.device)
         if module.history:
             logger.info(
                 "%s: %d passes, log likelihood %.2f a frame", stage, len(module.history), module.history[-1]
             )
 
-    def _trainer(self, stage: str, epochs: int) -> Trainer:
+    def _trainer(self, stage: str, epochs: int, **options: Any) -> Trainer:
         ours = {
             "max_epochs": epochs,
             "logger": CSVLogger(self._logs, name=stage, version=""),
@@ -61,7 +62,7 @@ class Fitter:
             "enable_progress_bar": False,
         }
         try:
-            return Trainer(**{**ours, **self._options})
+            return Trainer(**{**ours, **options, **self._options})
         except (MisconfigurationException, TypeError, ValueError) as error:
             raise InputError(
                 f"the trainer's settings cannot be used here ({error}); try trainer=cpu"

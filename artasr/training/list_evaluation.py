@@ -1,7 +1,7 @@
 """Scoring a corpus's N-best lists, and their errors against depth."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
+from typing import TypedDict
 
 import numpy as np
 import torch
@@ -16,11 +16,22 @@ from artasr.recogniser import Recogniser
 from artasr.recogniser.second_pass import Scorer
 
 
-def scorer_store(scorer: Scorer, corpus: Corpus, utterances: Sequence[Utterance]) -> FeatureStore:
-    """A scorer's features. Each recording is normalised alone, as `transcribe` does in the second pass."""
-    store = FeatureStore(
-        corpus, [replace(one, speaker=str(one.audio)) for one in utterances], scorer.front_end
+class ScoredList(TypedDict):
+    """An utterance's entry in a run's lists.pt."""
+
+    scores: Tensor  # (N, scores), in the first pass's order
+    errors: Tensor  # (N,)
+    words: int  # in the reference
+
+
+def word_errors(reference: Sequence[str], hypotheses: Sequence[Hypothesis]) -> Tensor:
+    return torch.tensor(
+        [count_errors([reference], [[word.label for word in one.words]]).errors for one in hypotheses]
     )
+
+
+def scorer_store(scorer: Scorer, corpus: Corpus, utterances: Sequence[Utterance]) -> FeatureStore:
+    store = FeatureStore(corpus, utterances, scorer.front_end)
     store.normalise_with(scorer.normaliser)
     return store
 
@@ -34,9 +45,7 @@ def list_scorer(
 
     @torch.no_grad()
     def score(utterance: Utterance, hypotheses: Sequence[Hypothesis]) -> Tensor:
-        assert second is not None
-        features = [store[utterance] for store in stores]
-        return second(features, hypotheses, recogniser.lexicon, recogniser.silence_probability)
+        return recogniser._list_scores([store[utterance] for store in stores], hypotheses)
 
     return score
 

@@ -43,7 +43,7 @@ class Alternation(Training):
     """Each batch adds `gather(model, *batch)` to the sums, and each epoch ends with `update(model, sums)`."""
 
     def __init__(
-        self, model: AcousticModel, gather: Callable[..., dict[str, Tensor]], update: Callable[..., None]
+        self, model: torch.nn.Module, gather: Callable[..., dict[str, Tensor]], update: Callable[..., None]
     ) -> None:
         super().__init__(model)
         self.automatic_optimization = False
@@ -96,7 +96,10 @@ class EMToConvergence(ExpectationMaximisation):
 
 
 class GradientAscent(Training):
-    """Raises the log likelihood of the transcripts through the forward kernel's gradient, or else `objective`."""
+    """Raises the log likelihood of the transcripts through the forward kernel's gradient, or else `objective`.
+
+    `schedule` gives the factor of the learning rate, from the share of the steps that are done.
+    """
 
     def __init__(
         self,
@@ -104,9 +107,10 @@ class GradientAscent(Training):
         optimiser: Callable[[Any], torch.optim.Optimizer],
         objective: Callable[..., Tensor] | None = None,
         after_epoch: Callable[..., None] | None = None,
+        schedule: Callable[[float], float] = lambda done: 1.0,
     ) -> None:
         super().__init__(model)
-        self.optimiser = optimiser
+        self.optimiser, self.schedule = optimiser, schedule
         self.objective: Callable[..., Tensor] = objective or type(model).log_likelihood
         self.after_epoch = after_epoch
 
@@ -120,5 +124,9 @@ class GradientAscent(Training):
         if self.after_epoch is not None:
             self.after_epoch(self.model)
 
-    def configure_optimizers(self) -> torch.optim.Optimizer:
-        return self.optimiser(self.model.parameters())
+    def configure_optimizers(self) -> Any:
+        optimiser, steps = self.optimiser(self.model.parameters()), self.trainer.estimated_stepping_batches
+        rates = torch.optim.lr_scheduler.LambdaLR(
+            optimiser, lambda step: self.schedule(min((step + 0.5) / steps, 1))
+        )
+        return {"optimizer": optimiser, "lr_scheduler": {"scheduler": rates, "interval": "step"}}

@@ -15,7 +15,7 @@ from artasr.data.tracks import tracks_at_frames
 from artasr.errors import InputError
 from artasr.features.smoothing import CosineBasis
 from artasr.graphs import Segmentation
-from artasr.models import ContinuityMap
+from artasr.models import AcousticModel, ContinuityMap
 from artasr.models.continuity.articulators import ArticulatorMap, centred, correlations, fisher_overlap
 from artasr.recogniser import Recogniser
 from artasr.training.batches import padded_batches
@@ -46,7 +46,7 @@ def leave_out_likelihood(
 
 @torch.no_grad()
 def find_paths(
-    model: ContinuityMap, store: FeatureStore, utterances: Sequence[Utterance]
+    model: AcousticModel, store: FeatureStore, utterances: Sequence[Utterance]
 ) -> dict[Utterance, Tensor]:
     return {
         one: path[:length].cpu()
@@ -95,24 +95,23 @@ def read_all_tracks(
 
 @torch.no_grad()
 def compare_with_tracks(
-    model: ContinuityMap,
+    model: AcousticModel,
     names: Sequence[str],
     train: ByUtterance,
     test: ByUtterance,
     features: ByUtterance,
     paths: ByUtterance,
     statics: int,
+    frame_seconds: float,
 ) -> dict[str, Any]:
     """Held-out correlations of `paths` and of two controls, each through a linear map fitted on `train`'s tracks."""
     cepstra = {one: features[one][:, :statics] for one in (*train, *test)}
     axes = torch.linalg.eigh(torch.cat([cepstra[one] for one in train]).T.cov())[1][:, -_CONTROL_COMPONENTS:]
-    offsets = (
-        (torch.linspace(-0.5, 0.5, _CONTEXT_FRAMES) * _CONTEXT_SECONDS / model.frame_seconds).round().long()
-    )
+    offsets = (torch.linspace(-0.5, 0.5, _CONTEXT_FRAMES) * _CONTEXT_SECONDS / frame_seconds).round().long()
 
     def smoothed(one: Utterance) -> Tensor:
         frames = len(cepstra[one])
-        basis = CosineBasis(torch.tensor([frames]), frames, _CONTROL_HZ * model.frame_seconds)
+        basis = CosineBasis(torch.tensor([frames]), frames, _CONTROL_HZ * frame_seconds)
         return basis.smooth((cepstra[one] @ axes)[None])[0]
 
     def in_context(one: Utterance) -> Tensor:
@@ -129,8 +128,9 @@ def compare_with_tracks(
         "paths": held_out(paths.__getitem__),
         "smoothed_cepstra": held_out(smoothed),
         "supervised": held_out(in_context, ridge=_SUPERVISED_RIDGE),
-        "code_means": _code_means(model, train, features),
     }
+    if isinstance(model, ContinuityMap):
+        found["code_means"] = _code_means(model, train, features)
     by_channel = {
         name: {key: float(own[index]) for key, own in found.items()} for index, name in enumerate(names)
     }

@@ -19,6 +19,7 @@ from artasr.formats.files import reason, write_text
 from artasr.formats.transcripts import write_trn
 from artasr.models import AsynchronousHMM, ContinuityMap
 from artasr.recogniser import Recogniser, load, save
+from artasr.recogniser.checkpoint import write_tensors
 from artasr.recogniser.devices import choose_device
 from artasr.training.evaluation import Evaluation, evaluate
 from artasr.training.path_evaluation import leave_out_likelihood
@@ -40,29 +41,30 @@ def train(config: DictConfig) -> dict[str, Any]:
         raise InputError(f"{config.data.root}: holds nothing to train on; {cause}")
 
     # Lightning takes seconds to import, which a wrong call or an evaluation should not wait for.
-    from artasr.training.recipes import RECIPES
+    from artasr.training.system import train_system
     from artasr.training.workbench import Workbench
 
-    if config.recipe not in RECIPES:
-        raise InputError(f'there is no recipe "{config.recipe}"; choose from {", ".join(RECIPES)}')
     with _logging_to(output / "logs" / "train.log"):
         torch.manual_seed(config.seed)
         bench = Workbench(config, corpus, output)
-        RECIPES[config.recipe](bench)
+        train_system(bench)
         write_text(output / "config.yaml", OmegaConf.to_yaml(_with_absolute_paths(config)))
         save(bench.recogniser, output / "model.ckpt")
 
         result = _score(bench.recogniser, corpus, corpus.test)
         result.metrics.update(bench.metrics, seconds=round(time.monotonic() - started, 1))
         result.analyses.update(bench.analyses)
+        if (second := bench.recogniser.second_pass) is not None:
+            lists = {"names": second.names, "development": bench.development_lists, "test": result.lists}
+            write_tensors(output / "lists.pt", lists)
         _write_results(output, result, corpus)
         logger.info("saved %s", output / "model.ckpt")
     return result.metrics
 
 
-def evaluate_checkpoint(checkpoint: Path, config: DictConfig) -> dict[str, Any]:
+def evaluate_checkpoint(checkpoint: Path, config: DictConfig, allow: Sequence[str] = ()) -> dict[str, Any]:
     """Score a trained model on a corpus's test set, or on all of an unsplit folder that it was not trained on."""
-    recogniser = load(checkpoint).to(choose_device(config.device))
+    recogniser = load(checkpoint, allow).to(choose_device(config.device))
     fixed = {key: value for key, value in plain(config.decoding).items() if value is not None}
     recogniser.search = replace(recogniser.search, **fixed)
     if config.stream_weights is not None:
@@ -128,7 +130,17 @@ def _protect(output: Path, overwrite: bool) -> None:
 def _with_absolute_paths(config: DictConfig) -> DictConfig:
     """So that the saved config means the same from any folder."""
     resolved = OmegaConf.create(plain(config))
-    for key in ("data.root", "data.lexicon", "data.language_model", "data.speakers", "tiers.table", "init"):
+    for key in (
+        "data.root",
+        "data.lexicon",
+        "data.language_model",
+        "data.speakers",
+        "tiers.table",
+        "production.table",
+        "neural.tiers.table",
+        "neural.encoder_weights",
+        "init",
+    ):
         value = OmegaConf.select(resolved, key)
         if value is not None and (path := Path(value).expanduser()).exists():
             OmegaConf.update(resolved, key, str(path.absolute()))

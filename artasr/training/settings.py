@@ -92,3 +92,9 @@ def check_settings(config: DictConfig) -> None:
 
 def plain(config: DictConfig) -> dict[str, Any]:
     return cast(dict[str, Any], OmegaConf.to_container(config, resolve=True))
+
+
+def wants_second_pass(config: DictConfig) -> bool:
+    return bool(config.rescoring.models) or any(
+        member is not None for member in config.rescoring.members.values()
+    )

@@ -4,27 +4,33 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
+import torch
 
 from artasr.data.corpus import Corpus, Utterance
 from artasr.data.feature_store import FeatureStore
 from artasr.decoding.error_rates import ErrorCounts, count_errors
 from artasr.graphs.lexicon import SILENCE
 from artasr.models.tiers.label_loop import Segment
-from artasr.models.tiers.model import Decoded, FeatureTiers, tier_labels
+from artasr.models.tiers.tier_model import Decoded, TierModel, tier_labels
 from artasr.progress import progress
 from artasr.recogniser import Recogniser
 from artasr.training.batches import padded_batches
 from artasr.training.evaluation import aligned_phones
 
 
+@torch.no_grad()
 def decode_tiers(
-    model: FeatureTiers, store: FeatureStore, utterances: Sequence[Utterance]
+    recogniser: Recogniser, store: FeatureStore, utterances: Sequence[Utterance]
 ) -> dict[Utterance, Decoded]:
-    batches = progress(padded_batches(store, utterances, next(model.parameters())), "tiers")
+    model = recogniser.tier_model
+    assert model is not None
+    batches = progress(padded_batches(store, utterances, next(recogniser.parameters())), "tiers")
     return {
         one: found
-        for group, *batch in batches
-        for one, found in zip(group, model.decode(*batch), strict=True)
+        for group, features, lengths in batches
+        for one, found in zip(
+            group, model.decode(recogniser.model.tier_inputs(features, lengths), lengths), strict=True
+        )
     }
 
 
@@ -42,7 +48,7 @@ def evaluate_tiers(
     if model is None or not (aligned := aligned_phones(recogniser, store, utterances)):
         return {}
     phones = {one: [phone.label for phone in spoken] for one, spoken in aligned.items()}
-    decoded = decode_tiers(model, store, list(phones))
+    decoded = decode_tiers(recogniser, store, list(phones))
     alone = [decoded[utterance].segments for utterance in phones]
     together = [model.reconcile([decoded[utterance]])[0] for utterance in phones]
     metrics = {
@@ -58,7 +64,7 @@ def evaluate_tiers(
 
 
 def _rates(
-    model: FeatureTiers, phones: Mapping[Utterance, Sequence[str]], found: Sequence[list[list[Segment]]]
+    model: TierModel, phones: Mapping[Utterance, Sequence[str]], found: Sequence[list[list[Segment]]]
 ) -> dict[str, Any]:
     rates = {}
     for index, (name, values) in enumerate(model.table.items()):
@@ -68,12 +74,12 @@ def _rates(
             "correct": 100 - counts._replace(insertions=0).rate,
             "accuracy": 100 - counts.rate,
             "labels": counts.reference,
-            "models": len(model.tiers[index].units),
+            "models": model.count_models()[index],
         }
     return rates
 
 
-def _impossible_frames(model: FeatureTiers, found: Sequence[list[list[Segment]]]) -> float:
+def _impossible_frames(model: TierModel, found: Sequence[list[list[Segment]]]) -> float:
     """The percentage of frames whose values no phone of the table has together."""
     possible = {tuple(values[phone] for values in model.table.values()) for phone in model.combination_of}
     by_frame = (

@@ -1,7 +1,9 @@
 """The stages that recipes are made of."""
 
+from __future__ import annotations
+
 import logging
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import cached_property, partial
@@ -21,11 +23,16 @@ from artasr.errors import InputError
 from artasr.features import FrontEnd, Normaliser
 from artasr.features.normaliser import moments
 from artasr.graphs import LanguageModel, Lexicon, alignment_graph
+from artasr.graphs.phone_graph import PhoneGraph
 from artasr.models.acoustic_model import AcousticModel, EMModel
+from artasr.models.adaptation import AdaptingNormaliser
+from artasr.models.neural.named_modules import foreign_names
 from artasr.recogniser import Recogniser, load
+from artasr.recogniser.second_pass import Scorer
 from artasr.training.batches import Batches
 from artasr.training.evaluation import decode_all, evaluate
 from artasr.training.fitting import Fitter
+from artasr.training.list_evaluation import ScoredList
 from artasr.training.modules import ExpectationMaximisation, GradientAscent
 from artasr.training.preparation import LanguageModels, choose_front_end, choose_lexicon
 from artasr.training.settings import plain
@@ -49,13 +56,24 @@ class Workbench:
         is_supervised: whether transcripts are used. If not, all readable recordings are trained on.
         is_new: whether the model is still to be trained, rather than the one in `init`.
         given: the recogniser in `init`, if it serves only to align.
+        leader: the bench of the first pass, if this one's model is to rescore its lists; or else this one.
+        scorers: models that are to rescore this one's lists.
+        development_lists: what the second pass's weights were fitted on.
+        final_stages: what is left to do once every weight has been chosen, and the development set is free.
         metrics: figures for metrics.json that training produced.
         analyses: larger tables, for analyses.json.
     """
 
-    def __init__(self, config: DictConfig, corpus: Corpus, output: Path) -> None:
+    def __init__(
+        self, config: DictConfig, corpus: Corpus, output: Path, leader: Workbench | None = None
+    ) -> None:
         self.config, self.corpus, self.output = config, corpus, output
         self.fitter = Fitter(plain(config.trainer), output / "logs")
+        self.leader = leader or self
+        self.scorers: list[Scorer] = []
+        self.final_stages: list[Callable[[], None]] = []
+        self.development_lists: dict[str, ScoredList] = {}
+        self.alignments: Any = None  # kept by the recipe that first needs them
         self.metrics: dict[str, Any] = {}
         self.analyses: dict[str, Any] = {}
         untranscribed = not any(one.is_transcribed for one in corpus.train)
@@ -67,23 +85,20 @@ class Workbench:
             raise InputError(
                 f"{first}: has no transcript, nor has any other; put its words in {first.stem}.txt beside it"
             )
-        lexicon = choose_lexicon(config.data, corpus) if self.is_supervised else Lexicon.of_phones(())
-        if config.events and not lexicon.is_phonetic:
-            events = [(event, f"+{number}+") for number, event in enumerate(config.events, 1)]
-            lexicon = Lexicon([*lexicon.entries(), *events])
+        lexicon = leader.recogniser.lexicon if leader else self._lexicon()
         self._language_models = LanguageModels(config.data, corpus, lexicon)
         fixed = {key: value for key, value in plain(config.decoding).items() if value is not None}
         self._fixed_weights = fixed.keys() & _WEIGHTS
 
-        given = None if config.init is None else load(Path(config.init).expanduser())
-        self.is_new = given is None or ("aligner" in config and given.model.kind != config.model.kind)
+        given = None if config.init is None else self.load(config.init)
+        self.is_new = given is None or self._only_aligns(given)
         self.given = given if self.is_new else None
         if given is None or self.is_new:
             front_end = choose_front_end(config.features, corpus.train)
             normaliser = Normaliser(front_end.dimensions, **plain(config.normalisation))
             streams = [*front_end.streams, *filter(None, [normaliser.keep_mean])]
             model = AcousticModel.build(**plain(config.model), phones=lexicon.phones, dimensions=streams)
-            search = SearchSettings(**fixed)
+            search = SearchSettings(**{"language_weight": model.language_weight, **fixed})
         else:
             front_end, normaliser, model = given.front_end, given.normaliser, given.model
             search = replace(given.search, **fixed)
@@ -115,8 +130,28 @@ class Workbench:
         self.fitting, self.development = hold_out(
             self.everything, config.development_share, new_voices, config.seed
         )
+        if leader is not None:
+            held = set(leader.development)
+            self.fitting = [one for one in self.everything if one not in held]
+            self.development = [one for one in self.everything if one in held]
         minutes = sum(map(self.store.length, self.everything)) * front_end.frame_seconds / 60
         logger.info("training on %d utterances (%.1f minutes)", len(self.everything), minutes)
+
+    def load(self, path: str) -> Recogniser:
+        """A checkpoint that the config names. It may import the encoder that the config names too."""
+        return load(
+            Path(path).expanduser(), allow=[*self.config.allow, *foreign_names(plain(self.config.model))]
+        )
+
+    def rebuild_model(self, **changes: Any) -> None:
+        """Put an untrained model with these other arguments in the place of the recogniser's."""
+        self.recogniser.model = AcousticModel.build(**{**self.recogniser.model.describe(), **changes}).to(
+            self.fitter.device
+        )
+
+    def run_final_stages(self) -> None:
+        while self.final_stages:
+            self.final_stages.pop(0)()
 
     @cached_property
     def mean_and_variance(self) -> tuple[Tensor, Tensor]:
@@ -151,7 +186,7 @@ class Workbench:
 
     def choose_weights(self) -> None:
         """Set the language weight and word penalty on the development utterances, and note their errors."""
-        if not self.development:
+        if not self.development or self.leader is not self:
             return
         recogniser, lexicon = self.recogniser, self.recogniser.lexicon
         utterances = self.tuning_set
@@ -201,11 +236,33 @@ class Workbench:
         batch_frames: int,
         labels: Mapping[Utterance, Any] | None = None,
     ) -> Batches:
-        lexicon, silence = self.recogniser.lexicon, self.recogniser.silence_probability
         if labels is None:
-            labels = {one: alignment_graph(lexicon, one.words(lexicon), silence) for one in utterances}
+            labels = self.transcripts(utterances)
         return Batches(
-            self.store, {one: labels[one] for one in utterances if one in labels}, model, batch_frames
+            self.store, {one: labels[one] for one in utterances if one in labels}, model.graphs, batch_frames
+        )
+
+    def transcripts(self, utterances: Sequence[Utterance]) -> dict[Utterance, PhoneGraph]:
+        lexicon, silence = self.recogniser.lexicon, self.recogniser.silence_probability
+        return {one: alignment_graph(lexicon, one.words(lexicon), silence) for one in utterances}
+
+    def _lexicon(self) -> Lexicon:
+        lexicon = (
+            choose_lexicon(self.config.data, self.corpus) if self.is_supervised else Lexicon.of_phones(())
+        )
+        if not self.config.events or lexicon.is_phonetic:
+            return lexicon
+        events = [(event, f"+{number}+") for number, event in enumerate(self.config.events, 1)]
+        return Lexicon([*lexicon.entries(), *events])
+
+    def _only_aligns(self, given: Recogniser) -> bool:
+        """Whether the experiment asks for a model that the one in `init` cannot be trained into."""
+        config = self.config
+        if given.model.kind != config.model.kind and config.aligner.from_init:
+            return True
+        lacks_contexts = config.contexts.variants > 1 and given.model.describe().get("tying") is None
+        return lacks_contexts or (
+            config.adaptation.enabled and not isinstance(given.normaliser, AdaptingNormaliser)
         )
 
     def _is_usable(self, utterance: Utterance) -> bool:

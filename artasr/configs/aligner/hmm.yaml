@@ -4,6 +4,7 @@ defaults:
   - /model: hmm
   - _self_
 
+from_init: false # whether a model of another kind in `init` aligns, rather than being refused
 use_labels: true # the corpus's timed phones are used instead, if every utterance has them
 model:
   components: 8
@@ -12,5 +13,3 @@ normalisation:
 em:
   iterations: 20
   batch_frames: ${em.batch_frames}
-gradient:
-  epochs: 0

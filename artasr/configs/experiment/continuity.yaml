@@ -1,13 +1,15 @@
 # @package _global_
 # MO-MALCOM, or MALCOM if the corpus has no transcripts.
 defaults:
-  - /aligner: hmm
   - override /features: cepstra
   - override /model: continuity
 
 recipe: continuity
 transcripts: optional
 final_passes: 1
+
+aligner:
+  from_init: true
 
 em:
   iterations: 2 # of the two alternating steps

@@ -30,9 +30,3 @@ production:
   epochs: 40
   optimiser: Rprop # any class of torch.optim
   learning_rate: 0.01
-
-rescoring:
-  depth: 100
-  use_first_pass: true # its score and the number of words; false takes the depth in the list instead
-  tie_energy: false # true keeps the ratio of shape_weight to energy_weight
-  models: [] # checkpoints whose models take part too

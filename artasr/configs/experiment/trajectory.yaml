@@ -1,6 +1,5 @@
 # @package _global_
 defaults:
-  - /aligner: hmm
   - override /features: cepstra
   - override /model: trajectory
 
@@ -8,6 +7,9 @@ recipe: environments
 
 normalisation:
   keep_mean: 13
+
+aligner:
+  from_init: true
 
 em:
   iterations: 16
@@ -17,6 +19,9 @@ decoding:
   beam: 150.0
 
 gradient:
+  batch_frames: 1000
+
+mmi:
   batch_frames: 1000
 
 trajectory:

@@ -94,7 +94,7 @@ def accumulate(
     sums: np.ndarray,
     squares: np.ndarray,
 ) -> None:
-    """Add up the statistics of (B, T, D) frames with (B, T, U) posteriors. D is a multiple of LANES.
+    """Add up the statistics of (B, T, D) frames with (B, T, U) posteriors of either sign. D is a multiple of LANES.
 
     A mixture belongs to one task, so the sums do not depend on the number of threads.
     """
@@ -111,12 +111,12 @@ def accumulate(
                     continue
                 for frame in range(np.uint64(len(frames))):
                     posterior = posteriors[utterance, frame, column]
-                    if not posterior > SMALLEST_POSTERIOR:
+                    if not abs(posterior) > SMALLEST_POSTERIOR:
                         continue
                     scale = posterior / _densities(frames, frame, mixtures, p, shares)
                     for m in range(mixtures.sizes[p]):
                         weight = np.float64(scale * shares[m])
-                        if weight > SMALLEST_POSTERIOR:
+                        if abs(weight) > SMALLEST_POSTERIOR:
                             counts[p, m] += weight
                             for d in range(0, frames.shape[1], LANES):
                                 x = simd.converted(load(frames, (frame, d)), sums)

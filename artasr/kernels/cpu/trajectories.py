@@ -7,6 +7,7 @@ from artasr.kernels.cpu.simd import LANES, load, maximum, store
 from artasr.kernels.cpu.threads import kernel, next_task
 
 _TILE = 16 * LANES  # frames; sums over more would lose precision and leave the cache
+_NEGLIGIBLE_NATS = 14.0
 
 
 @kernel
@@ -59,3 +60,47 @@ def score_segments(
                     for lane in range(min(LANES, length - now)):
                         t = start + now + lane
                         scores[t, d, column] = mixed[lane] if d <= t else -np.inf
+
+
+@kernel
+def spread_gradient(
+    counter: np.ndarray,
+    sums: np.ndarray,
+    log_weights: np.ndarray,
+    first: np.ndarray,
+    spans: tuple[np.ndarray, ...],
+    gradient: np.ndarray,
+    smallest: float,
+    by_sums: np.ndarray,
+    by_weights: np.ndarray,
+) -> None:
+    """From the scores' (P, T, D) gradient, where it is above `smallest`, to that by their (Q, T + 1, K) prefix sums."""
+    begins, ends, weights = spans
+    columns, frames, durations = gradient.shape
+    while True:
+        column = next_task(counter)
+        if column >= columns:
+            return
+        own, stop = np.uint64(first[column]), np.uint64(first[column + 1])
+        shares = np.empty(len(log_weights))
+        for t in range(frames):
+            for d in range(min(durations, t + 1)):
+                if not abs(gradient[column, t, d]) > smallest:
+                    continue
+                for k in range(own, stop):
+                    shares[k] = log_weights[k]
+                for q in range(len(sums)):
+                    after, before = sums[q, t - d + ends[d, q]], sums[q, t - d + begins[d, q]]
+                    for k in range(own, stop):
+                        shares[k] += weights[d, q] * (after[k] - before[k])
+                top, total = shares[own:stop].max(), 0.0
+                for k in range(own, stop):
+                    shares[k] = np.exp(shares[k] - top) if shares[k] > top - _NEGLIGIBLE_NATS else 0.0
+                    total += shares[k]
+                for k in range(own, stop):
+                    if shares[k] > 0:
+                        share = gradient[column, t, d] * shares[k] / total
+                        by_weights[k] += share
+                        for q in range(len(sums)):
+                            by_sums[q, t - d + ends[d, q], k] += share * weights[d, q]
+                            by_sums[q, t - d + begins[d, q], k] -= share * weights[d, q]

@@ -13,6 +13,7 @@ import torch
 from torch import Tensor
 
 from artasr.errors import InputError
+from artasr.graphs.topology import allophone_names
 from artasr.kernels.columns import distinct_columns, over_frames, sum_columns
 from artasr.kernels.mixtures import MixtureStatistics
 from artasr.models.acoustic_model import EMModel
@@ -39,6 +40,7 @@ class AsynchronousHMM(EMModel):
         tied: whether all states with a stream in the same place share that stream's mixture.
         stream_weights: the exponent of each stream's density; None is 1 for all.
         components, frames_per_component, variance_floor: as for `GaussianHMM`, for each stream.
+        tying: for phones in context, the (phones, phones, phones) allophone of each phone between two others.
     """
 
     kind = "asynchronous"
@@ -57,6 +59,7 @@ class AsynchronousHMM(EMModel):
         components: int = 32,
         frames_per_component: float = 50,
         variance_floor: float = 0.01,
+        tying: Tensor | None = None,
     ) -> None:
         super().__init__(
             phones=list(phones),
@@ -68,7 +71,9 @@ class AsynchronousHMM(EMModel):
             components=components,
             frames_per_component=frames_per_component,
             variance_floor=variance_floor,
+            tying=tying,
         )
+        phones = allophone_names(phones, tying)
         check_mixture_settings(components, frames_per_component, variance_floor)
         self.dimensions, self.states, self.components = list(dimensions), states, components
         self.frames_per_component, self.variance_floor = frames_per_component, variance_floor
@@ -78,7 +83,9 @@ class AsynchronousHMM(EMModel):
         _check_size(len(phones), states, len(dimensions), self.max_drift, across_phones)
         self.stream_weights = [1.0] * len(dimensions) if stream_weights is None else stream_weights
 
-        self.topology = ProductTopology.of(phones, states, len(dimensions), self.max_drift, across_phones)
+        self.topology = ProductTopology.of(
+            phones, states, len(dimensions), self.max_drift, across_phones
+        ).with_allophones(tying)
         self.transitions = Transitions(self.topology)
         chain_states = torch.from_numpy(self.topology.chain_states).T
         mixture_of = chain_states if tied else torch.arange(chain_states.shape[1]).expand_as(chain_states)
@@ -116,7 +123,11 @@ class AsynchronousHMM(EMModel):
         return self.transitions()
 
     def stream_states(self, pdfs: Tensor) -> list[list[str]]:
-        names = [f"{phone}.{place + 1}" for phone in self.topology.phones for place in range(self.states)]
+        names = [
+            f"{phone}.{place + 1}"
+            for phone in self.topology.plain_names.values()
+            for place in range(self.states)
+        ]
         chains = self.topology.chain_states[pdfs.cpu().numpy()].T
         return [[names[state] for state in chain] for chain in chains] if len(chains) > 1 else []
 

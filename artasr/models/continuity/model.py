@@ -82,6 +82,7 @@ class ContinuityMap(AcousticModel):
         if spring_hz is not None and len(phones) < 2:
             raise InputError("model.spring_hz needs phones as targets; give transcripts, or leave it out")
         self.map_dimensions, self.cutoff_hz, self.frame_seconds = map_dimensions, cutoff_hz, frame_seconds
+        self.path_dimensions = map_dimensions
         self.path_prior, self.states, self.prior_division = path_prior, states, prior_division
         self.spring_hz, self.spring_weight, self.solver_iterations = (
             spring_hz,

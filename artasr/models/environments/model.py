@@ -15,7 +15,8 @@ from artasr.decoding.evidence import Evidence
 from artasr.errors import InputError
 from artasr.features.clustering import lbg, nearest
 from artasr.graphs import Topology
-from artasr.models.acoustic_model import EMModel, Weigh, fit_statistics
+from artasr.graphs.topology import allophone_names
+from artasr.models.acoustic_model import BatchEvidence, EMModel, Weigh, fit_statistics, sum_environments
 from artasr.models.gaussians import Gaussians
 from artasr.models.trajectory import TrajectoryModel
 
@@ -30,6 +31,7 @@ class EnvironmentMixture(EMModel):
         dimensions: values in each stream of a frame. The last stream is y, the same throughout an utterance.
         environments: how many there are.
         member: the kind of model within an environment, "trajectory" or "hmm".
+        tying: for phones in context, the (phones, phones, phones) allophone of each phone between two others.
         settings: that model's further arguments.
     """
 
@@ -41,6 +43,7 @@ class EnvironmentMixture(EMModel):
         dimensions: Sequence[int],
         environments: int = 2,
         member: str = "trajectory",
+        tying: Tensor | None = None,
         **settings: Any,
     ) -> None:
         super().__init__(
@@ -48,8 +51,10 @@ class EnvironmentMixture(EMModel):
             dimensions=list(dimensions),
             environments=environments,
             member=member,
+            tying=tying,
             **settings,
         )
+        phones = allophone_names(phones, tying)
         if member not in ("trajectory", "hmm") or environments < 1:
             raise InputError("model.member must be trajectory or hmm, and model.environments at least 1")
         if len(dimensions) < 2:
@@ -64,7 +69,7 @@ class EnvironmentMixture(EMModel):
         parts = (
             part[: len(part) // environments] for part in (whole.state_phones, whole.sources, whole.targets)
         )
-        self.topology = Topology(tuple(phones), *parts)
+        self.topology = Topology(tuple(phones), *parts).with_allophones(tying)
 
     def forward(
         self, features: Tensor, lengths: Tensor | None = None, columns: Tensor | None = None
@@ -84,16 +89,20 @@ class EnvironmentMixture(EMModel):
         return self.members.graphs(
             [
                 replace(one, phones=tuple(phone and _name(phone, environment) for phone in one.phones))
-                for one in phone_graphs
+                for one in map(self.topology.in_context, phone_graphs)
                 for environment in range(self.environments)
             ]
         )
 
     def log_likelihood(self, features: Tensor, graphs: Any, lengths: Tensor | None = None) -> Tensor:
         totals = self.members.log_likelihood(*self._copies(features, graphs, lengths))
-        joint = self.log_priors(features) + totals.view(len(features), -1)
-        has_path = (joint > -torch.inf).any(1)  # the gradient of an empty sum would be NaN
-        return torch.where(has_path, torch.where(has_path[:, None], joint, 0).logsumexp(1), -torch.inf)
+        return sum_environments(self.log_priors(features) + totals.view(len(features), -1))
+
+    def batch_evidence(self, features: Tensor, lengths: Tensor | None = None) -> list[BatchEvidence]:
+        parts = (
+            whole.chunk(self.environments, -1) for whole in (self(features, lengths), self.log_transitions())
+        )
+        return [BatchEvidence(*own) for own in zip(*parts, self.log_priors(features).T, strict=True)]
 
     def evidence(self, features: Tensor, columns: Tensor | None = None) -> list[Evidence]:
         count, found = self.topology.num_states, []
@@ -114,8 +123,10 @@ class EnvironmentMixture(EMModel):
         best, found = self.members.segment(*self._copies(features, graphs, lengths))
         best, choices = (self.log_priors(features) + best.view(len(features), -1)).max(1)
         chosen = [found[row * self.environments + choice] for row, choice in enumerate(choices.tolist())]
+        plain = self.topology.plain_names
         return best, [
-            replace(one, phones=tuple(name.rpartition(" ")[0] for name in one.phones)) for one in chosen
+            replace(one, phones=tuple(plain[name.rpartition(" ")[0]] for name in one.phones))
+            for one in chosen
         ]
 
     def flat_start(self, mean: Tensor, variance: Tensor) -> None:

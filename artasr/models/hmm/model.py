@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from torch import Tensor
 
-from artasr.graphs import Topology
+from artasr.graphs.tied_topology import chain_topology
 from artasr.kernels.mixtures import MixtureStatistics
 from artasr.models.acoustic_model import EMModel
 from artasr.models.mixtures import GaussianMixtures, check_mixture_settings
@@ -12,7 +12,7 @@ from artasr.models.transitions import Transitions
 
 
 class GaussianHMM(EMModel):
-    """Context-independent phones of `states` states, left to right, each with a diagonal Gaussian mixture.
+    """Phones of `states` states, left to right, each with a diagonal Gaussian mixture.
 
     Args:
         phones: the phones' names.
@@ -21,9 +21,11 @@ class GaussianHMM(EMModel):
         components: the most Gaussians that a state's mixture may grow to.
         frames_per_component: a state gets a Gaussian for each so many training frames.
         variance_floor: the lowest variance, as a share of that of all the data.
+        tying: for phones in context, the (phones, all states, phones) mixture of each state between two phones.
     """
 
     kind = "hmm"
+    ties_states = True
 
     def __init__(
         self,
@@ -33,6 +35,7 @@ class GaussianHMM(EMModel):
         components: int = 32,
         frames_per_component: float = 50,
         variance_floor: float = 0.01,
+        tying: Tensor | None = None,
     ) -> None:
         dimensions = sum(dimensions) if isinstance(dimensions, Sequence) else dimensions
         super().__init__(
@@ -42,12 +45,13 @@ class GaussianHMM(EMModel):
             components=components,
             frames_per_component=frames_per_component,
             variance_floor=variance_floor,
+            tying=tying,
         )
         check_mixture_settings(components, frames_per_component, variance_floor)
         self.components, self.frames_per_component = components, frames_per_component
         self.variance_floor = variance_floor
-        self.topology = Topology.left_to_right(phones, states)
-        self.mixtures = GaussianMixtures(self.topology.num_states, components, dimensions)
+        self.topology = chain_topology(phones, states, tying)
+        self.mixtures = GaussianMixtures(self.topology.num_columns, components, dimensions)
         self.transitions = Transitions(self.topology)
 
     def forward(

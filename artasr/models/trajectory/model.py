@@ -18,6 +18,7 @@ from artasr.errors import InputError
 from artasr.graphs import Graph, Topology
 from artasr.graphs.segmentation import Segmentation, Segments
 from artasr.graphs.state_graph import TransitionGraph
+from artasr.graphs.topology import allophone_names
 from artasr.kernels import segmental_forward, segmental_viterbi
 from artasr.kernels.columns import distinct_columns
 from artasr.kernels.trajectories import Spans, trajectory_scores
@@ -53,6 +54,7 @@ class TrajectoryModel(EMModel):
             does, and weighs it by the duration.
         longest_frames: the longest segment. Silence may be any number of them.
         variance_floor: the lowest variance, as a share of that of all the data.
+        tying: for phones in context, the (phones, phones, phones) allophone of each phone between two others.
     """
 
     kind = "trajectory"
@@ -68,6 +70,7 @@ class TrajectoryModel(EMModel):
         sampling: str = "frames",
         longest_frames: int = 50,
         variance_floor: float = 0.3,
+        tying: Tensor | None = None,
     ) -> None:
         dimensions = sum(dimensions) if isinstance(dimensions, Sequence) else dimensions
         super().__init__(
@@ -80,7 +83,9 @@ class TrajectoryModel(EMModel):
             sampling=sampling,
             longest_frames=longest_frames,
             variance_floor=variance_floor,
+            tying=tying,
         )
+        phones = allophone_names(phones, tying)
         if sampling not in ("frames", "points"):
             raise InputError(f'model.sampling is "{sampling}"; choose frames or points')
         if min(points, trajectories, longest_frames) < 1 or segments_per_trajectory <= 0:
@@ -90,7 +95,7 @@ class TrajectoryModel(EMModel):
         self.points, self.sampling, self.longest_frames = points, sampling, longest_frames
         self.trajectories, self.segments_per_trajectory = trajectories, segments_per_trajectory
         self.variance_floor = variance_floor
-        self.topology = Topology.segmental(phones)
+        self.topology = Topology.segmental(phones).with_allophones(tying)
         self.mixtures = TrajectoryMixtures(len(phones), points, dimensions, covariance)
         self.durations = Gaussians(len(phones), 1)
         self.durations.flat_start(torch.tensor(math.log(10)), torch.ones(1), _LOG_DURATION_FLOOR)
@@ -107,9 +112,10 @@ class TrajectoryModel(EMModel):
     def graphs(self, phone_graphs: Sequence[Any]) -> Any:
         if not isinstance(phone_graphs[0], Segmentation):
             return super().graphs(phone_graphs)
-        return Segments.stack(
-            phone_graphs, [self.topology._numbers(one.phones).tolist() for one in phone_graphs]
-        )
+        numbers = [
+            self.topology._numbers(self.topology.in_context(one).phones).tolist() for one in phone_graphs
+        ]
+        return Segments.stack(phone_graphs, numbers)
 
     def log_likelihood(
         self, features: Tensor, graphs: TransitionGraph | Segments, lengths: Tensor | None = None
@@ -134,10 +140,10 @@ class TrajectoryModel(EMModel):
         """Each utterance's best score and segmentation, which is empty if it has no path."""
         scores, graph = self._weighted_scores(self._natural(), features, graphs, lengths)
         best, states, starts = segmental_viterbi(scores, graph, lengths)
-        found = []
+        found, names = [], list(self.topology.plain_names.values())
         for pdfs, path, marks in zip(graphs.graph.pdfs.cpu(), states.cpu(), starts.cpu(), strict=True):
             edges = torch.cat([torch.nonzero(marks)[:, 0], (path >= 0).sum(0, keepdim=True)])
-            phones = tuple(self.topology.phones[number] for number in pdfs[path[marks]].tolist())
+            phones = tuple(names[number] for number in pdfs[path[marks]].tolist())
             found.append(Segmentation(phones, tuple(edges.diff().tolist())))
         return best, found
 

@@ -4,42 +4,55 @@ import logging
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from itertools import groupby
+from typing import NamedTuple
 
 from omegaconf import DictConfig
+from torch import Tensor
 
 from artasr.data.corpus import Utterance
 from artasr.data.feature_store import FeatureStore
 from artasr.errors import InputError
 from artasr.formats.labels import Interval
 from artasr.formats.transcripts import is_silence
-from artasr.graphs import Segmentation
+from artasr.graphs import Segmentation, Topology
 from artasr.graphs.lexicon import SILENCE
-from artasr.training.evaluation import aligned_phones
-from artasr.training.recipes.hmm import train_hmm
+from artasr.graphs.segmentation import stretched
+from artasr.models import GaussianHMM
+from artasr.training.evaluation import align_all
+from artasr.training.recipes.stages import growth_schedule
 from artasr.training.settings import plain
 from artasr.training.workbench import Workbench
 
 logger = logging.getLogger(__name__)
 
 
+class Alignments(NamedTuple):
+    phones: Mapping[Utterance, Sequence[Interval]]
+    topology: Topology | None = None  # an HMM's, whose states are given too
+    states: Mapping[Utterance, Tensor] = {}
+
+
 def segmentations(bench: Workbench) -> dict[Utterance, Segmentation]:
     """The corpus's timed phones if every utterance has them in the lexicon's phones, or else an HMM's."""
-    known = set(bench.recogniser.lexicon.phones)
-    timed: Mapping[Utterance, Sequence[Interval]] = {
-        one: [phone._replace(label=_label(phone.label, known)) for phone in one.phones or ()]
-        for one in bench.everything
-    }
-    usable = all(own and {phone.label for phone in own} <= known for own in timed.values())
-    if usable and bench.config.aligner.use_labels and bench.given is None:
-        logger.info("starting from the corpus's timed phones")
-    else:
-        timed = _aligned(bench)
-    if not timed:
-        raise InputError(
-            f"{bench.config.init}: aligns none of the utterances; give a model with the lexicon's phones"
-        )
+    timed, store = _alignments(bench).phones, bench.store
     return {
-        one: in_frames(own, bench.store.length(one), bench.store.frame_seconds) for one, own in timed.items()
+        one: in_frames(timed[one], store.length(one), store.frame_seconds)
+        for one in bench.everything
+        if one in timed
+    }
+
+
+def state_alignments(bench: Workbench, topology: Topology) -> dict[Utterance, Tensor]:
+    """Each frame's state in a left-to-right topology: the aligner's if it has the same, or else equal parts."""
+    _, own, states = _alignments(bench)
+    if own is not None and (own.phones, own.num_states) == (topology.phones, topology.num_states):
+        return {
+            one: stretched(states[one], bench.store.length(one)) for one in bench.everything if one in states
+        }
+    count = topology.num_states // len(topology.phones)
+    return {
+        one: parts.states(topology._numbers(parts.phones).tolist(), count)
+        for one, parts in segmentations(bench).items()
     }
 
 
@@ -60,19 +73,39 @@ def _label(label: str, known: set[str]) -> str:
     return next((form for form in (label, label.upper().rstrip("012")) if form in known), label)
 
 
-def _aligned(bench: Workbench) -> dict[Utterance, tuple[Interval, ...]]:
-    corpus = replace(bench.corpus, train=bench.everything)
-    if (aligner := bench.given) is None:
-        settings = {
-            **plain(bench.config),
-            **plain(bench.config.aligner),
-            "development_share": 0,
-            "final_passes": 0,
+def _alignments(bench: Workbench) -> Alignments:
+    """They are found once, for the first pass and all that rescore it."""
+    if (bench := bench.leader).alignments is None:
+        known = set(bench.recogniser.lexicon.phones)
+        timed = {
+            one: [phone._replace(label=_label(phone.label, known)) for phone in one.phones or ()]
+            for one in bench.everything
         }
+        usable = all(own and {phone.label for phone in own} <= known for own in timed.values())
+        if usable := usable and bench.config.aligner.use_labels and bench.config.init is None:
+            logger.info("starting from the corpus's timed phones")
+        bench.alignments = Alignments(timed) if usable else _aligned(bench)
+    return bench.alignments
+
+
+def _aligned(bench: Workbench) -> Alignments:
+    corpus = replace(bench.corpus, train=bench.everything)
+    if bench.config.init is None:
+        settings = {**plain(bench.config), **plain(bench.config.aligner), "development_share": 0}
         small = Workbench(DictConfig(settings), corpus, bench.output / "logs" / "aligner")
-        train_hmm(small)
-        return aligned_phones(small.recogniser, small.store, small.everything)
-    aligner.lexicon = bench.recogniser.lexicon
-    store = FeatureStore(corpus, bench.everything, aligner.to(bench.fitter.device).front_end)
-    store.normalise_with(aligner.normaliser)
-    return aligned_phones(aligner, store, store.utterances)
+        (hmm := small.model_as(GaussianHMM)).flat_start(*small.mean_and_variance)
+        small.train_by_em("aligner", hmm, small.everything, growth_schedule(small.config.em.iterations))
+        aligner, store = small.recogniser, small.store
+    else:
+        aligner = (bench.given or bench.recogniser).to(bench.fitter.device)
+        aligner.lexicon = bench.recogniser.lexicon
+        store = FeatureStore(corpus, bench.everything, aligner.front_end)
+        store.normalise_with(aligner.normaliser)
+    if not (found := align_all(aligner, store, store.utterances)):
+        raise InputError(
+            f"{bench.config.init}: aligns none of the utterances; give a model with the lexicon's phones"
+        )
+    phones, topology = {one: own.phones for one, own in found.items()}, aligner.model.topology
+    if not aligner.model.ties_states:
+        return Alignments(phones)
+    return Alignments(phones, topology, {one: topology.states_of(own.states) for one, own in found.items()})

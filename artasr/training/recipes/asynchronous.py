@@ -4,7 +4,7 @@ import copy
 
 from artasr.errors import InputError
 from artasr.models import AsynchronousHMM
-from artasr.training.recipes.hmm import growth_schedule
+from artasr.training.recipes.stages import fine_tune, finish, growth_schedule
 from artasr.training.settings import plain
 from artasr.training.workbench import Workbench
 
@@ -18,9 +18,12 @@ def train_asynchronous(bench: Workbench) -> None:
     else:
         together = product
         if not together.is_synchronous:
-            raise InputError(
-                f"{config.init}: its streams already drift; give a run of experiment=synchronous"
-            )
+            if not (config.mmi.epochs or config.gradient.epochs):
+                raise InputError(
+                    f"{config.init}: its streams already drift; give a run of experiment=synchronous, or set mmi.epochs"
+                )
+            fine_tune(bench)
+            return
         sizes = {key: value for key, value in together.describe().items() if key not in _PRODUCT_KEYS}
         product = AsynchronousHMM.build(**sizes, **{key: plain(config.model)[key] for key in _PRODUCT_KEYS})
         bench.recogniser.model = product.to(bench.fitter.device)
@@ -32,21 +35,14 @@ def train_asynchronous(bench: Workbench) -> None:
             bench.train_by_em(f"band-{number}", source, bench.fitting, [0.0] * config.product.band_iterations)
     product.combine(sources)
     bench.train_by_em("product", product, bench.fitting, [0.0] * config.product.iterations)
-    if config.gradient.epochs:
-        bench.train_by_gradient("gradient", bench.fitting, config.gradient.epochs)
-    if bench.is_new:
-        bench.choose_weights()
+
+    def final_em() -> None:
+        for number, source in enumerate(dict.fromkeys(sources), 1):
+            bench.train_by_em(f"final-{number}", source, bench.everything, [0.0] * config.final_passes)
+        product.combine(sources)
 
     # The development speakers join in under whichever scheme came last.
-    final = [0.0] * config.final_passes
-    if config.gradient.epochs:
-        bench.train_by_gradient("final", bench.everything, len(final))
-    elif config.product.iterations:
-        bench.train_by_em("final", product, bench.everything, final)
-    else:
-        for number, source in enumerate(dict.fromkeys(sources), 1):
-            bench.train_by_em(f"final-{number}", source, bench.everything, final)
-        product.combine(sources)
+    finish(bench, product, final_em=None if config.product.iterations else final_em)
 
 
 _PRODUCT_KEYS = ("max_drift", "across_phones", "tied", "stream_weights")

@@ -9,16 +9,15 @@ from artasr.data.corpus import Utterance
 from artasr.graphs import Segmentation
 from artasr.graphs.lexicon import SILENCE
 from artasr.models import ContinuityMap
-from artasr.models.continuity import ArticulatorMap, estimation
+from artasr.models.continuity import estimation
 from artasr.training.modules import Alternation, GradientAscent
 from artasr.training.path_evaluation import (
-    compare_with_tracks,
     find_paths,
     leave_out_likelihood,
     phone_overlaps,
-    read_all_tracks,
 )
 from artasr.training.recipes.alignments import segmentations
+from artasr.training.recipes.articulators import follow_articulators
 from artasr.training.workbench import Workbench
 
 _CODEBOOK_FRAMES = 50_000
@@ -28,7 +27,7 @@ def train_continuity(bench: Workbench) -> None:
     model = bench.model_as(ContinuityMap)
     if bench.is_new:
         _train_map(bench, model, segmentations(bench) if bench.is_supervised else None)
-    _follow_articulators(bench, model)
+    bench.final_stages.append(lambda: follow_articulators(bench))
 
 
 def start_map(bench: Workbench, model: ContinuityMap, given: Mapping[Utterance, Segmentation]) -> None:
@@ -82,32 +81,4 @@ def _train_map(
     development = leave_out_likelihood(bench.recogniser, bench.store, bench.development)
     bench.metrics.setdefault("development", {}).update(development)
     if config.final_passes:
-        alternate("final", bench.everything, config.final_passes)
-
-
-def _follow_articulators(bench: Workbench, model: ContinuityMap) -> None:
-    """Fit the map to millimetres, and measure it. The continuity map itself never sees a track."""
-    corpus, recogniser = bench.corpus, bench.recogniser
-    names, train = read_all_tracks(corpus, bench.store, bench.everything)
-    if not train:
-        return
-    paths = find_paths(model, bench.store, list(train))
-    mapping = ArticulatorMap(names, model.map_dimensions).fit(
-        list(paths.values()), [train[one] for one in paths]
-    )
-    recogniser.articulator_map = mapping.to(bench.fitter.device)
-
-    store = bench.test_store(recogniser.front_end)
-    store.normalise_with(recogniser.normaliser)
-    test = read_all_tracks(corpus, store, store.utterances, names)[1]
-    paths.update(find_paths(model, store, list(test)))
-    features = {one: (store if one in test else bench.store)[one] for one in paths}
-    statics = recogniser.front_end.dimensions // (1 + recogniser.front_end.describe()["differences"])
-    for speaker in sorted({one.speaker for one in test}):
-        # A speaker who has no parallel training data gets the map of all the others.
-        own_train, own_test = (
-            {one: part[one] for one in part if one.speaker == speaker} for part in (train, test)
-        )
-        found = compare_with_tracks(model, names, own_train or train, own_test, features, paths, statics)
-        bench.analyses.setdefault("articulators", {})[speaker] = found.pop("channels")
-        bench.metrics.setdefault("articulators", {})[speaker] = found
+        bench.final_stages.append(lambda: alternate("final", bench.everything, config.final_passes))

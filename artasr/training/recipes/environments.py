@@ -11,7 +11,7 @@ from artasr.graphs.lexicon import SILENCE
 from artasr.models import EnvironmentMixture, GaussianHMM, TrajectoryModel
 from artasr.progress import progress
 from artasr.training.recipes.alignments import segmentations
-from artasr.training.recipes.hmm import finish, growth_schedule, train_hmm
+from artasr.training.recipes.stages import fine_tune, finish, growth_schedule
 from artasr.training.workbench import Workbench
 
 _SEGMENTING_FRAMES = 4000  # each has a score for every duration, phone and environment
@@ -24,7 +24,7 @@ def train_environments(bench: Workbench) -> None:
         measurements = torch.stack([bench.store[one][0, model.widths[0] :] for one in bench.fitting])
         model.cluster(measurements.to(bench.fitter.device))
     else:
-        train_hmm(bench)  # which only trains on by gradient, if asked to
+        fine_tune(bench)
     if isinstance(members, TrajectoryModel):
         if bench.is_new:
             _train_trajectories(bench, model, members)

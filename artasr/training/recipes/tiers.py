@@ -2,7 +2,7 @@
 
 import logging
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from itertools import groupby
 from pathlib import Path
 
@@ -10,7 +10,6 @@ import numpy as np
 import torch
 
 from artasr.data.corpus import Utterance
-from artasr.decoding.tuning import pattern_search
 from artasr.errors import InputError
 from artasr.formats.feature_tables import phone_features
 from artasr.formats.labels import Interval
@@ -19,15 +18,15 @@ from artasr.graphs.phone_graph import PhoneGraph
 from artasr.kernels.mixtures import MixtureStatistics
 from artasr.models import FeatureTiers
 from artasr.models.module_list import ModuleList
-from artasr.models.tiers.label_loop import LabelLoop
-from artasr.models.tiers.model import tier_labels
 from artasr.models.tiers.tier import Sentence, Tier
+from artasr.models.tiers.tier_model import tier_labels
 from artasr.training.batches import padded_batches
 from artasr.training.evaluation import aligned_phones
 from artasr.training.modules import EMToConvergence, ExpectationMaximisation
 from artasr.training.recipes.hmm import train_hmm
+from artasr.training.recipes.tier_weights import choose_joint_weights, tune_loop
+from artasr.training.settings import wants_second_pass
 from artasr.training.tier_evaluation import (
-    decode_tiers,
     evaluate_tiers,
     tier_errors,
 )
@@ -41,6 +40,8 @@ def train_tiers(bench: Workbench) -> None:
     table = phone_features(recogniser.lexicon.phones, settings.table and Path(settings.table).expanduser())
     genders = _known_genders(bench)
     train_hmm(bench)
+    if bench.leader is bench and not wants_second_pass(bench.config):
+        bench.run_final_stages()  # the HMM is done with the development set
     aligned = aligned_phones(recogniser, bench.store, bench.everything)
     phones = {one: [phone.label for phone in spoken] for one, spoken in aligned.items()}
 
@@ -61,22 +62,21 @@ def train_tiers(bench: Workbench) -> None:
     combinations = {
         one: tier_labels(spoken, model.combination_of, settings.merge) for one, spoken in phones.items()
     }
-    _choose_joint_weights(bench, model, combinations)
+    choose_joint_weights(bench, model, combinations)
     if bench.tuning_set:
         bench.metrics.setdefault("development", {}).update(
             evaluate_tiers(recogniser, bench.corpus, bench.store, bench.tuning_set)
         )
 
-    model.joint_loop.estimate_bigram(combinations.values())
-    for name, tier, own_graphs, labels in zip(table, tiers, graphs, sentences, strict=True):
-        tier.loop.estimate_bigram(labels.values())
-        module = ExpectationMaximisation(tier.hmm, [0.0] * bench.config.final_passes)
-        bench.fitter.fit(
-            _stage(name, "final"),
-            module,
-            bench.batches(tier.hmm, bench.everything, bench.config.em.batch_frames, own_graphs),
-            len(module.growths),
-        )
+    def final() -> None:
+        model.joint_loop.estimate_bigram(combinations.values())
+        for name, tier, own_graphs, labels in zip(table, tiers, graphs, sentences, strict=True):
+            tier.loop.estimate_bigram(labels.values())
+            module = ExpectationMaximisation(tier.hmm, [0.0] * bench.config.final_passes)
+            batches = bench.batches(tier.hmm, bench.everything, bench.config.em.batch_frames, own_graphs)
+            bench.fitter.fit(_stage(name, "final"), module, batches, len(module.growths))
+
+    bench.final_stages.append(final)
 
 
 def _known_genders(bench: Workbench) -> dict[str, str]:
@@ -182,39 +182,7 @@ def _choose_tier_weights(
             references, [path for batch in batches for path in tier.loop.decode(*batch)[1]]
         ).errors
 
-    _tune(tier.loop, errors, transitions=True)
-
-
-def _choose_joint_weights(
-    bench: Workbench, model: FeatureTiers, combinations: Mapping[Utterance, Sequence[str]]
-) -> None:
-    model.joint_loop.estimate_bigram(combinations[one] for one in bench.fitting if one in combinations)
-    decoded = decode_tiers(model, bench.store, [one for one in bench.tuning_set if one in combinations])
-    references = [
-        [tier_labels(combinations[one], values, model.merge) for one in decoded]
-        for values in model.table.values()
-    ]
-
-    def errors() -> int:
-        found = model.reconcile(list(decoded.values())) if decoded else []
-        return sum(
-            tier_errors(own, [one[index] for one in found]).errors for index, own in enumerate(references)
-        )
-
-    _tune(model.joint_loop, errors, transitions=False)
-
-
-def _tune(loop: LabelLoop, errors: Callable[[], int], transitions: bool) -> None:
-    """Search the language weight and transition weight in steps of a factor, and the penalty in even steps."""
-
-    def weights(point: Sequence[int]) -> torch.Tensor:
-        return torch.tensor([10 * 1.5 ** point[0], 6.0 * point[1], 3 * 1.5 ** point[2] if transitions else 0])
-
-    def cost(point: Sequence[int]) -> int:
-        loop.weights.copy_(weights(point))
-        return errors()
-
-    loop.weights.copy_(weights(pattern_search(cost, 3 if transitions else 2)))
+    tune_loop(tier.loop, errors, transitions=True)
 
 
 def _stage(tier: str, step: str) -> str:

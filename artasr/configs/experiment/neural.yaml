@@ -1,0 +1,44 @@
+# @package _global_
+defaults:
+  - /encoder: convolutional
+  - override /features: log_mel
+  - override /model: neural
+
+recipe: neural
+final_passes: 5
+
+features:
+  bands: 40
+
+normalisation:
+  variance: false
+  prior_frames: 0
+
+aligner:
+  from_init: true
+
+decoding:
+  beam: 30.0
+
+neural:
+  epochs: 25
+  batch_frames: 4000
+  optimiser: muon # or adamw
+  learning_rate: 0.004
+  weight_decay: 0.05
+  encoder_weights: null # a file with the state dict of a pretrained encoder
+  encoder_learning_rate: null # null is learning_rate, and 0 freezes it
+  cross_entropy_weight: 0.1 # of the aligner's states, beside MMI
+  boost: 0.0
+  speeds: [0.9, 1.0, 1.1]
+  masking:
+    band_masks: 2
+    band_share: 0.2 # the widest, of all bands
+    time_masks_per_second: 1.0
+    time_seconds: 0.1 # the longest
+    warp: 0.0
+  tiers: # articulatory features as further outputs
+    enabled: false
+    weight: 0.1 # of their mean cross-entropy
+    table: null # a feature table; null is the built-in one
+    merge: false # whether equal neighbours on a tier become one interval

@@ -1,0 +1,26 @@
+"""The samples themselves, for encoders that make their own features."""
+
+from torch import Tensor
+from torch.nn.functional import pad
+
+from artasr.features.front_end import POWER_FLOOR, FrontEnd
+
+
+class Waveform(FrontEnd):
+    """Cuts a recording into frames that do not overlap. With `standardise`, it first gets mean 0 and variance 1."""
+
+    kind = "waveform"
+
+    def __init__(
+        self, sample_rate: int = 16_000, shift_seconds: float = 0.01, standardise: bool = True
+    ) -> None:
+        super().__init__(sample_rate, shift_seconds, shift_seconds, standardise=standardise)
+        del self._arguments["window_seconds"]
+        self.dimensions, self.standardise = self.shift, standardise
+
+    def forward(self, waveform: Tensor) -> Tensor:
+        if self.standardise:
+            waveform = waveform - waveform.mean(-1, keepdim=True)
+            waveform = waveform / (waveform.square().mean(-1, keepdim=True) + POWER_FLOOR).sqrt()
+        count = max(1, (waveform.shape[-1] + self.shift // 2) // self.shift)
+        return pad(waveform, (0, count * self.shift - waveform.shape[-1])).unflatten(-1, (count, self.shift))

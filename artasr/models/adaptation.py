@@ -1,0 +1,154 @@
+"""Unsupervised speaker adaptation by an affine transform of the features (fMLLR).
+
+The estimate is that of Gales, "Maximum likelihood linear transformations for HMM-based speech recognition". It aims
+at a small model of its own, after Stemmer, Brugnara and Giuliani, "Adaptive training using simple target models". So
+it needs no first decoding, and any model can be trained on its output.
+"""
+
+from collections.abc import Iterable, Sequence
+from itertools import accumulate, pairwise
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+from torch.nn.functional import pad
+from torch.nn.utils.rnn import pad_sequence
+
+from artasr.features.normaliser import Normaliser, Voice, moments
+from artasr.graphs import Graph
+from artasr.kernels import forward
+from artasr.models.mixtures import GaussianMixtures
+
+_MOST_FRAMES = 30_000  # of one speaker; five minutes settle a transform
+_PIECE_FRAMES = 500
+_ACOUSTIC_SCALE = 0.2  # the densities treat overlapping frames as independent
+_SWEEPS = 5  # over the rows, for each set of posteriors
+
+
+class AdaptingNormaliser(Normaliser):
+    """Standardises, and then maps x to A x + b, so that the speaker's frames are likeliest under the target model.
+
+    The target is an HMM whose states follow each other by a bigram, so no words are needed.
+
+    Args:
+        blocks: the sizes of the streams in a frame. The transform does not mix them.
+        states, components: the size of the target.
+        typical_frames: the training speakers together count as so many frames of each new one. So a short
+            recording gets nearly their common transform, and never a singular one.
+        passes: how often the posteriors are found, each time under the last transform.
+        settings: those of `Normaliser`.
+    """
+
+    kind = "adapting"
+    bigram: Tensor
+    state_weights: Tensor  # how much the frames of each state count
+    typical: Tensor
+
+    def __init__(
+        self,
+        blocks: Sequence[int],
+        states: int,
+        components: int = 4,
+        typical_frames: float = 200,
+        passes: int = 3,
+        **settings: Any,
+    ) -> None:
+        super().__init__(**settings)
+        self._arguments.update(
+            blocks=list(blocks),
+            states=states,
+            components=components,
+            typical_frames=typical_frames,
+            passes=passes,
+        )
+        self.blocks, self.typical_frames, self.passes = list(blocks), typical_frames, passes
+        size = sum(blocks)
+        self.target = GaussianMixtures(states, components, size)
+        self.register_buffer("bigram", torch.zeros(states, states))
+        self.register_buffer("state_weights", torch.ones(states))
+        self.register_buffer("typical", torch.zeros(size, size + 3, size + 1))
+
+    @property
+    def pools_speakers(self) -> bool:
+        return True
+
+    @torch.no_grad()
+    def voice(self, recordings: Iterable[Tensor]) -> Voice:
+        voice, frames, lengths = self._sample(recordings)
+        matrix = torch.eye(frames.shape[2] + 1, frames.shape[2]).to(frames)
+        prior = self.typical_frames * self.typical.double()
+        for _ in range(self.passes):
+            matrix = self._maximise(self._statistics(frames, lengths, matrix) + prior, matrix)
+        return voice._replace(matrix=matrix)
+
+    @torch.no_grad()
+    def fit_typical(self, speakers: Iterable[Iterable[Tensor]]) -> None:
+        """Once the target is trained: the statistics of one frame of all these speakers' recordings."""
+        size, total = sum(self.blocks), torch.zeros_like(self.typical, dtype=torch.float64)
+        for recordings in speakers:
+            total += self._statistics(*self._sample(recordings)[1:], torch.eye(size + 1, size).to(self.mean))
+        self.typical.copy_(total / total[0, -1, 0])
+
+    def _sample(self, recordings: Iterable[Tensor]) -> tuple[Voice, Tensor, Tensor]:
+        """All the recordings' moments, and their first frames as a batch of standardised pieces."""
+        total, kept, room = torch.zeros(()), [], _MOST_FRAMES
+        for features in recordings:
+            total = total + moments(features)
+            if room > 0:
+                kept.append(features.to(self.mean))
+                room -= len(features)
+        voice = Voice(total.to(self.mean.device))
+        pieces = [
+            piece
+            for features in kept
+            for piece in self(features, voice)[:_MOST_FRAMES, : sum(self.blocks)].split(_PIECE_FRAMES)
+        ]
+        return voice, pad_sequence(pieces, True), torch.tensor([len(piece) for piece in pieces])
+
+    def _statistics(self, frames: Tensor, lengths: Tensor, matrix: Tensor) -> Tensor:
+        """For each row i of the transform: Gales's matrix G[i], then the vector k[i], then the count."""
+        extended = pad(frames, (0, 1), value=1)
+        adapted, everywhere = extended @ matrix, self.bigram.new_zeros(len(self.bigram))
+        graph = Graph.from_dense(everywhere, self.bigram, everywhere, torch.arange(len(everywhere)))
+        scores = _ACOUSTIC_SCALE * self.target(adapted, lengths)
+        with torch.inference_mode(False), torch.enable_grad():
+            leaf = scores.clone().requires_grad_()
+            posteriors = (
+                torch.autograd.grad(forward(leaf, graph, lengths).sum(), leaf)[0] * self.state_weights
+            )
+        inside = torch.arange(frames.shape[1]) < lengths[:, None]
+        precisions, linear = self.target.expected_parameters(adapted[inside], posteriors[inside])
+        extended = extended[inside]
+        squares = torch.stack([(extended.T * own) @ extended for own in precisions.T])
+        count = posteriors.sum().expand(len(squares), 1, extended.shape[1])
+        return torch.cat([squares, (linear.T @ extended)[:, None], count], 1).double()
+
+    def _maximise(self, statistics: Tensor, matrix: Tensor) -> Tensor:
+        sums, rows = statistics.cpu().numpy(), matrix.T.double().cpu().numpy()
+        for start, stop in pairwise([0, *accumulate(self.blocks)]):
+            own, block = np.r_[start:stop, len(rows)], sums[start:stop]
+            rows[start:stop, own] = update_rows(
+                rows[start:stop, own], block[:, own[:, None], own], block[:, -2, own], sums[0, -1, 0]
+            )
+        return torch.from_numpy(rows.T).to(matrix)
+
+
+def update_rows(rows: np.ndarray, squares: np.ndarray, linear: np.ndarray, count: float) -> np.ndarray:
+    """Raise count log |A| + sum_i (w[i] k[i] - w[i] G[i] w[i] / 2) over the rows w[i] of [A b], one after another."""
+    identity = np.eye(rows.shape[1])
+    # A value that never varies would make its G singular.
+    ridges = 1e-6 * np.trace(squares, axis1=1, axis2=2)[:, None, None] / len(identity)
+    rows, inverses = rows.copy(), np.linalg.inv(squares + ridges * identity)
+    centres = (inverses @ linear[..., None])[..., 0]
+    for _ in range(_SWEEPS):
+        inverse = np.linalg.inv(rows[:, :-1])
+        for index, centre in enumerate(centres):
+            cofactors = inverse[:, index].copy()
+            direction = inverses[index, :, :-1] @ cofactors
+            first, second = cofactors @ direction[:-1], cofactors @ centre[:-1]
+            row = centre + direction * (np.sqrt(second**2 + 4 * first * count) - second) / (2 * first)
+            change = (row - rows[index])[:-1] @ inverse
+            inverse -= np.outer(cofactors, change / (1 + change[index]))  # Sherman and Morrison
+            rows[index] = row
+    return rows

@@ -1,0 +1,139 @@
+"""A network whose outputs are the scores of HMM states."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+from torch.nn.functional import interpolate, pad
+
+from artasr.errors import InputError
+from artasr.features.smoothing import CosineBasis
+from artasr.graphs.tied_topology import chain_topology
+from artasr.kernels.columns import over_frames
+from artasr.models.acoustic_model import AcousticModel
+from artasr.models.neural.named_modules import BUILT_IN, build_module, takes
+
+_PROBE_FRAMES = 240
+_READER_WIDTH = 256  # of the layer that reads the bottleneck
+
+
+class NeuralModel(AcousticModel):
+    """An encoder, and a linear layer that gives each state's log posterior. A score is that less its log prior.
+
+    Args:
+        phones: the phones' names.
+        dimensions: values in a frame of features, or in each of several streams that it takes as one.
+        encoder: a `_target_` and its arguments. The module maps (B, T, D) features, and `lengths` if it takes them,
+            to (B, steps, width) values. It may have fewer steps than frames; the scores are then interpolated.
+        takes_waveform: whether the encoder reads each utterance's frames as one row of samples.
+        states: emitting states in a phone.
+        scale: of the scores, since neighbouring frames are far from independent.
+        bottleneck: if above 0, all outputs depend on the audio only through a path of so many dimensions.
+        cutoff_hz, frame_seconds: that path has no Fourier component above the cut-off.
+        tier_sizes: the classes of each further output, for the feature tiers.
+        tying: for phones in context, the (phones, all states, phones) column of each state between two phones.
+    """
+
+    kind = "neural"
+    ties_states = True
+    language_weight = 1.0
+    log_priors: Tensor
+
+    def __init__(
+        self,
+        phones: Sequence[str],
+        dimensions: int | Sequence[int],
+        encoder: Mapping[str, Any] | None = None,
+        takes_waveform: bool = False,
+        states: int = 3,
+        scale: float = 0.33,
+        bottleneck: int = 0,
+        cutoff_hz: float = 12,
+        frame_seconds: float = 0.01,
+        tier_sizes: Sequence[int] = (),
+        tying: Tensor | None = None,
+    ) -> None:
+        dimensions = sum(dimensions) if isinstance(dimensions, Sequence) else dimensions
+        encoder = dict(encoder or {"_target_": BUILT_IN})
+        given = {name: value for name, value in locals().items() if name not in ("self", "__class__")}
+        super().__init__(**{**given, "phones": list(phones), "tier_sizes": list(tier_sizes)})
+        self.takes_waveform, self.states, self.scale = takes_waveform, states, scale
+        self.path_dimensions, self.cutoff = bottleneck, cutoff_hz * frame_seconds
+        self.topology = chain_topology(phones, states, tying)
+        self.sizes = [self.topology.num_columns, *tier_sizes]
+        self.encoder = build_module(encoder, dimensions)
+        self._takes_lengths = takes(self.encoder.forward, "lengths")
+        self.stride, width = self._probe(encoder["_target_"], dimensions)
+        self.output = nn.Linear(width, bottleneck or sum(self.sizes))
+        self.reader: nn.Module = nn.Identity()
+        if bottleneck:
+            layers = (
+                nn.Linear(bottleneck, _READER_WIDTH),
+                nn.ReLU(),
+                nn.Linear(_READER_WIDTH, sum(self.sizes)),
+            )
+            self.reader = nn.Sequential(*layers)
+        self.register_buffer("log_priors", torch.zeros(self.sizes[0]))
+
+    def forward(
+        self, features: Tensor, lengths: Tensor | None = None, columns: Tensor | None = None
+    ) -> Tensor:
+        scores = self.scores(self.log_posteriors(features, lengths)[0])
+        return scores if columns is None else scores.gather(2, over_frames(columns, scores))
+
+    def log_transitions(self) -> Tensor:
+        """Zeros: the network sees for itself how long a sound has lasted."""
+        return self.log_priors.new_zeros(len(self.topology.sources))
+
+    def scores(self, log_posteriors: Tensor) -> Tensor:
+        return self.scale * (log_posteriors - self.log_priors)
+
+    def log_posteriors(self, features: Tensor, lengths: Tensor | None = None) -> list[Tensor]:
+        """Of the (B, T, P) states, and then of each tier's classes."""
+        logits = self.reader(self.paths(features, lengths)).to(self.log_priors.dtype)
+        return [own.log_softmax(2) for own in logits.split(self.sizes, 2)]
+
+    def tier_inputs(self, features: Tensor, lengths: Tensor | None = None) -> Tensor:
+        return torch.cat(self.log_posteriors(features, lengths)[1:], 2)
+
+    def paths(self, features: Tensor, lengths: Tensor | None = None) -> Tensor:
+        """The bottleneck at each frame; or with none, the logits themselves."""
+        batch, frames, _ = features.shape
+        lengths = torch.as_tensor([frames] * batch if lengths is None else lengths, device=features.device)
+        steps = self._encode(features, lengths)
+        # Each utterance's last step is held, so that what the encoder made of the padding is never blended in.
+        last = ((lengths - 1) // self.stride).clamp(0, steps.shape[1] - 1)[:, None]
+        held = torch.arange(-(-frames // self.stride), device=features.device).minimum(last)
+        values = self.output(steps.take_along_dim(held[..., None], 1)).to(self.log_priors.dtype)
+        if self.stride > 1:
+            planes = interpolate(values[:, :, None].permute(0, 3, 1, 2), None, (self.stride, 1), "bilinear")
+            values = planes[:, :, :frames, 0].mT
+        return CosineBasis(lengths, frames, self.cutoff).smooth(values) if self.path_dimensions else values
+
+    def _encode(self, features: Tensor, lengths: Tensor) -> Tensor:
+        if self.takes_waveform:
+            # Such encoders have wide first layers with no padding of their own.
+            lengths = lengths * features.shape[2]
+            features = pad(features, (0, 0, 0, max(8 - features.shape[1], 0))).flatten(1)
+        found = self.encoder(features, lengths=lengths) if self._takes_lengths else self.encoder(features)
+        return found if isinstance(found, Tensor) else found[0]
+
+    @torch.no_grad()
+    def _probe(self, name: str, dimensions: int) -> tuple[int, int]:
+        """The frames in a step of the encoder, and its width."""
+        features = torch.zeros(1, _PROBE_FRAMES, dimensions)
+        advice = f"it must map (batch, frames, {dimensions}) features to (batch, steps, width) values"
+        self.encoder.eval()
+        try:
+            found = self._encode(features, torch.tensor([_PROBE_FRAMES]))
+        except Exception as error:  # it is the user's code
+            raise InputError(
+                f"{name}: fails on a trial input ({' '.join(str(error).split())}); {advice}"
+            ) from error
+        self.encoder.train()
+        if found.dim() != 3 or len(found) != 1 or not 1 < found.shape[1] < 2 * _PROBE_FRAMES:
+            raise InputError(
+                f"{name}: gives the shape {tuple(found.shape)} for {tuple(features.shape)}; {advice}"
+            )
+        return round(_PROBE_FRAMES / found.shape[1]), found.shape[2]

@@ -1,0 +1,59 @@
+"""Torch modules from plain descriptions, in which `_target_` names a class or function as it does in Hydra."""
+
+import inspect
+import pkgutil
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any
+
+from torch import nn
+
+from artasr.errors import InputError
+
+BUILT_IN = "artasr.models.ConvolutionalEncoder"
+
+
+def build_module(description: Mapping[str, Any], dimensions: int) -> nn.Module:
+    """The other keys are its arguments, and may be descriptions too. It is told `dimensions` if it asks for them."""
+    if not isinstance(name := description.get("_target_"), str):
+        raise InputError("the encoder has no name; set model.encoder._target_=PACKAGE.CLASS")
+
+    def built(value: Any) -> Any:
+        if isinstance(value, list):
+            return [built(one) for one in value]
+        return build_module(value, dimensions) if isinstance(value, dict) and "_target_" in value else value
+
+    arguments = {key: built(value) for key, value in description.items() if key != "_target_"}
+    try:
+        target = pkgutil.resolve_name(name)
+    except (ImportError, AttributeError, ValueError) as error:
+        raise InputError(
+            f"{name}: cannot be imported ({error}); install its package, or add its folder to PYTHONPATH"
+        ) from error
+    try:
+        if takes(target, "dimensions"):
+            arguments.setdefault("dimensions", dimensions)
+        module = target(*arguments.pop("_args_", ()), **arguments)
+    except (TypeError, ValueError, RuntimeError) as error:
+        raise InputError(f"{name}: does not accept its settings ({error}); correct model.encoder") from error
+    if not isinstance(module, nn.Module):
+        raise InputError(f"{name}: gives no torch module; name one as model.encoder._target_")
+    return module
+
+
+def takes(function: Callable[..., Any], argument: str) -> bool:
+    return argument in inspect.signature(function).parameters
+
+
+def foreign_names(content: Any) -> Iterator[str]:
+    """Every `_target_` in nested dicts and lists that is neither our encoder nor a layer of torch.nn."""
+    if isinstance(content, Mapping):
+        if isinstance(name := content.get("_target_"), str) and name != BUILT_IN:
+            layer = (
+                getattr(nn, name.removeprefix("torch.nn."), None) if name.startswith("torch.nn.") else None
+            )
+            if not (isinstance(layer, type) and issubclass(layer, nn.Module)):
+                yield name
+        content = list(content.values())
+    for part in content if isinstance(content, list | tuple) else ():
+        if not isinstance(part, str):
+            yield from foreign_names(part)

@@ -1,0 +1,138 @@
+"""What all recognisers of feature tiers share: their results, and the ways in which tiers are put together."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from itertools import groupby
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from artasr.decoding.evidence import Evidence
+from artasr.errors import InputError
+from artasr.formats.labels import Interval
+from artasr.graphs import Topology
+from artasr.graphs.lexicon import SILENCE
+from artasr.models.tiers.label_loop import LabelLoop, Segment
+from artasr.registry import Described
+
+_SMALLEST_POSTERIOR = 1e-4  # so that no one tier can veto a combination
+
+
+@dataclass(frozen=True, eq=False)
+class Tiers:
+    """The features of a recording, by the name of the tier.
+
+    Attributes:
+        intervals: the recognised values, which cover the recording.
+        posteriors: (frames, labels) probabilities.
+        labels: the value that each column of the posteriors stands for.
+        gender: the one whose models fit best, or None if the models have none.
+    """
+
+    intervals: dict[str, tuple[Interval, ...]]
+    posteriors: dict[str, Tensor] = field(repr=False)
+    labels: dict[str, list[str]] = field(repr=False)
+    gender: str | None
+
+
+class Decoded(NamedTuple):
+    """One utterance, with a list entry for each tier."""
+
+    segments: list[list[Segment]]
+    posteriors: list[Tensor]  # (T, labels, states in a unit)
+    gender: str | None
+
+
+def tier_labels(phones: Iterable[str], values: Mapping[str, str], merge: bool) -> list[str]:
+    """A phone string on one tier. Neighbouring silences always become one, and with `merge` all equals do."""
+    runs = groupby(values[phone] for phone in phones)
+    return [label for value, run in runs for label in ([value] if merge or value == SILENCE else run)]
+
+
+class TierModel(Described):
+    """`table` gives each phone's value on each tier, and `labels` the values that each tier can recognise."""
+
+    language_weight: ClassVar[float] = 10.0  # what suits the scale of its `evidence`
+
+    def __init__(
+        self, table: dict[str, dict[str, str]], labels: Sequence[Sequence[str]], states: int, merge: bool
+    ) -> None:
+        lists = [list(own) for own in labels]
+        super().__init__(table=table, labels=lists, states=states, merge=merge)
+        self.table, self.labels, self.states, self.merge = table, lists, states, merge
+
+        # A combination of values is possible if some phone has it. It goes by that phone's name.
+        rows = {
+            phone: tuple(values[phone] for values in table.values()) for phone in next(iter(table.values()))
+        }
+        first_with = {row: phone for phone, row in reversed(rows.items())} | {rows[SILENCE]: SILENCE}
+        self.combination_of = {phone: first_with[row] for phone, row in rows.items()}
+        trained = [
+            row for row in first_with if all(value in own for value, own in zip(row, labels, strict=True))
+        ]
+        names = sorted(first_with[row] for row in trained)
+        self.joint_loop = LabelLoop(names, Topology.left_to_right(names, self.states), 1, not merge)
+        self.topology = Topology.left_to_right(list(rows), states)
+
+    def decode(self, features: Tensor, lengths: Tensor) -> list[Decoded]:
+        raise NotImplementedError
+
+    def count_models(self) -> list[int]:
+        return [len(own) for own in self.labels]
+
+    def evidence(self, features: Tensor) -> list[Evidence]:
+        """For rescoring: a phone's state scores the sum of its values' log posteriors."""
+        (found,) = self.decode(features[None], torch.tensor([len(features)]))
+        scores = self._phone_scores(found, self.topology.phones)
+        return [Evidence(scores, scores.new_zeros(2 * scores.shape[1]))]
+
+    @torch.no_grad()
+    def recognise(self, features: Tensor, times: np.ndarray, consistent: bool = False) -> Tiers:
+        """The tiers of one recording's (T, D) features, whose frames begin and end at (T + 1,) `times`."""
+        if len(features) < self.states:
+            raise InputError(f"at {times[-1]:.2f} s it is too short to hold a sound; check the recording")
+        (found,) = self.decode(features[None], torch.tensor([len(features)]))
+        segments = self.reconcile([found])[0] if consistent else found.segments
+        intervals = [
+            tuple(Interval(float(times[a]), float(times[b]), label) for a, b, label in one)
+            for one in segments
+        ]
+        return Tiers(
+            intervals=dict(zip(self.table, intervals, strict=True)),
+            posteriors={name: one.sum(2) for name, one in zip(self.table, found.posteriors, strict=True)},
+            labels={name: list(own) for name, own in zip(self.table, self.labels, strict=True)},
+            gender=found.gender,
+        )
+
+    @torch.no_grad()
+    def reconcile(self, utterances: Sequence[Decoded]) -> list[list[list[Segment]]]:
+        """Decode again over the possible combinations, each scored by the sum of its values' log posteriors.
+
+        The result has no unvoiced vowel, unless the table has. In exchange, all tiers change value together.
+        """
+        scores = [self._phone_scores(found, self.joint_loop.labels) for found in utterances]
+        padded, lengths = nn.utils.rnn.pad_sequence(scores, True), torch.tensor([len(one) for one in scores])
+        paths = self.joint_loop.decode(padded, lengths, padded.new_zeros(2 * padded.shape[2]), 0)[1]
+        return [[self._on_tier(path, values) for values in self.table.values()] for path in paths]
+
+    def _on_tier(self, path: Sequence[Segment], values: Mapping[str, str]) -> list[Segment]:
+        segments: list[Segment] = []
+        for start, end, combination in path:
+            if self.merge and segments and segments[-1][2] == values[combination]:
+                start = segments.pop()[0]
+            segments.append((start, end, values[combination]))
+        return segments
+
+    def _phone_scores(self, found: Decoded, phones: Sequence[str]) -> Tensor:
+        """(T, phones * states). A value that a tier never met has no posterior."""
+        scores = []
+        for posteriors, labels, values in zip(
+            found.posteriors, self.labels, self.table.values(), strict=True
+        ):
+            columns = [labels.index(values[one]) if values[one] in labels else -1 for one in phones]
+            scores.append(
+                (nn.functional.pad(posteriors, (0, 0, 0, 1))[:, columns] + _SMALLEST_POSTERIOR).log()
+            )
+        return torch.stack(scores).sum(0).flatten(1)

@@ -1,0 +1,128 @@
+"""Decision trees that tie the states of triphones.
+
+After Young, Odell and Woodland, "Tree-based state tying for high accuracy acoustic modelling". The questions come
+from clustering the phones, so no phonetic knowledge of the language is needed.
+"""
+
+import heapq
+import itertools
+from collections.abc import Sequence
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from artasr.graphs import Topology
+from artasr.graphs.lexicon import SILENCE
+from artasr.graphs.tied_topology import TiedTopology
+
+_VARIANCE_FLOOR = 0.01  # as a share of the variance of all the data
+
+
+def frame_contexts(topology: Topology, states: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """For an alignment's (T,) states, each frame's index into a tying: left phone, state and right phone."""
+    phones = topology.state_phones[states]
+    begins = (np.diff(phones, prepend=-1) != 0) | (np.diff(states, prepend=0) < 0)
+    spoken, owners = (
+        np.pad(phones[begins], 1, constant_values=topology.phones.index(SILENCE)),
+        begins.cumsum(),
+    )
+    return spoken[owners - 1], states, spoken[owners + 1]
+
+
+def columns_of(topology: Topology, states: Tensor) -> Tensor:
+    """The column that each frame of an alignment emits."""
+    if not isinstance(topology, TiedTopology):
+        return states
+    return torch.from_numpy(topology.tying[frame_contexts(topology, states.numpy())]).long()
+
+
+class ContextStatistics:
+    """The count, sum and sum of squares of the frames of each state between each two phones."""
+
+    def __init__(self, topology: Topology) -> None:
+        self.topology = topology
+        self._silence = topology.phones.index(SILENCE)
+        self._moments: dict[tuple[int, int, int], np.ndarray] = {}
+
+    def add(self, features: Tensor, states: Tensor) -> None:
+        keys, values = (
+            np.stack(frame_contexts(self.topology, states.numpy()), 1),
+            features.double().cpu().numpy(),
+        )
+        starts = np.flatnonzero(np.diff(keys, axis=0, prepend=-1).any(1))
+        sums = np.add.reduceat(np.stack([values**0, values, values**2], 1), starts)
+        for (left, state, right), own in zip(keys[starts].tolist(), sums, strict=True):
+            self._moments[left, state, right] = self._moments.get((left, state, right), 0) + own
+
+    def tie(self, variants: float, fewest_frames: float, whole_phones: bool = False) -> Tensor:
+        """(phones, states, phones) columns, or with `whole_phones` the (phones, phones, phones) allophones.
+
+        The split that gains most likelihood is made, until the average state or phone has `variants`. Each state keeps
+        `fewest_frames` on both sides of a split. Silence has no context.
+        """
+        keys, moments = np.array(list(self._moments)), np.stack(list(self._moments.values()))
+        count, total, squares = moments.sum(0)
+        floor = np.maximum(_VARIANCE_FLOOR * (squares / count - (total / count) ** 2), 1e-10)
+        phones, owners = len(self.topology.phones), self.topology.state_phones
+        by_state = np.zeros((len(owners), *moments.shape[1:]))
+        np.add.at(by_state, keys[:, 1], moments)
+        by_state = by_state.reshape(phones, -1, *moments.shape[1:])
+        # A phone is heard on the left by its last state, and on the right by its first.
+        views = (by_state[:, [0]], by_state[:, [-1]], by_state)
+        questions = np.unique(np.concatenate([_phone_classes(view, floor) for view in views]), axis=0)
+
+        parts = moments[:, None]
+        if whole_phones:
+            places, keys[:, 1] = keys[:, 1] % by_state.shape[1], owners[keys[:, 1]]
+            keys, rows = np.unique(keys, axis=0, return_inverse=True)
+            parts, owners = np.zeros((len(keys), *by_state.shape[1:])), np.arange(phones)
+            parts[rows.ravel(), places] = moments
+        tying = np.broadcast_to(np.arange(len(owners))[:, None], (phones, len(owners), phones)).copy()
+        queue: list[tuple[float, int, int, int, np.ndarray]] = []
+
+        def offer(column: int, rows: np.ndarray) -> None:
+            answers = np.concatenate([questions[:, keys[rows, side]] for side in (0, 2)])
+            whole, yes = parts[rows].sum(0), np.tensordot(answers, parts[rows], 1)
+            gains = (
+                _likelihood(yes, floor) + _likelihood(whole - yes, floor) - _likelihood(whole, floor)
+            ).sum(1)
+            gains[np.minimum(yes, whole - yes)[..., 0, 0].min(1) < max(fewest_frames, 1)] = 0
+            if gains.max() > 0:
+                heapq.heappush(
+                    queue, (-gains.max(), column, *divmod(int(gains.argmax()), len(questions)), rows)
+                )
+
+        for root in np.flatnonzero(owners != self._silence).tolist():
+            offer(root, np.flatnonzero(keys[:, 1] == root))
+        for new in range(len(owners), round(variants * len(owners))):
+            if not queue:
+                break
+            _, column, side, question, rows = heapq.heappop(queue)
+            own = tying[:, keys[rows[0], 1]]
+            own[(own == column) & np.expand_dims(questions[question], 1 - side)] = new
+            moved = questions[question, keys[rows, 2 * side]]
+            offer(column, rows[~moved])
+            offer(new, rows[moved])
+        return torch.from_numpy(tying).int()
+
+
+def _likelihood(moments: np.ndarray, floor: np.ndarray) -> np.ndarray:
+    """Of (..., 3, dimensions) moments under their own Gaussian, up to a constant a frame."""
+    count, total, squares = np.moveaxis(moments, -2, 0)
+    some = np.maximum(count, 1e-10)
+    return -0.5 * (count * np.log(np.maximum(squares / some - (total / some) ** 2, floor))).sum(-1)
+
+
+def _phone_classes(moments: Sequence[np.ndarray] | np.ndarray, floor: np.ndarray) -> np.ndarray:
+    """(classes, phones) members of each cluster met while merging the two that lose least likelihood."""
+    classes = list(np.eye(len(moments), dtype=bool))
+    live = dict(enumerate(moments))
+    while len(live) > 2:
+        pairs = np.array(list(itertools.combinations(range(len(live)), 2)))
+        own = np.stack(list(live.values()))
+        losses = _likelihood(own, floor).sum(1)[pairs].sum(1) - _likelihood(own[pairs].sum(1), floor).sum(1)
+        first, second = np.array(list(live))[pairs[losses.argmin()]].tolist()
+        live[len(classes)] = live.pop(first) + live.pop(second)
+        classes.append(classes[first] | classes[second])
+    return np.array(classes)
