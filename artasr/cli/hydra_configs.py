@@ -39,23 +39,10 @@ _PATH_KEYS = (
     "neural.encoder_weights",
 )
 # What the members of a second pass take from the run that they belong to.
-_RUN_KEYS = [
-    "data",
-    "trainer",
-    "output",
-    "overwrite",
-    "init",
-    "allow",
-    "seed",
-    "events",
-    "silence_probability",
-    "development_share",
-    "rescoring",
-    "fold",
-    "folds",
-    "speaker",
-    "noise",
-]
+_RUN_KEYS = {
+    *("data", "fold", "folds", "speaker", "noise", "events", "silence_probability", "development_share"),
+    *("trainer", "output", "overwrite", "init", "allow", "seed", "rescoring"),
+}
 
 
 def compose_config(name: str, overrides: Sequence[str], config_dir: Path | None = None) -> DictConfig:
@@ -115,7 +102,8 @@ def _compose_members(config: DictConfig, search_path: Sequence[str]) -> None:
             continue
         if not (str(name).isidentifier() and isinstance(changes, DictConfig) and changes.get("experiment")):
             raise InputError(
-                f"rescoring.members.{name} needs a plain name and an experiment; write +rescoring.members.NAME.experiment=hmm"
+                f"rescoring.members.{name} needs a plain name and an experiment; "
+                "write +rescoring.members.NAME.experiment=hmm"
             )
         settings = plain(changes)
         experiment = settings.pop("experiment")

@@ -84,6 +84,9 @@ def _parse(arguments: Sequence[str]) -> argparse.Namespace:
                 "paths", nargs="+", type=Path, metavar="PATH", help="a recording, or a folder of them"
             )
             added.add_argument(
+                "--alone", action="store_true", help="do not take the recordings in a folder for one speaker"
+            )
+            added.add_argument(
                 "--device", default="auto", help="cpu, cuda, cuda:1, ...; by default a GPU if any"
             )
         return added

@@ -36,14 +36,16 @@ def transcribe(options: Namespace) -> int:
 
     def print_words(path: Path, _: Path, speaker: Speaker | None) -> None:
         count = options.nbest or 1
-        depth = max(count, _CONFIDENCE_DEPTH) if options.confidences else count
+        depth = (
+            max(count, _CONFIDENCE_DEPTH) if options.confidences and recogniser.second_pass is None else count
+        )
         for one in recogniser.transcribe(path, nbest=depth, speaker=speaker).nbest[:count]:
             scores = [f"{one.acoustic_score:.2f}", f"{one.language_score:.2f}"] if options.nbest else []
             if options.confidences:
                 scores.append(" ".join(f"{value:.3f}" for value in one.confidences))
             tqdm.write("\t".join([path.stem, one.text, *scores]))
 
-    return _for_each_recording(options.paths, recogniser, print_words)
+    return _for_each_recording(options, recogniser, print_words)
 
 
 def align(options: Namespace) -> int:
@@ -118,16 +120,16 @@ def _write_files(
         write_one(path, target, speaker)
         written[target] = path
 
-    return _for_each_recording(options.paths, recogniser, write)
+    return _for_each_recording(options, recogniser, write)
 
 
 def _for_each_recording(
-    paths: list[Path], recogniser: Recogniser, process: Callable[[Path, Path, Speaker | None], None]
+    options: Namespace, recogniser: Recogniser, process: Callable[[Path, Path, Speaker | None], None]
 ) -> int:
     """Call `process(recording, its path below the given folder, speaker)`. A failure loses only that one."""
     recordings: dict[Path, Path] = {}
     status = 0
-    for path in paths:
+    for path in options.paths:
         if path.is_dir():
             found = {one: one.relative_to(path) for one in find_files(path, AUDIO_SUFFIXES)}
         else:
@@ -152,7 +154,7 @@ def _for_each_recording(
 
     for path, relative in progress(recordings.items(), "recordings"):
         try:
-            process(path, relative, speaker_of(path.parent))
+            process(path, relative, None if options.alone else speaker_of(path.parent))
         except InputError as error:
             logger.error("%s", error)
             status = 1

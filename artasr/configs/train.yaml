@@ -36,6 +36,7 @@ adaptation: # a transform of the features for each speaker (fMLLR)
 contexts:
   variants: 1 # of the average state or phone, by its neighbours; 1 is none
   fewest_frames: 100 # that each state of a variant needs
+  right: true # false asks only about the phone before, which keeps graphs small
 
 events: [] # notes in the transcripts, such as '[beep]', that get a model of their own
 silence_probability: 0.5 # of a pause before or after any word

@@ -74,12 +74,14 @@ class FeatureStore:
     def total_moments(self, utterances: Sequence[Utterance]) -> Tensor:
         return sum((moments(self.raw(utterance)) for utterance in utterances), torch.zeros(()))
 
-    def normalise_with(self, normaliser: Normaliser) -> None:
-        """Settle what indexing will do to each utterance."""
-        self._normaliser = normaliser
+    def normalise_with(self, normaliser: Normaliser, alone: bool = False) -> None:
+        """Settle what indexing will do to each utterance. If `alone`, each is taken for all that its speaker said."""
+        self._normaliser, self._transforms = normaliser, {}
         groups: dict[object, list[Utterance]] = defaultdict(list)
         for utterance in self.utterances:
-            groups[utterance.speaker if normaliser.pools_speakers else utterance.audio].append(utterance)
+            groups[utterance.speaker if normaliser.pools_speakers and not alone else utterance.audio].append(
+                utterance
+            )
         for group in groups.values():
             voice = normaliser.voice(map(self.raw, group))
             self._transforms.update(

@@ -10,6 +10,7 @@ from torch import Tensor
 from artasr.decoding.hypothesis import Hypothesis
 
 LIST_SCORES = ("first_pass", "words", "language", "depth")
+_DOUBT = 0.005  # no confidence is nearer to 0 or 1, since the truth may not be in the list
 _PRIOR_PRECISION = 0.1  # of each weight, in units of its score's spread within lists
 
 
@@ -60,9 +61,8 @@ def with_confidences(hypotheses: Sequence[Hypothesis], scale: float, count: int)
 
     def confidence(start: float, end: float, label: str) -> float:
         middle = (start + end) / 2
-        return min(
-            float(posteriors[owners[(labels == label) & (starts <= middle) & (middle < ends)]].sum()), 1.0
-        )
+        agreeing = owners[(labels == label) & (starts <= middle) & (middle < ends)]
+        return float(np.clip(posteriors[agreeing].sum(), _DOUBT, 1 - _DOUBT))
 
     return [
         replace(one, confidences=tuple(confidence(*word) for word in one.words)) for one in hypotheses[:count]

@@ -9,6 +9,7 @@ import torch
 from torch import Tensor
 
 from artasr.graphs import Topology
+from artasr.graphs.compaction import compacted
 from artasr.graphs.phone_graph import PhoneGraph
 from artasr.graphs.phone_ngrams import PhoneNgrams
 from artasr.graphs.state_graph import TransitionGraph
@@ -31,7 +32,7 @@ class LatticeFreeMMI:
     ) -> None:
         self.topology, self.boost = topology, boost
         self.ngrams = PhoneNgrams(transcripts, order)
-        self.denominator = topology.expand(self.ngrams.graph()).without_junctions()
+        self.denominator = compacted(topology.expand(self.ngrams.graph()))
 
     def graphs(self, transcripts: Sequence[PhoneGraph]) -> TransitionGraph:
         """Compile a batch of the transcripts. It can be used in every epoch."""

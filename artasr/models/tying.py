@@ -55,11 +55,13 @@ class ContextStatistics:
         for (left, state, right), own in zip(keys[starts].tolist(), sums, strict=True):
             self._moments[left, state, right] = self._moments.get((left, state, right), 0) + own
 
-    def tie(self, variants: float, fewest_frames: float, whole_phones: bool = False) -> Tensor:
+    def tie(
+        self, variants: float, fewest_frames: float, whole_phones: bool = False, right: bool = True
+    ) -> Tensor:
         """(phones, states, phones) columns, or with `whole_phones` the (phones, phones, phones) allophones.
 
         The split that gains most likelihood is made, until the average state or phone has `variants`. Each state keeps
-        `fewest_frames` on both sides of a split. Silence has no context.
+        `fewest_frames` on both sides of a split. Silence has no context. Without `right`, only the phone before counts.
         """
         keys, moments = np.array(list(self._moments)), np.stack(list(self._moments.values()))
         count, total, squares = moments.sum(0)
@@ -82,7 +84,7 @@ class ContextStatistics:
         queue: list[tuple[float, int, int, int, np.ndarray]] = []
 
         def offer(column: int, rows: np.ndarray) -> None:
-            answers = np.concatenate([questions[:, keys[rows, side]] for side in (0, 2)])
+            answers = np.concatenate([questions[:, keys[rows, side]] for side in (0, 2)[: 1 + right]])
             whole, yes = parts[rows].sum(0), np.tensordot(answers, parts[rows], 1)
             gains = (
                 _likelihood(yes, floor) + _likelihood(whole - yes, floor) - _likelihood(whole, floor)

@@ -93,7 +93,7 @@ class SecondPass(nn.Module):
         lexicon: Lexicon,
         silence: float,
     ) -> Tensor:
-        """(N, names) scores of a list in the order, and with the topology, of the first pass. `features` are each scorer's."""
+        """(N, names) scores of a list with the first pass's order and topology, given each scorer's features."""
         tree = sentence_tree(lexicon, [[word.label for word in one.words] for one in hypotheses], silence)
         states = [topology.states_of(one.states) for one in hypotheses]
         pairs = zip(self.scorers, features, strict=True)

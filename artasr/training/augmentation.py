@@ -1,6 +1,6 @@
 """Batches for a network, heard a little differently in every epoch."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import torch
@@ -24,15 +24,9 @@ class Masking(NamedTuple):
     band_share: float  # the widest mask
     time_masks_per_second: float
     time_seconds: float
-    warp: float  # the most that the bands move up or down, as a share of them all
 
     def __call__(self, features: Tensor, frame_seconds: float) -> Tensor:
-        batch, frames, bands = features.shape
-        if self.warp:
-            knots = self.warp * bands * (2 * torch.rand(batch, 1, 4) - 1)
-            shifts = torch.nn.functional.interpolate(knots, bands, mode="linear", align_corners=True)
-            sources = (torch.arange(bands) + shifts).clamp(0, bands - 1)
-            features = features @ (1 - (sources - torch.arange(bands)[:, None]).abs()).clamp_min(0)
+        _, frames, bands = features.shape
         planes = features[:, None]
         for _ in range(self.band_masks):
             planes = audio.mask_along_axis_iid(planes, round(self.band_share * bands), 0.0, 3)
@@ -44,25 +38,23 @@ class Masking(NamedTuple):
 
 
 class AugmentedBatches(Dataset[Batch]):
-    """Each batch comes from a store drawn at random, is masked, and has (B, T) `targets` beside its graphs."""
+    """Each batch comes from a store drawn by its odds, is masked, and has (B, T) `targets` beside its graphs."""
 
     def __init__(
         self,
         batches: Batches,
-        stores: Sequence[FeatureStore],
+        stores: Mapping[FeatureStore, float],
         masking: Masking,
         targets: Mapping[Utterance, Tensor],
     ) -> None:
-        self._batches, self._stores, self._masking, self._targets = batches, stores, masking, targets
+        self._batches, self._masking, self._targets = batches, masking, targets
+        self._stores, self._odds = list(stores), torch.tensor(list(stores.values()), dtype=torch.float64)
 
     def __len__(self) -> int:
         return len(self._batches)
 
     def __getitem__(self, index: int) -> Batch:
-        group, store = (
-            self._batches.utterances[index],
-            self._stores[int(torch.randint(len(self._stores), ()))],
-        )
+        group, store = self._batches.utterances[index], self._stores[int(self._odds.multinomial(1))]
         features, lengths = padded(store, group)
         rows = [
             stretched(self._targets.get(one, torch.tensor([NO_TARGET])), store.length(one)) for one in group

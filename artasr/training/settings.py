@@ -29,6 +29,7 @@ _NUMBER: _Rule = ("a number", _is_number)
 _AMOUNT: _Rule = ("a number from 0 up", lambda value: _is_number(value) and value >= 0)
 _POSITIVE: _Rule = ("a number above 0", lambda value: _is_number(value) and value > 0)
 _SHARE: _Rule = ("at least 0 and below 1", lambda value: _is_number(value) and 0 <= value < 1)
+_SPEED: _Rule = ("from 0.5 to 2", lambda value: _is_number(value) and 0.5 <= value <= 2)
 _SWITCH: _Rule = ("true or false", lambda value: isinstance(value, bool))
 _PATH: _Rule = ("a path", lambda value: isinstance(value, str) and value != "")
 _AMOUNTS: _Rule = ("a list of numbers, like [1,2]", lambda value: _is_list(value, _AMOUNT))
@@ -37,30 +38,37 @@ _COUNTS: _Rule = ("a list of whole numbers, like [1,2]", lambda value: _is_list(
 # A key that ends in "?" may also be null.
 _RULES = {
     _COUNT: "decoding.summed? "
-    "production.epochs production.model.smoothing production.spectra.differences "
+    "production.epochs neural.epochs neural.masking.band_masks mmi.epochs model.bottleneck "
+    "production.model.smoothing production.spectra.differences "
     "seed final_passes em.iterations gradient.epochs features.differences fold? model.max_drift? "
     "normalisation.keep_mean trajectory.rounds trajectory.round_iterations product.band_iterations "
     "product.iterations",
-    _SIZE: "rescoring.depth production.spectra.bands production.map.map_dimensions production.map.codes "
+    _SIZE: "rescoring.depth contexts.fewest_frames neural.batch_frames mmi.batch_frames adaptation.components "
+    "adaptation.passes adaptation.rounds production.spectra.bands production.map.map_dimensions production.map.codes "
     "em.batch_frames gradient.batch_frames decoding.max_active? model.states model.components "
     "features.sample_rate? features.bands features.cepstra folds tiers.threshold tiers.states "
     "tiers.components tiers.most_passes model.environments model.points model.trajectories "
     "model.longest_frames model.map_dimensions model.codebooks model.codes model.solver_iterations",
     _NUMBER: "decoding.word_penalty? features.preemphasis noise.snr_db?",
-    _AMOUNT: "production.model.shape_weight production.model.energy_weight "
+    _AMOUNT: "neural.weight_decay neural.encoder_learning_rate? neural.cross_entropy_weight neural.boost "
+    "neural.tiers.weight neural.masking.time_masks_per_second neural.masking.time_seconds "
+    "production.model.shape_weight production.model.energy_weight "
     "decoding.language_weight? decoding.transition_weight? normalisation.prior_frames "
     "model.variance_floor features.lifter noise.low_hz tiers.tolerance model.softness "
     "model.prior_division model.spring_weight",
-    _POSITIVE: "features.notch_hz? production.learning_rate production.model.tail_degrees? production.map.cutoff_hz "
+    _POSITIVE: "neural.learning_rate mmi.learning_rate mmi.scale model.scale adaptation.typical_frames "
+    "features.notch_hz? production.learning_rate production.model.tail_degrees? production.map.cutoff_hz "
     "gradient.learning_rate decoding.beam? model.frames_per_component features.window_seconds "
     "features.shift_seconds features.energy_floor_db features.highest_hz noise.high_hz? "
     "tiers.frames_per_component features.mel_step? model.segments_per_trajectory trajectory.tying.share "
     "model.cutoff_hz model.spring_hz?",
-    _SHARE: "silence_probability development_share data.test_share",
-    _SWITCH: "rescoring.use_first_pass rescoring.tie_energy "
+    _SHARE: "neural.alone_share neural.masking.band_share silence_probability development_share data.test_share",
+    _SWITCH: "adaptation.enabled contexts.right aligner.from_init neural.tiers.enabled neural.tiers.merge "
+    "model.takes_waveform features.standardise "
+    "rescoring.use_first_pass rescoring.tie_energy "
     "overwrite normalisation.variance model.across_phones model.tied tiers.context tiers.gender "
     "tiers.merge aligner.use_labels tiers.flat_start data.train_on_sa",
-    _PATH: "production.table? "
+    _PATH: "production.table? neural.tiers.table? neural.encoder_weights? "
     "output? init? lm? data.root? data.lexicon? data.language_model? data.speakers? tiers.table?",
     _AMOUNTS: "features.splits_hz model.stream_weights? stream_weights?",
     _one_of("required", "optional", "ignored"): "transcripts",
@@ -70,10 +78,17 @@ _RULES = {
         "a list of sizes, like [4,16]",
         lambda value: _is_list(value, _SIZE) and len(value) > 0,
     ): "production.hidden",
-    ("a list of texts in quotes", lambda value: _is_list(value, _PATH)): "events rescoring.models",
+    ("a list of texts in quotes", lambda value: _is_list(value, _PATH)): "events rescoring.models allow",
     _one_of("paper", "states"): "production.model.parts",
     _one_of("diagonal", "full"): "production.model.covariance",
     _one_of("utterance", "corpus"): "production.normalisation",
+    _one_of("muon", "adamw"): "neural.optimiser",
+    ("a number from 1 up", lambda value: _is_number(value) and value >= 1): "contexts.variants",
+    ("a whole number from 2 up", lambda value: type(value) is int and value >= 2): "mmi.order",
+    (
+        "a list of numbers from 0.5 to 2, like [0.9,1]",
+        lambda value: _is_list(value, _SPEED) and len(value) > 0,
+    ): "neural.speeds",
     _COUNTS: "features.coefficients",
 }
 

@@ -5,7 +5,7 @@ import zlib
 from dataclasses import replace
 
 import torch
-from omegaconf import DictConfig
+from omegaconf import DictConfig, OmegaConf
 
 from artasr.errors import InputError
 from artasr.recogniser.second_pass import Scorer
@@ -48,7 +48,7 @@ def _train_model(bench: Workbench) -> None:
 
 def _member_bench(leader: Workbench, name: str, own: DictConfig) -> Workbench:
     """It is made before any training, so that a wrong setting shows at once."""
-    config = DictConfig({**plain(leader.config), **plain(own), "init": None})
+    config = OmegaConf.create(plain(leader.config) | plain(own) | {"init": None})
     config.features.sample_rate = config.features.sample_rate or leader.recogniser.front_end.sample_rate
     corpus = replace(leader.corpus, train=leader.everything, skipped=[])
     with torch.random.fork_rng([]):

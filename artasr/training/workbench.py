@@ -27,6 +27,7 @@ from artasr.graphs.phone_graph import PhoneGraph
 from artasr.models.acoustic_model import AcousticModel, EMModel
 from artasr.models.adaptation import AdaptingNormaliser
 from artasr.models.neural.named_modules import foreign_names
+from artasr.models.tiers import OutputTiers
 from artasr.recogniser import Recogniser, load
 from artasr.recogniser.second_pass import Scorer
 from artasr.training.batches import Batches
@@ -63,6 +64,8 @@ class Workbench:
         metrics: figures for metrics.json that training produced.
         analyses: larger tables, for analyses.json.
     """
+
+    recogniser: Recogniser
 
     def __init__(
         self, config: DictConfig, corpus: Corpus, output: Path, leader: Workbench | None = None
@@ -108,6 +111,8 @@ class Workbench:
         self.recogniser = Recogniser(
             front_end, normaliser, model, lexicon, language_model, search, config.silence_probability
         )
+        if given is not None and not self.is_new and isinstance(given.tier_model, OutputTiers):
+            self.recogniser.tier_model = given.tier_model  # they are part of the network
         self.recogniser._training_fingerprints = [utterance.fingerprint for utterance in corpus.train]
 
         self.store = FeatureStore(corpus, corpus.train, front_end)

@@ -1,3 +1,5 @@
+import re
+
 import pytest
 
 QUICK = ["em.iterations=8", "model.components=2", "final_passes=1"]
@@ -13,7 +15,7 @@ def train(artasr_command, small_corpus, demo, tmp_path):
             one
             for one in QUICK
             if "components" not in one
-            or not any("=trajectory" in str(x) or "=continuity" in str(x) for x in overrides)
+            or not re.search("experiment=(trajectory|continuity|neural|best)", str(overrides))
         ]
         return artasr_command("train", *data, *quick, f"output={tmp_path / output}", *overrides)
 

@@ -26,7 +26,7 @@ def metrics(folder):
     "path", sorted(CONFIGS.glob("*/*.yaml")), ids=lambda path: f"{path.parent.name}={path.stem}"
 )
 def test_every_config_composes(path):
-    experiment = ["experiment=trajectory"] if path.parent.name == "aligner" else []
+    experiment = ["experiment=neural"] if path.parent.name == "encoder" else []
     assert compose_config("train", [*experiment, f"{path.parent.name}={path.stem}"]).recipe
 
 

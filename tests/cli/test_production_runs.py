@@ -60,7 +60,10 @@ def test_audio_alone_gives_paths_and_another_model_may_take_part(train, artasr_c
 def test_the_papers_setting_keeps_its_ratio_and_the_control_has_no_articulators(train, tmp_path):
     assert train(*QUICK, "experiment=production_paper", "production.articulators=none")[0] == 0
     weights = dict(read(tmp_path / "out")["rescoring_weights"])
-    assert weights["first_pass"] == 0 and weights["shape"] == weights["energy"] > 0 > weights["depth"]
+    assert (
+        weights["first_pass"] == 0
+        and weights["production.shape"] == weights["production.energy"] > 0 > weights["depth"]
+    )
     assert artasr.load(tmp_path / "out").second_pass.scorers[0].model.coarticulation.positions.shape[1] == 0
     status, _, messages = train(*QUICK, "production.articulators=tracks", output="other")
     assert status == 2 and "readable tracks" in messages

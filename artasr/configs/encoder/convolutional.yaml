@@ -1,6 +1,6 @@
 # @package model.encoder
 _target_: artasr.models.ConvolutionalEncoder
-width: 192
+width: 160
 channels: 32
 dilations: [1, 1, 2, 2, 4, 4]
 stride: 3

@@ -11,7 +11,7 @@ features:
   bands: 40
 
 normalisation:
-  variance: false
+  scope: speaker
   prior_frames: 0
 
 aligner:
@@ -24,19 +24,19 @@ neural:
   epochs: 25
   batch_frames: 4000
   optimiser: muon # or adamw
-  learning_rate: 0.004
-  weight_decay: 0.05
+  learning_rate: 0.008
+  weight_decay: 0.1
   encoder_weights: null # a file with the state dict of a pretrained encoder
   encoder_learning_rate: null # null is learning_rate, and 0 freezes it
   cross_entropy_weight: 0.1 # of the aligner's states, beside MMI
-  boost: 0.0
+  boost: 0.1
   speeds: [0.9, 1.0, 1.1]
+  alone_share: 0.2 # of the batches are normalised as if each recording had a speaker of its own
   masking:
     band_masks: 2
     band_share: 0.2 # the widest, of all bands
     time_masks_per_second: 1.0
     time_seconds: 0.1 # the longest
-    warp: 0.0
   tiers: # articulatory features as further outputs
     enabled: false
     weight: 0.1 # of their mean cross-entropy

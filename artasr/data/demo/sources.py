@@ -42,7 +42,7 @@ def _glottal_pulses(pitch_hz: np.ndarray, open_quotient: float) -> np.ndarray:
     phase = _upsample(np.cumsum(pitch_hz) / FRAME_RATE, HOP * _OVERSAMPLING)
     x = (phase - np.floor(phase)) / np.float32(open_quotient)
     pulses = (x * (2 - 3 * x) * (x < 1)).reshape(-1, _OVERSAMPLING)
-    return sum(pulses.T) / _OVERSAMPLING
+    return sum(pulses.T[1:], pulses.T[0]) / _OVERSAMPLING
 
 
 def _upsample(values: np.ndarray, factor: int) -> np.ndarray:

@@ -10,54 +10,45 @@ from torch.nn.functional import pad, relu
 class ConvolutionalEncoder(nn.Module):
     """(B, T, dimensions) spectra to (B, ceil(T / stride), width) values. Padding does not affect the result.
 
-    Two convolutions over time and frequency share their weights between voices whose formants differ. Residual
-    convolutions over time follow, one for each of `dilations`.
+    Two convolutions over time and frequency, of so many `channels`, share their weights between voices whose formants
+    differ. With 0 channels, as suits cepstra, they are left out. Residual convolutions over time follow, one for each
+    of `dilations`.
     """
 
     def __init__(
         self,
         dimensions: int,
-        width: int = 192,
+        width: int = 160,
         channels: int = 32,
         dilations: Sequence[int] = (1, 1, 2, 2, 4, 4),
         stride: int = 3,
         dropout: float = 0.1,
-        recurrent: int = 0,
     ) -> None:
         super().__init__()
-        self.stride = stride
-        self.first = nn.Conv2d(1, channels, (stride + 4, 5), (stride, 2), (2, 2))
-        self.second = nn.Conv2d(channels, channels, 3, (1, 2), 1)
-        self.project = nn.Linear(channels * -(-dimensions // 4), width)
+        if min(width, stride, *dilations) < 1:
+            raise ValueError("width, stride and dilations must be at least 1")
+        self.stride, self.channels = stride, channels
+        if channels:
+            self.first = nn.Conv2d(1, channels, (stride + 4, 5), (stride, 2), (0, 2))
+            self.second = nn.Conv2d(channels, channels, 3, (1, 2), 1)
+        self.project = nn.Linear(channels * -(-dimensions // 4) or (stride + 4) * dimensions, width)
         self.blocks = nn.ModuleList(_Block(width, dilation, dropout) for dilation in dilations)
         self.norm = nn.LayerNorm(width)
-        self.rnn = nn.ModuleList(nn.LSTM(width, width // 2, batch_first=True) for _ in range(2 * recurrent))
-        self.dropout = nn.Dropout(dropout)
 
     def forward(self, features: Tensor, lengths: Tensor) -> Tensor:
-        features = (
-            features * (torch.arange(features.shape[1], device=features.device) < lengths[:, None])[..., None]
+        heard = (torch.arange(features.shape[1], device=features.device) < lengths[:, None])[..., None]
+        features, inside = (
+            pad(features * heard, (0, 0, 2, 2 + -features.shape[1] % self.stride)),
+            heard[:, :: self.stride],
         )
-        planes = relu(
-            self.first(pad(features, (0, 0, 0, -features.shape[1] % self.stride))[:, None]).contiguous(
-                memory_format=torch.channels_last
-            )
-        )
-        inside = (self.stride * torch.arange(planes.shape[2], device=planes.device) < lengths[:, None])[
-            ..., None
-        ]
-        planes = relu(self.second(planes * inside[:, None]))
-        values = self.project(planes.permute(0, 2, 3, 1).flatten(2))
+        if self.channels:
+            planes = relu(self.first(features[:, None]).contiguous(memory_format=torch.channels_last))
+            windows = relu(self.second(planes * inside[:, None])).permute(0, 2, 3, 1)
+        else:
+            windows = features.unfold(1, self.stride + 4, self.stride)
+        values = self.project(windows.flatten(2))
         for block in self.blocks:
             values = values + block(values, inside)
-        if len(self.rnn):
-            steps = inside.sum(1)
-            back = ((steps - 1 - torch.arange(values.shape[1])) % values.shape[1])[..., None]
-            for a, b in zip(self.rnn[::2], self.rnn[1::2]):
-                x = nn.functional.layer_norm(values, values.shape[2:])
-                values = values + self.dropout(
-                    torch.cat([a(x)[0], b(x.take_along_dim(back, 1))[0].take_along_dim(back, 1)], 2)
-                )
         return self.norm(values)
 
 

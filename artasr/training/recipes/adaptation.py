@@ -6,12 +6,14 @@ import torch
 
 from artasr.graphs import Topology
 from artasr.graphs.lexicon import SILENCE
+from artasr.graphs.topology import EXIT
 from artasr.models.adaptation import AdaptingNormaliser
 from artasr.training.recipes.alignments import state_alignments
 from artasr.training.recipes.stages import fit_to_columns
 from artasr.training.settings import plain
 from artasr.training.workbench import Workbench
 
+_UNSEEN_COUNT = 0.1  # so that any phone may follow any other
 _VARIANCE_FLOOR = 0.01  # as a share of the variance of all the data
 
 
@@ -30,7 +32,8 @@ def adapt_to_speakers(bench: Workbench) -> None:
         **plain(bench.config.normalisation),
     )
     normaliser.fit(store.total_moments(bench.everything))
-    counts = torch.full_like(normaliser.bigram, 0.01)
+    counts, steps = torch.zeros_like(normaliser.bigram), topology.targets != EXIT
+    counts[topology.sources[steps], topology.targets[steps]] = counts[2::3, ::3] = _UNSEEN_COUNT
     for own in (states[one] for one in bench.fitting if one in states):
         counts.index_put_((own[:-1], own[1:]), torch.ones(()), accumulate=True)
     normaliser.bigram.copy_((counts / counts.sum(1, keepdim=True)).log())

@@ -32,6 +32,6 @@ def tie_contexts(bench: Workbench) -> None:
     statistics, states = ContextStatistics(topology), state_alignments(bench, topology)
     for one in filter(states.__contains__, bench.fitting):
         statistics.add(store[one], stretched(states[one], store.length(one)))
-    tying = statistics.tie(settings.variants, settings.fewest_frames, not model.ties_states)
+    tying = statistics.tie(settings.variants, settings.fewest_frames, not model.ties_states, settings.right)
     logger.info("%d %s in context", int(tying.max()) + 1, "states" if model.ties_states else "phones")
     bench.rebuild_model(tying=tying)

@@ -1,5 +1,6 @@
 """A network trained by lattice-free MMI, and held to an aligner's times by cross-entropy."""
 
+import copy
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
@@ -39,10 +40,10 @@ def train_neural(bench: Workbench) -> None:
         model.log_priors.copy_((counts / counts.sum()).log())
         if settings.encoder_weights is not None:
             _load_encoder(model, Path(settings.encoder_weights).expanduser())
-    stores = [_at_speed(bench, speed) for speed in settings.speeds]
+    stores = _stores(bench)
     masking = Masking(**plain(settings.masking))
     if model.takes_waveform:
-        masking = masking._replace(band_masks=0, warp=0)
+        masking = masking._replace(band_masks=0)
 
     def train(
         stage: str, utterances: Sequence[Utterance], epochs: int, first_rate: float, last_rate: float
@@ -113,12 +114,19 @@ def _optimiser(bench: Workbench, model: NeuralModel) -> torch.optim.Optimizer:
     return Muon(groups, settings.learning_rate, (0.9, 0.98), weight_decay=settings.weight_decay, foreach=True)
 
 
-def _at_speed(bench: Workbench, speed: float) -> FeatureStore:
-    if speed == 1:
-        return bench.store
-    store = FeatureStore(bench.corpus, bench.everything, bench.recogniser.front_end, speed)
-    store.normalise_with(bench.recogniser.normaliser)
-    return store
+def _stores(bench: Workbench) -> dict[FeatureStore, float]:
+    """The features at each speed, with their odds. Some are normalised as if the speaker had said nothing else."""
+    normaliser, share, stores = bench.recogniser.normaliser, bench.config.neural.alone_share, {}
+    for speed in bench.config.neural.speeds:
+        store = bench.store
+        if speed != 1:
+            store = FeatureStore(bench.corpus, bench.everything, bench.recogniser.front_end, speed)
+            store.normalise_with(normaliser)
+        stores[store] = 1 - share
+        if share and normaliser.pools_speakers:
+            stores[alone := copy.copy(store)] = share
+            alone.normalise_with(normaliser, alone=True)
+    return stores
 
 
 def _load_encoder(model: NeuralModel, path: Path) -> None:

@@ -32,7 +32,8 @@ def train_production(bench: Workbench) -> None:
     first, topology = leader.recogniser, leader.recogniser.model.topology
     if not first.model.ties_states:
         raise InputError(
-            f'{config.init or "model="}: a model of kind "{first.model.kind}" does not suit the production model as a first pass; choose hmm or neural'
+            f'{config.init or "model="}: a model of kind "{first.model.kind}" does not suit '
+            "the production model as a first pass; choose hmm or neural"
         )
     classes = _classes(topology.phones, settings.table)
     if leader is bench:

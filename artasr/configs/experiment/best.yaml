@@ -1,0 +1,11 @@
+# @package _global_
+# The network is the first pass, and the members rescore its lists.
+defaults:
+  - neural
+  - _self_
+
+rescoring:
+  depth: 30
+  members:
+    adapted:
+      experiment: adapted_mmi
