@@ -6,7 +6,6 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import redirect_stderr, redirect_stdout
-from functools import partial
 from io import StringIO
 from multiprocessing import get_context
 from pathlib import Path
@@ -48,13 +47,27 @@ def given_corpora(parser: ArgumentParser, options: Namespace, corpora: Iterable[
 
 
 def run_jobs(work: Callable[..., Any], jobs: Sequence[tuple], options: Namespace) -> dict[tuple, Any]:
-    """`work(options, *job)` for each job, in processes of one thread."""
-    with ProcessPoolExecutor(options.jobs, get_context("spawn"), torch.set_num_threads, (1,)) as pool:
-        return dict(zip(jobs, pool.map(partial(work, options), *zip(*jobs, strict=True)), strict=True))
+    """`work(options, *job)` for each job, each in a new process of one thread."""
+    with ProcessPoolExecutor(
+        options.jobs, get_context("spawn"), torch.set_num_threads, (1,), max_tasks_per_child=1
+    ) as pool:
+        futures = {job: pool.submit(work, options, *job) for job in jobs}
+        return {job: future.result() for job, future in futures.items()}
 
 
 def error_rate(groups: np.ndarray) -> str:
     return f"{100 * groups[:, 0].sum() / groups[:, 1].sum():.1f}"
+
+
+def error_interval(groups: np.ndarray) -> str:
+    """With a 95% interval from a bootstrap over the groups."""
+    errors, words = groups[_draws(len(groups))].sum(1).T
+    low, high = np.percentile(100 * errors / words, [2.5, 97.5])
+    return f"{error_rate(groups)} ({low:.1f} to {high:.1f})"
+
+
+def _draws(groups: int) -> np.ndarray:
+    return np.random.default_rng(0).integers(groups, size=(_RESAMPLES, groups))
 
 
 def errors_by_group(
@@ -77,7 +90,7 @@ def relative_cut(system: np.ndarray, control: np.ndarray) -> str:
     """The share of the control's errors that the system saves, with a 95% interval from a paired bootstrap."""
     if not control[:, 0].any():
         return "none to save"
-    draws = np.random.default_rng(0).integers(len(system), size=(_RESAMPLES, len(system)))
+    draws = _draws(len(system))
     cuts = 1 - system[draws, 0].sum(1) / control[draws, 0].sum(1).clip(min=1)
     low, high = 100 * np.percentile(cuts, [2.5, 97.5])
     return f"{100 * (1 - system[:, 0].sum() / control[:, 0].sum()):z.0f}% ({low:z.0f} to {high:z.0f})"

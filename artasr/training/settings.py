@@ -110,6 +110,8 @@ def plain(config: DictConfig) -> dict[str, Any]:
 
 
 def wants_second_pass(config: DictConfig) -> bool:
-    return bool(config.rescoring.models) or any(
-        member is not None for member in config.rescoring.members.values()
+    return (
+        config.recipe == "production"
+        or bool(config.rescoring.models)
+        or any(member is not None for member in config.rescoring.members.values())
     )

@@ -36,7 +36,7 @@ from artasr.training.fitting import Fitter
 from artasr.training.list_evaluation import ScoredList
 from artasr.training.modules import ExpectationMaximisation, GradientAscent
 from artasr.training.preparation import LanguageModels, choose_front_end, choose_lexicon
-from artasr.training.settings import plain
+from artasr.training.settings import plain, wants_second_pass
 
 logger = logging.getLogger(__name__)
 
@@ -183,6 +183,11 @@ class Workbench:
         self.fitter.fit(
             stage, module, self.batches(self.recogniser.model, utterances, settings.batch_frames), epochs
         )
+
+    @property
+    def for_fine_tuning(self) -> list[Utterance]:
+        """A given model keeps its decoding weights, so only a second pass needs a development set."""
+        return self.fitting if wants_second_pass(self.config) else self.everything
 
     @property
     def tuning_set(self) -> list[Utterance]:

@@ -1,14 +1,11 @@
 # @package _global_
 defaults:
   - /encoder: convolutional
-  - override /features: log_mel
+  - override /features: filter_bank
   - override /model: neural
 
 recipe: neural
-final_passes: 5
-
-features:
-  bands: 40
+final_passes: 4
 
 normalisation:
   scope: speaker
@@ -21,7 +18,7 @@ decoding:
   beam: 30.0
 
 neural:
-  epochs: 25
+  epochs: 20
   batch_frames: 4000
   optimiser: muon # or adamw
   learning_rate: 0.008
@@ -31,7 +28,7 @@ neural:
   cross_entropy_weight: 0.1 # of the aligner's states, beside MMI
   boost: 0.1
   speeds: [0.9, 1.0, 1.1]
-  alone_share: 0.2 # of the batches are normalised as if each recording had a speaker of its own
+  alone_share: 0.1 # of the batches are normalised as if each recording had a speaker of its own
   masking:
     band_masks: 2
     band_share: 0.2 # the widest, of all bands

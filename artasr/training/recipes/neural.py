@@ -72,7 +72,7 @@ def train_neural(bench: Workbench) -> None:
         if config.final_passes:
             bench.final_stages.append(lambda: train("final", bench.everything, config.final_passes, left, 0))
     else:
-        train("network", bench.everything, settings.epochs, 1, 0)
+        train("network", bench.for_fine_tuning, settings.epochs, 1, 0)
     if model.path_dimensions:
         bench.final_stages.append(lambda: follow_articulators(bench))
 

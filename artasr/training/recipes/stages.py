@@ -77,8 +77,8 @@ def train_by_mmi(bench: Workbench, stage: str, utterances: Sequence[Utterance]) 
 def fine_tune(bench: Workbench) -> None:
     """For the model in `init`. It has probably heard the development speakers, so its decoding weights are kept."""
     if epochs := bench.config.gradient.epochs:
-        bench.train_by_gradient("gradient", bench.everything, epochs)
-    train_by_mmi(bench, "mmi", bench.everything)
+        bench.train_by_gradient("gradient", bench.for_fine_tuning, epochs)
+    train_by_mmi(bench, "mmi", bench.for_fine_tuning)
 
 
 def finish(

@@ -17,7 +17,6 @@ from artasr.training.recipes.hmm import train_hmm
 from artasr.training.recipes.production.analysis import analyse
 from artasr.training.recipes.production.fitting import fit_model
 from artasr.training.recipes.production.speech import Speech, find_articulators
-from artasr.training.recipes.rescoring import check_development
 from artasr.training.settings import plain
 from artasr.training.workbench import Workbench
 
@@ -37,7 +36,6 @@ def train_production(bench: Workbench) -> None:
         )
     classes = _classes(topology.phones, settings.table)
     if leader is bench:
-        check_development(bench)
         train_hmm(bench)
 
     shared: dict[str, Any] = {

@@ -1,0 +1,5 @@
+defaults:
+  - log_mel
+  - _self_
+
+bands: 40

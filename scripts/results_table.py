@@ -1,0 +1,222 @@
+"""Rebuild the tables in docs/results.md.
+
+    python scripts/results_table.py --an4 DIR --prompts DIR [--output runs/results-table] [--jobs 2]
+
+Finished runs in the output folder are used again.
+"""
+
+import json
+import resource
+import sys
+import time
+from argparse import Namespace
+from collections import defaultdict
+from collections.abc import Iterable
+from pathlib import Path
+
+import numpy as np
+import torch
+from experiments import (
+    error_interval,
+    error_rate,
+    errors_by_group,
+    print_table,
+    relative_cut,
+    run_jobs,
+    run_once,
+    table_parser,
+)
+
+import artasr
+from artasr.decoding.rescoring import LIST_SCORES, fit_weights
+from artasr.formats.audio import AUDIO_SUFFIXES, read_audio
+from artasr.formats.files import find_files
+from artasr.training.recipes.rescoring import free_weights
+
+SYSTEMS = [
+    *("hmm", "asynchronous", "trajectory", "continuity", "production"),
+    *("triphone", "adapted", "adapted_mmi", "neural_articulatory", "neural", "best"),
+]
+FINE_TUNED = ["hmm", "asynchronous", "trajectory"]
+PAPERS = ["asynchronous", "tiers", "trajectory", "continuity", "production"]
+SEEDS = range(3)
+SPLITS = {"an4": ["data=an4"], "an4-fold": ["data=an4", "fold=0"], "prompts": ["data=folder"]}
+_TIMED_SPEAKERS = 2
+
+
+def train(options: Namespace, split: str, system: str, seed: int = 0) -> Path:
+    """A system named like "hmm+mmi" fine-tunes that experiment's finished run."""
+    experiment, _, tuned = system.partition("+")
+    data = [
+        *SPLITS[split],
+        f"data.root={options.prompts if split == 'prompts' else options.an4}",
+        f"seed={seed}",
+    ]
+    start = [f"init={options.output / split / f'{experiment}-{seed}'}", "mmi.epochs=2"] if tuned else []
+    folder = run_once(
+        options.output / split / f"{system}-{seed}", "train", f"experiment={experiment}", *data, *start
+    )
+    if not (folder / "gigabytes").exists():
+        peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+        (folder / "gigabytes").write_text(f"{peak / 1e9:.1f}")
+    return folder
+
+
+def speaker_of(name: str) -> str:
+    return name.split("-")[1]
+
+
+def decoding_speed(run: Path, an4: Path) -> str:
+    """Times real time on one thread, from samples to words, with all that is estimated for each speaker."""
+    model, speakers = artasr.load(run), defaultdict(list)
+    tested = {line.split()[-1][1:-1] for line in (run / "test.ref.trn").read_text().splitlines()}
+    for path in find_files(an4, AUDIO_SUFFIXES):
+        if path.stem in tested:
+            speakers[speaker_of(path.stem)].append(read_audio(path))
+    timed = [speakers[name] for name in sorted(speakers)[:_TIMED_SPEAKERS]]
+    model.transcribe(timed[0][0])
+    start = time.perf_counter()
+    for recordings in timed:
+        voice = model.speaker_statistics(recordings)
+        for one in recordings:
+            model.transcribe(one, speaker=voice)
+    seconds = sum(len(samples) / rate for recordings in timed for samples, rate in recordings)
+    return f"{seconds / (time.perf_counter() - start):.0f}"
+
+
+def metrics(run: Path) -> dict:
+    return json.loads((run / "metrics.json").read_text())
+
+
+def costs(run: Path) -> list[str]:
+    return [f"{metrics(run)['seconds'] / 60:.1f}", (run / "gigabytes").read_text()]
+
+
+def print_models(runs: dict[tuple, Path], an4: Path) -> None:
+    rows, control = [], errors_by_group([runs["an4", "hmm"]], speaker_of)
+    for system in [*SYSTEMS, *(f"{name}+mmi" for name in FINE_TUNED)]:
+        run = runs["an4", system]
+        errors, size = errors_by_group([run], speaker_of), (run / "model.ckpt").stat().st_size / 1e6
+        rows.append(
+            [
+                f"`{system}`",
+                error_interval(errors),
+                relative_cut(errors, control) * (system != "hmm"),
+                f"{size:.1f}",
+                *costs(run),
+                decoding_speed(run, an4),
+            ]
+        )
+    print_table(
+        [
+            "Experiment",
+            "Word error",
+            "Saved against `hmm`",
+            "Size, MB",
+            "Training, minutes",
+            "Memory, GB",
+            "Decoding, times real time",
+        ],
+        rows,
+    )
+
+
+def print_best(runs: dict[tuple, Path]) -> None:
+    seeds = [runs["an4", "best", seed] if seed else runs["an4", "best"] for seed in SEEDS]
+    parts = [(f"AN4, seed {seed}", "an4", [run]) for seed, run in enumerate(seeds)] + [
+        ("AN4, mean", "an4", seeds)
+    ]
+    parts += [
+        ("AN4, other split", "an4-fold", [runs["an4-fold", "best"]]),
+        ("Prompts", "prompts", [runs["prompts", "best"]]),
+    ]
+    rows = []
+    for name, split, own in parts:
+        group_of = str if split == "prompts" else speaker_of
+        control = errors_by_group([runs[split, "hmm"]] * len(own), group_of)
+        first, errors = (errors_by_group(own, group_of, kind) for kind in ("first_pass", "hyp"))
+        confidence = np.mean([metrics(run).get("confidence_nce", np.nan) for run in own])
+        rows.append(
+            [
+                name,
+                error_rate(control),
+                error_rate(first),
+                error_interval(errors),
+                relative_cut(errors, control),
+                f"{confidence:.2f}",
+            ]
+            + (costs(own[0]) if len(own) == 1 else ["", ""])
+        )
+    print_table(
+        [
+            "Test set",
+            "`hmm`",
+            "First pass",
+            "`best`",
+            "Saved against `hmm`",
+            "Confidence NCE",
+            "Training, minutes",
+            "Memory, GB",
+        ],
+        rows,
+    )
+
+
+def rescored(lists: dict, members: Iterable[str]) -> np.ndarray:
+    """Each test speaker's errors and words, with weights fitted on the development lists for these members alone."""
+    kept = {*LIST_SCORES, *members}
+    columns = [place for place, name in enumerate(lists["names"]) if name.partition(".")[0] in kept]
+    scores = [one["scores"][:, columns] for one in lists["development"].values()]
+    free = free_weights([lists["names"][place] for place in columns], scores)
+    weights = fit_weights(scores, [one["errors"] for one in lists["development"].values()], free)
+    totals: dict[str, np.ndarray] = defaultdict(lambda: np.zeros(2))
+    for name, one in lists["test"].items():
+        totals[speaker_of(name)] += (
+            int(one["errors"][(one["scores"][:, columns] @ weights).argmax()]),
+            one["words"],
+        )
+    return np.array([totals[speaker] for speaker in sorted(totals)])
+
+
+def print_ablation(run: Path) -> None:
+    lists = torch.load(run / "lists.pt", weights_only=True)
+    network, best, rows = rescored(lists, []), rescored(lists, ["adapted"]), []
+    rows.append(["Nothing", error_rate(best), "", error_rate(network), ""])
+    for name, members in {**{f"`{one}`": [one] for one in PAPERS}, "All five": PAPERS}.items():
+        with_best, with_network = rescored(lists, ["adapted", *members]), rescored(lists, members)
+        rows.append(
+            [
+                name,
+                error_rate(with_best),
+                relative_cut(with_best, best),
+                error_rate(with_network),
+                relative_cut(with_network, network),
+            ]
+        )
+    print_table(["Added", "To `best`", "Errors saved", "To the network alone", "Errors saved"], rows)
+
+
+def main() -> None:
+    parser = table_parser(__doc__, "results", ("an4", "prompts"))
+    options = parser.parse_args()
+    if not (options.an4 and options.prompts):
+        parser.error("give both --an4 and --prompts")
+    jobs: list[tuple] = [
+        ("an4", "best_with_papers"),
+        ("prompts", "hmm"),
+        ("prompts", "best"),
+        ("an4", "best"),
+    ]
+    jobs += [("an4-fold", "best"), ("an4-fold", "hmm"), *(("an4", "best", seed) for seed in SEEDS[1:])]
+    runs = run_jobs(train, jobs + [("an4", system) for system in SYSTEMS if system != "best"], options)
+    runs |= run_jobs(train, [("an4", f"{name}+mmi") for name in reversed(FINE_TUNED)], options)
+    torch.set_num_threads(1)
+    print_models(runs, options.an4)
+    print()
+    print_best(runs)
+    print()
+    print_ablation(runs["an4", "best_with_papers"])
+
+
+if __name__ == "__main__":
+    main()
