@@ -16,7 +16,7 @@ install_project() {
     stamp=.venv/installed${extra:+-$extra}
     if ! cmp -s pyproject.toml "$stamp"; then
         echo "Installing artasr into .venv; with torch, this takes a few minutes the first time." >&2
-        .venv/bin/pip install --quiet --editable ".${extra:+[$extra]}"
+        .venv/bin/pip install --quiet --no-compile --editable ".${extra:+[$extra]}"
         cp pyproject.toml "$stamp"
     fi
     export PATH="$root/.venv/bin:$PATH"

@@ -9,6 +9,7 @@ import torch
 from hypothesis import settings
 
 from artasr.cli.main import main
+from artasr.data.cache import cached_folder
 from artasr.data.layouts.demo import demo_folder
 
 if not torch.cuda.is_available():
@@ -20,8 +21,12 @@ settings.load_profile("seeded")
 
 @pytest.fixture(scope="session", autouse=True)
 def private_cache(tmp_path_factory):
+    """The workers share it, so the demo and its run are made once."""
+    own = tmp_path_factory.getbasetemp()
     with pytest.MonkeyPatch.context() as patch:
-        patch.setenv("ARTASR_CACHE", str(tmp_path_factory.mktemp("cache")))
+        patch.setenv(
+            "ARTASR_CACHE", str((own.parent if "PYTEST_XDIST_WORKER" in os.environ else own) / "cache")
+        )
         yield
 
 
@@ -43,11 +48,13 @@ def demo(private_cache):
 
 
 @pytest.fixture(scope="session")
-def run(demo, tmp_path_factory):
+def run(demo):
     """The folder of a default run on the demo."""
-    output = tmp_path_factory.mktemp("run")
-    assert main(["train", f"output={output}"]) == 0
-    return output
+
+    def train(output):
+        assert main(["train", f"output={output}"]) == 0
+
+    return cached_folder("run", train)
 
 
 @pytest.fixture

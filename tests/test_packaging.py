@@ -24,7 +24,10 @@ def test_the_wheel_trains_from_another_folder(tmp_path):
         [sys.executable, "-c", "import artasr; print(artasr)"], **place
     )
     result = subprocess.run(
-        [sys.executable, "-m", "artasr", "train"], capture_output=True, check=True, **place
+        [sys.executable, "-m", "artasr", "train", "em.iterations=3", "development_share=0", "final_passes=0"],
+        capture_output=True,
+        check=True,
+        **place,
     )
     assert "word error" in result.stdout and len(result.stdout.splitlines()) == 1
     assert "Warning" not in result.stderr

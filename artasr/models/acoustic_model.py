@@ -76,10 +76,6 @@ class AcousticModel(Described):
         """(B, T, path_dimensions) smooth paths."""
         raise NotImplementedError
 
-    def tier_inputs(self, features: Tensor, lengths: Tensor | None = None) -> Tensor:
-        """What the feature tiers that were trained with this model read."""
-        return features
-
     def stream_states(self, pdfs: Tensor) -> list[list[str]]:
         """For a model whose streams move apart: the name of each stream's state at each frame."""
         return []

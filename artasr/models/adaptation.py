@@ -104,20 +104,26 @@ class AdaptingNormaliser(Normaliser):
             for features in kept
             for piece in self(features, voice)[:_MOST_FRAMES, : sum(self.blocks)].split(_PIECE_FRAMES)
         ]
-        return voice, pad_sequence(pieces, True), torch.tensor([len(piece) for piece in pieces])
+        return (
+            voice,
+            pad_sequence(pieces, True),
+            torch.tensor([len(piece) for piece in pieces], device=self.mean.device),
+        )
 
     def _statistics(self, frames: Tensor, lengths: Tensor, matrix: Tensor) -> Tensor:
         """For each row i of the transform: Gales's matrix G[i], then the vector k[i], then the count."""
         extended = pad(frames, (0, 1), value=1)
         adapted, everywhere = extended @ matrix, self.bigram.new_zeros(len(self.bigram))
-        graph = Graph.from_dense(everywhere, self.bigram, everywhere, torch.arange(len(everywhere)))
+        graph = Graph.from_dense(
+            everywhere, self.bigram, everywhere, torch.arange(len(everywhere), device=frames.device)
+        )
         scores = _ACOUSTIC_SCALE * self.target(adapted, lengths)
         with torch.inference_mode(False), torch.enable_grad():
             leaf = scores.clone().requires_grad_()
             posteriors = (
                 torch.autograd.grad(forward(leaf, graph, lengths).sum(), leaf)[0] * self.state_weights
             )
-        inside = torch.arange(frames.shape[1]) < lengths[:, None]
+        inside = torch.arange(frames.shape[1], device=frames.device) < lengths[:, None]
         precisions, linear = self.target.expected_parameters(adapted[inside], posteriors[inside])
         extended = extended[inside]
         squares = torch.stack([(extended.T * own) @ extended for own in precisions.T])

@@ -22,9 +22,9 @@ from artasr.formats.arpa import read_arpa
 from artasr.formats.transcripts import Transcript
 from artasr.graphs import LanguageModel, Lexicon, alignment_graph
 from artasr.graphs.phone_graph import SILENCE_PROBABILITY, lexicon_tree
-from artasr.models import AcousticModel
+from artasr.models import AcousticModel, NeuralModel
 from artasr.models.continuity import Articulation, ArticulatorMap
-from artasr.models.tiers import TierModel, Tiers
+from artasr.models.tiers import OutputTiers, TierModel, Tiers
 from artasr.recogniser.second_pass import Scorer, SecondPass
 from artasr.recogniser.waveforms import Audio, as_waveform, naming
 
@@ -120,7 +120,7 @@ class Recogniser(nn.Module):
         assert self.tier_model is not None
         features, times = self._features_and_times(audio, speaker)
         with naming(audio):
-            return self.tier_model.recognise(self.model.tier_inputs(features[None])[0], times, consistent)
+            return self.tier_model.recognise(self._tier_inputs(features[None])[0], times, consistent)
 
     @torch.no_grad()
     def articulate(self, audio: Audio, *, raw: bool = False, speaker: Speaker | None = None) -> Articulation:
@@ -194,6 +194,11 @@ class Recogniser(nn.Module):
         """The best few. A second pass's weights were fitted as those of a posterior, so they need no scale."""
         scale = 1 / self.model.language_weight if self.second_pass is None else 1
         return with_confidences(sorted(found, key=lambda one: -one.score), scale, count)
+
+    def _tier_inputs(self, features: Tensor, lengths: Tensor | None = None) -> Tensor:
+        if isinstance(self.tier_model, OutputTiers) and isinstance(self.model, NeuralModel):
+            return self.model.tier_inputs(features, lengths)
+        return features
 
     def _frame_times(self, frames: Sized) -> np.ndarray:
         return np.arange(len(frames) + 1) * self.front_end.shift / self.front_end.sample_rate

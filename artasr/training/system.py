@@ -50,6 +50,8 @@ def _member_bench(leader: Workbench, name: str, own: DictConfig) -> Workbench:
     """It is made before any training, so that a wrong setting shows at once."""
     config = OmegaConf.create(plain(leader.config) | plain(own) | {"init": None})
     config.features.sample_rate = config.features.sample_rate or leader.recogniser.front_end.sample_rate
+    if config.recipe == "production":  # it reads the first pass's alignments
+        config.features.shift_seconds = leader.recogniser.front_end.frame_seconds
     corpus = replace(leader.corpus, train=leader.everything, skipped=[])
     with torch.random.fork_rng([]):
         _seed(leader, name)

@@ -29,7 +29,7 @@ def decode_tiers(
         one: found
         for group, features, lengths in batches
         for one, found in zip(
-            group, model.decode(recogniser.model.tier_inputs(features, lengths), lengths), strict=True
+            group, model.decode(recogniser._tier_inputs(features, lengths), lengths), strict=True
         )
     }
 

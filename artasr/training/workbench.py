@@ -139,6 +139,7 @@ class Workbench:
             held = set(leader.development)
             self.fitting = [one for one in self.everything if one not in held]
             self.development = [one for one in self.everything if one in held]
+            return
         minutes = sum(map(self.store.length, self.everything)) * front_end.frame_seconds / 60
         logger.info("training on %d utterances (%.1f minutes)", len(self.everything), minutes)
 

@@ -95,6 +95,7 @@ class NeuralModel(AcousticModel):
         return [own.log_softmax(2) for own in logits.split(self.sizes, 2)]
 
     def tier_inputs(self, features: Tensor, lengths: Tensor | None = None) -> Tensor:
+        """The tiers' log posteriors side by side, as `OutputTiers` reads them."""
         return torch.cat(self.log_posteriors(features, lengths)[1:], 2)
 
     def paths(self, features: Tensor, lengths: Tensor | None = None) -> Tensor:

@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -23,6 +24,7 @@ from artasr.training.recipes.tier_outputs import add_tier_outputs, tier_classes,
 from artasr.training.settings import plain
 from artasr.training.workbench import Workbench
 
+_BEAM_PER_WEIGHT = 15.0
 _WARM_UP = 0.08  # of a stage's steps
 
 
@@ -67,7 +69,7 @@ def train_neural(bench: Workbench) -> None:
         # The rate falls along one line to 0, on which the choice of weights is only a halt.
         left = config.final_passes / max(settings.epochs + config.final_passes, 1)
         train("network", bench.fitting, settings.epochs, 1, left)
-        bench.choose_weights()
+        _choose_weights(bench)
         tune_tier_outputs(bench)
         if config.final_passes:
             bench.final_stages.append(lambda: train("final", bench.everything, config.final_passes, left, 0))
@@ -82,6 +84,15 @@ def precision_for(device: torch.device) -> str:
     if device.type != "cuda":
         return "32-true"
     return "bf16-mixed" if torch.cuda.is_bf16_supported(including_emulation=False) else "16-mixed"
+
+
+def _choose_weights(bench: Workbench) -> None:
+    """A network that had little data is too sure of itself, and needs a language weight that the beam cannot hold."""
+    bench.choose_weights()
+    search = bench.recogniser.search
+    if (beam := _BEAM_PER_WEIGHT * search.language_weight) > search.beam:
+        bench.recogniser.search = replace(search, beam=beam)
+        bench.choose_weights()
 
 
 def _objective(bench: Workbench, loss: LatticeFreeMMI) -> Callable[..., Tensor]:
