@@ -10,7 +10,7 @@ from torch import Tensor
 from artasr.decoding.hypothesis import Hypothesis
 
 LIST_SCORES = ("first_pass", "words", "language", "depth")
-_DOUBT = 0.005  # no confidence is nearer to 0 or 1, since the truth may not be in the list
+_DOUBT = 0.005  # no confidence is nearer to 0 or 1
 _PRIOR_PRECISION = 0.1  # of each weight, in units of its score's spread within lists
 
 
@@ -47,10 +47,13 @@ def fit_weights(scores: Sequence[Tensor], errors: Sequence[Tensor], free: Tensor
     return free @ (weights.detach() / spreads)
 
 
-def with_confidences(hypotheses: Sequence[Hypothesis], scale: float, count: int) -> list[Hypothesis]:
+def with_confidences(
+    hypotheses: Sequence[Hypothesis], scale: float, count: int, coverage: float = 1
+) -> list[Hypothesis]:
     """The first `count` of a list whose posteriors are the softmax of `scale` times its scores.
 
-    A word's confidence is the posterior of the hypotheses that have the same word at its middle.
+    A word's confidence is the posterior of the hypotheses that have the same word at its middle, times
+    `coverage`, the share of words that such lists can get right at all.
     """
     posteriors = (
         (scale * torch.tensor([one.score for one in hypotheses], dtype=torch.float64)).softmax(0).numpy()
@@ -62,7 +65,7 @@ def with_confidences(hypotheses: Sequence[Hypothesis], scale: float, count: int)
     def confidence(start: float, end: float, label: str) -> float:
         middle = (start + end) / 2
         agreeing = owners[(labels == label) & (starts <= middle) & (middle < ends)]
-        return float(np.clip(posteriors[agreeing].sum(), _DOUBT, 1 - _DOUBT))
+        return float(np.clip(coverage * posteriors[agreeing].sum(), _DOUBT, 1 - _DOUBT))
 
     return [
         replace(one, confidences=tuple(confidence(*word) for word in one.words)) for one in hypotheses[:count]

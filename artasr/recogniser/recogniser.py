@@ -192,8 +192,10 @@ class Recogniser(nn.Module):
 
     def _with_confidences(self, found: Sequence[Hypothesis], count: int) -> list[Hypothesis]:
         """The best few. A second pass's weights were fitted as those of a posterior, so they need no scale."""
-        scale = 1 / self.model.language_weight if self.second_pass is None else 1
-        return with_confidences(sorted(found, key=lambda one: -one.score), scale, count)
+        second, ordered = self.second_pass, sorted(found, key=lambda one: -one.score)
+        if second is None:
+            return with_confidences(ordered, 1 / self.model.language_weight, count)
+        return with_confidences(ordered, 1, count, second.coverage)
 
     def _tier_inputs(self, features: Tensor, lengths: Tensor | None = None) -> Tensor:
         if isinstance(self.tier_model, OutputTiers) and isinstance(self.model, NeuralModel):

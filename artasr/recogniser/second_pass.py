@@ -67,23 +67,30 @@ class Scorer(nn.Module):
 
 
 class SecondPass(nn.Module):
-    """Orders the first pass's `depth` best by `weights` times the scores that `names` lists."""
+    """Orders the first pass's `depth` best by `weights` times the scores that `names` lists.
+
+    `coverage` is the accuracy of the best hypotheses in the development set's lists.
+    """
 
     weights: Tensor
 
-    def __init__(self, scorers: Sequence[Scorer], depth: int) -> None:
+    def __init__(self, scorers: Sequence[Scorer], depth: int, coverage: float = 1) -> None:
         super().__init__()
         self.scorers: ModuleList[Scorer] = ModuleList(scorers)
-        self.depth = depth
+        self.depth, self.coverage = depth, coverage
         self.names = [*LIST_SCORES, *(name for scorer in scorers for name in scorer.names)]
         self.register_buffer("weights", torch.eye(len(self.names))[0].clone())
 
     def describe(self) -> dict[str, Any]:
-        return {"scorers": [scorer.describe() for scorer in self.scorers], "depth": self.depth}
+        return {
+            "scorers": [scorer.describe() for scorer in self.scorers],
+            "depth": self.depth,
+            "coverage": self.coverage,
+        }
 
     @classmethod
-    def build(cls, scorers: Sequence[dict[str, Any]], depth: int) -> "SecondPass":
-        return cls([Scorer.build(**one) for one in scorers], depth)
+    def build(cls, scorers: Sequence[dict[str, Any]], **settings: Any) -> "SecondPass":
+        return cls([Scorer.build(**one) for one in scorers], **settings)
 
     def forward(
         self,

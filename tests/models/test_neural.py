@@ -80,5 +80,6 @@ def test_a_words_confidence_is_the_posterior_of_those_that_agree():
         hypothesis(0.15, (0, 1, "b"), (1, 2, "a")),
         hypothesis(0.05),
     ]
+    assert with_confidences(found, 0.1, 1, coverage=0.5)[0].confidences == pytest.approx((0.4, 0.25))
     first, second = with_confidences(found, 0.1, 2)
     assert first.confidences == pytest.approx((0.8, 0.5)) and second.confidences == pytest.approx((0.8, 0.3))

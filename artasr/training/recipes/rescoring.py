@@ -59,6 +59,8 @@ def add_second_pass(bench: Workbench, scorers: Sequence[Scorer]) -> None:
                     scores=score_list(one, found), errors=word_errors(reference, found), words=len(reference)
                 )
     scores, errors = [one["scores"] for one in lists.values()], [one["errors"] for one in lists.values()]
+    missed = sum(int(own.min()) for own in errors) / max(sum(one["words"] for one in lists.values()), 1)
+    second.coverage = max(1 - missed, 0.0)
     if not any(len(own.unique()) > 1 for own in errors):
         logger.warning(
             "no development list has a better and a worse hypothesis, so the first pass's order is kept"
