@@ -28,6 +28,7 @@ from experiments import (
 )
 
 import artasr
+from artasr.decoding.error_rates import count_errors
 from artasr.decoding.rescoring import LIST_SCORES, fit_weights
 from artasr.formats.audio import AUDIO_SUFFIXES, read_audio
 from artasr.formats.files import find_files
@@ -66,13 +67,23 @@ def speaker_of(name: str) -> str:
     return name.split("-")[1]
 
 
+def test_recordings(run: Path, an4: Path) -> dict[Path, list[str]]:
+    """With what is said in each."""
+    lines = (line.split() for line in (run / "test.ref.trn").read_text().splitlines())
+    said = {name[1:-1]: words for *words, name in lines}
+    return {path: said[path.stem] for path in find_files(an4, AUDIO_SUFFIXES) if path.stem in said}
+
+
+def error_alone(run: Path, an4: Path) -> str:
+    model, said = artasr.load(run), test_recordings(run, an4)
+    return f"{count_errors(said.values(), [model.transcribe(path).text.split() for path in said]).rate:.1f}"
+
+
 def decoding_speed(run: Path, an4: Path) -> str:
     """Times real time on one thread, from samples to words, with all that is estimated for each speaker."""
     model, speakers = artasr.load(run), defaultdict(list)
-    tested = {line.split()[-1][1:-1] for line in (run / "test.ref.trn").read_text().splitlines()}
-    for path in find_files(an4, AUDIO_SUFFIXES):
-        if path.stem in tested:
-            speakers[speaker_of(path.stem)].append(read_audio(path))
+    for path in test_recordings(run, an4):
+        speakers[speaker_of(path.stem)].append(read_audio(path))
     timed = [speakers[name] for name in sorted(speakers)[:_TIMED_SPEAKERS]]
     model.transcribe(timed[0][0])
     start = time.perf_counter()
@@ -212,8 +223,14 @@ def main() -> None:
     runs |= run_jobs(train, [("an4", f"{name}+mmi") for name in reversed(FINE_TUNED)], options)
     torch.set_num_threads(1)
     print_models(runs, options.an4)
+    tiers = metrics(runs["an4", "neural_articulatory"])
+    for key in ("tiers", "consistent_tiers"):
+        print(
+            f"\nMean accuracy of the network's {key}: {np.mean([one['accuracy'] for one in tiers[key].values()]):.1f}"
+        )
     print()
     print_best(runs)
+    print(f"\nSeed 0, with each recording alone: {error_alone(runs['an4', 'best'], options.an4)}")
     print()
     print_ablation(runs["an4", "best_with_papers"])
 

@@ -36,12 +36,13 @@ class Fitter:
         # A sum of statistics is the same in any order, and a fixed one keeps its rounding the same too.
         loader = DataLoader(batches, batch_size=None, shuffle=module.automatic_optimization)
         with warnings.catch_warnings():
-            # Advice that does not apply: loading is cheap, EM has no optimiser, and we log by epoch.
+            # Advice that does not apply: loading is cheap, EM has no optimiser, we log by epoch, and an encoder may be frozen.
             for advice in (
                 "many workers",
                 "no optimizer",
                 "logging interval",
                 "LeafSpec",
+                "in eval mode",
                 "exists and is not empty",
             ):
                 warnings.filterwarnings("ignore", f".*{advice}")

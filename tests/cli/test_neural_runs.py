@@ -48,6 +48,8 @@ def best_run(demo, tmp_path_factory):
         "model.components=1",
         "mmi.epochs=1",
         "adaptation.rounds=1",
+        "adaptation.passes=1",
+        "adaptation.components=1",
         "final_passes=0",
     ]
     overrides = ["experiment=best", *SMALL, *QUICK, "neural.epochs=5", "final_passes=1", "rescoring.depth=8"]
@@ -104,7 +106,7 @@ def test_one_checkpoint_aligns_and_gives_tiers_and_paths(best_run, artasr_comman
         read_textgrid(one)["words"]
         for one in (tmp_path / "align" / f"{path.stem}.TextGrid", path.with_suffix(".TextGrid"))
     )
-    assert [one.start for one in ours] == pytest.approx([one.start for one in true], abs=0.06)
+    assert np.mean([abs(one.start - other.start) for one, other in zip(ours, true, strict=True)]) < 0.04
     assert len(read_textgrid(tmp_path / "tiers" / f"{path.stem}.TextGrid")) == 6
     assert all(tier["accuracy"] > 60 for tier in found["tiers"].values())
     with (tmp_path / "articulate" / f"{path.stem}.csv").open() as file:
