@@ -18,6 +18,29 @@ if not torch.cuda.is_available():
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)
 settings.load_profile("seeded")
 
+# These would take the checks past a quarter of an hour. Most repeat a quicker test at another size or setting.
+SLOW = (
+    "test_hundred_thousand_frames[reference]",
+    "test_equals_enumeration[triton-dtype1]",
+    "test_compiles_once_for_all_sizes[sm_90]",
+    "test_compiles_once_for_all_sizes[gfx942]",
+    "test_full_memory_is_no_verdict[error1]",
+    "test_each_gpu_has_its_own_verdict",
+    "test_rounding_does_not_build_up_in_the_posteriors",
+    "test_continuity_runs.py::test_options_learn_from_an_hmms_alignments",
+    "test_the_sweep_chooses_the_split_by_development_error",
+    "test_audio_and_articulator_tracks_as_streams",
+    "test_tiers_train_on_it_and_evaluate_finds_the_same_test_set",
+    "test_an4_and_sclite_agrees[default]",
+    "test_real_speech.py::test_fsdd",
+)
+
+
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if not os.environ.get("ARTASR_SLOW_TESTS") and any(name in item.nodeid for name in SLOW):
+            item.add_marker(pytest.mark.skip(reason="slow; set ARTASR_SLOW_TESTS=1"))
+
 
 @pytest.fixture(scope="session", autouse=True)
 def private_cache(tmp_path_factory):

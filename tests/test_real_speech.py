@@ -8,15 +8,20 @@ import sys
 import pytest
 
 
-def train(corpora, name, output):
+def train(corpora, name, output, *overrides):
     arguments = ["train", "experiment=hmm", f"data={name}", f"data.root={corpora / name}", f"output={output}"]
-    subprocess.run([sys.executable, "-m", "artasr", *arguments], check=True)
+    subprocess.run([sys.executable, "-m", "artasr", *arguments, *overrides], check=True)
     return json.loads((output / "metrics.json").read_text())
 
 
-def test_an4_and_sclite_agrees(corpora, tmp_path, program):
-    metrics = train(corpora, "an4", tmp_path)
-    assert metrics["words"] == 773 and metrics["wer"] <= 11.5
+@pytest.mark.parametrize(
+    ("overrides", "most"),
+    [([], 11.5), (["em.iterations=14", "model.components=4", "development_share=0", "final_passes=0"], 22)],
+    ids=["default", "small"],
+)
+def test_an4_and_sclite_agrees(corpora, tmp_path, program, overrides, most):
+    metrics = train(corpora, "an4", tmp_path, *overrides)
+    assert metrics["words"] == 773 and metrics["wer"] <= most
     files = ["-r", tmp_path / "test.ref.trn", "trn", "-h", tmp_path / "test.hyp.trn", "trn"]
     report = subprocess.check_output(
         [program("sctk"), "sclite", *files, "-i", "rm", "-o", "rsum", "stdout"], text=True

@@ -36,7 +36,8 @@ class Fitter:
         # A sum of statistics is the same in any order, and a fixed one keeps its rounding the same too.
         loader = DataLoader(batches, batch_size=None, shuffle=module.automatic_optimization)
         with warnings.catch_warnings():
-            # Advice that does not apply: loading is cheap, EM has no optimiser, we log by epoch, and an encoder may be frozen.
+            # Advice that does not apply: loading is cheap, EM has no optimiser, we log by epoch,
+            # and an encoder may be frozen.
             for advice in (
                 "many workers",
                 "no optimizer",

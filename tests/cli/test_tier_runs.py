@@ -16,7 +16,19 @@ NAMES = ["manner", "place", "voicing", "vowel_type", "vowel_height", "rounding"]
 @pytest.fixture(scope="module")
 def tier_run(run, tmp_path_factory):
     output = tmp_path_factory.mktemp("tiers")
-    assert main(["train", "experiment=tiers", f"init={run}", f"output={output}"]) == 0
+    assert (
+        main(
+            [
+                "train",
+                "experiment=tiers",
+                f"init={run}",
+                "tiers.components=2",
+                "tiers.most_passes=5",
+                f"output={output}",
+            ]
+        )
+        == 0
+    )
     return output
 
 

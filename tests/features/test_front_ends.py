@@ -66,7 +66,7 @@ def test_normalisation_by_utterance_speaker_and_prior():
     alone = Normaliser(3, variance=True, prior_frames=0)(first)
     assert_close(alone, (first - first.mean(0)) / first.std(0, correction=0))
     both, by_speaker = torch.cat([first, second]), Normaliser(3, "speaker", variance=False, prior_frames=0)
-    assert_close(by_speaker(first, moments(first) + moments(second)), first - both.mean(0))
+    assert_close(by_speaker(first, by_speaker.voice([first, second])), first - both.mean(0))
     with_prior = Normaliser(3, variance=True, prior_frames=30)
     with_prior.fit(moments(second))
     assert_close(with_prior(first), (first - both.mean(0)) / both.std(0, correction=0))

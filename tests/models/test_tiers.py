@@ -8,8 +8,8 @@ from artasr.graphs.lexicon import SILENCE
 from artasr.graphs.phone_graph import chain_graph
 from artasr.kernels import forward, viterbi
 from artasr.models.tiers.back_off import BackOff, Unit, in_context
-from artasr.models.tiers.model import tier_labels
 from artasr.models.tiers.tier import Tier
+from artasr.models.tiers.tier_model import tier_labels
 
 EVERY_PART = ("left", "right", "gender")
 
