@@ -21,6 +21,9 @@ settings.load_profile("seeded")
 # These would take the checks past a quarter of an hour. Most repeat a quicker test at another size or setting.
 SLOW = (
     "test_hundred_thousand_frames[reference]",
+    "test_hundred_thousand_frames[triton]",
+    "test_compiles_without_a_graph_break",
+    "test_the_sweep_chooses_by_leave_out_likelihood",
     "test_equals_enumeration[triton-dtype1]",
     "test_compiles_once_for_all_sizes[sm_90]",
     "test_compiles_once_for_all_sizes[gfx942]",
