@@ -56,10 +56,13 @@ class FrontEnd(Described):
         """Features of a waveform at any rate, on any device."""
         return self(resample(waveform.to(self.window), sample_rate, self.sample_rate))
 
+    def count_frames(self, samples: int) -> int:
+        return max(1, (samples + self.shift // 2) // self.shift)
+
     def frames(self, waveform: Tensor) -> Tensor:
         """(..., frames, window) stretches, each without its mean."""
         samples, width = waveform.shape[-1], len(self.window)
-        count = max(1, (samples + self.shift // 2) // self.shift)
+        count = self.count_frames(samples)
         before = (width - self.shift) // 2
         after = (count - 1) * self.shift + width - before - samples
         mode = "reflect" if samples > width else "replicate"

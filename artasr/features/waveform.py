@@ -22,5 +22,5 @@ class Waveform(FrontEnd):
         if self.standardise:
             waveform = waveform - waveform.mean(-1, keepdim=True)
             waveform = waveform / (waveform.square().mean(-1, keepdim=True) + POWER_FLOOR).sqrt()
-        count = max(1, (waveform.shape[-1] + self.shift // 2) // self.shift)
+        count = self.count_frames(waveform.shape[-1])
         return pad(waveform, (0, count * self.shift - waveform.shape[-1])).unflatten(-1, (count, self.shift))

@@ -14,6 +14,7 @@ from artasr.graphs.phone_graph import PhoneGraph
 from artasr.graphs.phone_ngrams import PhoneNgrams
 from artasr.graphs.state_graph import TransitionGraph
 from artasr.kernels import forward, segmental_forward
+from artasr.kernels.posteriors import column_posteriors
 from artasr.models.acoustic_model import BatchEvidence, sum_environments
 
 
@@ -43,9 +44,7 @@ class LatticeFreeMMI:
         """(B,) log posteriors from (B, T, P) scores. Audio too short for its transcript gives -inf and no gradient."""
         scores = rivals = scores if scores.dtype == torch.float64 else scores.float()
         if self.boost:
-            with torch.enable_grad():
-                leaf = scores.detach().requires_grad_()
-                (occupancy,) = torch.autograd.grad(forward(leaf, graphs.graph, lengths).sum(), leaf)
+            occupancy = column_posteriors(scores, graphs.graph, lengths)
             rivals = scores + self.boost * (occupancy.sum(2, keepdim=True) - occupancy)
         return log_posteriors(
             forward(scores, graphs.graph, lengths),

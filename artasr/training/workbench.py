@@ -20,7 +20,7 @@ from artasr.decoding.alignment import check_alignable
 from artasr.decoding.decoder import SearchSettings
 from artasr.decoding.tuning import tune_weights
 from artasr.errors import InputError
-from artasr.features import FrontEnd, Normaliser
+from artasr.features import Normaliser
 from artasr.features.normaliser import moments
 from artasr.graphs import LanguageModel, Lexicon, alignment_graph
 from artasr.graphs.phone_graph import PhoneGraph
@@ -227,9 +227,11 @@ class Workbench:
         finally:
             self.recogniser.language_model = final
 
-    def test_store(self, front_end: FrontEnd) -> FeatureStore:
-        """The test set's features, for analyses. Unreadable recordings are listed when it is scored."""
-        return FeatureStore(replace(self.corpus, skipped=[]), self.corpus.test, front_end)
+    def test_store(self) -> FeatureStore:
+        """The test set's normalised features, for analyses. Unreadable recordings are listed when it is scored."""
+        store = FeatureStore(replace(self.corpus, skipped=[]), self.corpus.test, self.recogniser.front_end)
+        store.normalise_with(self.recogniser.normaliser)
+        return store
 
     def model_as(self, expected: type[Model]) -> Model:
         """The recogniser's model, which the recipe needs to be of a certain class."""

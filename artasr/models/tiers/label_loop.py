@@ -9,7 +9,8 @@ from torch import Tensor, nn
 from artasr.graphs import Graph, LanguageModel, Topology
 from artasr.graphs.lexicon import SILENCE
 from artasr.graphs.phone_graph import NO_WORD, PhoneGraph
-from artasr.kernels import forward, viterbi
+from artasr.kernels import viterbi
+from artasr.kernels.posteriors import column_posteriors
 
 Segment = tuple[int, int, str]  # first frame, the frame after the last, and the label
 
@@ -72,9 +73,7 @@ class LabelLoop(nn.Module):
             graph.targets,
             graph.weights * scale,
         )
-        with torch.inference_mode(False), torch.enable_grad():
-            leaf = (scores * scale).detach().requires_grad_()
-            return torch.autograd.grad(forward(leaf, scaled, lengths).sum(), leaf)[0]
+        return column_posteriors(scores * scale, scaled, lengths)
 
     def _graph(self, log_transitions: Tensor, gender: int) -> tuple[Graph, np.ndarray, np.ndarray]:
         """The graph, each state's label, and whether the state begins its unit."""

@@ -17,8 +17,7 @@ def follow_articulators(bench: Workbench) -> None:
     )
     recogniser.articulator_map = mapping.to(bench.fitter.device)
 
-    store = bench.test_store(recogniser.front_end)
-    store.normalise_with(recogniser.normaliser)
+    store = bench.test_store()
     test = read_all_tracks(corpus, store, store.utterances, names)[1]
     paths.update(find_paths(model, store, list(test)))
     features = {one: (store if one in test else bench.store)[one] for one in paths}

@@ -44,9 +44,8 @@ def train_production(bench: Workbench) -> None:
     front_end = LogMel(**shared, **plain(settings.spectra))
     normaliser = Normaliser(front_end.dimensions, settings.normalisation)
     everything = bench.everything[:: sum(map(bench.store.length, bench.everything)) // _MOST_FRAMES + 1]
-    test_store, heard = (own.test_store(own.recogniser.front_end) for own in (bench, leader))
-    test_store.normalise_with(bench.recogniser.normaliser)
-    heard.normalise_with(first.normaliser)
+    test_store = bench.test_store()
+    heard = test_store if leader is bench else leader.test_store()
     stores = {**dict.fromkeys(everything, bench.store), **dict.fromkeys(test_store.utterances, test_store)}
     aligned = align_all(first, leader.store, everything) | align_all(first, heard, heard.utterances)
     train, test = ([one for one in part if one in aligned] for part in (everything, test_store.utterances))
