@@ -2,16 +2,19 @@
 
 import logging
 from argparse import Namespace
+from pathlib import Path
 from typing import Any
 
 from omegaconf import DictConfig, OmegaConf
+from tqdm import tqdm
 
 from artasr.cli.hydra_configs import compose_config, run_sweep
 from artasr.errors import InputError
+from artasr.formats.text import legacy_encoding
 
 logger = logging.getLogger(__name__)
 
-_NOT_FOR_EVALUATION = ("name", "lexicon", "language_model", "tracks")
+_NOT_FOR_EVALUATION = ("name", "lexicon", "extra_lexicon", "language_model", "tracks")
 _CONDITIONS = ("speaker", "fold", "folds", "noise.snr_db", "noise.low_hz", "noise.high_hz")
 
 
@@ -45,8 +48,56 @@ def evaluate(options: Namespace) -> int:
     from artasr.training.runs import evaluate_checkpoint
 
     metrics = evaluate_checkpoint(options.checkpoint, config, options.allow)
+    _write_report(config)
     print(_summary(metrics))
     return 1 if metrics["skipped"] else 0
+
+
+def check(options: Namespace) -> int:
+    config = compose_config("train", options.overrides, options.config_dir)
+    from artasr.training.checking import find_problems
+    from artasr.training.preparation import open_corpus
+
+    problems = _Problems(logging.WARNING)
+    package = logging.getLogger("artasr")
+    usual, package.handlers = package.handlers, [problems]
+    try:
+        with legacy_encoding(config.data.encoding):
+            corpus = open_corpus(config)
+            for problem in find_problems(config, corpus):
+                problems.add(problem)
+    finally:
+        package.handlers = usual
+    logger.info(
+        "%d problem(s); %d utterances to train on and %d to test",
+        len(problems.seen),
+        len(corpus.train),
+        len(corpus.test),
+    )
+    return 1 if problems.seen else 0
+
+
+class _Problems(logging.Handler):
+    """The readers' warnings are problems too. Each is printed once, on one line."""
+
+    def __init__(self, level: int) -> None:
+        super().__init__(level)
+        self.seen: set[str] = set()
+
+    def emit(self, record: logging.LogRecord) -> None:
+        self.add(record.getMessage().removeprefix("skipped "))
+
+    def add(self, problem: str) -> None:
+        if problem not in self.seen:
+            self.seen.add(problem)
+            tqdm.write(" ".join(problem.splitlines()))
+
+
+def _write_report(config: DictConfig) -> None:
+    if config.report and config.output is not None:
+        from artasr.report.run_report import write_report
+
+        write_report(Path(config.output).expanduser())
 
 
 def _train_and_print(config: DictConfig) -> float | None:
@@ -54,6 +105,7 @@ def _train_and_print(config: DictConfig) -> float | None:
     from artasr.training import runs
 
     metrics = runs.train(config)
+    _write_report(config)
     if metrics["skipped"]:
         logger.warning(
             "%d recording(s) were skipped; %s/logs/skipped.txt says why", metrics["skipped"], config.output

@@ -19,29 +19,14 @@ from omegaconf import DictConfig, OmegaConf, open_dict
 from omegaconf.errors import OmegaConfBaseException
 
 from artasr.errors import InputError
-from artasr.training.settings import check_settings, plain
+from artasr.training.settings import PATH_KEYS, check_settings, plain
 
 logger = logging.getLogger(__name__)
 
-_PATH_KEYS = (
-    "output",
-    "init",
-    "lm",
-    "speaker",
-    "data.root",
-    "data.lexicon",
-    "data.language_model",
-    "data.url",
-    "data.speakers",
-    "tiers.table",
-    "production.table",
-    "neural.tiers.table",
-    "neural.encoder_weights",
-)
 # What the members of a second pass take from the run that they belong to.
 _RUN_KEYS = {
     *("data", "fold", "folds", "speaker", "noise", "events", "silence_probability", "development_share"),
-    *("trainer", "output", "overwrite", "init", "allow", "seed", "rescoring"),
+    *("trainer", "output", "overwrite", "init", "allow", "seed", "rescoring", "report"),
 }
 
 
@@ -140,7 +125,11 @@ def _hydra(config_dir: Path | None) -> Iterator[list[str]]:
 def _quoted(override: str) -> str:
     """Let a path hold spaces, accents and brackets, which Hydra's grammar would refuse."""
     key, _, value = override.partition("=")
-    if key not in _PATH_KEYS or value in ("null", "") or re.match("['\"]|.*\\$\\{", value):
+    if (
+        key not in (*PATH_KEYS, "speaker", "data.url", "data.train", "data.test")
+        or value in ("null", "")
+        or re.match("['\"]|.*\\$\\{", value)
+    ):
         return override
     return f"{key}={_quote(value)}"
 

@@ -1,4 +1,9 @@
 # What training and evaluation may do to any corpus.
+data:
+  channel: null # of recordings with several, counted from 1; null averages them
+  extra_lexicon: null # a file of pronunciations to add to the lexicon, such as a corrected unknown_words.txt
+  encoding: null # of text files that are not Unicode, such as cp1251; null is Windows-1252
+
 fold: null # pool the training and test sets, and test on this part of them, counted from 0
 folds: 5
 speaker: null # use only this speaker's recordings

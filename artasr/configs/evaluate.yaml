@@ -3,8 +3,9 @@ defaults:
   - _self_
   - data: demo
 
-output: null # a folder for metrics.json and the .trn files
+output: null # a folder for metrics.json, report.html and the .trn files
 overwrite: false
+report: true
 lm: null # an ARPA file to use in place of the checkpoint's language model
 stream_weights: null # for an asynchronous model, in place of its own
 device: auto

@@ -13,6 +13,7 @@ defaults:
 
 output: runs/${recipe}-${data.name}-${now:%Y%m%d-%H%M%S}
 overwrite: false # replace a finished run in `output`
+report: true # write report.html
 init: null # a checkpoint to use in place of training by EM
 allow: [] # encoders from other packages that the checkpoints named here may import
 seed: 0

@@ -2,15 +2,18 @@
 
 import hashlib
 import logging
+from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from artasr.data.noise import Noise
 from artasr.errors import InputError
+from artasr.formats.audio import Clip, read_header
 from artasr.formats.labels import Interval
-from artasr.formats.transcripts import Transcript, split_words, spoken_phones
+from artasr.formats.transcripts import Transcript, spoken_phones
+from artasr.formats.words import split_words
 from artasr.graphs import Lexicon
 
 logger = logging.getLogger(__name__)
@@ -26,6 +29,31 @@ class Utterance:
     text: str | None
     phones: tuple[Interval, ...] | None = None
     tracks: Path | None = None  # measured articulators
+    start: float = 0.0  # seconds, if it is only a part of the recording
+    end: float | None = None
+    channel: int | None = None
+    sentences: tuple[Interval, ...] | None = field(default=None, compare=False)  # its text, if that is timed
+
+    @property
+    def clip(self) -> Clip:
+        return Clip(self.audio, self.start, self.end, self.channel)
+
+    def part(self, number: int, start: float, end: float, text: str | None) -> "Utterance":
+        """The stretch between these seconds from its own start, with any timed phones in it."""
+        inside = (phone for phone in self.phones or () if start <= (phone.start + phone.end) / 2 < end)
+        phones = tuple(Interval(max(first - start, 0), last - start, label) for first, last, label in inside)
+        return replace(
+            self,
+            name=f"{self.name}-{number:04}",
+            text=text,
+            phones=None if self.phones is None else phones,
+            start=self.start + start,
+            end=self.start + end,
+            sentences=None,
+        )
+
+    def seconds(self) -> float:
+        return (read_header(self.audio).seconds if self.end is None else self.end) - self.start
 
     @property
     def is_transcribed(self) -> bool:
@@ -34,11 +62,16 @@ class Utterance:
     def words(self, lexicon: Lexicon) -> tuple[str, ...]:
         return transcript_words(Transcript(self.text, self.phones), lexicon)
 
+    def __hash__(self) -> int:
+        return hash((self.name, self.audio))  # its phones may be many
+
     @property
     def fingerprint(self) -> int:
         """Recognises the recording after its corpus has been moved."""
         size = self.audio.stat().st_size if self.audio.is_file() else 0
-        return _stable_hash(f"{self.audio.name} {size}")
+        return _stable_hash(
+            f"{self.audio.name} {size}" + (f" {self.start:.2f} {self.channel}" if self.end else "")
+        )
 
 
 @dataclass(frozen=True)
@@ -76,6 +109,12 @@ class TrackSettings:
         return cls(rate_hz, columns and tuple(columns), names and tuple(map(str, names)))
 
 
+class Vocabulary(NamedTuple):
+    lexicon: Lexicon  # with the guesses for training words
+    unknown: Counter[str]
+    guesses: dict[str, tuple[str, ...]]
+
+
 @dataclass
 class Corpus:
     train: list[Utterance]
@@ -86,23 +125,36 @@ class Corpus:
     genders: dict[str, str] = field(default_factory=dict)  # by speaker, as far as they are known
     noise: Noise | None = None  # added to each recording as it is read
     skipped: list[str] = field(default_factory=list)  # a line for each recording that cannot be used
+    is_quiet: bool = False  # whether they are only listed, with no warning
+    vocabulary: Vocabulary | None = None  # once a lexicon has been chosen
     tracks: TrackSettings = TrackSettings()
 
     def skip(self, problem: object) -> None:
-        logger.warning("skipped %s", problem)
-        self.skipped.append(str(problem))
+        if (
+            str(problem) not in self.skipped[-1:]
+        ):  # the parts of a recording that cannot be read follow each other
+            logger.log(logging.DEBUG if self.is_quiet else logging.WARNING, "skipped %s", problem)
+            self.skipped.append(str(problem))
 
 
 def transcript_words(transcript: Transcript, lexicon: Lexicon) -> tuple[str, ...]:
     """What was said, in the lexicon's terms: words as they were typed, or phones."""
-    text, phones = transcript
+    text, phones, _ = transcript
     if text is None and phones is None:
         raise InputError("has no transcript; put its words in a .txt of the same name beside it")
     if lexicon.is_phonetic:
         return spoken_phones(phones if phones is not None else (Interval(0, 0, x) for x in str(text).split()))
-    if text is None:
-        raise InputError("has timed phones but no words; add a transcript")
-    return split_words(text, lexicon)
+    if text is None and not are_words(labels := spoken_phones(phones or ()), lexicon):
+        raise InputError("has timed phones but no words; put its words in a .txt of the same name beside it")
+    return split_words(" ".join(labels) if text is None else text, lexicon)
+
+
+def are_words(labels: Sequence[str], lexicon: Lexicon) -> bool:
+    """A label file does not say whether it holds phones or words."""
+    phones = {phone.lower() for phone in lexicon.phones}
+    return 2 * sum(
+        label.lower().rstrip("012") not in phones and label.strip(".,!?") in lexicon for label in labels
+    ) > len(labels)
 
 
 def hold_out(

@@ -30,12 +30,12 @@ def tracks_at_frames(corpus: Corpus, utterance: Utterance, frames: int, frame_se
     settings = corpus.tracks
     tracks = _read(utterance.tracks, settings)
     duration, end = frames * frame_seconds, tracks.times[-1]
-    if abs(end - duration) > max(_USUAL_MISMATCH, _USUAL_MISMATCH_SHARE * duration):
+    if utterance.end is None and abs(end - duration) > max(_USUAL_MISMATCH, _USUAL_MISMATCH_SHARE * duration):
         logger.warning(
             "%s: ends at %.2f s but its audio at %.2f s; check that they belong together, and data.tracks.rate_hz",
             *(utterance.tracks, end, duration),
         )
-    centres = (np.arange(frames) + 0.5) * frame_seconds
+    centres = utterance.start + (np.arange(frames) + 0.5) * frame_seconds
     step = float(np.median(np.diff(tracks.times))) if len(tracks.times) > 1 else frame_seconds
     values = np.zeros((frames, len(tracks.names)))
     missing = np.ones(values.shape, dtype=bool)

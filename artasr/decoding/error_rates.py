@@ -5,6 +5,9 @@ from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import kaldialign
+import numpy as np
+
+_DRAWS = 1000
 
 
 class ErrorCounts(NamedTuple):
@@ -37,11 +40,7 @@ def count_errors(references: Iterable[Sequence[str]], hypotheses: Iterable[Seque
 
 def correct_words(reference: Sequence[str], hypothesis: Sequence[str]) -> list[bool]:
     """Whether each word of the hypothesis is right, in their best alignment."""
-    return [
-        wanted == found
-        for wanted, found in kaldialign.align(list(reference), list(hypothesis), "", True)
-        if found
-    ]
+    return [wanted == found for wanted, found in aligned_pairs(reference, hypothesis) if found]
 
 
 def confidence_gain(marks: Sequence[tuple[float, bool]]) -> float | None:
@@ -54,3 +53,21 @@ def confidence_gain(marks: Sequence[tuple[float, bool]]) -> float | None:
         return None
     ours = sum(math.log(max(value if right else 1 - value, 1e-7)) for value, right in marks)
     return 1 - ours / sum(math.log(share if right else 1 - share) for _, right in marks)
+
+
+def rate_interval(counts: Sequence[ErrorCounts]) -> list[float]:
+    """The error rate's 95% interval, by drawing as many utterances again with replacement."""
+    table, random = np.array([(one.errors, one.reference) for one in counts]), np.random.default_rng(0)
+    draws = np.array([table[random.integers(len(table), size=len(table))].sum(0) for _ in range(_DRAWS)])
+    return np.percentile(100 * draws[:, 0] / draws[:, 1].clip(1), [2.5, 97.5]).tolist()
+
+
+def counts_by_utterance(
+    references: Iterable[Sequence[str]], hypotheses: Iterable[Sequence[str]]
+) -> list[ErrorCounts]:
+    return [count_errors([wanted], [found]) for wanted, found in zip(references, hypotheses, strict=True)]
+
+
+def aligned_pairs(reference: Sequence[str], hypothesis: Sequence[str]) -> list[tuple[str, str]]:
+    """What was said beside what was recognised, with "" for nothing."""
+    return kaldialign.align(list(reference), list(hypothesis), "", True)

@@ -30,6 +30,7 @@ class Hypothesis:
         streams: in an alignment by an asynchronous model, each stream's own states, labelled like "AA.2".
         environments: for a model with hidden environments, the posterior of each.
         confidences: the probability that each word is right, if there was a list to take it from.
+        word_scores: in an alignment, how well each word fits its audio, from 0 to 1.
     """
 
     words: tuple[Interval, ...]
@@ -42,6 +43,7 @@ class Hypothesis:
     streams: tuple[tuple[Interval, ...], ...] = field(default=(), repr=False)
     environments: tuple[float, ...] = field(default=(), repr=False)
     confidences: tuple[float, ...] = field(default=(), repr=False)
+    word_scores: tuple[float, ...] = field(default=(), repr=False)
 
     @property
     def text(self) -> str:

@@ -7,18 +7,18 @@ from collections import Counter
 from pathlib import Path
 
 from artasr.errors import InputError
-from artasr.formats.files import numbered_lines
+from artasr.formats.text import excerpt, numbered_lines
 from artasr.graphs import LanguageModel
 from artasr.graphs.language_model import BEGIN, END, Ngram
 
-_COUNT = re.compile(r"ngram\s+(\d+)\s*=\s*(\d+)$")
-_SECTION = re.compile(r"\\(\d+)-grams:$")
+_COUNT = re.compile(r"ngram\s+(\d{1,3})\s*=\s*(\d{1,15})$", re.IGNORECASE)
+_SECTION = re.compile(r"\\(\d{1,3})-grams:$")
 _NEVER = -99.0  # ARPA's stand-in for the log of zero
 
 
 def read_arpa(path: Path) -> LanguageModel:
     """Read a model of any order, gzipped or not."""
-    lines = numbered_lines(path)
+    lines = ((number, line.lower() if line[0] == "\\" else line) for number, line in numbered_lines(path))
     if not any(line == "\\data\\" for _, line in lines):
         raise InputError(f"{path}: has no \\data\\ line, so it is no ARPA model; convert it to ARPA text")
     promised: dict[int, int] = {}
@@ -39,7 +39,7 @@ def read_arpa(path: Path) -> LanguageModel:
             except ValueError:
                 expected = f"a log probability and {order} word(s)" if order else '"ngram N=COUNT"'
                 raise InputError(
-                    f'{path}, line {number}: expected {expected}, found "{line}"; correct it'
+                    f"{path}, line {number}: expected {expected}, found {excerpt(line)}; correct it"
                 ) from None
             found[order] += 1
             weights[ngram] = weight
@@ -68,7 +68,7 @@ def _entry(line: str, order: int) -> tuple[Ngram, float, float]:
 
 
 def _natural_log(field: str) -> float:
-    value = float(field)
+    value = float(field.replace(",", "."))
     if not value < math.inf:
         raise ValueError(field)
     return value * math.log(10) if value > _NEVER else -math.inf

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from artasr.errors import InputError
-from artasr.formats.files import read_text
+from artasr.formats.text import read_text
 
 _DELIMITERS = ",;\t"
 _GENDERS = {"f": "f", "female": "f", "woman": "f", "w": "f", "m": "m", "male": "m", "man": "m"}

@@ -3,38 +3,42 @@
 import re
 import unicodedata
 from collections import defaultdict
-from collections.abc import Container, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from num2words import num2words
-
 from artasr.errors import InputError
-from artasr.formats.audio import read_sample_rate
-from artasr.formats.files import read_text, write_text
-from artasr.formats.labels import Interval, read_lab, read_phn, read_textgrid
+from artasr.formats.audio import AUDIO_SUFFIXES, read_sample_rate
+from artasr.formats.files import write_text
+from artasr.formats.labels import LARGEST_TRANSCRIPT_MB, Interval, read_lab, read_phn, timed_lines
+from artasr.formats.text import excerpt, read_text
+from artasr.formats.textgrids import read_textgrid
+from artasr.graphs.lexicon import fold
 
-_NOTE = re.compile(r"\[[^\[\]]*\]|<[^<>]*>|\([^()]*\)|\{[^{}]*\}")
-_SILENCES = {"", "sil", "sp", "pau", "h#", "<sil>", "<s>", "</s>", "_", "#"}
-_SPOKEN_MARKS = "#%&*@"  # punctuation to Unicode, but read aloud
+TRANSCRIPT_SUFFIXES = (".txt", ".lab", ".phn", ".wrd", ".textgrid")
+_SILENCES = {"", "sil", "sp", "pau", "h#", "<sil>", "<s>", "</s>", "<p:>", "<eps>", "_", "#"}
+_PAUSE_SECONDS, _SENTENCE_SECONDS = 0.3, 20
+_WORD_TIERS = ("word", "^ort|text|transcript|utterance|sentence")
+_PHONE_TIERS = ("phon|^mau$", "segment")
 
 
 class Transcript(NamedTuple):
-    """Either part is None if no file gives it."""
+    """A part is None if no file gives it."""
 
-    text: str | None
-    phones: tuple[Interval, ...] | None
+    text: str | None = None
+    phones: tuple[Interval, ...] | None = None
+    sentences: tuple[Interval, ...] | None = None  # the text, if it is timed
 
 
 class TranscriptFinder:
     """Finds the files that share a recording's stem, whatever the case of their extensions."""
 
     def __init__(self) -> None:
-        self._folders: dict[Path, dict[str, dict[str, Path]]] = {}
+        self._folders: dict[Path, dict[str, list[Path]]] = {}
 
     def read(self, recording: Path) -> Transcript:
         transcript = self.read_if_any(recording)
-        if transcript == (None, None):
+        if transcript == Transcript():
             raise InputError(
                 f"{recording}: has no transcript; put its words in {recording.stem}.txt beside it"
             )
@@ -42,43 +46,83 @@ class TranscriptFinder:
 
     def sibling(self, recording: Path, suffixes: Iterable[str]) -> Path | None:
         """The file with the recording's stem and the first of the lower-case `suffixes` that is there."""
-        files = self._siblings(recording)
+        files = self.siblings(recording)
         return next((files[suffix] for suffix in suffixes if suffix in files), None)
 
     def read_if_any(self, recording: Path) -> Transcript:
-        files = self._siblings(recording)
-        text, phones = None, None
-        if ".txt" in files:
-            text = read_text(files[".txt"])
+        files = self.siblings(recording)
+        text, words, phones = None, None, None
         if ".lab" in files:
             phones = read_lab(files[".lab"])
-            if phones is None and text is None:
-                text = read_text(files[".lab"])
+        if typed := files.get(".txt") or (files.get(".lab") if phones is None else None):
+            text = read_text(typed, LARGEST_TRANSCRIPT_MB)
+            if (words := timed_lines(typed, text)) is not None:
+                text = None
         if ".phn" in files:
             phones = read_phn(files[".phn"], read_sample_rate(recording))
-            if text is not None:
-                text = re.sub(r"^0 \d{4,} ", "", text)  # TIMIT's .txt starts with a range of samples
+        if text is not None and files.keys() & {".phn", ".wrd"}:
+            text = re.sub(r"^0 \d{4,} ", "", text)  # TIMIT's .txt starts with a range of samples
+        if ".wrd" in files and typed is None:
+            words = read_phn(files[".wrd"], read_sample_rate(recording))
         if ".textgrid" in files:
-            tiers = read_textgrid(files[".textgrid"])
-            phones = _tier(tiers, "phon|segment") or phones
-            words = _tier(tiers, "word|orth|text|transcript|utterance|sentence")
-            if words is None and phones is None and len(tiers) == 1:
-                (words,) = tiers.values()
-            if text is None and words is not None:
-                text = " ".join(word.label for word in words if not is_silence(word.label))
-        return Transcript(text, None if phones is None else tuple(phones))
+            own_words, own_phones = _words_and_phones(files[".textgrid"], typed is None and phones is None)
+            words, phones = words or own_words, own_phones or phones
+        sentences = None
+        if text is None and words is not None:
+            spoken = tuple(word for word in words if not is_silence(word.label))
+            text = " ".join(word.label for word in spoken)
+            sentences = as_sentences(spoken)
+        return Transcript(text, None if phones is None else tuple(phones), sentences)
 
-    def _siblings(self, recording: Path) -> dict[str, Path]:
+    def siblings(self, recording: Path) -> dict[str, Path]:
+        """By lower-case suffix. A stem in another case counts too, unless it is another recording's."""
         if recording.parent not in self._folders:
-            stems: dict[str, dict[str, Path]] = defaultdict(dict)
-            for path in recording.parent.iterdir():
-                stems[unicodedata.normalize("NFC", path.stem)][path.suffix.lower()] = path
+            stems: dict[str, list[Path]] = defaultdict(list)
+            for path in sorted(recording.parent.iterdir()):
+                stems[fold(path.stem)].append(path)
             self._folders[recording.parent] = stems
-        return self._folders[recording.parent][unicodedata.normalize("NFC", recording.stem)]
+        alike = self._folders[recording.parent][fold(recording.stem)]
+        if any(path.stem != recording.stem and path.suffix.lower() in AUDIO_SUFFIXES for path in alike):
+            stem = unicodedata.normalize("NFC", recording.stem)
+            alike = [path for path in alike if unicodedata.normalize("NFC", path.stem) == stem]
+        return {path.suffix.lower(): path for path in alike}
 
 
-def _tier(tiers: Mapping[str, list[Interval]], pattern: str) -> list[Interval] | None:
-    return next((tier for name, tier in tiers.items() if re.search(pattern, name, re.IGNORECASE)), None)
+def _words_and_phones(path: Path, is_needed: bool) -> tuple[list[Interval] | None, list[Interval] | None]:
+    tiers = read_textgrid(path)
+    filled = {name: tier for name, tier in tiers.items() if tier} or tiers
+    phones = _named(filled, _PHONE_TIERS)
+    words = _named({name: tier for name, tier in filled.items() if name not in phones}, _WORD_TIERS)
+    if not (words or phones):
+        words = list(filled)
+    if len(words) > 1 and is_needed:
+        raise InputError(
+            f"{path}: the transcript could be on any of the tiers {', '.join(map(excerpt, words[:5]))}; "
+            'name one of them "words"'
+        )
+    return filled[words[0]] if len(words) == 1 else None, filled[phones[0]] if phones else None
+
+
+def _named(tiers: Mapping[str, object], patterns: Sequence[str]) -> list[str]:
+    """The names that fit the first pattern that any fits. A plain "words" or "phones" beats all others."""
+    for pattern in (f"^({patterns[0]})e?s?$", *patterns):
+        if names := [name for name in tiers if re.search(pattern, name, re.IGNORECASE)]:
+            return names
+    return []
+
+
+def as_sentences(intervals: Iterable[Interval]) -> tuple[Interval, ...]:
+    """Join single words or phones into the stretches between pauses. Whole sentences stay as they are."""
+    sentences: list[Interval] = []
+    is_open = False
+    for start, end, label in intervals:
+        last = sentences[-1] if is_open and " " not in label else None
+        if last and start - last.end < _PAUSE_SECONDS and end - last.start < _SENTENCE_SECONDS:
+            sentences[-1] = Interval(last.start, end, f"{last.label} {label}")
+        else:
+            sentences.append(Interval(start, end, label))
+        is_open = " " not in label
+    return tuple(sentences)
 
 
 def is_silence(label: str) -> bool:
@@ -88,31 +132,6 @@ def is_silence(label: str) -> bool:
 def spoken_phones(intervals: Iterable[Interval]) -> tuple[str, ...]:
     """The labels without silences, which every graph allows anyway."""
     return tuple("_".join(phone.label.split()) for phone in intervals if not is_silence(phone.label))
-
-
-def split_words(text: str, known: Container[str]) -> tuple[str, ...]:
-    """Take the words from typed text. Punctuation and bracketed notes go, unless `known` has them."""
-    text = unicodedata.normalize("NFC", text)
-    text = re.sub("[\u2012-\u2015\u2026]|--+|\\.\\.+", " ", text)  # dashes and ellipses part words
-    text = _NOTE.sub(lambda note: f" {note[0]} " if note[0] in known else " ", text)
-    return tuple(word for token in text.split() for word in _words_in(token, known))
-
-
-def _words_in(token: str, known: Container[str]) -> list[str]:
-    bare = token.strip("".join(filter(_is_punctuation, token)))
-    for form in (bare, token, token.rstrip(",;:!?")):  # bare first: a final "a." is seldom the lexicon's "a."
-        if form in known:
-            return [form]
-    if re.fullmatch("0|[1-9][0-9]{0,8}", bare):
-        spelled = re.split("[ ,-]+", num2words(int(bare)))
-        if all(word in known for word in spelled):  # which also keeps English out of other languages
-            return spelled
-    parts = "".join(" " if _is_punctuation(mark) and mark not in "'\u2019" else mark for mark in bare).split()
-    return [word for part in parts for word in _words_in(part, known)] if len(parts) > 1 else parts
-
-
-def _is_punctuation(character: str) -> bool:
-    return unicodedata.category(character).startswith("P") and character not in _SPOKEN_MARKS
 
 
 def write_trn(path: Path, sentences: Mapping[str, Sequence[str]]) -> None:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import copy
+import re
 import unicodedata
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import cached_property
@@ -12,12 +14,21 @@ SILENCE = "SIL"
 
 Pronunciation = tuple[str, ...]
 
+_APOSTROPHES = str.maketrans("\u2018\u2019", "''")
+_HANGUL, _ACCENTS, _HAN = "[\uac00-\ud7a3]", "[\u0300-\u036f]", re.compile("[\u3400-\u9fff]")
+
 
 def fold(word: str) -> str:
     """The form in which words are compared: one case, one apostrophe, composed accents."""
     if word.isascii():
         return word.lower()
-    return unicodedata.normalize("NFC", word).lower().replace("\N{RIGHT SINGLE QUOTATION MARK}", "'")
+    return unicodedata.normalize("NFC", word).lower().translate(_APOSTROPHES)
+
+
+def graphemes(word: str) -> Pronunciation:
+    """A word's letters, each with its accents. A Korean syllable is its parts, and digits count as letters."""
+    spelled = re.sub(_HANGUL, lambda syllable: unicodedata.normalize("NFD", syllable[0]), fold(word))
+    return tuple(re.findall(f"[^'\u200c\u200d]{_ACCENTS}*", spelled))
 
 
 class Lexicon:
@@ -53,6 +64,19 @@ class Lexicon:
         lexicon._entries = {phone: (phone, [(phone,)]) for phone in sorted(set(phones) - {SILENCE})}
         return lexicon
 
+    @classmethod
+    def of_graphemes(cls, words: Iterable[str]) -> Lexicon:
+        """A lexicon that spells any word from the letters of these, for languages that have none."""
+        return _GraphemeLexicon(
+            (letter, [letter]) for letter in sorted({one for word in words for one in graphemes(word)})
+        )
+
+    def with_entries(self, entries: Iterable[tuple[str, Sequence[str]]]) -> Lexicon:
+        """A copy in which these words have these pronunciations, in place of any that they had."""
+        changed = copy.copy(self)
+        changed.__dict__ = {"_entries": self._entries | Lexicon(entries)._entries}
+        return changed
+
     @cached_property
     def phones(self) -> tuple[str, ...]:
         """Silence, then every other phone in alphabetical order."""
@@ -64,8 +88,13 @@ class Lexicon:
         """Whether the words are phones."""
         return isinstance(self, _PhoneLexicon)
 
+    @property
+    def is_graphemic(self) -> bool:
+        """Whether the phones are letters."""
+        return isinstance(self, _GraphemeLexicon)
+
     def entries(self) -> Iterator[tuple[str, Pronunciation]]:
-        """The pairs that the constructor takes; chain them with more to extend a lexicon."""
+        """The pairs that the constructor takes."""
         return ((word, variant) for word, variants in self._entries.values() for variant in variants)
 
     def key(self, word: str) -> str:
@@ -100,3 +129,19 @@ class Lexicon:
 class _PhoneLexicon(Lexicon):
     def key(self, word: str) -> str:
         return word  # case tells phones apart: s and S in SAMPA
+
+
+class _GraphemeLexicon(Lexicon):
+    def spelling(self, word: str) -> str:
+        return super().spelling(word) if super().__contains__(word) else fold(word)
+
+    def __getitem__(self, word: str) -> list[Pronunciation]:
+        self.check([word])
+        return super().__getitem__(word) if super().__contains__(word) else [graphemes(word)]
+
+    def __contains__(self, word: object) -> bool:
+        if not isinstance(word, str) or super().__contains__(word):
+            return isinstance(word, str)
+        # With no list of words, each Chinese character stands for one.
+        letters = () if _HAN.search(word) else graphemes(word)
+        return bool(letters) and all(letter in self._entries for letter in letters)

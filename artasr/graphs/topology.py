@@ -100,6 +100,11 @@ class Topology:
         """(columns,) the state that emits each column of the scores."""
         return np.arange(self.num_states)
 
+    @cached_property
+    def column_phones(self) -> np.ndarray:
+        """(columns,) the number of the plain phone that emits each column."""
+        return self._numbers(list(self.plain_names.values()))[self.state_phones[self.column_states]]
+
     @property
     def num_columns(self) -> int:
         return len(self.column_states)

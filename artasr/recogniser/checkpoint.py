@@ -42,6 +42,7 @@ def save(recogniser: Recogniser, path: str | PathLike[str]) -> None:
         "language_model": _pack_language_model(recogniser.language_model),
         "search": asdict(recogniser.search),
         "silence_probability": recogniser.silence_probability,
+        "bandwidth_hz": recogniser._bandwidth_hz,
         "training_fingerprints": torch.tensor(recogniser._training_fingerprints, dtype=torch.int64),
     }
     write_tensors(Path(path), content)
@@ -84,6 +85,7 @@ def load(path: str | PathLike[str], allow: Collection[str] = ()) -> Recogniser:
             recogniser.second_pass = SecondPass.build(**content["second_pass"])
         recogniser.load_state_dict(content["state_dict"])
         recogniser._training_fingerprints = content["training_fingerprints"].tolist()
+        recogniser._bandwidth_hz = float(content.get("bandwidth_hz", recogniser._bandwidth_hz))
     except (LookupError, TypeError, ValueError, AttributeError, RuntimeError) as error:
         cause = f"it has no {error}" if isinstance(error, KeyError) else " ".join(str(error).split())
         raise InputError(
@@ -123,11 +125,17 @@ def _read(path: Path) -> dict[str, Any]:
 def _pack_lexicon(lexicon: Lexicon) -> dict[str, Any]:
     # One string, since the safe unpickler is slow on many small objects.
     lines = (f"{word}\t{' '.join(phones)}\n" for word, phones in lexicon.entries())
-    return {"entries": "".join(lines), "is_phonetic": lexicon.is_phonetic}
+    return {
+        "entries": "".join(lines),
+        "is_phonetic": lexicon.is_phonetic,
+        "is_graphemic": lexicon.is_graphemic,
+    }
 
 
-def _unpack_lexicon(entries: str, is_phonetic: bool) -> Lexicon:
+def _unpack_lexicon(entries: str, is_phonetic: bool, is_graphemic: bool = False) -> Lexicon:
     pairs = (line.partition("\t")[::2] for line in entries.split("\n")[:-1])
+    if is_graphemic:
+        return Lexicon.of_graphemes(()).with_entries(pairs)
     return Lexicon.of_phones(word for word, _ in pairs) if is_phonetic else Lexicon(pairs)
 
 

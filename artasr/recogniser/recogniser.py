@@ -1,6 +1,8 @@
 """The module that `artasr.load` returns."""
 
-from collections.abc import Iterable, Sequence, Sized
+import logging
+from collections.abc import Callable, Iterable, Iterator, Sequence, Sized
+from contextlib import contextmanager
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
@@ -9,7 +11,6 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from artasr.data.corpus import transcript_words
 from artasr.decoding.alignment import align, check_alignable, with_all_paths
 from artasr.decoding.decoder import Decoder, SearchSettings
 from artasr.decoding.evidence import Evidence, weigh_environments
@@ -17,18 +18,25 @@ from artasr.decoding.hypothesis import Hypothesis, runs_of
 from artasr.decoding.rescoring import with_confidences
 from artasr.errors import InputError
 from artasr.features import FrontEnd, Normaliser
+from artasr.features.bandwidth import bandwidth, narrow_band_problem
 from artasr.features.normaliser import Voice
 from artasr.formats.arpa import read_arpa
-from artasr.formats.transcripts import Transcript
+from artasr.formats.labels import Interval
 from artasr.graphs import LanguageModel, Lexicon, alignment_graph
 from artasr.graphs.phone_graph import SILENCE_PROBABILITY, lexicon_tree
 from artasr.models import AcousticModel, NeuralModel
 from artasr.models.continuity import Articulation, ArticulatorMap
 from artasr.models.tiers import OutputTiers, TierModel, Tiers
+from artasr.progress import progress
+from artasr.recogniser.aligner import Aligner, read_text_argument
+from artasr.recogniser.joining import best_choices, join_hypotheses, join_paths, join_tiers
+from artasr.recogniser.recording import Recording, Speaker, Waveform
 from artasr.recogniser.second_pass import Scorer, SecondPass
-from artasr.recogniser.waveforms import Audio, as_waveform, naming
+from artasr.recogniser.waveforms import Audio, as_waveform, name_of, naming
 
-Speaker = tuple[Voice, ...]  # as the first pass hears them, and then each scorer
+logger = logging.getLogger(__name__)
+
+_CONFIDENCE_DEPTH = 100
 
 
 class Recogniser(nn.Module):
@@ -36,7 +44,7 @@ class Recogniser(nn.Module):
 
     Audio is a path, or a pair of a waveform and its sample rate. Where a method takes `speaker`, that is
     the result of `speaker_statistics`; it matters only to a model that normalises by speaker or adapts, which
-    otherwise takes the recording for all that the speaker said.
+    otherwise takes the recording for all that the speaker said. A long recording is heard in pieces.
     """
 
     def __init__(
@@ -57,14 +65,15 @@ class Recogniser(nn.Module):
         self.articulator_map: ArticulatorMap | None = None
         self.second_pass: SecondPass | None = None
         self._training_fingerprints: list[int] = []
+        self._bandwidth_hz = front_end.sample_rate / 2  # of the training recordings
         self._decoder: tuple[tuple[object, ...], Decoder] | None = None
 
     def forward(
         self, waveform: Tensor, sample_rate: int | None = None, speaker: Speaker | None = None
     ) -> Tensor:
         """One recording's (frames, states) log scores, differentiable down to the waveform."""
-        features, _ = self._features_and_times((waveform, sample_rate or self.front_end.sample_rate), speaker)
-        return self.model(features[None])[0]
+        features = self.front_end.extract(*as_waveform((waveform, sample_rate or self.front_end.sample_rate)))
+        return self.model(self.normaliser(features, speaker[0] if speaker else None)[None])[0]
 
     @torch.no_grad()
     def transcribe(
@@ -73,76 +82,96 @@ class Recogniser(nn.Module):
         sample_rate: int | None = None,
         *,
         nbest: int = 1,
+        confidences: bool = False,
         speaker: Speaker | None = None,
     ) -> Hypothesis:
-        """Recognise a recording. With `nbest`, the result's `.nbest` lists that many distinct word strings."""
+        """Recognise a recording. With `nbest`, the result's `.nbest` lists that many distinct word strings.
+
+        With `confidences`, the list that they come from is made even if none is asked for.
+        """
         self._require("words")
         if nbest < 1:
             raise InputError(f"nbest must be at least 1, got {nbest}")
         if isinstance(audio, Tensor | np.ndarray):
             audio = (audio, sample_rate or 0)
-        waveform = as_waveform(audio)
-        with naming(audio):
-            features, times = self._features_and_times(waveform, speaker)
-        depth = nbest if self.second_pass is None else max(nbest, self.second_pass.depth)
-        (found,) = self._decode([self.model.evidence(features)], self.search, depth, [times])
-        with naming(audio):
-            if not found:
-                raise InputError(f"at {times[-1]:.2f} s it is too short to hold a word; check the recording")
-            if (second := self.second_pass) is not None:
-                own = [
-                    scorer.normaliser(
-                        scorer.front_end.extract(*waveform), speaker[number] if speaker else None
-                    )
-                    for number, scorer in enumerate(second.scorers, 1)
-                ]
-                found = second.weighed(found, self._list_scores(own, found))
-        if depth > 1:
-            found = self._with_confidences(found, nbest)
-        return replace(found[0], alternatives=tuple(found[1:nbest]))
+        depth = self.second_pass.depth if self.second_pass else _CONFIDENCE_DEPTH if confidences else 1
+        with self._hearing(audio, speaker) as recording:
+            lists = {
+                piece: own
+                for piece in progress(recording.pieces, "recognising")
+                if (own := self._recognise(recording, piece, max(nbest, depth), nbest))
+            }
+            if not lists:
+                raise _too_short(recording, "a word")
+        joined = (
+            join_hypotheses(list(zip(lists, choice, strict=True)), recording.times, self.model.topology)
+            for choice in best_choices(list(lists.values()), nbest)
+        )
+        distinct: dict[str, Hypothesis] = {}
+        for one in joined:
+            distinct.setdefault(one.text, one)
+        best, *others = distinct.values()
+        return replace(best, alternatives=tuple(others))
 
     @torch.no_grad()
-    def align(self, audio: Audio, text: str | Sequence[str], *, speaker: Speaker | None = None) -> Hypothesis:
-        """Find the times of the words of `text`, and of their phones."""
+    def align(
+        self, audio: Audio, text: str | Sequence[str] | Sequence[Interval], *, speaker: Speaker | None = None
+    ) -> Hypothesis:
+        """Find the times of the words of `text`, and of their phones. Unknown words' sounds are guessed.
+
+        `text` is typed text, a list of words, or a list of (start, end, text) for sentences whose times are known.
+        """
         self._require("words")
-        words = transcript_words(Transcript(text, None), self.lexicon) if isinstance(text, str) else text
-        features, times = self._features_and_times(audio, speaker)
-        with naming(audio):
-            result = self._align(self.model.evidence(features), words, times)
-        return replace(
-            result, streams=tuple(runs_of(one, times) for one in self.model.stream_states(result.states))
-        )
+        with self._hearing(audio, speaker, self._listeners()[:1]) as recording:
+            words, timed = read_text_argument(text, self.lexicon, recording)
+            result = Aligner(self, recording, words).align(timed)
+        streams = self.model.stream_states(result.states)
+        return replace(result, streams=tuple(runs_of(one, recording.times) for one in streams))
 
     @torch.no_grad()
     def tiers(self, audio: Audio, *, consistent: bool = False, speaker: Speaker | None = None) -> Tiers:
         """Find the articulatory features in a recording. `consistent` rules out impossible combinations."""
         self._require("tiers")
         assert self.tier_model is not None
-        features, times = self._features_and_times(audio, speaker)
-        with naming(audio):
-            return self.tier_model.recognise(self._tier_inputs(features[None])[0], times, consistent)
+        parts = []
+        with self._hearing(audio, speaker, self._listeners()[:1]) as recording:
+            for piece in progress(recording.pieces, "tiers"):
+                if len(piece) >= self.tier_model.states:
+                    inputs = self._tier_inputs(self._features(recording, piece)[None])[0]
+                    parts.append(
+                        (piece, self.tier_model.recognise(inputs, recording.times_of(piece), consistent))
+                    )
+            if not parts:
+                raise _too_short(recording, "a sound")
+        return (
+            parts[0][1] if recording.is_whole else join_tiers(parts, recording.times, self.tier_model.merge)
+        )
 
     @torch.no_grad()
     def articulate(self, audio: Audio, *, raw: bool = False, speaker: Speaker | None = None) -> Articulation:
         """A recording's smooth path: as named articulators if parallel data gave a map to them, unless `raw`."""
         self._require("paths")
-        features, _ = self._features_and_times(audio, speaker)
-        path, times = self.model.paths(features[None])[0], torch.from_numpy(self._frame_times(features))
-        centres = (times[:-1] + times[1:]) / 2
-        if raw or self.articulator_map is None:
-            return Articulation(tuple(f"x{number + 1}" for number in range(path.shape[1])), centres, path)
-        return Articulation(self.articulator_map.names, centres, self.articulator_map(path))
+        mapping, parts = None if raw else self.articulator_map, []
+        with self._hearing(audio, speaker, self._listeners()[:1]) as recording:
+            for piece in progress(recording.pieces, "paths"):
+                path = self.model.paths(self._features(recording, piece)[None])[0]
+                parts.append((piece, path if mapping is None else mapping(path)))
+        path, times = (
+            join_paths(parts, len(recording.frames)),
+            torch.from_numpy(self._frame_times(recording.frames)),
+        )
+        names = (
+            tuple(f"x{number + 1}" for number in range(path.shape[1])) if mapping is None else mapping.names
+        )
+        return Articulation(names, (times[:-1] + times[1:]) / 2, path)
 
     @torch.no_grad()
     def speaker_statistics(self, recordings: Iterable[Audio]) -> Speaker:
         """Pool one speaker's recordings, for the `speaker` argument."""
         if not (recordings := list(recordings)):
             raise InputError("speaker_statistics got no recordings; give at least one")
-        return tuple(
-            part.normaliser.voice(part.front_end.extract(*as_waveform(one)) for one in recordings)
-            if part.normaliser.pools_speakers
-            else Voice(torch.zeros(()))
-            for part in self._listeners()
+        return _pool(
+            self._listeners(), lambda: (piece for one in recordings for piece in self._pieces_of(one))
         )
 
     def use_language_model(self, language_model: LanguageModel | str | PathLike[str]) -> None:
@@ -174,13 +203,52 @@ class Recogniser(nn.Module):
 
     # The rest works on features and on the model's evidence, and serves training and evaluation too.
 
-    def _features_and_times(self, audio: Audio, speaker: Speaker | None) -> tuple[Tensor, np.ndarray]:
-        waveform, sample_rate = as_waveform(audio)
+    @contextmanager
+    def _hearing(
+        self, audio: Audio, speaker: Speaker | None, listeners: Sequence["Recogniser | Scorer"] = ()
+    ) -> Iterator[Recording]:
+        """The recording, whose name is put before the errors that arise inside."""
+        waveform = as_waveform(audio)
+        if problem := narrow_band_problem(bandwidth(*waveform), self._bandwidth_hz):
+            logger.warning("%s: %s", name_of(audio) or "the waveform", problem)
         with naming(audio):
-            features = self.front_end.extract(waveform, sample_rate)
-        times = self._frame_times(features)
-        times[-1] = len(waveform) / sample_rate
-        return self.normaliser(features, speaker[0] if speaker else None), times
+            yield self._recording(waveform, speaker, listeners)
+
+    def _recording(
+        self,
+        waveform: Waveform,
+        speaker: Speaker | None = None,
+        listeners: Sequence["Recogniser | Scorer"] = (),
+    ) -> Recording:
+        return Recording(
+            waveform,
+            self.front_end,
+            lambda pieces: _pool(listeners or self._listeners(), lambda: pieces),
+            speaker,
+        )
+
+    def _pieces_of(self, audio: Audio) -> list[Waveform]:
+        recording = self._recording(as_waveform(audio))
+        return [recording.audio_of(piece) for piece in recording.pieces]
+
+    def _features(self, recording: Recording, part: range, listener: int = 0) -> Tensor:
+        own, speaker = self._listeners()[listener], recording.speaker_of(part)
+        features = own.front_end.extract(*recording.audio_of(part))
+        if listener == 0:  # resampling a part may round its length another way than the whole's
+            features = features[torch.arange(len(part), device=features.device).clamp_max(len(features) - 1)]
+        return own.normaliser(features, speaker[listener] if speaker else None)
+
+    def _evidence(self, recording: Recording, part: range) -> list[Evidence]:
+        return self.model.evidence(self._features(recording, part))
+
+    def _recognise(self, recording: Recording, piece: range, depth: int, count: int) -> list[Hypothesis]:
+        (found,) = self._decode(
+            [self._evidence(recording, piece)], self.search, depth, [recording.times_of(piece)]
+        )
+        if found and (second := self.second_pass) is not None:
+            own = [self._features(recording, piece, number + 1) for number in range(len(second.scorers))]
+            found = second.weighed(found, self._list_scores(own, found))
+        return (self._with_confidences(found, count) if found and depth > 1 else found)[:count]
 
     def _listeners(self) -> list["Recogniser | Scorer"]:
         """Everything that has a front end and a normaliser."""
@@ -245,11 +313,15 @@ class Recogniser(nn.Module):
         return sorted(summed, key=lambda one: -one.score)
 
     def _align(
-        self, evidence: Sequence[Evidence], words: Sequence[str], times: np.ndarray | None = None
+        self,
+        evidence: Sequence[Evidence],
+        words: Sequence[str],
+        times: np.ndarray | None = None,
+        lexicon: Lexicon | None = None,
     ) -> Hypothesis:
-        topology, scores = self.model.topology, evidence[0].scores
-        check_alignable(words, len(scores), self.front_end.frame_seconds, self.lexicon, topology)
-        graph = topology.expand(alignment_graph(self.lexicon, words, self.silence_probability))
+        topology, scores, lexicon = self.model.topology, evidence[0].scores, lexicon or self.lexicon
+        check_alignable(words, len(scores), self.front_end.frame_seconds, lexicon, topology)
+        graph = topology.expand(alignment_graph(lexicon, words, self.silence_probability))
         times = self._frame_times(scores) if times is None else times
         found = [align(graph, one, times, self.search.transition_weight) for one in evidence]
         if not any(found):
@@ -257,3 +329,18 @@ class Recogniser(nn.Module):
                 "the model gives the transcript no probability; check that it belongs to the audio"
             )
         return weigh_environments(evidence, [[one] if one else [] for one in found])[0]
+
+
+def _pool(listeners: Sequence[Recogniser | Scorer], pieces: Callable[[], Iterable[Waveform]]) -> Speaker:
+    return tuple(
+        own.normaliser.voice(own.front_end.extract(*piece) for piece in pieces())
+        if own.normaliser.pools_speakers
+        else Voice(torch.zeros(()))
+        for own in listeners
+    )
+
+
+def _too_short(recording: Recording, for_what: str) -> InputError:
+    return InputError(
+        f"at {recording.times[-1]:.2f} s it is too short to hold {for_what}; check the recording"
+    )

@@ -10,19 +10,25 @@ import torch
 from torch import Tensor
 
 from artasr.errors import InputError
-from artasr.formats.audio import read_audio
+from artasr.formats.audio import Clip, read_audio
 
-Audio = str | PathLike[str] | tuple[Tensor | np.ndarray, int]
+Audio = str | PathLike[str] | Clip | tuple[Tensor | np.ndarray, int]
 
 
 def as_waveform(audio: Audio) -> tuple[Tensor, int]:
     """A file, or (samples, sample rate), as a mono float waveform and its rate."""
     if isinstance(audio, str | PathLike):
         return read_audio(Path(audio))
+    if isinstance(audio, Clip):
+        return read_audio(*audio)
     if not isinstance(audio, tuple) or len(audio) != 2 or not audio[1] > 0:
         raise InputError("audio must be a path, or a waveform together with its sample rate")
     samples = audio[0] if isinstance(audio[0], Tensor) else torch.from_numpy(np.array(audio[0]))
-    if samples.dim() not in (1, 2) or samples.numel() == 0 or not samples.isfinite().all():
+    if (
+        samples.dim() not in (1, 2)
+        or samples.numel() == 0
+        or not torch.stack(samples.aminmax()).isfinite().all()
+    ):
         raise InputError(
             f"a waveform needs finite samples in one or two dimensions, got {tuple(samples.shape)}"
         )
@@ -33,12 +39,16 @@ def as_waveform(audio: Audio) -> tuple[Tensor, int]:
     return samples, int(audio[1])
 
 
+def name_of(audio: Audio) -> str | None:
+    return str(audio) if isinstance(audio, str | PathLike | Clip) else None
+
+
 @contextmanager
 def naming(audio: Audio) -> Iterator[None]:
     """Put the recording's path before the errors that arise inside."""
     try:
         yield
     except InputError as error:
-        if isinstance(audio, tuple):
+        if name_of(audio) is None:
             raise
         raise InputError(f"{audio}: {error}") from None

@@ -11,7 +11,13 @@ import torch
 from artasr.data.corpus import Corpus, Utterance
 from artasr.data.feature_store import FeatureStore
 from artasr.decoding.decoder import SearchSettings
-from artasr.decoding.error_rates import confidence_gain, correct_words, count_errors
+from artasr.decoding.error_rates import (
+    ErrorCounts,
+    confidence_gain,
+    correct_words,
+    count_errors,
+    counts_by_utterance,
+)
 from artasr.decoding.evidence import Evidence
 from artasr.decoding.hypothesis import Hypothesis
 from artasr.errors import InputError
@@ -32,6 +38,9 @@ class Evaluation:
     first_pass: dict[str, list[str]] = field(default_factory=dict)
     analyses: dict[str, Any] = field(default_factory=dict)
     lists: dict[str, ScoredList] = field(default_factory=dict)
+    counts: dict[str, list[ErrorCounts]] = field(
+        default_factory=dict
+    )  # of each utterance, by the rate's name
 
 
 @torch.no_grad()
@@ -91,7 +100,7 @@ def evaluate(
         try:
             words = [lexicon.spelling(word) for word in utterance.words(lexicon)]
         except InputError as error:
-            corpus.skip(f"{utterance.audio}: {error}")
+            corpus.skip(f"{utterance.clip}: {error}")
             continue
         phones = None
         if not lexicon.is_phonetic:
@@ -123,7 +132,11 @@ def evaluate(
         counts = count_errors(result.references.values(), result.hypotheses.values())
         rate, unit = ("per", "phones") if lexicon.is_phonetic else ("wer", "words")
         result.metrics[rate] = counts.rate
+        for name, own in ((rate, result.hypotheses), (f"first_pass.{rate}", result.first_pass)):
+            if own:
+                result.counts[name] = counts_by_utterance(result.references.values(), own.values())
         if phone_pairs:
+            result.counts["per"] = counts_by_utterance(*zip(*phone_pairs, strict=True))
             result.metrics["per"] = count_errors(*zip(*phone_pairs, strict=True)).rate
         result.metrics.update({"utterances": len(result.references), unit: counts.reference})
         result.metrics.update({name: getattr(counts, name) for name in counts._fields[1:]})

@@ -4,6 +4,7 @@ import logging
 from collections import Counter
 from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 
 from omegaconf import DictConfig
@@ -11,27 +12,30 @@ from omegaconf import DictConfig
 from artasr.data.corpus import Corpus, Utterance, hold_out_fold
 from artasr.data.layouts import read_corpus
 from artasr.data.noise import Noise
+from artasr.data.parts import by_labels
 from artasr.errors import InputError
 from artasr.features import FrontEnd
 from artasr.formats.arpa import read_arpa
 from artasr.formats.audio import read_sample_rate
-from artasr.formats.lexicons import read_cmudict, read_lexicon
-from artasr.formats.transcripts import spoken_phones
 from artasr.graphs import LanguageModel, Lexicon
 from artasr.training.settings import plain
 
 logger = logging.getLogger(__name__)
 
 _HIGHEST_DEFAULT_RATE = 16_000
+_NOT_LAYOUT = ("lexicon", "extra_lexicon", "language_model", "channel", "encoding")
 _ESTIMATED_ORDERS = {"unigram": 1, "bigram": 2, "trigram": 3}
 
 
 def open_corpus(config: DictConfig) -> Corpus:
     """The corpus that `data`, `speaker`, `fold` and `noise` describe."""
-    layout = {
-        key: value for key, value in plain(config.data).items() if key not in ("lexicon", "language_model")
-    }
-    corpus = read_corpus(**layout)
+    corpus = read_corpus(
+        **{key: value for key, value in plain(config.data).items() if key not in _NOT_LAYOUT}
+    )
+    corpus.train, corpus.test = (
+        [part for one in own for part in by_labels(replace(one, channel=one.channel or config.data.channel))]
+        for own in (corpus.train, corpus.test)
+    )
     if config.speaker is not None:
         speakers = sorted({one.speaker for one in corpus.train + corpus.test})
         if config.speaker not in speakers:
@@ -46,14 +50,6 @@ def open_corpus(config: DictConfig) -> Corpus:
     if config.noise.snr_db is not None:
         corpus.noise = Noise(**plain(config.noise))
     return corpus
-
-
-def choose_lexicon(data: DictConfig, corpus: Corpus) -> Lexicon:
-    """The configured lexicon, or the corpus's own, or CMUdict. With no words, the phones stand for them."""
-    if all(utterance.text is None for utterance in corpus.train):
-        return Lexicon.of_phones(phone for one in corpus.train for phone in spoken_phones(one.phones or ()))
-    path = corpus.lexicon if data.lexicon is None else Path(data.lexicon).expanduser()
-    return read_cmudict() if path is None else read_lexicon(path)
 
 
 def choose_front_end(features: DictConfig, utterances: Sequence[Utterance]) -> FrontEnd:

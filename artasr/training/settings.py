@@ -35,6 +35,20 @@ _PATH: _Rule = ("a path", lambda value: isinstance(value, str) and value != "")
 _AMOUNTS: _Rule = ("a list of numbers, like [1,2]", lambda value: _is_list(value, _AMOUNT))
 _COUNTS: _Rule = ("a list of whole numbers, like [1,2]", lambda value: _is_list(value, _COUNT))
 
+PATH_KEYS = (
+    *(
+        "output",
+        "init",
+        "lm",
+        "data.root",
+        "data.lexicon",
+        "data.extra_lexicon",
+        "data.language_model",
+        "data.speakers",
+    ),
+    *("tiers.table", "production.table", "neural.tiers.table", "neural.encoder_weights"),
+)
+
 # A key that ends in "?" may also be null.
 _RULES = {
     _COUNT: "decoding.summed? "
@@ -43,7 +57,8 @@ _RULES = {
     "seed final_passes em.iterations gradient.epochs features.differences fold? model.max_drift? "
     "normalisation.keep_mean trajectory.rounds trajectory.round_iterations product.band_iterations "
     "product.iterations",
-    _SIZE: "rescoring.depth contexts.fewest_frames neural.batch_frames mmi.batch_frames adaptation.components "
+    _SIZE: "data.channel? "
+    "rescoring.depth contexts.fewest_frames neural.batch_frames mmi.batch_frames adaptation.components "
     "adaptation.passes adaptation.rounds production.spectra.bands production.map.map_dimensions production.map.codes "
     "em.batch_frames gradient.batch_frames decoding.max_active? model.states model.components "
     "features.sample_rate? features.bands features.cepstra folds tiers.threshold tiers.states "
@@ -51,7 +66,7 @@ _RULES = {
     "model.longest_frames model.map_dimensions model.codebooks model.codes model.solver_iterations",
     _NUMBER: "decoding.word_penalty? features.preemphasis noise.snr_db?",
     _AMOUNT: "neural.weight_decay neural.encoder_learning_rate? neural.cross_entropy_weight neural.boost "
-    "neural.tiers.weight neural.masking.time_masks_per_second neural.masking.time_seconds "
+    "adaptation.silence_weight neural.tiers.weight neural.masking.time_masks_per_second neural.masking.time_seconds "
     "production.model.shape_weight production.model.energy_weight "
     "decoding.language_weight? decoding.transition_weight? normalisation.prior_frames "
     "model.variance_floor features.lifter noise.low_hz tiers.tolerance model.softness "
@@ -66,10 +81,10 @@ _RULES = {
     _SWITCH: "adaptation.enabled contexts.right aligner.from_init neural.tiers.enabled neural.tiers.merge "
     "model.takes_waveform features.standardise "
     "rescoring.use_first_pass rescoring.tie_energy "
-    "overwrite normalisation.variance model.across_phones model.tied tiers.context tiers.gender "
+    "report overwrite normalisation.variance model.across_phones model.tied tiers.context tiers.gender "
     "tiers.merge aligner.use_labels tiers.flat_start data.train_on_sa",
-    _PATH: "production.table? neural.tiers.table? neural.encoder_weights? "
-    "output? init? lm? data.root? data.lexicon? data.language_model? data.speakers? tiers.table?",
+    _PATH: " ".join(f"{key}?" for key in PATH_KEYS),
+    ("a name", _PATH[1]): "data.encoding? data.train? data.test?",
     _AMOUNTS: "features.splits_hz model.stream_weights? stream_weights?",
     _one_of("required", "optional", "ignored"): "transcripts",
     _one_of("error", "leave_out"): "choose_by",

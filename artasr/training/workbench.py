@@ -8,6 +8,7 @@ from contextlib import contextmanager
 from dataclasses import replace
 from functools import cached_property, partial
 from pathlib import Path
+from statistics import median_high
 from typing import Any, TypeVar
 
 import torch
@@ -16,6 +17,7 @@ from torch import Tensor
 
 from artasr.data.corpus import Corpus, Utterance, hold_out
 from artasr.data.feature_store import FeatureStore
+from artasr.data.parts import LONGEST_UTTERANCE_SECONDS, is_longer
 from artasr.decoding.alignment import check_alignable
 from artasr.decoding.decoder import SearchSettings
 from artasr.decoding.tuning import tune_weights
@@ -35,8 +37,9 @@ from artasr.training.evaluation import decode_all, evaluate
 from artasr.training.fitting import Fitter
 from artasr.training.list_evaluation import ScoredList
 from artasr.training.modules import ExpectationMaximisation, GradientAscent
-from artasr.training.preparation import LanguageModels, choose_front_end, choose_lexicon
+from artasr.training.preparation import LanguageModels, choose_front_end
 from artasr.training.settings import plain, wants_second_pass
+from artasr.training.vocabulary import choose_vocabulary
 
 logger = logging.getLogger(__name__)
 
@@ -45,6 +48,11 @@ Model = TypeVar("Model")
 _TUNING_NBEST = 20
 _TUNING_FRAMES = 100_000
 _WEIGHTS = ("language_weight", "word_penalty")
+
+
+def load_named(config: DictConfig, path: str) -> Recogniser:
+    """A checkpoint that the config names. It may import the encoder that the config names too."""
+    return load(Path(path).expanduser(), allow=[*config.allow, *foreign_names(plain(config.model))])
 
 
 class Workbench:
@@ -93,7 +101,7 @@ class Workbench:
         fixed = {key: value for key, value in plain(config.decoding).items() if value is not None}
         self._fixed_weights = fixed.keys() & _WEIGHTS
 
-        given = None if config.init is None else self.load(config.init)
+        given = None if config.init is None else load_named(config, config.init)
         self.is_new = given is None or self._only_aligns(given)
         self.given = given if self.is_new else None
         if given is None or self.is_new:
@@ -113,7 +121,6 @@ class Workbench:
         )
         if given is not None and not self.is_new and isinstance(given.tier_model, OutputTiers):
             self.recogniser.tier_model = given.tier_model  # they are part of the network
-        self.recogniser._training_fingerprints = [utterance.fingerprint for utterance in corpus.train]
 
         self.store = FeatureStore(corpus, corpus.train, front_end)
         self.everything = [
@@ -125,6 +132,8 @@ class Workbench:
             raise InputError(f"no utterance can be trained on; the first problem was {corpus.skipped[0]}")
         if self.is_new:
             normaliser.fit(self.store.total_moments(self.everything))
+        usual_hz = median_high(self.store.bandwidths.values())
+        self.recogniser._bandwidth_hz = usual_hz if given is None or self.is_new else given._bandwidth_hz
         self.store.normalise_with(normaliser)
         if self.is_supervised:
             self.recogniser.use_language_model(language_model)
@@ -139,15 +148,6 @@ class Workbench:
             held = set(leader.development)
             self.fitting = [one for one in self.everything if one not in held]
             self.development = [one for one in self.everything if one in held]
-            return
-        minutes = sum(map(self.store.length, self.everything)) * front_end.frame_seconds / 60
-        logger.info("training on %d utterances (%.1f minutes)", len(self.everything), minutes)
-
-    def load(self, path: str) -> Recogniser:
-        """A checkpoint that the config names. It may import the encoder that the config names too."""
-        return load(
-            Path(path).expanduser(), allow=[*self.config.allow, *foreign_names(plain(self.config.model))]
-        )
 
     def rebuild_model(self, **changes: Any) -> None:
         """Put an untrained model with these other arguments in the place of the recogniser's."""
@@ -228,8 +228,11 @@ class Workbench:
             self.recogniser.language_model = final
 
     def test_store(self) -> FeatureStore:
-        """The test set's normalised features, for analyses. Unreadable recordings are listed when it is scored."""
-        store = FeatureStore(replace(self.corpus, skipped=[]), self.corpus.test, self.recogniser.front_end)
+        """The short test utterances' normalised features, for analyses. Unreadable ones are listed when scored."""
+        short = [one for one in self.corpus.test if not is_longer(one, LONGEST_UTTERANCE_SECONDS)]
+        store = FeatureStore(
+            replace(self.corpus, skipped=[], is_quiet=True), short, self.recogniser.front_end
+        )
         store.normalise_with(self.recogniser.normaliser)
         return store
 
@@ -260,13 +263,9 @@ class Workbench:
         return {one: alignment_graph(lexicon, one.words(lexicon), silence) for one in utterances}
 
     def _lexicon(self) -> Lexicon:
-        lexicon = (
-            choose_lexicon(self.config.data, self.corpus) if self.is_supervised else Lexicon.of_phones(())
-        )
-        if not self.config.events or lexicon.is_phonetic:
-            return lexicon
-        events = [(event, f"+{number}+") for number, event in enumerate(self.config.events, 1)]
-        return Lexicon([*lexicon.entries(), *events])
+        if not self.is_supervised:
+            return Lexicon.of_phones(())
+        return choose_vocabulary(self.config, self.corpus).lexicon
 
     def _only_aligns(self, given: Recogniser) -> bool:
         """Whether the experiment asks for a model that the one in `init` cannot be trained into."""
@@ -286,6 +285,6 @@ class Workbench:
                 raise InputError("its transcript holds no words; type what is said, or remove the recording")
             check_alignable(words, self.store.length(utterance), self.store.frame_seconds, lexicon, topology)
         except InputError as error:
-            self.corpus.skip(f"{utterance.audio}: {error}")
+            self.corpus.skip(f"{utterance.clip}: {error}")
             return False
         return True

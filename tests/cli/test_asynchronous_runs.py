@@ -5,7 +5,7 @@ import soundfile
 import torch
 
 import artasr
-from artasr.formats.labels import read_textgrid
+from artasr.formats.textgrids import read_textgrid
 
 ASYNCHRONOUS = ["experiment=asynchronous", "product.iterations=2"]
 

@@ -12,7 +12,7 @@ import torch
 
 import artasr
 from artasr.cli.hydra_configs import compose_config
-from artasr.formats.labels import read_textgrid
+from artasr.formats.textgrids import read_textgrid
 from tests.cli.conftest import QUICK
 
 CONFIGS = Path(artasr.__file__).parent / "configs"

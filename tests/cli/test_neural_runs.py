@@ -11,7 +11,7 @@ from torch import nn
 import artasr
 from artasr.cli.main import main
 from artasr.decoding.rescoring import fit_weights
-from artasr.formats.labels import read_textgrid
+from artasr.formats.textgrids import read_textgrid
 from artasr.training.recipes.rescoring import free_weights
 
 SMALL = ["model.encoder.width=48", "model.encoder.channels=4", "model.encoder.dilations=[1,2]"]

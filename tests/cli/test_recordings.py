@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 import soundfile
 
-from artasr.formats.labels import read_textgrid, write_textgrid
+from artasr.formats.textgrids import read_textgrid, write_textgrid
 
 
 def said(path):

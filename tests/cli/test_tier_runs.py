@@ -8,7 +8,7 @@ import torch
 
 import artasr
 from artasr.cli.main import main
-from artasr.formats.labels import read_textgrid
+from artasr.formats.textgrids import read_textgrid
 
 NAMES = ["manner", "place", "voicing", "vowel_type", "vowel_height", "rounding"]
 

@@ -7,7 +7,7 @@ import soundfile
 
 from artasr import InputError
 from artasr.data.layouts import read_corpus
-from artasr.formats.labels import read_textgrid
+from artasr.formats.textgrids import read_textgrid
 
 SPEAKERS = {"f1": "train/dr1/fcjf0", "m1": "train/dr2/marc0", "f6": "test/dr1/felc0", "m6": "test/dr1/mjsw0"}
 

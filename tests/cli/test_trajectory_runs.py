@@ -3,7 +3,7 @@ import json
 import pytest
 
 import artasr
-from artasr.formats.labels import read_textgrid
+from artasr.formats.textgrids import read_textgrid
 
 TRAJECTORY = ["experiment=trajectory", "trajectory.rounds=1", "trajectory.round_iterations=1"]
 

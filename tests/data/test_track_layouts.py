@@ -12,7 +12,8 @@ from artasr import InputError
 from artasr.data.layouts import read_corpus
 from artasr.data.tracks import tracks_at_frames
 from artasr.formats.audio import read_audio
-from artasr.formats.labels import Interval, write_textgrid
+from artasr.formats.labels import Interval
+from artasr.formats.textgrids import write_textgrid
 from artasr.graphs import Lexicon
 
 

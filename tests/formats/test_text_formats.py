@@ -5,9 +5,10 @@ import pytest
 
 from artasr import InputError
 from artasr.formats.arpa import read_arpa
-from artasr.formats.files import find_files, read_text, replacing
+from artasr.formats.files import find_files, replacing
 from artasr.formats.labels import read_lab
 from artasr.formats.lexicons import read_lexicon
+from artasr.formats.text import read_text
 from artasr.formats.transcripts import split_words
 from artasr.graphs import Lexicon
 

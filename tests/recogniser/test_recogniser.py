@@ -11,7 +11,7 @@ import torch
 import torchaudio
 
 import artasr
-from artasr.formats.labels import read_textgrid
+from artasr.formats.textgrids import read_textgrid
 from artasr.graphs import LanguageModel, alignment_graph
 
 

@@ -14,7 +14,7 @@ from artasr.data.demo.timing import FRAME_RATE
 from artasr.data.demo.tract import ARTICULATORS
 from artasr.data.demo.vocabulary import LEXICON
 from artasr.formats.files import write_text
-from artasr.formats.labels import write_textgrid
+from artasr.formats.textgrids import write_textgrid
 from artasr.progress import progress
 
 VERSION = 1  # raise it whenever the output changes, so that cached copies are made again

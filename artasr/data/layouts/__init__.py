@@ -10,10 +10,13 @@ from artasr.data.layouts.demo import read_demo
 from artasr.data.layouts.folder import read_folder
 from artasr.data.layouts.fsdd import read_fsdd
 from artasr.data.layouts.haskins import read_haskins
+from artasr.data.layouts.kaldi import read_kaldi
+from artasr.data.layouts.lhotse import read_lhotse
 from artasr.data.layouts.mocha import read_mocha
 from artasr.data.layouts.timit import read_timit
 from artasr.data.layouts.xrmb import read_xrmb
 from artasr.errors import InputError
+from artasr.formats.files import reason
 
 LAYOUTS: dict[str, Callable[..., Corpus]] = {
     "an4": read_an4,
@@ -21,6 +24,8 @@ LAYOUTS: dict[str, Callable[..., Corpus]] = {
     "folder": read_folder,
     "fsdd": read_fsdd,
     "haskins": read_haskins,
+    "kaldi": read_kaldi,
+    "lhotse": read_lhotse,
     "mocha": read_mocha,
     "timit": read_timit,
     "xrmb": read_xrmb,
@@ -35,4 +40,9 @@ def read_corpus(name: str, root: str | Path | None, **options: Any) -> Corpus:
         raise InputError(
             f"{folder}: no such corpus folder; set data.root to the folder that holds the corpus"
         )
-    return LAYOUTS[name](folder, **options)
+    try:
+        return LAYOUTS[name](folder, **options)
+    except OSError as error:
+        raise InputError(
+            f"{error.filename or folder}: cannot be read ({reason(error)}); check the folder"
+        ) from error

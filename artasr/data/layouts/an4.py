@@ -7,7 +7,8 @@ from artasr.data.corpus import Corpus, Utterance
 from artasr.data.download import download
 from artasr.errors import InputError
 from artasr.formats.audio import AUDIO_SUFFIXES
-from artasr.formats.files import find_files, numbered_lines
+from artasr.formats.files import find_files
+from artasr.formats.text import numbered_lines
 
 _LANDMARK = "etc/an4_train.fileids"
 _TRANSCRIPTION = re.compile(r"(.*)\((\S+)\)$")

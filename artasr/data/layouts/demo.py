@@ -15,7 +15,4 @@ def demo_folder() -> Path:
 
 
 def read_demo(root: Path | None, tracks: dict[str, Any] | None = None) -> Corpus:
-    root = root or demo_folder()
-    corpus = read_folder(root, tracks=tracks)
-    corpus.lexicon = root / "lexicon.txt"
-    return corpus
+    return read_folder(root or demo_folder(), tracks=tracks)

@@ -1,11 +1,11 @@
 """A plain folder of recordings at any depth, with any transcripts, labels and tracks of the same stem."""
 
-import re
 from collections import Counter
 from pathlib import Path
 from typing import Any
 
 from artasr.data.corpus import Corpus, TrackSettings, Utterance, hold_out
+from artasr.data.layouts.listed import plain_name
 from artasr.errors import InputError
 from artasr.formats.audio import AUDIO_SUFFIXES
 from artasr.formats.files import find_files
@@ -42,11 +42,22 @@ def read_folder(
             corpus.skip(error)
             continue
         speaker = "/".join(folders[1:] if part else folders)
-        utterance = Utterance(name, path, speaker, *transcript, finder.sibling(path, TRACK_SUFFIXES))
+        utterance = Utterance(
+            name,
+            path,
+            speaker,
+            *transcript[:2],
+            finder.sibling(path, TRACK_SUFFIXES),
+            sentences=transcript.sentences,
+        )
         (corpus.test if part == "test" else corpus.train).append(utterance)
     if not corpus.has_own_split:
         corpus.train, corpus.test = hold_out(corpus.train, test_share)
     corpus.genders = listed_genders(corpus, root, speakers)
+    if (root / "lexicon.txt").is_file() and not any(
+        path.with_suffix("") == root / "lexicon" for path in recordings
+    ):
+        corpus.lexicon = root / "lexicon.txt"
     return corpus
 
 
@@ -68,15 +79,11 @@ def _by_speaker(table: dict[str, str], speakers: set[str]) -> dict[str, str]:
 
 def _names(recordings: list[Path], root: Path) -> list[str]:
     """Ids that sclite can read: the stem, or as much more of the path as makes it unique."""
-
-    def plain(name: str) -> str:
-        return re.sub(r"[\s()]", "_", name)
-
-    names = [plain(path.stem) for path in recordings]
+    names = [plain_name(path.stem) for path in recordings]
     for longer in (lambda path: path.with_suffix(""), lambda path: path):
         uses = Counter(name.lower() for name in names)
         names = [
-            name if uses[name.lower()] == 1 else plain("-".join(longer(path).relative_to(root).parts))
+            name if uses[name.lower()] == 1 else plain_name("-".join(longer(path).relative_to(root).parts))
             for name, path in zip(names, recordings, strict=True)
         ]
     uses = Counter(name.lower() for name in names)

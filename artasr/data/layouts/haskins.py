@@ -29,7 +29,7 @@ def read_haskins(
         if not (name := _NAME.fullmatch(path.stem.upper())):
             continue
         try:
-            readings.append((name[2], Utterance(path.stem, path, name[1], *_transcript(path), path)))
+            readings.append((name[2], Utterance(path.stem, path, name[1], *_transcript(path)[:2], path)))
         except InputError as error:
             corpus.skip(error)
     if not readings and not corpus.skipped:

@@ -9,7 +9,8 @@ from artasr.data.corpus import Corpus, TrackSettings, Utterance
 from artasr.data.layouts.prompted import add_readings, check_task, genders_by_initial
 from artasr.errors import InputError
 from artasr.formats.audio import AUDIO_SUFFIXES
-from artasr.formats.files import find_files, numbered_lines
+from artasr.formats.files import find_files
+from artasr.formats.text import numbered_lines
 from artasr.formats.tracks import TRACK_SUFFIXES
 from artasr.formats.transcripts import TranscriptFinder
 
@@ -41,7 +42,7 @@ def read_mocha(
             continue
         speaker, sentence = name.groups()
         try:
-            text, phones = finder.read_if_any(path)
+            text, phones, _ = finder.read_if_any(path)
         except InputError as error:
             corpus.skip(error)
             continue

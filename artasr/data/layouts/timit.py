@@ -37,7 +37,7 @@ def read_timit(
         if part == "test" and test_set == "core" and speaker not in _CORE_SPEAKERS.split():
             continue
         try:
-            text, phones = finder.read(path)
+            text, phones, _ = finder.read(path)
             if (phones if task == "phones" else text) is None:
                 raise InputError(f"{path}: has no {task}; put its .PHN and .TXT files beside it")
         except InputError as error:

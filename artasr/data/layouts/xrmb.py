@@ -6,12 +6,13 @@ from typing import Any
 
 from artasr.data.corpus import Corpus, TrackSettings, Utterance
 from artasr.data.layouts.folder import listed_genders
+from artasr.data.layouts.listed import plain_name
 from artasr.data.layouts.prompted import add_readings, check_task
 from artasr.errors import InputError
 from artasr.formats.audio import AUDIO_SUFFIXES
 from artasr.formats.files import find_files
 from artasr.formats.tracks import TRACK_SUFFIXES
-from artasr.formats.transcripts import TranscriptFinder
+from artasr.formats.transcripts import Transcript, TranscriptFinder
 
 _NAME = re.compile(r"t[ap]([0-9]{3})(?:_\w+)?", re.IGNORECASE)  # tp015_2 repeats task 15
 
@@ -39,12 +40,14 @@ def read_xrmb(
         name = _utterance_name(path)
         try:
             transcript = finder.read_if_any(path)
-            if transcript == (None, None) and name.lower() in grids:
+            if transcript == Transcript() and name.lower() in grids:
                 transcript = finder.read_if_any(grids[name.lower()])
         except InputError as error:
             corpus.skip(error)
             continue
-        utterance = Utterance(name, path, _speaker(path), *transcript, finder.sibling(path, TRACK_SUFFIXES))
+        utterance = Utterance(
+            name, path, _speaker(path), *transcript[:2], finder.sibling(path, TRACK_SUFFIXES)
+        )
         readings.append((match[1], utterance))
     if not readings and not corpus.skipped:
         raise InputError(
@@ -61,4 +64,4 @@ def _speaker(path: Path) -> str:
 
 
 def _utterance_name(path: Path) -> str:
-    return re.sub(r"[\s()]", "_", f"{_speaker(path)}_{path.stem}")
+    return plain_name(f"{_speaker(path)}_{path.stem}")

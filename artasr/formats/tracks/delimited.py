@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from artasr.errors import InputError
-from artasr.formats.files import numbered_lines, read_text
+from artasr.formats.text import numbered_lines, read_text
 from artasr.formats.tracks.channels import Channels, damaged
 
 Rows = Sequence[tuple[int, list[str]]]  # each with its line number

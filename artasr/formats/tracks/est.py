@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from artasr.errors import InputError
-from artasr.formats.files import read_text
+from artasr.formats.text import read_text
 from artasr.formats.tracks.channels import Channels, as_doubles, damaged, read_bytes
 from artasr.formats.tracks.delimited import parse_rows
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -64,6 +65,13 @@ class ProductTopology(Topology):
             columns=columns.reshape(len(before), -1),
             chain_states=chain_states,
         )
+
+    @cached_property
+    def column_states(self) -> np.ndarray:
+        """Of the states that share a column, any one."""
+        states = np.zeros(len(self.chain_states), np.int64)
+        states[self.columns] = np.arange(self.num_states)
+        return states
 
     def _expand(self, phone_graph: PhoneGraph) -> StateGraph:
         before = np.zeros(len(phone_graph.phones), np.int64)

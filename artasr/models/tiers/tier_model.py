@@ -10,7 +10,6 @@ import torch
 from torch import Tensor, nn
 
 from artasr.decoding.evidence import Evidence
-from artasr.errors import InputError
 from artasr.formats.labels import Interval
 from artasr.graphs import Topology
 from artasr.graphs.lexicon import SILENCE
@@ -91,8 +90,6 @@ class TierModel(Described):
     @torch.no_grad()
     def recognise(self, features: Tensor, times: np.ndarray, consistent: bool = False) -> Tiers:
         """The tiers of one recording's (T, D) features, whose frames begin and end at (T + 1,) `times`."""
-        if len(features) < self.states:
-            raise InputError(f"at {times[-1]:.2f} s it is too short to hold a sound; check the recording")
         (found,) = self.decode(features[None], torch.tensor([len(features)]))
         segments = self.reconcile([found])[0] if consistent else found.segments
         intervals = [

@@ -4,12 +4,13 @@ import logging
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from itertools import groupby
+from pathlib import Path
 from typing import NamedTuple
 
-from omegaconf import DictConfig
+from omegaconf import DictConfig, OmegaConf
 from torch import Tensor
 
-from artasr.data.corpus import Utterance
+from artasr.data.corpus import Corpus, Utterance
 from artasr.data.feature_store import FeatureStore
 from artasr.errors import InputError
 from artasr.formats.labels import Interval
@@ -88,13 +89,30 @@ def _alignments(bench: Workbench) -> Alignments:
     return bench.alignments
 
 
+def train_aligner(
+    config: DictConfig,
+    corpus: Corpus,
+    output: Path,
+    components: int | None = None,
+    iterations: int | None = None,
+) -> Workbench:
+    """The small HMM that `config.aligner` describes, trained on all the corpus's training set."""
+    settings = OmegaConf.create(
+        plain(config) | plain(config.aligner) | {"development_share": 0, "init": None}
+    )
+    settings.model.components = components or settings.model.components
+    small = Workbench(settings, corpus, output)
+    (hmm := small.model_as(GaussianHMM)).flat_start(*small.mean_and_variance)
+    small.train_by_em(
+        "aligner", hmm, small.everything, growth_schedule(iterations or small.config.em.iterations)
+    )
+    return small
+
+
 def _aligned(bench: Workbench) -> Alignments:
     corpus = replace(bench.corpus, train=bench.everything)
     if bench.config.init is None:
-        settings = {**plain(bench.config), **plain(bench.config.aligner), "development_share": 0}
-        small = Workbench(DictConfig(settings), corpus, bench.output / "logs" / "aligner")
-        (hmm := small.model_as(GaussianHMM)).flat_start(*small.mean_and_variance)
-        small.train_by_em("aligner", hmm, small.everything, growth_schedule(small.config.em.iterations))
+        small = train_aligner(bench.config, corpus, bench.output / "logs" / "aligner")
         aligner, store = small.recogniser, small.store
     else:
         aligner = (bench.given or bench.recogniser).to(bench.fitter.device)

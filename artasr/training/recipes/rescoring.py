@@ -13,7 +13,7 @@ from artasr.recogniser import Recogniser
 from artasr.recogniser.second_pass import Scorer, SecondPass
 from artasr.training.evaluation import decode_all
 from artasr.training.list_evaluation import ScoredList, list_scorer, word_errors
-from artasr.training.workbench import Workbench
+from artasr.training.workbench import Workbench, load_named
 
 logger = logging.getLogger(__name__)
 
@@ -39,7 +39,7 @@ def stored_scorers(bench: Workbench) -> list[Scorer]:
     """The models of the checkpoints in `rescoring.models`."""
     scorers = []
     for path in bench.config.rescoring.models:
-        other = bench.load(path)
+        other = load_named(bench.config, path)
         if missing := sorted(set(bench.recogniser.lexicon.phones) - set(other.model.topology.phones)):
             raise InputError(f"{path}: has no phone {', '.join(missing)}; train it with the same lexicon")
         scorers.append(as_scorer(other.model.kind, other))

@@ -7,6 +7,7 @@ import torch
 
 from artasr.data.corpus import Utterance
 from artasr.models import ProductionModel
+from artasr.training.illustrations import path_example
 from artasr.training.recipes.production.fitting import fit_model
 from artasr.training.recipes.production.speech import Speech
 from artasr.training.workbench import Workbench
@@ -38,6 +39,15 @@ def analyse(
             key: (model.coarticulation(timed, on) - tracks).square().nanmean(0).sqrt()
             for key, on in (("coarticulated", True), ("plain", False))
         }
+        first, _, own_tracks = speech.joined(model, test[:1])
+        bench.analyses["synthesis_example"] = path_example(
+            test[0],
+            bench.store.frame_seconds,
+            names,
+            model.coarticulation(first, True),
+            own_tracks,
+            ("from the transcript", "reference"),
+        )
         shapes = {"synthesised": model(timed)}
         if with_tracks and inputs[known].isfinite().all():
             shapes["measured"] = from_tracks.networks(inputs.nan_to_num(), units)

@@ -1,0 +1,145 @@
+"""The commands and their flags."""
+
+import argparse
+from collections.abc import Callable, Sequence
+from pathlib import Path
+
+_TRAIN_EXAMPLES = """examples:
+  artasr train
+  artasr train experiment=hmm data=an4 output=run
+  artasr train data=folder data.root=DIR output=run
+  artasr train data=folder data.root=DIR data.lexicon=graphemes output=run
+  artasr train --multirun model.components=8,16,32 output=sweep
+  artasr train data=an4 --cfg          (prints every setting)"""
+
+
+def parse(arguments: Sequence[str]) -> argparse.Namespace:
+    parser, commands = parsers()
+    if arguments and arguments[0] in commands:  # only a parser without commands lets flags stand anywhere
+        return commands[arguments[0]].parse_intermixed_args(arguments[1:])
+    return parser.parse_args(arguments)
+
+
+def parsers() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentParser]]:
+    """The whole command's, and each subcommand's by name."""
+    parser = argparse.ArgumentParser(prog="artasr", description="Train and run speech recognisers.")
+    parser.add_argument("--version", action=_Version, nargs=0, help="print the version")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, module: str, summary: str, epilog: str | None = None) -> argparse.ArgumentParser:
+        added = commands.add_parser(
+            name,
+            help=summary,
+            description=summary,
+            epilog=epilog,
+            formatter_class=argparse.RawDescriptionHelpFormatter,
+        )
+        added.set_defaults(module=module, command=name)
+        if name not in ("train", "check"):
+            added.add_argument("checkpoint", type=Path, metavar="CKPT", help="a run's model.ckpt")
+            added.add_argument(
+                "--allow",
+                action="append",
+                default=[],
+                metavar="NAME",
+                help="an encoder from another package that it may import",
+            )
+        return added
+
+    _add_experiments(command)
+    _add_recordings(command)
+    return parser, commands.choices
+
+
+def _add_experiments(command: Callable[..., argparse.ArgumentParser]) -> None:
+    example = "example:\n  artasr check data=folder data.root=DIR"
+    check = command("check", "experiments", "list the problems in a corpus, before any training", example)
+    train = command("train", "experiments", "train a model on a corpus, and score it", _TRAIN_EXAMPLES)
+    train.add_argument("-m", "--multirun", action="store_true", help="sweep over values separated by commas")
+    train.add_argument(
+        "-c", "--cfg", nargs="?", const="job", choices=["job"], help="print the config and stop"
+    )
+    example = "example:\n  artasr evaluate run/model.ckpt data=folder data.root=DIR output=scores"
+    evaluate = command("evaluate", "experiments", "score a trained model on a corpus", example)
+    for one in (check, train):
+        one.add_argument(
+            "--config-dir", type=Path, metavar="DIR", help="a folder with config groups of your own"
+        )
+    for one in (check, train, evaluate):
+        one.add_argument("overrides", nargs="*", metavar="KEY=VALUE", help="Hydra overrides")
+
+
+def _add_recordings(command: Callable[..., argparse.ArgumentParser]) -> None:
+    transcribe = command("transcribe", "recordings", "print the words in recordings")
+    transcribe.add_argument(
+        "--nbest", type=_positive, metavar="N", help="print N word strings each, with scores"
+    )
+    transcribe.add_argument(
+        "--confidences", action="store_true", help="print the probability of each word too"
+    )
+    transcribe.add_argument("--lm", type=Path, metavar="FILE", help="an ARPA language model to use")
+    align = command("align", "recordings", "write TextGrids for recordings with a transcript beside them")
+    align.add_argument("--scores", action="store_true", help="add a tier that says how well each word fits")
+    tiers = command("tiers", "recordings", "write TextGrids of the articulatory features in recordings")
+    tiers.add_argument(
+        "--consistent", action="store_true", help="rule out impossible combinations of features"
+    )
+    articulate = command("articulate", "recordings", "write the smooth paths of recordings as CSV")
+    articulate.add_argument("--raw", action="store_true", help="write the path itself, not articulators")
+    view = command("view", "recordings", "write a page that plays a recording and shows what the model finds")
+    view.add_argument("paths", nargs=1, type=Path, metavar="AUDIO", help="a recording")
+    view.add_argument(
+        "--output", type=Path, default=Path(), metavar="PATH", help="an .html file, or a folder for it"
+    )
+    view.add_argument("--recognise", action="store_true", help="do not align the transcript beside it")
+    view.set_defaults(alone=True)
+
+    for one in (transcribe, align, tiers, articulate):
+        one.add_argument(
+            "paths", nargs="+", type=Path, metavar="PATH", help="a recording, or a folder of them"
+        )
+        one.add_argument(
+            "--output",
+            type=Path,
+            required=one is not transcribe,
+            metavar="DIR",
+            help="the folder for the results",
+        )
+        one.add_argument(
+            "--alone", action="store_true", help="do not take the recordings in a folder for one speaker"
+        )
+    for one in (transcribe, align, tiers):
+        choices = ["textgrid", "json"] if one is tiers else ["textgrid", "ctm", "json"]
+        one.add_argument(
+            "--format",
+            action="append",
+            type=str.lower,
+            choices=choices,
+            help="of the files; may be repeated; by default textgrid",
+        )
+    for one in (align, view):
+        one.add_argument("--lexicon", type=Path, metavar="FILE", help="pronunciations to add to the model's")
+    for one in (transcribe, align, view):
+        one.add_argument(
+            "--encoding", metavar="NAME", help="of text files that are not Unicode, such as cp1251"
+        )
+    for one in (transcribe, align, tiers, articulate, view):
+        one.add_argument("--overwrite", action="store_true", help="replace files that are already there")
+        one.add_argument(
+            "--channel", type=_positive, metavar="N", help="counted from 1; by default all are averaged"
+        )
+        one.add_argument("--device", default="auto", help="cpu, cuda, cuda:1, ...; by default a GPU if any")
+
+
+def _positive(text: str) -> int:
+    if not text.isdecimal() or int(text) < 1:
+        raise argparse.ArgumentTypeError(f"expected a whole number from 1 up, got {text}")
+    return int(text)
+
+
+class _Version(argparse.Action):
+    def __call__(self, parser: argparse.ArgumentParser, *_: object, **__: object) -> None:
+        from importlib.metadata import version
+
+        print(f"artasr {version('artasr')}")
+        parser.exit()

@@ -1,0 +1,45 @@
+"""Cutting long utterances where no model is needed: by their labels' times, or at their pauses."""
+
+from artasr.data.corpus import Utterance
+from artasr.errors import InputError
+from artasr.features.pauses import LONGEST_WHOLE_SECONDS, MARGIN_SECONDS, find_pieces, frame_powers
+from artasr.formats.audio import read_audio
+from artasr.formats.transcripts import as_sentences, is_silence
+
+LONGEST_UTTERANCE_SECONDS = 90  # training's memory grows with the square of the length
+_FRAME_SECONDS = 0.01
+
+
+def is_longer(utterance: Utterance, seconds: float) -> bool:
+    try:
+        return utterance.audio.suffix.lower() != ".mat" and utterance.seconds() > seconds
+    except InputError:  # reported when its features are computed
+        return False
+
+
+def by_labels(utterance: Utterance) -> list[Utterance]:
+    """A long recording's timed sentences, each with a little of the pauses around it. Any other is left whole."""
+    sentences = utterance.sentences
+    if utterance.text is None and utterance.phones:
+        sentences = as_sentences(phone for phone in utterance.phones if not is_silence(phone.label))
+    if not sentences or not is_longer(utterance, LONGEST_WHOLE_SECONDS):
+        return [utterance]
+    ends, starts = (
+        [-sentences[0].start, *(one.end for one in sentences)],
+        [*(one.start for one in sentences), float("inf")],
+    )
+    margins = [min(max(start - end, 0) / 2, MARGIN_SECONDS) for end, start in zip(ends, starts, strict=True)]
+    return [
+        utterance.part(at + 1, max(start - margins[at], 0), end + margins[at + 1], utterance.text and text)
+        for at, (start, end, text) in enumerate(sentences)
+    ]
+
+
+def by_pauses(utterance: Utterance) -> list[Utterance]:
+    """For audio with no transcript."""
+    waveform, rate = read_audio(*utterance.clip)
+    powers = frame_powers(waveform, int(len(waveform) / rate / _FRAME_SECONDS), rate * _FRAME_SECONDS)
+    return [
+        utterance.part(number, piece.start * _FRAME_SECONDS, piece.stop * _FRAME_SECONDS, None)
+        for number, piece in enumerate(find_pieces(powers, _FRAME_SECONDS), 1)
+    ]

@@ -1,0 +1,30 @@
+"""How high a recording's spectrum reaches, whatever its sample rate."""
+
+import torch
+from torch import Tensor
+
+_WINDOWS, _WINDOW_SECONDS = 48, 0.016
+_SPEECH_HZ = (300, 3000)
+_EMPTY_DB = 40  # below the usual level in that band
+_NARROWER = 0.65  # telephone speech is; lossy coding that takes a little off the top is not
+
+
+def bandwidth(waveform: Tensor, sample_rate: int) -> float:
+    """The frequency above which there is next to nothing, in Hz."""
+    width = round(_WINDOW_SECONDS * sample_rate)
+    if len(waveform) < width or sample_rate < 2 * _SPEECH_HZ[1]:
+        return sample_rate / 2
+    windows = waveform.detach().unfold(0, width, max((len(waveform) - width) // _WINDOWS, 1)).float().cpu()
+    powers = torch.fft.rfft(windows * torch.blackman_window(width)).abs().square().mean(0)
+    hertz = torch.fft.rfftfreq(width, 1 / sample_rate)
+    usual = powers[(hertz >= _SPEECH_HZ[0]) & (hertz <= _SPEECH_HZ[1])].quantile(0.25)
+    return float(hertz[powers >= usual * 10 ** (-_EMPTY_DB / 10)].max())
+
+
+def narrow_band_problem(own_hz: float, model_hz: float) -> str | None:
+    if own_hz >= _NARROWER * model_hz:
+        return None
+    return (
+        f"its band is narrower than the model's, up to {own_hz / 1000:.1f} kHz against {model_hz / 1000:.1f}, "
+        "so expect more errors; use the original recording, or train with features.sample_rate=8000"
+    )

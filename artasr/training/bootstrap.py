@@ -1,0 +1,149 @@
+"""A small HMM that can cut long recordings, even if the corpus has nothing else to train it on.
+
+It starts from the short utterances and from the ends of the long ones, where the words can be placed by counting.
+Each round aligns roughly a little further inwards, and trains again. Starting on all of a recording at once would
+learn its own mistakes. Even so an attempt can fail, which its fit shows, and then another schedule is tried.
+"""
+
+import logging
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cache, partial
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+from omegaconf import DictConfig
+
+from artasr.data.corpus import Corpus, Utterance
+from artasr.data.parts import LONGEST_UTTERANCE_SECONDS, by_pauses, is_longer
+from artasr.errors import InputError
+from artasr.graphs import Lexicon
+from artasr.recogniser import Recogniser
+from artasr.training.cutting import cut_long, misfit, training_sentences
+from artasr.training.recipes.alignments import train_aligner
+from artasr.training.vocabulary import choose_vocabulary
+from artasr.training.workbench import load_named
+
+logger = logging.getLogger(__name__)
+
+_ENOUGH_SECONDS = 300  # of short utterances, to do without the long ones
+_MOST_SECONDS = 1200  # that a round trains on
+_MOST_RECORDINGS = 10
+_GROWTH = 1.5
+_COMPONENTS, _ITERATIONS = 4, 10
+_GOOD_MISFIT = 0.33  # attempts that found the words ended below 0.25, and those that did not above 0.4
+
+
+class _Schedule(NamedTuple):
+    first_seconds: float  # at each end
+    look_ahead: float  # counting is wrong at the inner edge, so this many times as much is aligned as is kept
+    passage_seconds: float  # sentences are joined into passages, so that EM can undo a wrong cut
+
+
+_SCHEDULES = (_Schedule(15, 4, 40), _Schedule(8, 4, 25), _Schedule(15, 1.5, 15), _Schedule(40, 1.5, 40))
+
+
+def cut_training_set(config: DictConfig, corpus: Corpus, output: Path) -> None:
+    @cache
+    def aligner() -> Recogniser:
+        lexicon = choose_vocabulary(config, corpus).lexicon
+        if config.init is not None and set(lexicon.phones) <= set(
+            (given := load_named(config, config.init)).lexicon.phones
+        ):
+            given.lexicon = lexicon
+            return given
+        logger.info("training a small model, to cut the long recordings into sentences")
+        return _bootstrap(config, corpus, lexicon, output / "logs" / "cutting")
+
+    def cut(one: Utterance) -> list[Utterance]:
+        return by_pauses(one) if config.transcripts == "ignored" else training_sentences(aligner(), one)
+
+    corpus.train = cut_long(corpus, corpus.train, cut)
+
+
+def _bootstrap(config: DictConfig, corpus: Corpus, lexicon: Lexicon, output: Path) -> Recogniser:
+    quiet = replace(corpus, test=[], skipped=[], is_quiet=True)  # the real training will name what it skips
+    usable = [one for one in corpus.train if _has_words(one, lexicon) and is_longer(one, 0)]
+    long = sorted((one for one in usable if is_longer(one, LONGEST_UTTERANCE_SECONDS)), key=Utterance.seconds)
+    short = _thinned([one for one in usable if one not in long])
+
+    def train(utterances: Sequence[Utterance]) -> Recogniser:
+        own = replace(quiet, train=_thinned(utterances))
+        components = _COMPONENTS if sum(one.seconds() for one in own.train) >= _ENOUGH_SECONDS else 1
+        return train_aligner(config, own, output, components, _ITERATIONS).recogniser
+
+    if not long or sum(one.seconds() for one in short) >= _ENOUGH_SECONDS:
+        return train(short)
+    long = long[:_MOST_RECORDINGS]
+
+    def attempt(schedule: _Schedule) -> tuple[float, Recogniser]:
+        reach, wanted = (
+            schedule.first_seconds,
+            min(_MOST_SECONDS / _GROWTH, sum(one.seconds() for one in long)),
+        )
+        model = train([*short, *cut_long(quiet, long, lambda one: _ends(one, lexicon, reach))])
+        while sum(min(one.seconds(), 2 * reach) for one in long) < wanted:
+            reach *= _GROWTH
+            model = train([*short, *cut_long(quiet, long, partial(_outer_passages, model, reach, schedule))])
+        return misfit(model, long[0]), model
+
+    attempts = []
+    for schedule in _SCHEDULES:
+        attempts.append(attempt(schedule))
+        if attempts[-1][0] < _GOOD_MISFIT:
+            return attempts[-1][1]
+    logger.warning(
+        "%s: its words may not have been found, with nothing else to learn from; check the results, and if they are "
+        "poor, time its sentences in a TextGrid, add short recordings, or give a trained model with init=",
+        long[0].clip,
+    )
+    return min(attempts, key=lambda one: one[0])[1]
+
+
+def _outer_passages(
+    model: Recogniser, reach: float, schedule: _Schedule, utterance: Utterance
+) -> list[Utterance]:
+    """The passages within `reach` seconds of either end."""
+    heard = reach * schedule.look_ahead
+    parts = [utterance] if utterance.seconds() < 2 * heard else _ends(utterance, model.lexicon, heard)
+    passages: list[Utterance] = []
+    for one in (one for part in parts for one in training_sentences(model, part, trusting=True)):
+        offset = one.start - utterance.start
+        if min(offset, utterance.seconds() - offset - one.seconds()) > reach:
+            continue
+        if (
+            passages
+            and passages[-1].seconds() < schedule.passage_seconds
+            and one.start - (passages[-1].end or 0) < 2
+        ):
+            one = replace(passages[-1], end=one.end, text=f"{passages.pop().text} {one.text}")
+        passages.append(one)
+    return passages
+
+
+def _has_words(utterance: Utterance, lexicon: Lexicon) -> bool:
+    try:
+        return any(word in lexicon for word in utterance.words(lexicon))
+    except InputError:
+        return False
+
+
+def _thinned(utterances: Sequence[Utterance]) -> list[Utterance]:
+    return list(utterances[:: int(sum(one.seconds() for one in utterances) / _MOST_SECONDS) + 1])
+
+
+def _ends(utterance: Utterance, lexicon: Lexicon, seconds: float) -> list[Utterance]:
+    """The first and last speech of a recording, with the words that an even rate would put there."""
+    words = [word for word in utterance.words(lexicon) if word in lexicon]
+    pieces = by_pauses(replace(utterance, phones=None))
+    parts = []
+    for order in (1, -1):
+        heard = np.cumsum([piece.seconds() for piece in pieces[::order]])
+        last = min(int(np.searchsorted(heard, seconds)), len(heard) - 1)
+        said = np.cumsum([0, *(len(lexicon[word][0]) for word in words[::order])])
+        count = int(np.abs(said - said[-1] * heard[last] / heard[-1]).argmin())
+        own = pieces[::order][: last + 1][::order]
+        text = " ".join(words[::order][:count][::order])
+        parts.append(replace(own[0], end=own[-1].end, text=text))
+    return parts

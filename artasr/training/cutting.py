@@ -1,0 +1,82 @@
+"""Cutting long transcribed recordings into sentences, by a rough alignment."""
+
+import logging
+from collections.abc import Callable, Sequence
+from itertools import pairwise
+
+import torch
+
+from artasr.data.corpus import Corpus, Utterance
+from artasr.data.parts import LONGEST_UTTERANCE_SECONDS, by_pauses, is_longer
+from artasr.errors import InputError
+from artasr.features.pauses import MARGIN_SECONDS
+from artasr.formats.audio import read_audio
+from artasr.recogniser import Recogniser
+from artasr.recogniser.aligner import Aligner
+
+logger = logging.getLogger(__name__)
+
+
+def cut_long(
+    corpus: Corpus, utterances: Sequence[Utterance], cut: Callable[[Utterance], list[Utterance]]
+) -> list[Utterance]:
+    """The utterances, with `cut`'s parts in place of each long one that has a transcript."""
+    found = []
+    for one in utterances:
+        try:
+            if not is_longer(one, LONGEST_UTTERANCE_SECONDS):
+                found.append(one)
+            else:
+                found += cut(one) if one.is_transcribed else by_pauses(one)
+        except InputError as error:
+            corpus.skip(error if str(error).startswith(str(one.audio)) else f"{one.clip}: {error}")
+    return found
+
+
+def training_sentences(
+    recogniser: Recogniser, utterance: Utterance, trusting: bool = False
+) -> list[Utterance]:
+    """Words that the recording lacks are left out, and so is speech that the transcript lacks."""
+    sentences, _ = _sentences(recogniser, utterance, trusting)
+    if not trusting and (lacking := sum(len(text.split()) for _, _, text, spoken in sentences if not spoken)):
+        logger.warning(
+            "%s: %d of its transcript's words are not found in it, so they are left out",
+            utterance.clip,
+            lacking,
+        )
+    return [utterance.part(number, *one[:3]) for number, one in enumerate(sentences, 1) if one[3]]
+
+
+def scoring_sentences(recogniser: Recogniser, utterance: Utterance) -> list[Utterance]:
+    """Nothing is left out but long pauses, since the words that are hard to align are those that would be errors."""
+    sentences, _ = _sentences(recogniser, utterance, True)
+    edges = [
+        0.0,
+        *((one[1] + following[0]) / 2 for one, following in pairwise(sentences)),
+        utterance.seconds(),
+    ]
+    return [
+        utterance.part(
+            number, max(first, start - 4 * MARGIN_SECONDS), min(last, end + 4 * MARGIN_SECONDS), text
+        )
+        for number, ((start, end, text, _), (first, last)) in enumerate(
+            zip(sentences, pairwise(edges), strict=True), 1
+        )
+    ] or by_pauses(utterance)
+
+
+def misfit(recogniser: Recogniser, utterance: Utterance) -> float:
+    return _sentences(recogniser, utterance, True)[1]
+
+
+@torch.no_grad()
+def _sentences(
+    recogniser: Recogniser, utterance: Utterance, trusting: bool
+) -> tuple[list[tuple[float, float, str, bool]], float]:
+    """Each one's start, end, text and whether it was spoken; and the misfit of all."""
+    recording, words = recogniser._recording(read_audio(*utterance.clip)), utterance.words(recogniser.lexicon)
+    aligner, times = Aligner(recogniser, recording, words), recording.times.tolist()
+    return [
+        (times[part.start], times[part.stop], " ".join(words[own.start : own.stop]), spoken)
+        for own, part, spoken in aligner.find_sentences(range(len(words)), recording.frames, trusting)
+    ], aligner.misfit

@@ -1,0 +1,97 @@
+"""Choosing a corpus's lexicon, and what is done about the words that it lacks."""
+
+import logging
+from collections import Counter
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from pathlib import Path
+
+from omegaconf import DictConfig
+
+from artasr.data.corpus import Corpus, Utterance, Vocabulary, are_words
+from artasr.errors import InputError, refuse
+from artasr.formats.lexicons import read_cmudict, read_lexicon
+from artasr.formats.transcripts import spoken_phones
+from artasr.formats.words import split_words
+from artasr.graphs import Lexicon
+from artasr.graphs.guessing import guess_pronunciations
+from artasr.graphs.lexicon import fold
+
+logger = logging.getLogger(__name__)
+
+GRAPHEMES, CMUDICT = "graphemes", "cmudict"
+_LEAST_KNOWN_SHARE = 0.5  # of the distinct words; with fewer in CMUdict, the language is not English
+
+
+def choose_vocabulary(
+    config: DictConfig, corpus: Corpus, report: Callable[[InputError], None] = refuse
+) -> Vocabulary:
+    """It is chosen once for a corpus, so that all models of a run share their phones."""
+    if corpus.vocabulary is None:
+        lexicon = _choose_lexicon(config.data.lexicon, corpus, report)
+        if lexicon.is_phonetic:
+            corpus.vocabulary = Vocabulary(lexicon, Counter(), {})
+            return corpus.vocabulary
+        if config.data.extra_lexicon is not None:
+            lexicon = lexicon.with_entries(
+                read_lexicon(Path(config.data.extra_lexicon).expanduser(), report).entries()
+            )
+        lexicon = lexicon.with_entries(
+            (event, f"+{number}+") for number, event in enumerate(config.events, 1)
+        )
+        trained, tested = (_count_unknown(part, lexicon) for part in (corpus.train, corpus.test))
+        guesses = guess_pronunciations(lexicon, trained + tested)
+        # The test set's own words stay unknown, as they would in use.
+        lexicon = lexicon.with_entries((word, guesses[word]) for word in trained if word in guesses)
+        corpus.vocabulary = Vocabulary(lexicon, trained + tested, guesses)
+    return corpus.vocabulary
+
+
+def _choose_lexicon(choice: str | None, corpus: Corpus, report: Callable[[InputError], None]) -> Lexicon:
+    """The configured lexicon, or the corpus's own, or CMUdict, or letters. With no words, the phones stand for them."""
+    texts = [one.text for one in corpus.train if one.text is not None]
+    labels = [] if texts else [label for one in corpus.train for label in spoken_phones(one.phones or ())]
+    if not texts and choice in (None, GRAPHEMES):
+        return Lexicon.of_phones(labels)
+    if choice == GRAPHEMES:
+        return _letters_of(texts)
+    path = corpus.lexicon if choice is None else Path(choice).expanduser()
+    if path is not None and choice != CMUDICT and not path.exists():
+        raise InputError(
+            f"{path}: no such lexicon; set data.lexicon to a file, or to {CMUDICT} or {GRAPHEMES}"
+        )
+    lexicon = read_cmudict() if path is None or choice == CMUDICT else read_lexicon(path, report)
+    if not texts:
+        return lexicon if are_words(labels, lexicon) else Lexicon.of_phones(labels)
+    if path is None:
+        words = {fold(word) for word in _words_of(texts, lexicon)}
+        if (
+            share := sum(word in lexicon for word in words) / max(len(words), 1)
+        ) < _LEAST_KNOWN_SHARE and words:
+            logger.warning(
+                "only %.0f%% of the corpus's words are in CMUdict, so letters serve as phones; to choose for "
+                "yourself, set data.lexicon to a file, or to %s or %s",
+                *(100 * share, CMUDICT, GRAPHEMES),
+            )
+            return _letters_of(texts)
+    return lexicon
+
+
+def _letters_of(texts: Sequence[str]) -> Lexicon:
+    return Lexicon.of_graphemes(_words_of(texts, Lexicon.of_graphemes(())))
+
+
+def _words_of(texts: Sequence[str], lexicon: Lexicon) -> set[str]:
+    words: set[str] = set()
+    for text in texts:
+        with suppress(InputError):  # reported when the utterance is skipped
+            words.update(split_words(text, lexicon))
+    return words
+
+
+def _count_unknown(utterances: Sequence[Utterance], lexicon: Lexicon) -> Counter[str]:
+    counts: Counter[str] = Counter()
+    for utterance in utterances:
+        with suppress(InputError):
+            counts.update(fold(word) for word in utterance.words(lexicon) if word not in lexicon)
+    return counts
