@@ -4,6 +4,7 @@ from pathlib import Path
 
 os.environ.setdefault("GOMP_SPINCOUNT", "10000")  # as the command line does; tests run side by side
 
+import numpy as np
 import pytest
 import torch
 from hypothesis import settings
@@ -11,6 +12,8 @@ from hypothesis import settings
 from artasr.cli.main import main
 from artasr.data.cache import cached_folder
 from artasr.data.layouts.demo import demo_folder
+from artasr.formats.audio import read_audio
+from artasr.formats.textgrids import read_textgrid
 
 if not torch.cuda.is_available():
     os.environ.setdefault("TRITON_INTERPRET", "1")
@@ -45,6 +48,19 @@ def pytest_collection_modifyitems(items):
             item.add_marker(pytest.mark.skip(reason="slow; set ARTASR_SLOW_TESTS=1"))
 
 
+def joined(paths, pauses=(), noise=0):
+    """Demo recordings as one, with its true words. `pauses` gives the seconds to put before some, by their place."""
+    parts, words = [], []
+    for place, path in enumerate(paths):
+        waveform, rate = read_audio(path)
+        parts.append(noise * torch.randn(rate * dict(pauses).get(place, 0)))
+        start = sum(map(len, parts)) / rate
+        own = read_textgrid(path.with_suffix(".TextGrid"))["words"]
+        words += [word._replace(start=word.start + start, end=word.end + start) for word in own]
+        parts.append(waveform)
+    return (np.concatenate(parts), rate), words
+
+
 @pytest.fixture(scope="session", autouse=True)
 def private_cache(tmp_path_factory):
     """The workers share it, so the demo and its run are made once."""
@@ -66,6 +82,13 @@ def corpora():
     if "ARTASR_CORPORA" not in os.environ:
         pytest.skip("set ARTASR_CORPORA to the folder that holds an4 and fsdd")
     return Path(os.environ["ARTASR_CORPORA"])
+
+
+@pytest.fixture(scope="session")
+def formats():
+    if "ARTASR_FORMATS" not in os.environ:
+        pytest.skip("set ARTASR_FORMATS to the folder of real articulograph files")
+    return Path(os.environ["ARTASR_FORMATS"])
 
 
 @pytest.fixture(scope="session")

@@ -30,6 +30,7 @@ def group_words(anchors: Anchors, is_heard: np.ndarray, step_seconds: float) -> 
     skipped, seconds = ends - firsts, (stops - starts) * step_seconds
     is_lacking = (skipped > _MOST_DOUBTED_WORDS) | ((skipped > 0) & (seconds > _DOUBTED_GAP_SECONDS))
     is_lacking[0] |= not len(placed) and skipped[0] > 0
+    starts[-1] = min(starts[-1], stops[-1] - is_lacking[-1])  # the words need a step to stand in
     is_cut = is_lacking | ((skipped == 0) & (seconds >= PAUSE_SECONDS))
     is_cut[[0, -1]] = True
     _cut_long_runs(is_cut, starts, stops, seconds - 100 * (skipped > 0), LONGEST_PIECE_SECONDS / step_seconds)

@@ -25,7 +25,10 @@ _MARKS = (
 )
 _OTHER_FORMATS = {b"{\\rtf": "rich text", b"PK\x03\x04": "an office document", b"ooBinaryFile": "binary"}
 # What other code pages look like when read as Windows-1252: runs of accented letters, or a symbol in a word.
-_NOT_WESTERN = re.compile(r"[À-ÖØ-öø-ÿ]{3}|[^\W\d_][¡-©«-³µ¶¸¹»-¿×÷†‡ˆ‰˜]+[^\W\d_]|[^\W\d_][¹³¥£¯]")  # noqa: RUF001
+_NOT_WESTERN = re.compile(
+    r"[À-ÖØ-öø-ÿ]{3}|[^\W\d_][¡-©«-³µ¶¸¹»-¿×÷†‡ˆ‰˜]+[^\W\d_]|[^\W\d_][¹³¥£¯]"  # noqa: RUF001
+    r"|[À-ÿ][\u0370-\u1fff\u3040-\ud7ff]|[\u0370-\u1fff\u3040-\ud7ff][À-ÿ]"  # some of their bytes pass for UTF-8
+)
 _ENCODING_FIX = "save it as UTF-8, or name its code page, as in --encoding cp1251 or data.encoding=cp1251"
 
 _legacy_encoding: ContextVar[str | None] = ContextVar("legacy_encoding", default=None)
@@ -60,7 +63,9 @@ def read_text(path: Path, largest_mb: int = LARGEST_TEXT_MB) -> str:
         text = _decode_legacy(path, data) if encoding == "utf-8" and 0 not in data else "\0"
     if "\0" in text:
         raise InputError(f"{path}: is not plain text; save it as UTF-8 text")
-    text = re.sub("[\ufeff\u200b\u200e\u200f\u00ad\x1a]", "", text)  # marks that nobody sees
+    text = re.sub(
+        "[\ufeff\u200b\u200e\u200f\u00ad\x1a]|\x1b\\[[0-9;]*m", "", text
+    )  # unseen marks and colour codes
     return re.sub("\r\r?\n|[\r\x85\u2028\u2029]", "\n", text)
 
 

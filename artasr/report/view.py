@@ -2,7 +2,7 @@
 
 import io
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -14,8 +14,11 @@ from torch import Tensor
 from artasr.errors import InputError
 from artasr.features.front_end import resample
 from artasr.formats.annotations import Annotation
+from artasr.formats.ipa_features import NIL
+from artasr.formats.labels import Interval
 from artasr.graphs.lexicon import SILENCE
 from artasr.models.continuity import Articulation
+from artasr.recogniser.joining import covering
 from artasr.report.pages import data_url, write_page
 
 LONGEST_VIEW_HOURS = 2  # the page holds the audio, about 100 MB an hour
@@ -23,7 +26,7 @@ _HIGHEST_RATE = 16_000
 _TILE_SECONDS = 20
 _WINDOW_SECONDS, _BINS, _RANGE_DB = 0.006, 128, 55  # a wide-band spectrogram, which shows formants
 _DETAILED_SECONDS = 120
-_MOST_CHANNELS = 12
+_MOST_CHANNELS, _MOST_COLOURS = 12, 20
 _DOUBTFUL = 0.15  # words that score less are marked
 
 
@@ -62,18 +65,29 @@ def write_view(
             (len(part) / rate, _tile(_levels(part, rate, 0.001 if is_detailed else 0.005) - loudest))
             for part in parts
         ],
-        tiers={
-            name: [
-                one
-                for one in tier
-                if name == "words" or (not one.label.startswith(f"{SILENCE}.") and one.label != SILENCE)
-            ]
-            for name, tier in found.tiers.items()
-        },
+        tiers={name: _cells(name, tier) for name, tier in found.tiers.items()},
         scores=found.scores,
         doubtful=_DOUBTFUL,
         lines={} if paths is None else _lines(paths, 1 if is_detailed else 3),
     )
+
+
+def _cells(name: str, tier: Sequence[Interval]) -> list[tuple[float, float, str, str]]:
+    """Silences are left blank. A tier with few values shows each in a colour, with equal neighbours as one."""
+    if name == "words":
+        return [(*one, "") for one in tier]
+    values = sorted({one.label for one in tier})
+    is_feature = name != "phones" and not name.startswith("band ") and len(values) <= _MOST_COLOURS
+    colours = {
+        value: f"hsl({137.5 * at % 360:.0f} 60% 88%)"
+        for at, value in enumerate(values)
+        if is_feature and value != NIL
+    }
+    return [
+        (*one, colours.get(one.label, ""))
+        for one in covering(tier, tier[-1].end, is_feature)
+        if one.label.partition(".")[0] != SILENCE
+    ]
 
 
 def _resampled_parts(waveform: Tensor, old_rate: int, new_rate: int) -> Iterator[Tensor]:

@@ -2,7 +2,7 @@ import re
 
 import pytest
 
-QUICK = ["em.iterations=8", "model.components=2", "final_passes=1"]
+QUICK = ["em.iterations=8", "model.components=2", "final_passes=1", "report=false"]
 
 
 @pytest.fixture

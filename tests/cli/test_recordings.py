@@ -1,4 +1,3 @@
-import shutil
 import subprocess
 
 import numpy as np
@@ -30,9 +29,9 @@ def test_nbest_under_another_language_model(artasr_command, run, demo, tmp_path)
 
 
 def test_bad_recordings_lose_only_their_own_results(artasr_command, run, small_corpus, tmp_path):
-    broken, unknown, short, untyped, *good = sorted(small_corpus.rglob("*.wav"))
+    broken, binary, short, untyped, *good = sorted(small_corpus.rglob("*.wav"))
     broken.write_text("not audio")
-    unknown.with_suffix(".txt").write_text("yes xylophone")
+    binary.with_suffix(".txt").write_bytes(b"PK\x03\x04")
     soundfile.write(short, np.zeros(800), 16_000)
     untyped.with_suffix(".txt").unlink()
 
@@ -43,7 +42,7 @@ def test_bad_recordings_lose_only_their_own_results(artasr_command, run, small_c
     for expected in (
         "gone.wav: no such file",
         f"{broken}: cannot be read as audio",
-        f'{unknown}: not in the lexicon: "xylophone"',
+        f"{binary.with_suffix('.txt')}: is not plain text",
         f"{short}: the audio is too short for its transcript",
         f"{untyped}: has no transcript",
     ):
@@ -63,9 +62,20 @@ def test_align_overwrites_nothing_unasked(artasr_command, run, small_corpus, tmp
     target.write_text("a day's work")
     status, _, messages = artasr_command("align", run, path, "--output", tmp_path)
     assert status == 1 and "--overwrite" in messages and target.read_text() == "a day's work"
-    twin = shutil.copytree(path.parent, tmp_path / "twin") / path.name
-    status, _, messages = artasr_command("align", run, path, twin, "--output", tmp_path, "--overwrite")
-    assert status == 1 and "is taken by" in messages and list(read_textgrid(target)) == ["words", "phones"]
+    assert artasr_command("align", run, path, "--output", tmp_path, "--overwrite")[0] == 0
+    assert list(read_textgrid(target)) == ["words", "phones"]
+
+
+def test_inputs_with_one_stem_never_collide(artasr_command, run, demo, tmp_path):
+    path = min(demo.rglob("*.wav"))
+    given = [tmp_path / name for name in ("x/a.wav", "x/a.flac", "y/a.wav", "y/a.b.wav")]
+    for one in given:
+        one.parent.mkdir(exist_ok=True)
+        soundfile.write(one, *soundfile.read(path))
+        one.with_suffix(".txt").write_text(said(path))
+    assert artasr_command("align", run, *given, tmp_path / "y", "--output", tmp_path / "out")[0] == 0
+    written = {str(one.relative_to(tmp_path / "out")) for one in (tmp_path / "out").rglob("*.*")}
+    assert written == {f"{name}.TextGrid" for name in ("x/a.wav", "x/a.flac", "y/a", "a.b")}
 
 
 def test_praat_reads_our_textgrids_and_we_read_praats(artasr_command, run, demo, tmp_path, program):

@@ -1,15 +1,18 @@
 import gzip
 import math
+from collections import Counter
 
 import pytest
 
 from artasr import InputError
 from artasr.formats.arpa import read_arpa
 from artasr.formats.files import find_files, replacing
-from artasr.formats.labels import read_lab
-from artasr.formats.lexicons import read_lexicon
-from artasr.formats.text import read_text
-from artasr.formats.transcripts import split_words
+from artasr.formats.labels import Interval, read_lab
+from artasr.formats.lexicons import read_lexicon, write_unknown_words
+from artasr.formats.text import legacy_encoding, read_text
+from artasr.formats.textgrids import read_textgrid, write_textgrid
+from artasr.formats.transcripts import TranscriptFinder
+from artasr.formats.words import split_words
 from artasr.graphs import Lexicon
 
 ARPA = """Anything may stand before the \\data\\ line.
@@ -117,6 +120,7 @@ def test_words_come_out_of_typed_text(text, words):
         "0 0.25 a\n0.25 1 b\n",
         "0\t0,25\ta\n0,25\t1\tb",
         "0 2500000 a -3.1\n2500000 10000000 b -2\n",
+        "start;end;label\n0;0,25;a\n0,25;1;b",
         "signal x\nnfields 1\n#\n0.25 121 a\n1.0 121 b\n",
     ],
 )
@@ -140,4 +144,110 @@ def test_a_failed_write_keeps_the_old_file(file, tmp_path):
 def test_finding_files_passes_over_hidden_ones_and_circles(file, tmp_path):
     (tmp_path / "again").symlink_to(tmp_path)
     wanted, _, _ = file("", "a.WAV"), file("", "._a.wav"), file("", "a.txt")
+    (tmp_path / "$RECYCLE.BIN").mkdir()
+    file("", "$RECYCLE.BIN/b.wav")
     assert find_files(tmp_path, [".wav"]) == [wanted]
+
+
+@pytest.mark.parametrize(
+    ("text", "encoding"), [("да, пожалуйста", "cp1251"), ("dziękuję, było miło", "cp1250"), ("谢谢你", "gbk")]
+)
+def test_another_code_page_is_refused_until_it_is_named(file, text, encoding):
+    with pytest.raises(InputError, match="--encoding"):
+        read_text(path := file(text.encode(encoding)))
+    with legacy_encoding(encoding):
+        assert read_text(path) == read_text(file(text, "utf8")) == text
+
+
+@pytest.mark.parametrize(
+    "text", ["elle l’a créée, ça y est", "Größe, süß", "¿Qué pasó, señor? ¡Açúcar!", "þú átt þúsund"]
+)
+def test_western_text_is_not_mistaken_for_another_code_page(file, text):
+    assert read_text(file(text.encode("cp1252"))) == text
+
+
+def test_limits_on_text(file):
+    for content in (b"a" * 1_100_000, gzip.compress(b"a" * 3_000_000)):
+        with pytest.raises(InputError, match="over 1 MB"):
+            read_text(file(content), 1)
+    with pytest.raises(InputError, match="250,000 words"):
+        split_words("a " * 250_001, Lexicon({}))
+    with pytest.raises(InputError, match="rich text"):
+        read_text(file(r"{\rtf1 yes}"))
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "# A comment here\nGO  G OW1\nUP  AH1 P\nUP(1)  AH0 P\n",
+        "go 1 G OW\nup 0.5 AH P\n",
+        "go\t1.0\t0.23\t1\t1.07\tG OW1\nup\t0,99\t0.1\t2.5\t0.9\tAH1 P\nlet go\t1\t0.1\t1.0\t1.0\tL EH T\n",
+        "GO [go] 1.0 G OW sp\nUP [up] 1.0 AH P sp\n",
+        "word;phones\ngo;G OW\nup;AH P\n;\n",
+        '"go","G OW"\n"up","AH P"\n',
+    ],
+)
+def test_lexicons_of_every_style_are_the_same(file, content):
+    assert {word.lower(): phones for word, phones in read_lexicon(file(content)).entries()} == {
+        "go": ("G", "OW"),
+        "up": ("AH", "P"),
+    }
+
+
+def test_digits_that_are_phones_or_tones_stay(file):
+    assert list(read_lexicon(file("eux 2\nty t 1\ny 1 j\n")).entries()) == [
+        ("eux", ("2",)),
+        ("ty", ("t", "1")),
+        ("y", ("1", "j")),
+    ]
+    assert read_lexicon(file("高 g ao1\n好 h ao3\n"))["高"] == [("g", "ao1")]
+
+
+def test_a_list_of_unknown_words_holds_no_formula_and_reads_back_as_a_lexicon(tmp_path):
+    counts, guesses = Counter({"=sum": 1, "nope": 3, "#": 2}), {"=sum": ("@", "m"), "nope": ("n", "o")}
+    path = write_unknown_words(tmp_path, counts, guesses, False, None)
+    assert path.read_text().splitlines()[1:] == ["nope\t3\tn o", "#\t2\t", "'=sum\t1\t'@ m"]
+    assert dict(read_lexicon(path).entries()) == guesses
+    assert write_unknown_words(tmp_path, counts, {}, True, path).name == "unknown_words-2.txt"
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("3D 50% 21st 007", "three D fifty percent twenty first zero zero seven"),
+        ("1,003 3.07 1950", "one thousand and three three point zero seven nineteen fifty"),
+        ("*one* don´t cafe\u0301", "one don't café"),
+        ("3 chats, 21 chiens", "trois chats vingt et un chiens"),
+        ("我们好。", "我们 好"),
+    ],
+)
+def test_numbers_are_read_in_the_lexicons_language_and_unspaced_text_is_parted(text, words):
+    known = Lexicon(dict.fromkeys(words.split(), "X"))
+    assert split_words(text, known) == tuple(words.split())
+
+
+def test_textgrid_labels_survive_whatever_they_hold(tmp_path):
+    labels = ['"', 'item [2]: "IntervalTier"', "! 1.5", "two\nlines", "<exists>", "ʃ 語"]
+    tiers = {'a "b"': [Interval(at / 1e5, (at + 1) / 1e5, label) for at, label in enumerate(labels)]}
+    write_textgrid(tmp_path / "a", tiers, 1)
+    assert read_textgrid(tmp_path / "a") == tiers
+
+
+def test_which_tier_is_the_transcript(tmp_path):
+    def text_of(*names):
+        write_textgrid(tmp_path / "A.TextGrid", {name: [Interval(0, 1, name)] for name in names}, 1)
+        return TranscriptFinder().read(tmp_path / "a.wav").text
+
+    assert (text_of("Mary"), text_of("notes", "ORT"), text_of("keywords", "words")) == (
+        "Mary",
+        "ORT",
+        "words",
+    )
+    with pytest.raises(InputError, match='any of the tiers "Mary", "John"; name one of them "words"'):
+        text_of("Mary", "John")
+
+
+def test_timed_lines_are_sentences(file, tmp_path):
+    file("0.5\t1.5\tyes please\n2.0\t2.5\tno\n2.5\t3.0\tthanks\n", "a.txt")
+    text, _, sentences = TranscriptFinder().read(tmp_path / "a.wav")
+    assert text == "yes please no thanks" and sentences == ((0.5, 1.5, "yes please"), (2, 3, "no thanks"))

@@ -1,4 +1,3 @@
-import os
 from contextlib import suppress
 from pathlib import Path
 
@@ -19,13 +18,6 @@ REAL = [
     "ag501/0023.pos",
     "ndi/knight_occlusal_001.tsv",
 ]
-
-
-@pytest.fixture
-def formats():
-    if "ARTASR_FORMATS" not in os.environ:
-        pytest.skip("set ARTASR_FORMATS to the folder of real articulograph files")
-    return Path(os.environ["ARTASR_FORMATS"])
 
 
 def saved(path, content):

@@ -11,6 +11,7 @@ import torch
 import torchaudio
 
 import artasr
+from artasr.formats.audio import read_audio
 from artasr.formats.textgrids import read_textgrid
 from artasr.graphs import LanguageModel, alignment_graph
 
@@ -70,7 +71,7 @@ def test_alignment_is_close_to_the_true_boundaries(model, demo):
         assert found[0].start == 0 and found[-1].end == soundfile.info(path).duration
         if [phone.label for phone in found] == [phone.label for phone in truth]:
             errors += [ours.start - true.start for ours, true in zip(found[1:], truth[1:], strict=True)]
-    assert len(errors) > 600 and np.abs(errors).mean() < 0.015
+    assert len(errors) > 600 and np.abs(errors).mean() < 0.015 and abs(np.mean(errors)) < 0.005
 
 
 def test_scores_are_differentiable_down_to_the_waveform(model, recording):
@@ -144,6 +145,8 @@ def test_summed_scores_are_the_likelihood_of_the_words(run, demo):
     model.search = replace(model.search, summed=5)
     found = model.transcribe(path, nbest=3).nbest
     graphs = model.model.graphs([alignment_graph(model.lexicon, one.text.split()) for one in found])
-    totals = model.model.log_likelihood(model._features_and_times(path, None)[0].expand(3, -1, -1), graphs)
+    totals = model.model.log_likelihood(
+        model.normaliser(model.front_end.extract(*read_audio(path))).expand(3, -1, -1), graphs
+    )
     assert [one.acoustic_score for one in found] == pytest.approx(totals.tolist(), abs=0.05)
     assert found[0].text == best.text and found[0].score > best.score + 0.1

@@ -58,6 +58,8 @@ def _read_folder(corpus: Corpus, folder: Path) -> list[Utterance]:
         try:
             if recording not in sources:
                 raise InputError(f"its recording {excerpt(recording)} is not in wav.scp; add it there")
+            if texts and name not in texts:
+                raise InputError(f"{excerpt(name)} has no transcript; add a line for it to {folder / 'text'}")
             start, end, channel = _stretch(times) if segments else (0.0, None, None)
         except InputError as error:
             corpus.skip(f"{where}: {error}")

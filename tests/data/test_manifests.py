@@ -1,0 +1,103 @@
+"""Kaldi's and Lhotse's lists, as Lhotse itself writes and reads them."""
+
+import numpy as np
+import pytest
+import soundfile
+
+from artasr import InputError
+from artasr.data.layouts import read_corpus
+from artasr.data.layouts.commands import file_of_command
+from artasr.formats.audio import read_audio
+
+
+@pytest.fixture
+def cuts(tmp_path):
+    import lhotse
+
+    soundfile.write(tmp_path / "call.wav", np.random.default_rng(0).uniform(-1, 1, (40_000, 2)), 8000)
+    recordings = lhotse.RecordingSet([lhotse.Recording.from_file(tmp_path / "call.wav")])
+    supervisions = lhotse.SupervisionSet.from_segments(
+        lhotse.SupervisionSegment(
+            f"u{at}", "call", at + 0.25, 0.5, at % 2, f"wörd {at}", speaker="ab"[at % 2], gender="fm"[at % 2]
+        )
+        for at in range(4)
+    )
+    return (
+        recordings,
+        supervisions,
+        lhotse.CutSet.from_manifests(recordings, supervisions).trim_to_supervisions(keep_overlapping=False),
+    )
+
+
+@pytest.mark.parametrize("form", ["supervisions", "cuts"])
+def test_lhotse_manifests_give_lhotses_own_audio(cuts, tmp_path, form):
+    recordings, supervisions, own = cuts
+    for part in ("train", "test"):
+        if form == "cuts":
+            own.to_file(tmp_path / f"calls_cuts_{part}.jsonl.gz")
+        else:
+            recordings.to_file(tmp_path / f"calls_recordings_{part}.jsonl.gz")
+            supervisions.to_file(tmp_path / f"calls_supervisions_{part}.json")
+    corpus = read_corpus("lhotse", tmp_path)
+    assert (
+        len(corpus.train) == len(corpus.test) == 4
+        and corpus.genders == {"a": "f", "b": "m"}
+        and not corpus.skipped
+    )
+    for ours, cut in zip(corpus.train, own, strict=True):
+        assert (ours.name, ours.text, ours.speaker) == (
+            cut.id,
+            cut.supervisions[0].text,
+            cut.supervisions[0].speaker,
+        )
+        assert np.array_equal(read_audio(*ours.clip)[0], cut.load_audio()[0])
+
+
+def test_kaldi_folders_with_segments_and_no_command_run(tmp_path):
+    (tmp_path / "audio").mkdir()
+    (tmp_path / "audio/a b.sph").touch()
+    files = {
+        "wav.scp": f"A /k/sph2pipe -f wav -p -c 2 'audio/a b.sph' |\nB audio/a b.sph\nC touch {tmp_path}/ran |\n",
+        "segments": "u1 A 0.5 1.5\nu2 B 2 -1\nu3 C 0 1\nu4 D 0 1\nu5 A 3 2\n",
+        "text": "u1 YES please\nu2\nu3 a\nu5 a\nu6 no\n",
+        "utt2spk": "u1 ann\n",
+        "spk2gender": "ann f\n",
+    }
+    for part in ("train_100", "train_360", "eval"):
+        (tmp_path / "data" / part).mkdir(parents=True)
+        for name, text in files.items():
+            (tmp_path / "data" / part / name).write_text(text)
+    with pytest.raises(InputError, match=r"choose data\.train from eval, train_100, train_360"):
+        read_corpus("kaldi", tmp_path)
+    corpus, audio = read_corpus("kaldi", tmp_path / "data", train="train_100"), tmp_path / "audio/a b.sph"
+    assert corpus.train == corpus.test and corpus.genders == {"ann": "f"}
+    assert [(one.clip, one.speaker, one.text) for one in corpus.train] == [
+        ((audio, 0.5, 1.5, 2), "ann", "YES please"),
+        ((audio, 2, None, None), "B", ""),
+    ]
+    for line, expected in zip(
+        corpus.skipped, ("never run", "not in wav.scp", "from 3 to 2", "has no audio"), strict=False
+    ):
+        assert expected in line
+    assert len(corpus.skipped) == 8 and not (tmp_path / "ran").exists()
+
+
+@pytest.mark.parametrize(
+    ("command", "channel"),
+    [
+        ("flac -c -d -s x.flac", None),
+        ("sox x.flac -r 16000 -b 16 -t wav - remix 2", 2),
+        ("/usr/bin/sox -t flac x.flac -c 1 -t wav -", None),
+        ("ffmpeg -threads 1 -i x.flac -ar 16000 -f wav -threads 1 pipe:1", None),
+    ],
+)
+def test_plain_conversions_are_understood(command, channel):
+    assert file_of_command(command) == ("x.flac", channel)
+
+
+@pytest.mark.parametrize(
+    "command", ["sox x.wav -t wav - speed 0.9", "cat x.wav | sox - -t wav - vol 2", "cat 'x", ""]
+)
+def test_any_other_command_is_refused(command):
+    with pytest.raises(InputError, match="never run"):
+        file_of_command(command)
