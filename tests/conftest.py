@@ -1,4 +1,5 @@
 import os
+import re
 import shutil
 from pathlib import Path
 
@@ -46,6 +47,13 @@ def pytest_collection_modifyitems(items):
     for item in items:
         if not os.environ.get("ARTASR_SLOW_TESTS") and any(name in item.nodeid for name in SLOW):
             item.add_marker(pytest.mark.skip(reason="slow; set ARTASR_SLOW_TESTS=1"))
+
+
+def pictures(run):
+    """The names of those in a run's report."""
+    return re.findall(
+        r'<img src="data:image/svg[^"]{3000,}" alt="([^"]*)"', (run / "report.html").read_text()
+    )
 
 
 def joined(paths, pauses=(), noise=0):

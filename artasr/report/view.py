@@ -27,7 +27,7 @@ _TILE_SECONDS = 20
 _WINDOW_SECONDS, _BINS, _RANGE_DB = 0.006, 128, 55  # a wide-band spectrogram, which shows formants
 _DETAILED_SECONDS = 120
 _MOST_CHANNELS, _MOST_COLOURS = 12, 20
-_DOUBTFUL = 0.15  # words that score less are marked
+_DOUBTFUL = 0.33  # words that score less than this share of the median are marked
 
 
 def check_viewable(path: Path, seconds: float) -> None:
@@ -67,7 +67,7 @@ def write_view(
         ],
         tiers={name: _cells(name, tier) for name, tier in found.tiers.items()},
         scores=found.scores,
-        doubtful=_DOUBTFUL,
+        doubtful=_DOUBTFUL * float(np.median(found.scores or [0])),
         lines={} if paths is None else _lines(paths, 1 if is_detailed else 3),
     )
 

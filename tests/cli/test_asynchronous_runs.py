@@ -6,12 +6,19 @@ import torch
 
 import artasr
 from artasr.formats.textgrids import read_textgrid
+from tests.conftest import pictures
 
 ASYNCHRONOUS = ["experiment=asynchronous", "product.iterations=2"]
 
 
 def test_alignments_give_each_bands_states(train, artasr_command, small_corpus, tmp_path):
-    assert train(*ASYNCHRONOUS, "features.splits_hz=[1000,3000]", "features.coefficients=[5,5,4]")[0] == 0
+    assert (
+        train(
+            *ASYNCHRONOUS, "features.splits_hz=[1000,3000]", "features.coefficients=[5,5,4]", "report=true"
+        )[0]
+        == 0
+    )
+    assert "The bands&#39; drift" in pictures(tmp_path / "out")
     path = min(small_corpus.rglob("*.wav"))
     assert artasr_command("align", tmp_path / "out", path, "--output", tmp_path)[0] == 0
     tiers = read_textgrid(tmp_path / f"{path.stem}.TextGrid")

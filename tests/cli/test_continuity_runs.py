@@ -6,6 +6,7 @@ import pytest
 
 import artasr
 from artasr.formats.paths import write_path
+from tests.conftest import pictures
 
 SMALL = ["experiment=continuity", "em.iterations=1", "model.codes=32", "model.map_dimensions=16"]
 
@@ -20,6 +21,7 @@ def test_a_map_with_phones_recognises_and_follows_the_true_articulators(artasr_c
     assert status == 0 and found["wer"] < 20 and "smoothed cepstra" in printed
     assert all(one["paths"] > one["smoothed_cepstra"] for one in found["articulators"].values())
     assert 100 > analyses["phone_overlaps"][0]["overlap"] > analyses["phone_overlaps"][-1]["overlap"] >= 0
+    assert pictures(tmp_path / "run") == ["Training curves", "The continuity map", "Paths"]
 
     path = min((demo / "test").rglob("*.wav"))
     assert artasr_command("articulate", tmp_path / "run", path, "--output", tmp_path)[0] == 0

@@ -73,16 +73,34 @@ def test_evaluate_scores_what_the_model_has_not_heard(artasr_command, train, sma
 def test_bad_utterances_do_not_stop_a_run(train, small_corpus, tmp_path):
     broken, unknown, short, *_ = sorted(small_corpus.rglob("*.wav"))
     broken.write_bytes(broken.read_bytes()[:20])
-    unknown.with_suffix(".txt").write_text("xylophone")
+    unknown.with_suffix(".txt").write_text("yes §")
     soundfile.write(short, np.zeros(800), 16_000)
     status, output, messages = train("data.test_share=0")
     assert status == 0 and len(output.splitlines()) == 1 and metrics(tmp_path / "out")["skipped"] == 3
     for cause in (
         f"{broken}: cannot be read",
-        f'{unknown}: not in the lexicon: "xylophone"',
+        f'{unknown}: not in the lexicon: "§"',
         f"{short}: the audio is too short",
     ):
         assert cause in messages and cause in (tmp_path / "out/logs/skipped.txt").read_text()
+
+
+def test_unknown_words_are_listed_trained_on_and_can_be_corrected(train, small_corpus, tmp_path):
+    for path in sorted(small_corpus.rglob("*.txt"))[:2]:
+        path.write_text(path.read_text() + " Nope")
+    quick, listed = (
+        ["data.test_share=0", "development_share=0", "em.iterations=2"],
+        tmp_path / "out/unknown_words.txt",
+    )
+    status, _, messages = train(*quick)
+    assert status == 0 and str(listed) in messages and metrics(tmp_path / "out")["skipped"] == 0
+    assert listed.read_text().splitlines()[1].startswith("nope\t2\tN ")
+    listed.write_text(corrected := "word\tcount\tphones\nnope\t2\tN OW P\n")
+    assert train(*quick, f"data.extra_lexicon={listed}", "overwrite=true")[0] == 0
+    assert (
+        artasr.load(tmp_path / "out").lexicon["nope"] == [("N", "OW", "P")]
+        and listed.read_text() == corrected
+    )
 
 
 def test_a_run_repeats_exactly_and_is_not_overwritten_unasked(train, tmp_path):

@@ -5,14 +5,17 @@ import subprocess
 
 import numpy as np
 import pytest
+import soundfile
 import torch
 from torch import nn
 
 import artasr
 from artasr.cli.main import main
+from artasr.decoding.error_rates import count_errors
 from artasr.decoding.rescoring import fit_weights
 from artasr.formats.textgrids import read_textgrid
 from artasr.training.recipes.rescoring import free_weights
+from tests.conftest import joined
 
 SMALL = ["model.encoder.width=48", "model.encoder.channels=4", "model.encoder.dilations=[1,2]"]
 QUICK = [
@@ -112,6 +115,28 @@ def test_one_checkpoint_aligns_and_gives_tiers_and_paths(best_run, artasr_comman
     with (tmp_path / "articulate" / f"{path.stem}.csv").open() as file:
         assert next(csv.reader(file))[1:] == list(artasr.load(best_run).articulator_map.names)
     assert np.mean([one["paths"] for one in found["articulators"].values()]) > 0.5
+
+
+def test_a_long_recording_gets_words_tiers_paths_and_a_page(best_run, artasr_command, demo, tmp_path):
+    paths, model = sorted((demo / "test/f6").glob("*.wav")), artasr.load(best_run)
+    audio, truth = joined(paths, {1: 20})
+    said = [word.label for word in truth]
+    assert count_errors([said], [model.transcribe(audio).text.split()]).rate < 25
+    tiers, path, pause = model.tiers(audio), model.articulate(audio), truth[0].start + 10
+    assert len(path.values) == len(tiers.posteriors["manner"]) == round(len(audio[0]) / 160)
+    assert all(
+        one.label == "SIL" for own in tiers.intervals.values() for one in own if one.start < pause < one.end
+    )
+    alone = model.articulate(paths[0], speaker=model.speaker_statistics(paths)).values[30:-30]
+    assert (
+        path.values.isfinite().all()
+        and np.corrcoef(path.values[30 : 30 + len(alone), 0], alone[:, 0])[0, 1] > 0.9
+    )
+
+    soundfile.write(tmp_path / "a.wav", *audio)
+    assert artasr_command("view", best_run, tmp_path / "a.wav", "--output", tmp_path / "page.html")[0] == 0
+    page = (tmp_path / "page.html").read_text()
+    assert page.count('<div class="tier"') == 2 * 8 and page.count("<polyline") == len(path.names)
 
 
 def test_every_papers_model_can_be_a_member_and_changes_no_other(train, tmp_path):

@@ -6,6 +6,7 @@ import soundfile
 
 import artasr
 from artasr.cli.main import main
+from tests.conftest import pictures
 
 WEAK = ["em.iterations=10", "model.components=1"]
 QUICK = ["experiment=production", "production.epochs=8", "production.hidden=[4]", "rescoring.depth=10"]
@@ -27,6 +28,7 @@ def test_rescoring_with_true_tracks_lowers_the_error(production_run):
     assert found["oracle"]["wer"] <= found["wer"] < found["first_pass"]["wer"]
     assert found["trajectory_error"]["coarticulated"] < found["trajectory_error"]["plain"]
     assert found["spectral_error"]["measured"] < found["spectral_error"]["unit_mean"]
+    assert pictures(production_run)[1:] == ["Predicted articulators", "Error against list depth"]
     for rate in ("wer", "per"):
         assert (
             curves[rate]["rescored"][-1] == pytest.approx(found[rate]) and len(curves[rate]["oracle"]) == 100

@@ -9,6 +9,7 @@ import torch
 import artasr
 from artasr.cli.main import main
 from artasr.formats.textgrids import read_textgrid
+from tests.conftest import pictures
 
 NAMES = ["manner", "place", "voicing", "vowel_type", "vowel_height", "rounding"]
 
@@ -48,7 +49,8 @@ def test_the_run_reports_each_tier_and_evaluate_repeats_it(tier_run, artasr_comm
     assert all(
         tier["correct"] >= tier["accuracy"] > 75 and tier["models"] > 20 for tier in found["tiers"].values()
     )
-    artasr_command("evaluate", tier_run, f"output={tmp_path}")
+    assert "Feature tiers" in pictures(tier_run)
+    artasr_command("evaluate", tier_run, f"output={tmp_path}", "report=false")
     assert metrics(tmp_path)["tiers"] == found["tiers"]
 
 

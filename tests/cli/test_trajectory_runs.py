@@ -4,6 +4,7 @@ import pytest
 
 import artasr
 from artasr.formats.textgrids import read_textgrid
+from tests.conftest import pictures
 
 TRAJECTORY = ["experiment=trajectory", "trajectory.rounds=1", "trajectory.round_iterations=1"]
 
@@ -17,6 +18,7 @@ def test_environments_find_the_genders_from_given_labels(artasr_command, demo, t
     status, _, messages = artasr_command("train", *overrides, f"output={tmp_path}")
     found = metrics(tmp_path)
     assert status == 0 and "timed phones" in messages and found["wer"] < 8
+    assert "Environments" in pictures(tmp_path)
     women, men = (found["environments"]["by_gender"][gender] for gender in "fm")
     assert abs(women[0] / sum(women) - men[0] / sum(men)) > 0.5
 
