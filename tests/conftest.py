@@ -1,3 +1,4 @@
+import gc
 import os
 import re
 import shutil
@@ -44,6 +45,7 @@ SLOW = (
 
 
 def pytest_collection_modifyitems(items):
+    gc.freeze()  # or every full collection would walk all that torch and Lightning have imported
     for item in items:
         if not os.environ.get("ARTASR_SLOW_TESTS") and any(name in item.nodeid for name in SLOW):
             item.add_marker(pytest.mark.skip(reason="slow; set ARTASR_SLOW_TESTS=1"))
@@ -78,6 +80,16 @@ def private_cache(tmp_path_factory):
             "ARTASR_CACHE", str((own.parent if "PYTEST_XDIST_WORKER" in os.environ else own) / "cache")
         )
         yield
+
+
+@pytest.fixture(autouse=True)
+def threads(request):
+    """Whole runs keep to one thread, since tests run side by side. The parts are tested on two."""
+    usual = torch.get_num_threads()
+    if request.path.parent.name in ("kernels", "decoding", "models"):
+        torch.set_num_threads(2)
+    yield
+    torch.set_num_threads(usual)
 
 
 @pytest.fixture(autouse=True)

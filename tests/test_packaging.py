@@ -1,4 +1,5 @@
 import os
+import shutil
 import subprocess
 import sys
 import zipfile
@@ -7,13 +8,21 @@ from pathlib import Path
 ROOT = Path(__file__).parents[1]
 
 
-def test_the_wheel_trains_from_another_folder(tmp_path):
+def test_the_wheel_trains_from_another_folder(run, tmp_path):
     subprocess.run(
         [sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path], cwd=ROOT, check=True
     )
     (wheel,) = tmp_path.glob("*.whl")
     with zipfile.ZipFile(wheel) as archive:
         archive.extractall(tmp_path / "site")
+    # The kernels that `run` compiled serve again, if their sources keep their times.
+    for compiled in ROOT.glob("artasr/**/__pycache__/*.nb[ic]"):
+        source = compiled.parents[1] / f"{compiled.name.partition('.')[0]}.py"
+        own = tmp_path / "site" / source.relative_to(ROOT)
+        if own.exists():
+            shutil.copystat(source, own)
+            (own.parent / "__pycache__").mkdir(exist_ok=True)
+            shutil.copy(compiled, own.parent / "__pycache__")
     (tmp_path / "elsewhere").mkdir()
     place = {
         "cwd": tmp_path / "elsewhere",
@@ -31,4 +40,4 @@ def test_the_wheel_trains_from_another_folder(tmp_path):
     )
     assert "word error" in result.stdout and len(result.stdout.splitlines()) == 1
     assert "Warning" not in result.stderr
-    assert len(list((tmp_path / "elsewhere").glob("runs/hmm-demo-*/model.ckpt"))) == 1
+    assert len(list((tmp_path / "elsewhere").glob("runs/hmm-demo-*/report.html"))) == 1

@@ -1,16 +1,17 @@
-"""The default config on real corpora, through the installed command."""
+"""The default config on real corpora."""
 
 import json
 import re
 import subprocess
-import sys
 
 import pytest
+
+from artasr.cli.main import main
 
 
 def train(corpora, name, output, *overrides):
     arguments = ["train", "experiment=hmm", f"data={name}", f"data.root={corpora / name}", f"output={output}"]
-    subprocess.run([sys.executable, "-m", "artasr", *arguments, *overrides], check=True)
+    assert main([*arguments, *overrides]) == 0
     return json.loads((output / "metrics.json").read_text())
 
 

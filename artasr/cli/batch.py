@@ -5,15 +5,16 @@ import os
 from argparse import Namespace
 from collections import defaultdict
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import NamedTuple
 
 import torch
 
-from artasr.data.parts import LONGEST_UTTERANCE_SECONDS
+from artasr.data.parts import LONGEST_UTTERANCE_SECONDS, lasts_over
 from artasr.errors import InputError
-from artasr.formats.audio import AUDIO_SUFFIXES, Clip, read_audio, read_header
+from artasr.formats.audio import AUDIO_SUFFIXES, Clip
 from artasr.formats.files import find_files, reason
 from artasr.graphs.lexicon import fold
 from artasr.progress import progress
@@ -40,7 +41,10 @@ def for_each_recording(
     def voices(folder: Path) -> tuple[set[Clip], Speaker | None]:
         """Long recordings are left out: they may hold several speakers, and have enough of each."""
         own = [Clip(path, channel=options.channel) for path in recordings if path.parent == folder]
-        usable = list(filter(_is_short_and_sound, own))
+        usable = [clip for clip in own if not lasts_over(clip, LONGEST_UTTERANCE_SECONDS)]
+        with suppress(InputError):
+            return set(usable), recogniser.speaker_statistics(usable)
+        usable = [clip for clip in usable if _is_usable(recogniser, clip)]
         return set(usable), recogniser.speaker_statistics(usable) if usable else None
 
     for path, stem in progress(_distinct_stems(recordings).items(), "recordings"):
@@ -116,8 +120,8 @@ def _distinct_stems(recordings: dict[Path, Path]) -> dict[Path, str]:
         stems |= {path: longer(path, group) for group in groups.values() if len(group) > 1 for path in group}
 
 
-def _is_short_and_sound(clip: Clip) -> bool:
+def _is_usable(recogniser: Recogniser, clip: Clip) -> bool:
     try:
-        return read_header(clip.path).seconds <= LONGEST_UTTERANCE_SECONDS and len(read_audio(*clip)[0]) > 0
+        return bool(recogniser.speaker_statistics([clip]))
     except InputError:  # reported when its turn comes
         return False

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 from artasr.data.noise import Noise
 from artasr.errors import InputError
-from artasr.formats.audio import Clip, read_header
+from artasr.formats.audio import Clip
 from artasr.formats.labels import Interval
 from artasr.formats.transcripts import Transcript, spoken_phones
 from artasr.formats.words import split_words
@@ -53,7 +53,7 @@ class Utterance:
         )
 
     def seconds(self) -> float:
-        return (read_header(self.audio).seconds if self.end is None else self.end) - self.start
+        return self.clip.seconds()
 
     @property
     def is_transcribed(self) -> bool:

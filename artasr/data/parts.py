@@ -3,17 +3,18 @@
 from artasr.data.corpus import Utterance
 from artasr.errors import InputError
 from artasr.features.pauses import LONGEST_WHOLE_SECONDS, MARGIN_SECONDS, find_pieces, frame_powers
-from artasr.formats.audio import read_audio
+from artasr.formats.audio import Clip, read_audio
 from artasr.formats.transcripts import as_sentences, is_silence
 
 LONGEST_UTTERANCE_SECONDS = 90  # training's memory grows with the square of the length
 _FRAME_SECONDS = 0.01
 
 
-def is_longer(utterance: Utterance, seconds: float) -> bool:
+def lasts_over(clip: Clip, seconds: float) -> bool:
+    """A MATLAB file holds one sentence, and would have to be read whole to tell."""
     try:
-        return utterance.audio.suffix.lower() != ".mat" and utterance.seconds() > seconds
-    except InputError:  # reported when its features are computed
+        return clip.path.suffix.lower() != ".mat" and clip.seconds() > seconds
+    except InputError:  # reported when it is read
         return False
 
 
@@ -22,7 +23,7 @@ def by_labels(utterance: Utterance) -> list[Utterance]:
     sentences = utterance.sentences
     if utterance.text is None and utterance.phones:
         sentences = as_sentences(phone for phone in utterance.phones if not is_silence(phone.label))
-    if not sentences or not is_longer(utterance, LONGEST_WHOLE_SECONDS):
+    if not sentences or not lasts_over(utterance.clip, LONGEST_WHOLE_SECONDS):
         return [utterance]
     ends, starts = (
         [-sentences[0].start, *(one.end for one in sentences)],

@@ -29,7 +29,7 @@ _HEAD_START = 0.5  # of what it would cost to skip the rest, so that the band do
 _CHUNK_STEPS = 128  # between moves of the band
 _BANDS = (512, 2048, 8192, 32768)  # states on either side of the best
 _CONFIRMED_SHARE = 0.1  # if no more than this is unexplained, two bands that agree settle it
-_SKIPPED = 4  # a smaller move is the number of states that were stepped over or left
+_REACH = 3  # states, of the longest move that skips no word
 
 
 class Anchors(NamedTuple):
@@ -43,8 +43,10 @@ class _Chain(NamedTuple):
     others: (
         np.ndarray
     )  # (S,) the same for a second pronunciation, which may take the first's place at any phone
-    skips: np.ndarray  # (S,) for a mismatch, the cost of skipping the word before it; else -1
-    entries: np.ndarray  # (S,) the cost of entering
+    entries: np.ndarray  # (S,) the cost of coming from the state before
+    jumps: np.ndarray  # (S,) the same from two or three before: 0 for a word's first phone, and else infinite
+    skips: np.ndarray  # (S,) for a mismatch, the cost of coming from the one before it by skipping the word
+    mismatches: np.ndarray  # their states
     owed: np.ndarray  # (S,) the cost of skipping all that is still to come
 
 
@@ -78,14 +80,16 @@ def find_anchors(
     columns, others = (
         np.array(
             [*between, *(one for word in words for one in (*_resized(word[at], len(word[0])), *between))],
-            np.int32,
+            np.uint32,
         )
         for at in (0, -1)
     )
-    gaps, skips = np.flatnonzero(columns == mismatch), np.full(len(columns), -1.0)
-    skips[gaps] = np.r_[np.inf, skip * lengths]
-    entries = _PAUSE * (columns == pause) + _MISMATCH * (columns == mismatch)
-    chain = _Chain(columns, others, skips, entries, skip * (lengths.sum() - np.cumsum(columns < pause)))
+    gaps = np.flatnonzero(columns == mismatch)
+    entries = (_PAUSE * (columns == pause) + _MISMATCH * (columns == mismatch)).astype(np.float32)
+    jumps, skips = np.full((2, len(columns)), np.inf, np.float32)
+    jumps[gaps[:-1] + 1], skips[gaps[1:]] = 0, skip * lengths
+    owed = skip * (lengths.sum() - np.cumsum(columns < pause))
+    chain = _Chain(columns, others, entries, jumps, skips, gaps, owed)
 
     if not trusting:
         path = _search(table, chain, _BANDS[0])[1][:-2]
@@ -118,13 +122,13 @@ def _search(costs: np.ndarray, chain: _Chain, band: int) -> tuple[float, np.ndar
     size, starts = len(chain.columns), range(0, len(costs), _CHUNK_STEPS)
     totals, low, high, best, spent = np.full(size, np.inf, np.float32), 0, 1, 0, 0.0
     totals[0] = 0
-    kept, no_moves = [], np.empty((0, 0), np.uint8)
+    kept = []
     for start in starts:
         totals[best + band + _CHUNK_STEPS : high] = np.inf
         low, high = max(best - band, low), min(best + band + _CHUNK_STEPS, size)
-        own = totals[low:high]
+        own, chunk = totals[low:high], costs[start : start + _CHUNK_STEPS]
         kept.append((low, own.copy()))
-        _advance(costs[start : start + _CHUNK_STEPS], chain, own, low, no_moves)
+        own[:] = _advance(chunk, chain, own, low, 2)[len(chunk) % 2, _REACH:]
         spent += float(least := own.min())
         own -= least
         best = low + int((own + _HEAD_START * chain.owed[low:high]).argmin())
@@ -133,51 +137,66 @@ def _search(costs: np.ndarray, chain: _Chain, band: int) -> tuple[float, np.ndar
     state, path = low + int(endings.argmin()), np.empty(len(costs), np.int64)
     for start, (low, own) in zip(reversed(starts), reversed(kept), strict=True):
         chunk = costs[start : start + _CHUNK_STEPS]
-        moves = np.empty((len(chunk), state + 1 - low), np.uint8)
-        _advance(chunk, chain, own[: state + 1 - low], low, moves)
-        state = _trace(moves, chain, low, state, path[start : start + len(chunk)])
+        rows = _advance(chunk, chain, own[: state + 1 - low], low, len(chunk) + 1)
+        state = _trace(rows, chain, low, state, path[start : start + len(chunk)])
     return spent + float(endings.min()), path
 
 
 @kernel
-def _advance(costs: np.ndarray, chain: _Chain, totals: np.ndarray, low: int, moves: np.ndarray) -> None:
-    """Carry the `totals` of the states from `low` on through the steps, and note the `moves` if there is room."""
-    columns, others, skips, entries = (
+def _advance(costs: np.ndarray, chain: _Chain, totals: np.ndarray, low: int, count: int) -> np.ndarray:
+    """Carry the `totals` of the states from `low` on through the steps. Row `step % count` has those after `step`."""
+    size = len(totals)
+    rows = np.full((count, _REACH + size), np.inf, np.float32)
+    for state in range(size):
+        rows[0, _REACH + state] = totals[state]
+    columns, others, entries, jumps = (
         chain.columns[low:],
         chain.others[low:],
-        chain.skips[low:],
         chain.entries[low:],
+        chain.jumps[low:],
     )
+    mismatches = chain.mismatches[_below(chain.mismatches, low) : _below(chain.mismatches, low + size)]
     for step in range(len(costs)):
-        one_back = two_back = three_back = last_mismatch = np.inf
-        begins_word = False
-        for state in range(len(totals)):
-            own = totals[state] + 0.0  # in double precision
-            best, move = own, 0
-            if one_back + entries[state] < best:
-                best, move = one_back + entries[state], 1
-            if begins_word and two_back < best:
-                best, move = two_back, 2
-            if begins_word and three_back < best:
-                best, move = three_back, 3
-            best += min(costs[step, columns[state]], costs[step, others[state]])
-            if skips[state] >= 0:
-                if last_mismatch + skips[state] < best:
-                    best, move = last_mismatch + skips[state], _SKIPPED
-                last_mismatch = best
-            begins_word = skips[state] >= 0
-            three_back, two_back, one_back, totals[state] = two_back, one_back, own, best
-            if len(moves):
-                moves[step, state] = move
+        old, new, own = rows[step % count], rows[(step + 1) % count, _REACH:], costs[step]
+        for state in range(size):
+            new[state] = min(
+                old[state + 3],
+                old[state + 2] + entries[state],
+                min(old[state + 1], old[state]) + jumps[state],
+            )
+        for state in range(size):
+            new[state] += min(own[columns[state]], own[others[state]])
+        last = np.float32(np.inf)
+        for state in mismatches:
+            last = min(last + chain.skips[state], new[state - low])
+            new[state - low] = last
+    return rows
 
 
 @kernel
-def _trace(moves: np.ndarray, chain: _Chain, low: int, state: int, path: np.ndarray) -> int:
-    for step in range(len(moves) - 1, -1, -1):
-        while moves[step, state - low] == _SKIPPED:
-            state -= 1
-            while chain.skips[state] < 0:
-                state -= 1
-        path[step] = state
-        state -= moves[step, state - low]
+def _trace(rows: np.ndarray, chain: _Chain, low: int, state: int, path: np.ndarray) -> int:
+    """Fill in the `path` that ends in `state`, and give the state before it."""
+    for step in range(len(path) - 1, -1, -1):
+        old, new, shift = rows[step], rows[step + 1], _REACH - low
+        while chain.skips[state] < np.inf:
+            before = chain.mismatches[_below(chain.mismatches, state) - 1]
+            if before < low or new[before + shift] + chain.skips[state] != new[state + shift]:
+                break
+            state = before
+        path[step], best, move = state, old[state + shift], 0
+        for back in range(1, _REACH + 1):
+            total = old[state + shift - back] + (chain.entries[state] if back == 1 else chain.jumps[state])
+            if total < best:
+                best, move = total, back
+        state -= move
     return state
+
+
+@kernel
+def _below(ordered: np.ndarray, value: int) -> int:
+    """How many are less than `value`. numpy's own takes numba seconds to compile."""
+    low, high = 0, len(ordered)
+    while low < high:
+        middle = (low + high) // 2
+        low, high = (middle + 1, high) if ordered[middle] < value else (low, middle)
+    return low

@@ -45,6 +45,7 @@ _PLAUSIBLE_RATES = range(1000, 1_000_001)
 _BLOCK_SAMPLES = 1 << 20
 _UNKNOWN_LENGTH = 2**63 - 1  # libsndfile's, for a stream
 _LOUDEST_FLOAT = 16  # anything above is not scaled to 1
+_POWER_STEP = 17  # samples; so few tell the power well enough
 _CANCELLED = 0.01  # of the loudest channel's power
 
 
@@ -55,6 +56,9 @@ class Clip(NamedTuple):
     start: float = 0.0  # seconds
     end: float | None = None
     channel: int | None = None
+
+    def seconds(self) -> float:
+        return (read_header(self.path).seconds if self.end is None else self.end) - self.start
 
     def __str__(self) -> str:
         return str(self.path) if self.end is None else f"{self.path} ({self.start:.2f} to {self.end:.2f} s)"
@@ -112,16 +116,23 @@ def _read_mono(sound: soundfile.SoundFile, clip: Clip) -> np.ndarray:
         sound.seek(first)
     wanted = min(sound.frames, sound.frames if clip.end is None else round(clip.end * rate)) - first
     samples, count, powers = np.empty(wanted if is_known else 0, np.float32), 0, np.zeros(sound.channels)
+    mixed_power = 0.0
     for block in _blocks(sound, wanted):
         if count + len(block) > len(samples):
             _check_duration(clip.path, count / rate)
             samples = np.resize(samples, 2 * (count + len(block)))
         with np.errstate(all="ignore"):  # damaged floats are reported afterwards
-            samples[count : count + len(block)] = block.mean(1) if channel is None else block[:, channel - 1]
-            powers += np.einsum("ij,ij->j", block, block) if channel is None else 0
+            mixed = (
+                block @ np.full(sound.channels, 1 / sound.channels, np.float32)
+                if channel is None
+                else block[:, channel - 1]
+            )
+            samples[count : count + len(block)] = mixed
+            powers += np.square(block[::_POWER_STEP]).sum(0)
+            mixed_power += float(np.square(mixed[::_POWER_STEP]).sum())
         count += len(block)
     samples = samples[:count]
-    if channel is None and np.einsum("i,i", samples, samples) * sound.channels**2 < _CANCELLED * powers.max():
+    if channel is None and mixed_power * sound.channels**2 < _CANCELLED * powers.max():
         channel = int(powers.argmax()) + 1
         logger.warning("%s: its channels cancel each other, so only channel %d is used", clip.path, channel)
         return _read_mono(sound, clip._replace(channel=channel))

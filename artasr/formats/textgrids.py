@@ -1,12 +1,14 @@
-"""Praat's TextGrids. praatio writes them; it would read a file that is cut short as if it were whole."""
+"""Praat's TextGrids. praatio would read one that is cut short as whole, and takes half a minute to write an hour's."""
 
 import re
 import unicodedata
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 
+from numpy import format_float_positional
+
 from artasr.errors import InputError
-from artasr.formats.files import replacing
+from artasr.formats.files import write_text
 from artasr.formats.labels import LARGEST_TRANSCRIPT_MB, Interval, in_order
 from artasr.formats.text import read_text
 
@@ -52,10 +54,43 @@ def read_textgrid(path: Path) -> dict[str, list[Interval]]:
 
 
 def write_textgrid(path: Path, tiers: Mapping[str, Sequence[Interval]], duration: float) -> None:
-    from praatio import textgrid
+    """The long form, with blank intervals in the gaps."""
+    lines = ['File type = "ooTextFile"', 'Object class = "TextGrid"', "", *_times("", 0, duration)]
+    lines += ["tiers? <exists> ", f"size = {len(tiers)} ", "item []: "]
+    for place, (name, tier) in enumerate(tiers.items(), 1):
+        intervals = list(_with_blanks(tier, duration))
+        lines += [
+            f"    item [{place}]:",
+            '        class = "IntervalTier" ',
+            f"        name = {_quoted(name)} ",
+        ]
+        lines += [*_times(" " * 8, 0, duration), f"        intervals: size = {len(intervals)} "]
+        for number, (start, end, label) in enumerate(intervals, 1):
+            lines += [
+                f"        intervals [{number}]:",
+                *_times(" " * 12, start, end),
+                f"            text = {_quoted(label)} ",
+            ]
+    write_text(path, "\n".join(lines) + "\n")
 
-    grid = textgrid.Textgrid(0, duration)
-    for name, intervals in tiers.items():
-        grid.addTier(textgrid.IntervalTier(name, [tuple(interval) for interval in intervals], 0, duration))
-    with replacing(path) as temporary:
-        grid.save(str(temporary), "long_textgrid", includeBlankSpaces=True)
+
+def _with_blanks(intervals: Sequence[Interval], duration: float) -> Iterator[Interval]:
+    reached = 0.0
+    for start, end, label in intervals:
+        if start > reached:
+            yield Interval(reached, start, "")
+        yield Interval(start, reached := end, label)
+    if reached < duration:
+        yield Interval(reached, duration, "")
+
+
+def _times(indent: str, start: float, end: float) -> list[str]:
+    """With no exponents, which some readers do not know."""
+    return [
+        f"{indent}{key} = {format_float_positional(float(time), trim='-')} "
+        for key, time in (("xmin", start), ("xmax", end))
+    ]
+
+
+def _quoted(text: str) -> str:
+    return '"' + text.replace('"', '""') + '"'

@@ -78,7 +78,8 @@ def _read_aloud(token: str, lexicon: Lexicon) -> list[str]:
     language, words = _languages[lexicon], []
     for part in _PARTS.findall(token):
         if part[0].isdigit():
-            words += _number_words(part, language) or [part]
+            spelled = _number_words(part, language) or [part]
+            words += [word for word in spelled if word != "and" or word in lexicon]
         elif not _is_punctuation(part[0]):
             words.append(_ENGLISH_MARKS.get(part, part) if language == "en" else part)
     return words if all(word in lexicon for word in words) else []

@@ -15,6 +15,7 @@ from artasr.graphs.lexicon import SILENCE, Lexicon, Pronunciation, graphemes
 _MOST_ENTRIES = 40_000
 _ESTIMATING_ENTRIES = 4000
 _LONGEST_WORD = 16  # letters, of those learned from
+_LONGEST_GUESS = 100
 _ROUNDS = 4
 _NEIGHBOURS = (1, -1, 2, -2, 3, -3, 4, -4)
 _EDGE = 0  # the number of the letter between words, and of no phone
@@ -61,7 +62,7 @@ class _Analogy:
             for letter in graphemes(word)
         )
         spelled = [self._letters.get(letter, -1) for letter in plain]
-        if -1 in spelled:
+        if -1 in spelled or len(spelled) > _LONGEST_GUESS:
             return ()
         padded = [_EDGE, *spelled, _EDGE]
         sounds = (divmod(self._sound(padded, at), len(self._phones)) for at in range(1, len(padded) - 1))

@@ -45,6 +45,11 @@ class Aligner:
     def __init__(self, recogniser: Recogniser, recording: Recording, words: Sequence[str]) -> None:
         self._recogniser, self._recording, self._words = recogniser, recording, words
         self._topology = recogniser.model.topology
+        if len(words) > len(recording.frames):  # seen before any time goes into guessing their sounds
+            raise InputError(
+                f"the audio is too short for its transcript: {recording.times[-1]:.2f} s for {len(words)} words; "
+                "check that the two belong together"
+            )
         self._lexicon, self._unspelled = _with_fallbacks(recogniser.lexicon, words)
         self._unexplained = np.zeros(len(recording.frames), bool)
         self.misfit = (
@@ -72,6 +77,8 @@ class Aligner:
             self._topology,
         )
         if 2 * result.word_scores.count(0) > len(self._words):
+            if recording.times[-1] <= LONGEST_WHOLE_SECONDS:
+                return self._exactly(everything, recording.frames)
             raise InputError(
                 "most of its transcript cannot be found in it; check that the two belong together"
             )

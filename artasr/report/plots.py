@@ -40,9 +40,12 @@ def picture(draw: Callable[[Figure, Any], None], data: Any) -> str:
 def training_curves(figure: Figure, stages: Mapping[str, Sequence[float]]) -> None:
     columns = min(len(stages), 4)
     rows = -(-len(stages) // columns)
-    figure.set_figheight(2.2 * rows)
-    for place, (name, values) in enumerate(stages.items(), 1):
-        axes = figure.add_subplot(rows, columns, place, title=name, xlabel="pass")
+    figure.set_figheight(2.1 * rows)
+    figure.set_layout_engine("none")  # it is slow with many panels
+    margins: dict[str, Any] = {"left": 0.07, "right": 0.99, "bottom": 0.22 / rows, "top": 1 - 0.13 / rows}
+    grid = figure.add_gridspec(rows, columns, wspace=0.45, hspace=0.6, **margins)
+    for place, (name, values) in enumerate(stages.items()):
+        axes = figure.add_subplot(grid[place], title=name, xlabel="pass")
         axes.plot(range(1, len(values) + 1), values, marker=".", markersize=4)
         axes.xaxis.set_major_locator(MaxNLocator(4, integer=True, min_n_ticks=1))
         axes.yaxis.set_major_locator(MaxNLocator(4))

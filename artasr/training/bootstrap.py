@@ -16,7 +16,7 @@ import numpy as np
 from omegaconf import DictConfig
 
 from artasr.data.corpus import Corpus, Utterance
-from artasr.data.parts import LONGEST_UTTERANCE_SECONDS, by_pauses, is_longer
+from artasr.data.parts import LONGEST_UTTERANCE_SECONDS, by_pauses, lasts_over
 from artasr.errors import InputError
 from artasr.graphs import Lexicon
 from artasr.recogniser import Recogniser
@@ -64,8 +64,10 @@ def cut_training_set(config: DictConfig, corpus: Corpus, output: Path) -> None:
 
 def _bootstrap(config: DictConfig, corpus: Corpus, lexicon: Lexicon, output: Path) -> Recogniser:
     quiet = replace(corpus, test=[], skipped=[], is_quiet=True)  # the real training will name what it skips
-    usable = [one for one in corpus.train if _has_words(one, lexicon) and is_longer(one, 0)]
-    long = sorted((one for one in usable if is_longer(one, LONGEST_UTTERANCE_SECONDS)), key=Utterance.seconds)
+    usable = [one for one in corpus.train if _has_words(one, lexicon) and lasts_over(one.clip, 0)]
+    long = sorted(
+        (one for one in usable if lasts_over(one.clip, LONGEST_UTTERANCE_SECONDS)), key=Utterance.seconds
+    )
     short = _thinned([one for one in usable if one not in long])
 
     def train(utterances: Sequence[Utterance]) -> Recogniser:

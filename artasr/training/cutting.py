@@ -7,7 +7,7 @@ from itertools import pairwise
 import torch
 
 from artasr.data.corpus import Corpus, Utterance
-from artasr.data.parts import LONGEST_UTTERANCE_SECONDS, by_pauses, is_longer
+from artasr.data.parts import LONGEST_UTTERANCE_SECONDS, by_pauses, lasts_over
 from artasr.errors import InputError
 from artasr.features.pauses import MARGIN_SECONDS
 from artasr.formats.audio import read_audio
@@ -24,7 +24,7 @@ def cut_long(
     found = []
     for one in utterances:
         try:
-            if not is_longer(one, LONGEST_UTTERANCE_SECONDS):
+            if not lasts_over(one.clip, LONGEST_UTTERANCE_SECONDS):
                 found.append(one)
             else:
                 found += cut(one) if one.is_transcribed else by_pauses(one)

@@ -17,7 +17,7 @@ from torch import Tensor
 
 from artasr.data.corpus import Corpus, Utterance, hold_out
 from artasr.data.feature_store import FeatureStore
-from artasr.data.parts import LONGEST_UTTERANCE_SECONDS, is_longer
+from artasr.data.parts import LONGEST_UTTERANCE_SECONDS, lasts_over
 from artasr.decoding.alignment import check_alignable
 from artasr.decoding.decoder import SearchSettings
 from artasr.decoding.tuning import tune_weights
@@ -229,7 +229,7 @@ class Workbench:
 
     def test_store(self) -> FeatureStore:
         """The short test utterances' normalised features, for analyses. Unreadable ones are listed when scored."""
-        short = [one for one in self.corpus.test if not is_longer(one, LONGEST_UTTERANCE_SECONDS)]
+        short = [one for one in self.corpus.test if not lasts_over(one.clip, LONGEST_UTTERANCE_SECONDS)]
         store = FeatureStore(
             replace(self.corpus, skipped=[], is_quiet=True), short, self.recogniser.front_end
         )

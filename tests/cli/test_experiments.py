@@ -73,13 +73,13 @@ def test_evaluate_scores_what_the_model_has_not_heard(artasr_command, train, sma
 def test_bad_utterances_do_not_stop_a_run(train, small_corpus, tmp_path):
     broken, unknown, short, *_ = sorted(small_corpus.rglob("*.wav"))
     broken.write_bytes(broken.read_bytes()[:20])
-    unknown.with_suffix(".txt").write_text("yes §")
+    unknown.with_suffix(".txt").write_text("yes €")
     soundfile.write(short, np.zeros(800), 16_000)
     status, output, messages = train("data.test_share=0")
     assert status == 0 and len(output.splitlines()) == 1 and metrics(tmp_path / "out")["skipped"] == 3
     for cause in (
         f"{broken}: cannot be read",
-        f'{unknown}: not in the lexicon: "§"',
+        f'{unknown}: not in the lexicon: "€"',
         f"{short}: the audio is too short",
     ):
         assert cause in messages and cause in (tmp_path / "out/logs/skipped.txt").read_text()
@@ -170,7 +170,7 @@ def test_a_sweep_with_a_config_of_ones_own(train, tmp_path):
     [
         (["data.root=/no/such/corpus"], "/no/such/corpus: no such corpus folder"),
         (["data.root=null"], "data.root=FOLDER"),
-        (["data.lexicon=missing.dic"], "missing.dic: cannot be read"),
+        (["data.lexicon=missing.dic"], "missing.dic: no such lexicon"),
         (["data.language_model=bigarm"], "bigram"),
         (["experiment=hnn"], "choose from"),
         (["model.componets=3"], "model.componets"),

@@ -21,10 +21,8 @@ needs_praat = pytest.mark.skipif(shutil.which("praat") is None, reason="praat is
 
 
 @pytest.fixture(scope="module")
-def root(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("demo")
-    write_demo(folder)
-    return folder
+def root(demo):
+    return demo
 
 
 @pytest.fixture(scope="module")

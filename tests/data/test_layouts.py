@@ -112,7 +112,7 @@ def test_folds_test_each_speaker_once():
 def test_features_are_cached_outside_the_corpus_until_something_changes(tmp_path, monkeypatch):
     record(tmp_path / "a.wav", "yes")
     corpus, reads, read_audio = read_corpus("folder", tmp_path), [], feature_store.read_audio
-    monkeypatch.setattr(feature_store, "read_audio", lambda path: reads.append(path) or read_audio(path))
+    monkeypatch.setattr(feature_store, "read_audio", lambda *clip: reads.append(clip[0]) or read_audio(*clip))
 
     def features(**settings):
         return FeatureStore(corpus, corpus.train, LogMel(**settings)).raw(corpus.train[0])

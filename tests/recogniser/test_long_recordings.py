@@ -68,6 +68,15 @@ def test_timed_sentences_are_aligned_where_they_are(model, paths):
         model.align(audio, [(900, 901, "yes")])
 
 
+def test_transcripts_that_are_empty_or_far_too_long(model, paths):
+    audio, truth = joined(paths[:6], {2: 40})
+    assert {one.label for one in model.align(audio, "[music]").phones} <= {"SIL", "SPN"}
+    with pytest.raises(artasr.InputError, match="most of its transcript cannot be found"):
+        model.align(audio, [word.label for word in truth] + ["seven"] * 100)
+    with pytest.raises(artasr.InputError, match="too short for its transcript"):
+        model.align(audio, "seven " * 2000)
+
+
 def test_recognition(model, paths):
     audio, truth = joined(paths, {5: 20})
     found = model.transcribe(audio, nbest=3)

@@ -92,26 +92,18 @@ class LabelLoop(nn.Module):
         centres, rights = np.indices(units.shape)[1], np.indices(units.shape)[2]
         if (units == units[..., :1]).all():  # no unit depends on the next label, so no node need foresee it
             rights = np.full_like(rights, -1)
-        nodes, node_of = np.unique(
-            np.stack([centres, rights, units], -1).reshape(-1, 3), axis=0, return_inverse=True
-        )
-        node_of = node_of.reshape(units.shape) + 2  # after the start and the end
-        label, right, unit = nodes.T
+        (label, right, unit), node_of = _distinct(centres, rights + 1, units)
+        right, node_of = right - 1, node_of.reshape(units.shape) + 2  # after the start and the end
 
         follows = (right[:, None] == np.arange(count)) | (right[:, None] < 0)
         follows &= (label[:, None] != np.arange(count)) | (self.repeats & (label[:, None] != silence))
         source, following = np.nonzero(follows)
-        onward = np.unique(
-            np.stack(np.broadcast_arrays(source[:, None] + 2, node_of[label[source], following]), -1).reshape(
-                -1, 2
-            ),
-            axis=0,
-        )
+        onward, _ = _distinct(source[:, None] + 2, node_of[label[source], following])
         first, last = np.unique(node_of[silence]), np.flatnonzero((right == silence) | (right < 0)) + 2
 
         label = np.concatenate([[count, count], label])
-        sources = np.concatenate([np.zeros_like(first), onward[:, 0], last])
-        targets = np.concatenate([first, onward[:, 1], np.ones_like(last)])
+        sources = np.concatenate([np.zeros_like(first), onward[0], last])
+        targets = np.concatenate([first, onward[1], np.ones_like(last)])
         phone_graph = PhoneGraph(
             vocabulary=(),
             phones=(None, None, *(self.topology.phones[one] for one in unit)),
@@ -124,3 +116,10 @@ class LabelLoop(nn.Module):
             weights=bigram[label[sources], label[targets]] - penalty * (targets != 1),
         )
         return phone_graph, label
+
+
+def _distinct(*columns: np.ndarray) -> tuple[tuple[np.ndarray, ...], np.ndarray]:
+    """The distinct rows in order, and the place of each row among them. numpy's own way with rows is far slower."""
+    sizes = [int(column.max(initial=0)) + 1 for column in columns]
+    keys, places = np.unique(np.ravel_multi_index(columns, sizes), return_inverse=True)
+    return np.unravel_index(keys, sizes), places
