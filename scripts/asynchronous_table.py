@@ -27,7 +27,10 @@ NOISE = ["noise.snr_db=10", "noise.low_hz=4500"]
 WEIGHTS = "stream_weights=[1,0.25]"
 CORPORA = {
     "an4": (["data=an4"], lambda name: name.split("-")[1]),  # speakers are resampled
-    "prompts": (["data=folder", "data.language_model=loop"], lambda name: name),  # it has only one
+    "prompts": (
+        ["data=folder", "data.language_model=loop", "data.unknown_words=skip"],
+        lambda name: name,
+    ),  # it has only one
 }
 
 

@@ -2,6 +2,7 @@
 data:
   channel: null # of recordings with several, counted from 1; null averages them
   extra_lexicon: null # a file of pronunciations to add to the lexicon, such as a corrected unknown_words.txt
+  unknown_words: guess # their sounds; or skip the utterances that have one
   encoding: null # of text files that are not Unicode, such as cp1251; null is Windows-1252
 
 fold: null # pool the training and test sets, and test on this part of them, counted from 0

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from itertools import islice, pairwise
 from typing import TYPE_CHECKING
@@ -52,9 +53,8 @@ class Aligner:
             )
         self._lexicon, self._unspelled = _with_fallbacks(recogniser.lexicon, words)
         self._unexplained = np.zeros(len(recording.frames), bool)
-        self.misfit = (
-            0.0  # the last rough alignment's cost a step: 0 at best, and 1 for phones drawn at random
-        )
+        # The last rough alignment's cost a step: 0 at best, and 1 for phones drawn at random.
+        self.misfit = 0.0
 
     def align(self, timed: Sequence[tuple[range, range]] = ()) -> Hypothesis:
         """`timed` gives the words and the frames of sentences whose times are known."""
@@ -98,10 +98,8 @@ class Aligner:
             stop = len(costs) if piece.stop >= part.stop > piece.start else stop
             if first < stop:
                 evidence = self._recogniser._evidence(self._recording, part[first * size : stop * size])
-                costs[first:stop], is_heard[first:stop] = (
-                    step_costs(phone_scores(evidence, self._topology), size),
-                    True,
-                )
+                costs[first:stop] = step_costs(phone_scores(evidence, self._topology), size)
+                is_heard[first:stop] = True
         spelled = [
             [self._topology._numbers(phones).tolist() for phones in self._lexicon[self._words[at]]]
             for at in words
@@ -116,11 +114,9 @@ class Aligner:
 
     def _sentence(self, words: range, part: range, is_spoken: bool) -> Hypothesis:
         """Words that cannot be aligned get short intervals at their place, and a score of 0."""
-        try:
-            if is_spoken and part:
+        if is_spoken and part:
+            with suppress(InputError):
                 return self._exactly(words, part)
-        except InputError:
-            pass
         times = self._recording.times_of(part)
         edges = np.linspace(
             times[0], min(times[-1], times[0] + _LACKING_SECONDS * len(words)), len(words) + 1
@@ -128,7 +124,7 @@ class Aligner:
         intervals = tuple(
             Interval(*own, self._words[at]) for own, at in zip(pairwise(edges.tolist()), words, strict=True)
         )
-        return Hypothesis(intervals, (), torch.zeros(0), 0, 0, 0, word_scores=(0.0,) * len(words))
+        return _unscored(intervals, ())
 
     def _exactly(self, words: range, part: range) -> Hypothesis:
         recogniser, times = self._recogniser, self._recording.times_of(part)
@@ -152,21 +148,16 @@ class Aligner:
         marks = np.convolve(np.pad(self._unexplained, width // 2), np.ones(width), "valid") > width / 2
         for part, one in parts:
             marks[part.start : part.stop] &= not len(one.states)
-        spans = ((run, self._recording.times_of(run)) for run in runs(marks) if len(run) > width // 2)
+        times = self._recording.times.tolist()
         return [
-            (
-                run,
-                Hypothesis(
-                    (),
-                    (Interval(float(times[0]), float(times[-1]), UNKNOWN_SPEECH),),
-                    torch.zeros(0),
-                    0,
-                    0,
-                    0,
-                ),
-            )
-            for run, times in spans
+            (run, _unscored((), (Interval(times[run.start], times[run.stop], UNKNOWN_SPEECH),)))
+            for run in runs(marks)
+            if len(run) > width // 2
         ]
+
+
+def _unscored(words: tuple[Interval, ...], phones: tuple[Interval, ...]) -> Hypothesis:
+    return Hypothesis(words, phones, torch.zeros(0), 0, 0, 0, word_scores=(0.0,) * len(words))
 
 
 def read_text_argument(
@@ -212,10 +203,5 @@ def _stand_ins(lexicon: Lexicon) -> list[Pronunciation]:
         phones for _, phones in islice(lexicon.entries(), 0, None, max(len(lexicon) // _STAND_INS, 1))
     ]
     if lexicon.is_graphemic:  # its entries are single letters
-        assorted = [
-            first + second + third
-            for first, second, third in zip(
-                assorted, assorted[1:] + assorted[:1], assorted[::-1], strict=True
-            )
-        ]
+        assorted = [sum((assorted * 3)[at : at + 3], ()) for at in range(len(assorted))]
     return sorted(assorted, key=lambda phones: abs(len(phones) - 4))

@@ -8,7 +8,7 @@ learn its own mistakes. Even so an attempt can fail, which its fit shows, and th
 import logging
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cache, partial
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -45,26 +45,32 @@ _SCHEDULES = (_Schedule(15, 4, 40), _Schedule(8, 4, 25), _Schedule(15, 1.5, 15),
 
 
 def cut_training_set(config: DictConfig, corpus: Corpus, output: Path) -> None:
-    @cache
-    def aligner() -> Recogniser:
-        lexicon = choose_vocabulary(config, corpus).lexicon
-        if config.init is not None and set(lexicon.phones) <= set(
-            (given := load_named(config, config.init)).lexicon.phones
-        ):
-            given.lexicon = lexicon
-            return given
-        logger.info("training a small model, to cut the long recordings into sentences")
-        return _bootstrap(config, corpus, lexicon, output / "logs" / "cutting")
+    long = [one for one in corpus.train if lasts_over(one.clip, LONGEST_UTTERANCE_SECONDS)]
+    if config.transcripts != "ignored" and any(one.is_transcribed for one in long):
+        corpus.train = cut_long(
+            corpus, corpus.train, partial(training_sentences, _aligner(config, corpus, output))
+        )
+    elif long:
+        corpus.train = cut_long(corpus, corpus.train, by_pauses)
 
-    def cut(one: Utterance) -> list[Utterance]:
-        return by_pauses(one) if config.transcripts == "ignored" else training_sentences(aligner(), one)
 
-    corpus.train = cut_long(corpus, corpus.train, cut)
+def _aligner(config: DictConfig, corpus: Corpus, output: Path) -> Recogniser:
+    lexicon = choose_vocabulary(config, corpus).lexicon
+    given = None if config.init is None else load_named(config, config.init)
+    if given is not None and set(lexicon.phones) <= set(given.lexicon.phones):
+        given.lexicon = lexicon
+        return given
+    logger.info("training a small model, to cut the long recordings into sentences")
+    return _bootstrap(config, corpus, lexicon, output / "logs" / "cutting")
 
 
 def _bootstrap(config: DictConfig, corpus: Corpus, lexicon: Lexicon, output: Path) -> Recogniser:
     quiet = replace(corpus, test=[], skipped=[], is_quiet=True)  # the real training will name what it skips
     usable = [one for one in corpus.train if _has_words(one, lexicon) and lasts_over(one.clip, 0)]
+    if not usable:
+        raise InputError(
+            f"{config.data.root}: no transcript holds a word of the lexicon; `artasr check` says why"
+        )
     long = sorted(
         (one for one in usable if lasts_over(one.clip, LONGEST_UTTERANCE_SECONDS)), key=Utterance.seconds
     )

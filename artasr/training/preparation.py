@@ -23,7 +23,7 @@ from artasr.training.settings import plain
 logger = logging.getLogger(__name__)
 
 _HIGHEST_DEFAULT_RATE = 16_000
-_NOT_LAYOUT = ("lexicon", "extra_lexicon", "language_model", "channel", "encoding")
+_NOT_LAYOUT = ("lexicon", "extra_lexicon", "unknown_words", "language_model", "channel", "encoding")
 _ESTIMATED_ORDERS = {"unigram": 1, "bigram": 2, "trigram": 3}
 
 

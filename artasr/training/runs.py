@@ -142,7 +142,7 @@ def _describe_training_set(bench: "Workbench") -> None:
             (word, times, " ".join(guesses.get(word, ()))) for word, times in counts.most_common()
         ]
         logger.warning(
-            "%d word(s) are not in the lexicon, so their sounds are guessed; %s lists them. To change a guess, "
+            "%d word(s) are not in the lexicon; %s lists them with their guessed sounds. To change a guess, "
             "correct it there and give that file as data.extra_lexicon",
             *(len(counts), listed),
         )

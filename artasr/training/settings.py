@@ -87,6 +87,7 @@ _RULES = {
     ("a name", _PATH[1]): "data.encoding? data.train? data.test?",
     _AMOUNTS: "features.splits_hz model.stream_weights? stream_weights?",
     _one_of("required", "optional", "ignored"): "transcripts",
+    _one_of("guess", "skip"): "data.unknown_words",
     _one_of("error", "leave_out"): "choose_by",
     _one_of("auto", "tracks", "paths", "none"): "production.articulators",
     (

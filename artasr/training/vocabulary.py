@@ -42,7 +42,8 @@ def choose_vocabulary(
         trained, tested = (_count_unknown(part, lexicon) for part in (corpus.train, corpus.test))
         guesses = guess_pronunciations(lexicon, trained + tested)
         # The test set's own words stay unknown, as they would in use.
-        lexicon = lexicon.with_entries((word, guesses[word]) for word in trained if word in guesses)
+        if config.data.unknown_words == "guess":
+            lexicon = lexicon.with_entries((word, guesses[word]) for word in trained if word in guesses)
         corpus.vocabulary = Vocabulary(lexicon, trained + tested, guesses)
     return corpus.vocabulary
 

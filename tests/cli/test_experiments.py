@@ -95,6 +95,10 @@ def test_unknown_words_are_listed_trained_on_and_can_be_corrected(train, small_c
     status, _, messages = train(*quick)
     assert status == 0 and str(listed) in messages and metrics(tmp_path / "out")["skipped"] == 0
     assert listed.read_text().splitlines()[1].startswith("nope\t2\tN ")
+    assert (
+        train(*quick, "data.unknown_words=skip", output="less")[0] == 0
+        and metrics(tmp_path / "less")["skipped"] == 2
+    )
     listed.write_text(corrected := "word\tcount\tphones\nnope\t2\tN OW P\n")
     assert train(*quick, f"data.extra_lexicon={listed}", "overwrite=true")[0] == 0
     assert (
