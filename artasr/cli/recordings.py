@@ -155,10 +155,9 @@ def _align(recogniser: Recogniser, job: Job, transcript: Transcript, unknown: Co
         words = transcript_words(transcript, recogniser.lexicon)
     if not words:
         logger.warning("%s: its transcript holds no words, so none is marked; type what is said", job.clip)
-    is_timed = (
-        not recogniser.lexicon.is_phonetic and read_header(job.clip.path).seconds > LONGEST_WHOLE_SECONDS
-    )
-    found = recogniser.align(job.clip, (is_timed and transcript.sentences) or words, speaker=job.speaker)
+    is_timed = transcript.sentences and not recogniser.lexicon.is_phonetic
+    sentences = transcript.sentences if is_timed and job.clip.seconds() > LONGEST_WHOLE_SECONDS else None
+    found = recogniser.align(job.clip, sentences or words, speaker=job.speaker)
     unknown.update(fold(word) for word in words if word not in recogniser.lexicon)
     if lacking := [word for word, score in zip(found.words, found.word_scores, strict=True) if score == 0]:
         logger.warning(

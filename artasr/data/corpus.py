@@ -130,9 +130,8 @@ class Corpus:
     tracks: TrackSettings = TrackSettings()
 
     def skip(self, problem: object) -> None:
-        if (
-            str(problem) not in self.skipped[-1:]
-        ):  # the parts of a recording that cannot be read follow each other
+        # The parts of a recording that cannot be read follow each other.
+        if str(problem) not in self.skipped[-1:]:
             logger.log(logging.DEBUG if self.is_quiet else logging.WARNING, "skipped %s", problem)
             self.skipped.append(str(problem))
 

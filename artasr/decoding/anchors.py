@@ -17,9 +17,7 @@ from artasr.kernels.cpu.threads import kernel
 
 STEP_SECONDS = 0.03
 # Costs are in units of the mean over phones at a step.
-_ANY_SPEECH = (
-    0.75  # a step of speech that is not in the transcript, until the model has been heard on this voice
-)
+_ANY_SPEECH = 0.75  # a step of speech that the transcript lacks, until the model is heard on this voice
 _ANY_SPEECH_EXCESS = 0.3  # and then, over a step of the usual word
 _SKIP = 0.5  # each phone of a word that is not in the recording
 _PAUSE, _MISMATCH = 0.5, 5.0  # entering them
@@ -40,9 +38,7 @@ class Anchors(NamedTuple):
 
 class _Chain(NamedTuple):
     columns: np.ndarray  # (S,) of the costs; a pause's and a mismatch's are the last two
-    others: (
-        np.ndarray
-    )  # (S,) the same for a second pronunciation, which may take the first's place at any phone
+    others: np.ndarray  # (S,) the same for a second pronunciation, which may stand in at any phone
     entries: np.ndarray  # (S,) the cost of coming from the state before
     jumps: np.ndarray  # (S,) the same from two or three before: 0 for a word's first phone, and else infinite
     skips: np.ndarray  # (S,) for a mismatch, the cost of coming from the one before it by skipping the word

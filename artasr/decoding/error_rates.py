@@ -26,16 +26,25 @@ class ErrorCounts(NamedTuple):
         return 100 * self.errors / max(self.reference, 1)
 
 
-def count_errors(references: Iterable[Sequence[str]], hypotheses: Iterable[Sequence[str]]) -> ErrorCounts:
-    totals = [0, 0, 0, 0]
+def counts_by_utterance(
+    references: Iterable[Sequence[str]], hypotheses: Iterable[Sequence[str]]
+) -> list[ErrorCounts]:
+    counts = []
     for reference, hypothesis in zip(references, hypotheses, strict=True):
         if reference:
             found = kaldialign.edit_distance(list(reference), list(hypothesis), sclite_mode=True)
-            counts = [len(reference), found["sub"], found["del"], found["ins"]]
+            counts.append(ErrorCounts(len(reference), found["sub"], found["del"], found["ins"]))
         else:
-            counts = [0, 0, 0, len(hypothesis)]
-        totals = [total + count for total, count in zip(totals, counts, strict=True)]
-    return ErrorCounts(*totals)
+            counts.append(ErrorCounts(0, 0, 0, len(hypothesis)))
+    return counts
+
+
+def total_counts(counts: Iterable[ErrorCounts]) -> ErrorCounts:
+    return ErrorCounts(*map(sum, zip((0, 0, 0, 0), *counts, strict=True)))
+
+
+def count_errors(references: Iterable[Sequence[str]], hypotheses: Iterable[Sequence[str]]) -> ErrorCounts:
+    return total_counts(counts_by_utterance(references, hypotheses))
 
 
 def correct_words(reference: Sequence[str], hypothesis: Sequence[str]) -> list[bool]:
@@ -60,12 +69,6 @@ def rate_interval(counts: Sequence[ErrorCounts]) -> list[float]:
     table, random = np.array([(one.errors, one.reference) for one in counts]), np.random.default_rng(0)
     draws = np.array([table[random.integers(len(table), size=len(table))].sum(0) for _ in range(_DRAWS)])
     return np.percentile(100 * draws[:, 0] / draws[:, 1].clip(1), [2.5, 97.5]).tolist()
-
-
-def counts_by_utterance(
-    references: Iterable[Sequence[str]], hypotheses: Iterable[Sequence[str]]
-) -> list[ErrorCounts]:
-    return [count_errors([wanted], [found]) for wanted, found in zip(references, hypotheses, strict=True)]
 
 
 def aligned_pairs(reference: Sequence[str], hypothesis: Sequence[str]) -> list[tuple[str, str]]:

@@ -9,10 +9,8 @@ from artasr.decoding.anchors import Anchors
 from artasr.features.pauses import LONGEST_PIECE_SECONDS, MARGIN_SECONDS, PAUSE_SECONDS
 
 _LEAST_MARGIN_SECONDS = 0.09  # a rough boundary may be out by so much
-_MOST_DOUBTED_WORDS, _DOUBTED_GAP_SECONDS = (
-    3,
-    3,
-)  # fewer skipped words in less time may have been said after all
+# Fewer skipped words in less time may have been said after all.
+_MOST_DOUBTED_WORDS, _DOUBTED_GAP_SECONDS = 3, 3
 
 
 class Sentence(NamedTuple):

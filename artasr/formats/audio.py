@@ -67,7 +67,6 @@ class Clip(NamedTuple):
 class AudioHeader(NamedTuple):
     sample_rate: int
     seconds: float
-    channels: int
 
 
 def read_audio(
@@ -92,10 +91,10 @@ def read_audio(
 def read_header(path: Path) -> AudioHeader:
     if path.suffix.lower() == ".mat":
         samples, rate = _read_mview(path)
-        return AudioHeader(rate, len(samples) / rate, 1)
+        return AudioHeader(rate, len(samples) / rate)
     with _opened(path, warn=False) as sound:
         frames = sound.frames if sound.frames < _UNKNOWN_LENGTH else sum(map(len, _blocks(sound, math.inf)))
-        return AudioHeader(sound.samplerate, frames / sound.samplerate, sound.channels)
+        return AudioHeader(sound.samplerate, frames / sound.samplerate)
 
 
 def read_sample_rate(path: Path) -> int:

@@ -88,6 +88,7 @@ def _entries(
 def _cells(lines: dict[int, str]) -> Iterator[tuple[int, list[str]]]:
     """Lines are parted as a spreadsheet parts them if all are so, and otherwise by white space."""
     first = next(iter(lines.values()), "")
+    is_unknown_list = tuple(first.split()) == _UNKNOWN_COLUMNS
     patterns = {"\t": "\t", ";": r"^[^\s;]*;", ",": r"^[^\s,]*,"}
     mark = next(
         (mark for mark, own in patterns.items() if all(re.search(own, one) for one in lines.values())), None
@@ -96,7 +97,7 @@ def _cells(lines: dict[int, str]) -> Iterator[tuple[int, list[str]]]:
         cells = [_QUOTED.sub(r"\1", cell) for cell in line.split(mark)] if mark else line.split()
         if line is first and _HEADER.fullmatch(line):
             continue
-        if first.split() != list(_UNKNOWN_COLUMNS):
+        if not is_unknown_list:
             yield number, cells
         elif len(cells) > 2:  # a corrected list of unknown words
             yield number, [*(re.sub("^'(?=[-=+@])", "", cell) for cell in (cells[0], *cells[2:]))]

@@ -59,9 +59,8 @@ def join_hypotheses(
 
 def best_choices(lists: Sequence[Sequence[Hypothesis]], count: int) -> list[list[Hypothesis]]:
     """The `count` best ways to take one hypothesis from each list, best first."""
-    leaders: list[tuple[float, tuple[tuple[int, int], ...]]] = [
-        (0.0, ())
-    ]  # a loss, and where it leaves the best
+    # Each is a loss, and where it leaves the best.
+    leaders: list[tuple[float, tuple[tuple[int, int], ...]]] = [(0.0, ())]
     for place, own in enumerate(lists):
         changed = [
             (loss + own[0].score - one.score, (*changes, (place, rank)))

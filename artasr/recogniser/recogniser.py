@@ -143,9 +143,7 @@ class Recogniser(nn.Module):
                     )
             if not parts:
                 raise _too_short(recording, "a sound")
-        return (
-            parts[0][1] if recording.is_whole else join_tiers(parts, recording.times, self.tier_model.merge)
-        )
+        return join_tiers(parts, recording.times, self.tier_model.merge)
 
     @torch.no_grad()
     def articulate(self, audio: Audio, *, raw: bool = False, speaker: Speaker | None = None) -> Articulation:

@@ -7,7 +7,13 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
-from artasr.decoding.error_rates import ErrorCounts, aligned_pairs, counts_by_utterance, rate_interval
+from artasr.decoding.error_rates import (
+    ErrorCounts,
+    aligned_pairs,
+    counts_by_utterance,
+    rate_interval,
+    total_counts,
+)
 from artasr.report import plots
 from artasr.report.pages import write_page
 
@@ -122,7 +128,7 @@ def _by_speaker(
         (
             speaker,
             len(own),
-            ErrorCounts(*map(sum, zip(*own, strict=True))),
+            total_counts(own),
             rate_interval(own) if len(own) >= _FEWEST_FOR_INTERVAL else None,
         )
         for speaker, own in groups.items()

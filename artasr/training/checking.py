@@ -14,6 +14,7 @@ from artasr.errors import InputError
 from artasr.features import FrontEnd
 from artasr.features.bandwidth import bandwidth, narrow_band_problem
 from artasr.features.front_end import POWER_FLOOR
+from artasr.features.pauses import MARGIN_SECONDS
 from artasr.formats.audio import AUDIO_SUFFIXES, read_audio
 from artasr.formats.files import find_files
 from artasr.formats.text import excerpt
@@ -90,7 +91,7 @@ def _of_sound(utterance: Utterance, samples: np.ndarray, seconds: float) -> Iter
     end = (
         max((one.end for one in timed), default=0)
         if utterance.end is None
-        else utterance.end - utterance.start - 0.25
+        else utterance.end - utterance.start - MARGIN_SECONDS
     )
     if end > seconds + _LABEL_SLACK_SECONDS:
         yield f"its times run {end - seconds:.2f} s or more past its end; check that the labels belong to it"

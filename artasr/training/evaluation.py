@@ -15,8 +15,8 @@ from artasr.decoding.error_rates import (
     ErrorCounts,
     confidence_gain,
     correct_words,
-    count_errors,
     counts_by_utterance,
+    total_counts,
 )
 from artasr.decoding.evidence import Evidence
 from artasr.decoding.hypothesis import Hypothesis
@@ -38,9 +38,8 @@ class Evaluation:
     first_pass: dict[str, list[str]] = field(default_factory=dict)
     analyses: dict[str, Any] = field(default_factory=dict)
     lists: dict[str, ScoredList] = field(default_factory=dict)
-    counts: dict[str, list[ErrorCounts]] = field(
-        default_factory=dict
-    )  # of each utterance, by the rate's name
+    # Of each utterance, by the rate's name.
+    counts: dict[str, list[ErrorCounts]] = field(default_factory=dict)
 
 
 @torch.no_grad()
@@ -129,15 +128,15 @@ def evaluate(
             phone_pairs.append((phones, spoken_phones(found[0].phones) if found else ()))
 
     if result.references:
-        counts = count_errors(result.references.values(), result.hypotheses.values())
         rate, unit = ("per", "phones") if lexicon.is_phonetic else ("wer", "words")
-        result.metrics[rate] = counts.rate
         for name, own in ((rate, result.hypotheses), (f"first_pass.{rate}", result.first_pass)):
             if own:
                 result.counts[name] = counts_by_utterance(result.references.values(), own.values())
+        counts = total_counts(result.counts[rate])
+        result.metrics[rate] = counts.rate
         if phone_pairs:
             result.counts["per"] = counts_by_utterance(*zip(*phone_pairs, strict=True))
-            result.metrics["per"] = count_errors(*zip(*phone_pairs, strict=True)).rate
+            result.metrics["per"] = total_counts(result.counts["per"]).rate
         result.metrics.update({"utterances": len(result.references), unit: counts.reference})
         result.metrics.update({name: getattr(counts, name) for name in counts._fields[1:]})
     if second is not None and result.references:

@@ -8,7 +8,7 @@ import torch
 
 from artasr.data.corpus import Corpus, Utterance
 from artasr.data.feature_store import FeatureStore
-from artasr.decoding.error_rates import ErrorCounts, count_errors, rate_interval
+from artasr.decoding.error_rates import ErrorCounts, count_errors, rate_interval, total_counts
 from artasr.graphs.lexicon import SILENCE
 from artasr.models.tiers.label_loop import Segment
 from artasr.models.tiers.tier_model import Decoded, TierModel, tier_labels
@@ -69,8 +69,8 @@ def _rates(
     rates = {}
     for index, (name, values) in enumerate(model.table.items()):
         references = [tier_labels(one, values, model.merge) for one in phones.values()]
-        counts = tier_errors(references, [one[index] for one in found])
         each = [tier_errors([labels], [one[index]]) for labels, one in zip(references, found, strict=True)]
+        counts = total_counts(each)
         rates[name] = {
             "correct": 100 - counts._replace(insertions=0).rate,
             "accuracy": 100 - counts.rate,
