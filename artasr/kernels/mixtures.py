@@ -3,9 +3,9 @@
 import math
 from typing import Any, NamedTuple
 
+import numpy as np
 import torch
 from torch import Tensor
-from torch.nn.functional import pad
 
 from artasr.kernels.columns import over_frames, sum_columns
 from artasr.kernels.cpu import gaussians
@@ -59,9 +59,12 @@ class _SparseScores(torch.autograd.Function):
     def forward(ctx: Any, features: Tensor, lengths: Tensor, columns: Tensor, *parameters: Tensor) -> Tensor:
         ctx.save_for_backward(features, columns, *parameters)
         scores = features.new_zeros(*features.shape[:2], columns.shape[1])
-        inputs = (as_array(features), as_array(lengths), as_array(columns), _arrays(Mixtures(*parameters), 0))
+        inputs = (as_array(features), as_array(lengths), as_array(columns), _arrays(Mixtures(*parameters)))
         share_tasks(
-            gaussians.score_frames, features.shape[:2].numel() // gaussians.TILE, *inputs, scores.numpy()
+            gaussians.score_frames,
+            len(features) * -(-features.shape[1] // gaussians.CHUNK),
+            *inputs,
+            scores.numpy(),
         )
         return scores
 
@@ -86,24 +89,49 @@ def mixture_statistics(
 ) -> MixtureStatistics:
     """Share the (B, T, U) posteriors of `columns` among components, and sum the moments of the features."""
     count, room, dimensions = mixtures.means.shape
-    padding = -dimensions % LANES if _suits_numba(features, mixtures) else 0
     counts = features.new_zeros(count, room, dtype=torch.float64)
-    sums, squares = counts.new_zeros(2, count, room, dimensions + padding)
     if _suits_numba(features, mixtures):
-        columns = _checked(columns, len(features), mixtures)
-        inputs = map(as_array, (pad(features, (0, padding)), posteriors, columns))
-        outputs = (counts.numpy(), sums.numpy(), squares.numpy())
-        share_tasks(gaussians.accumulate, gaussians.GROUPS, *inputs, _arrays(mixtures, padding), *outputs)
-    else:
-        if columns is not None:
-            posteriors = sum_columns(posteriors, columns, count)
-        parts = (whole.flatten(0, 1).split(_dense_frames(mixtures)) for whole in (features, posteriors))
-        for part, occupancy in zip(*parts, strict=True):
-            shares = (component_scores(part, mixtures).softmax(2) * occupancy[..., None]).double()
-            counts += shares.sum(0)
-            sums += torch.einsum("npm,nd->pmd", shares, part.double())
-            squares += torch.einsum("npm,nd->pmd", shares, part.double().square())
-    return MixtureStatistics(counts, sums[..., :dimensions], squares[..., :dimensions])
+        moments = counts.new_zeros(count, room, 2, dimensions + -dimensions % LANES)
+        _add_sparsely(
+            features,
+            as_array(posteriors),
+            mixtures,
+            _checked(columns, len(features), mixtures),
+            counts,
+            moments,
+        )
+        return MixtureStatistics(counts, moments[:, :, 0, :dimensions], moments[:, :, 1, :dimensions])
+    sums, squares = counts.new_zeros(2, count, room, dimensions)
+    if columns is not None:
+        posteriors = sum_columns(posteriors, columns, count)
+    parts = (whole.flatten(0, 1).split(_dense_frames(mixtures)) for whole in (features, posteriors))
+    for part, occupancy in zip(*parts, strict=True):
+        shares = (component_scores(part, mixtures).softmax(2) * occupancy[..., None]).double()
+        counts += shares.sum(0)
+        sums += torch.einsum("npm,nd->pmd", shares, part.double())
+        squares += torch.einsum("npm,nd->pmd", shares, part.double().square())
+    return MixtureStatistics(counts, sums, squares)
+
+
+def _add_sparsely(
+    features: Tensor,
+    posteriors: np.ndarray,
+    mixtures: Mixtures,
+    columns: Tensor,
+    counts: Tensor,
+    moments: Tensor,
+) -> None:
+    batch, frames, width = posteriors.shape
+    marks = np.zeros((batch, -(-frames // 64), width), np.int64)
+    share_tasks(gaussians.mark_occupied, batch, posteriors, marks)
+    owners = as_array(columns).ravel()
+    places = owners.argsort(kind="stable")
+    readers = places, owners[places].searchsorted(np.arange(len(counts) + 1))
+    values = as_array(torch.cat([features.flatten(), features.new_zeros(LANES)]))
+    outputs = counts.numpy(), moments.numpy()
+    share_tasks(
+        gaussians.accumulate, len(counts), values, posteriors, marks, readers, _arrays(mixtures), *outputs
+    )
 
 
 def _checked(columns: Tensor | None, batch: int, mixtures: Mixtures) -> Tensor:
@@ -140,11 +168,10 @@ def _suits_numba(features: Tensor, mixtures: Mixtures) -> bool:
     return features.numel() > 0 and all(t.is_cpu and t.dtype == torch.float32 for t in tensors)
 
 
-def _arrays(mixtures: Mixtures, extra_dimensions: int) -> gaussians.MixtureArrays:
-    room = mixtures.means.shape[1]
-    scales = (-0.5 * mixtures.log_variances).exp() * math.sqrt(0.5)
-    factors = (
-        pad(part.mT, (0, -room % LANES, 0, extra_dimensions)) for part in (scales, -mixtures.means * scales)
+def _arrays(mixtures: Mixtures) -> gaussians.MixtureArrays:
+    sizes, room = as_array(mixtures.sizes).clip(1, mixtures.means.shape[1]), slice(int(mixtures.sizes.max()))
+    used = Mixtures(mixtures.sizes, *(part[:, room] for part in mixtures[1:]))
+    scales = (-0.5 * used.log_variances).exp_().mul_(math.sqrt(0.5))
+    return gaussians.MixtureArrays(
+        sizes, *map(as_array, (_log_peaks(used), scales, (used.means * scales).neg_()))
     )
-    constants = pad(_log_peaks(mixtures), (0, -room % LANES), value=-math.inf)
-    return gaussians.MixtureArrays(*map(as_array, (mixtures.sizes.clamp_max(room), constants, *factors)))

@@ -5,14 +5,15 @@ kept, where W is the longest duration in whole vectors, and each block is comput
 pass hands posteriors back along the terms of each sum, so it can skip all states that no likely path visits.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from artasr.kernels.cpu import simd
+from artasr.kernels.cpu.columns import Columns, find_columns
 from artasr.kernels.cpu.diagonals import GraphArrays
 from artasr.kernels.cpu.simd import LANES, inline, load, maximum, store
-from artasr.kernels.cpu.threads import kernel, next_task
+from artasr.kernels.cpu.threads import kernel, next_task, plain_kernel
 
 
 class Network(NamedTuple):
@@ -20,7 +21,7 @@ class Network(NamedTuple):
 
     initial: np.ndarray
     pdfs: np.ndarray
-    columns: np.ndarray  # the distinct pdfs
+    columns: Columns
     first: np.ndarray
     arcs: np.ndarray
     sources: np.ndarray
@@ -33,6 +34,13 @@ class Block(NamedTuple):
     entries: np.ndarray  # (S, W + span) column W + t - start is for a segment that begins at t
     exits: np.ndarray  # (1 + span, S) row 1 + t - start is for a segment that ends with t
     emitted: np.ndarray  # (P, W) the scores of the segments that end with one frame
+    offsets: np.ndarray  # (W,) where in a frame's scores each place's duration is
+    tops: np.ndarray  # (S,) like the rest, room for one frame's sums
+    sums: np.ndarray  # (S,)
+    terms: np.ndarray  # (A,)
+    shares: np.ndarray  # (W,)
+    by_column: np.ndarray  # (P, W) zeros between frames
+    is_used: np.ndarray  # (P,)
 
 
 @kernel
@@ -50,30 +58,39 @@ def segment_paths(
     states, width = graphs.pdfs.shape[1], -(-scores.shape[2] // LANES) * LANES
     is_best = paths[0].size > 0
     goes_back = is_best or gradients[0].size + gradients[2].size > 0
+    columns = scores.shape[3]
     block = Block(
-        np.empty((states, width + span)), np.empty((1 + span, states)), np.empty((scores.shape[3], width))
+        np.empty((states, width + span)),
+        np.empty((1 + span, states)),
+        np.empty((columns, width), scores.dtype),
+        np.full(width, 0),
+        np.full(states + LANES, 0.0),
+        np.full(states + LANES, 1.0),
+        np.full(graphs.weights.shape[1] + LANES, 0.0),
+        np.empty(width),
+        np.full((columns, width), 0.0),
+        np.full(columns, 0),
     )
     while True:
         row = next_task(counter)
         if row >= len(scores):
             return
         graph, length, own = row % len(graphs.pdfs), lengths[row], scores[row]
-        network, blocks = _network(graphs, graph), -(-length // span)
+        network, blocks = _network(graphs, graph, scores.shape[3]), -(-length // span)
         saved = np.full((blocks if goes_back else 1, states, width + 1), -np.inf)
         is_sound = True
         for number in range(blocks):
             start = number * span
             _resume(block, saved[number % len(saved)])
             is_sound &= _advance(own, network, block, start, min(start + span, length), is_best)
-            for state in range(states if number + 1 < blocks else 0):
-                for place in range(width):
-                    saved[(number + 1) % len(saved), state, place] = block.entries[state, span + place]
-                saved[(number + 1) % len(saved), state, width] = block.exits[span, state]
+            if number + 1 < blocks:
+                _suspend(block, saved[(number + 1) % len(saved)])
 
         ending = np.full(states, -np.inf)
         last = 0
+        exits, final = block.exits, graphs.final
         for state in range(states if length else 0):
-            ending[state] = block.exits[length - (blocks - 1) * span, state] + graphs.final[graph, state]
+            ending[state] = exits[length - (blocks - 1) * span, state] + final[graph, state]
             last = state if ending[state] > ending[last] else last
         total = ending[last]
         if total > -np.inf and not is_best:
@@ -103,8 +120,13 @@ def segment_paths(
 
 
 @inline
-def _network(graphs: GraphArrays, graph: int) -> Network:
-    targets, weights, pdfs = graphs.targets[graph], graphs.weights[graph], graphs.pdfs[graph]
+def _network(graphs: GraphArrays, graph: int, columns: int) -> Network:
+    origins, targets, weights, pdfs = (
+        graphs.sources[graph],
+        graphs.targets[graph],
+        graphs.weights[graph],
+        graphs.pdfs[graph],
+    )
     first = np.zeros(len(pdfs) + 2, np.int64)
     for arc in range(len(targets)):
         first[targets[arc] + 2] += weights[arc] != -np.inf
@@ -118,15 +140,23 @@ def _network(graphs: GraphArrays, graph: int) -> Network:
     for arc in range(len(targets)):
         if weights[arc] != -np.inf:
             slot = first[targets[arc] + 1]
-            arcs[slot], sources[slot], own_weights[slot] = arc, graphs.sources[graph, arc], weights[arc]
+            arcs[slot], sources[slot], own_weights[slot] = arc, origins[arc], weights[arc]
             first[targets[arc] + 1] += 1
-    is_read = np.zeros(pdfs.max() + 1, np.bool_)
-    for pdf in pdfs:
-        is_read[pdf] = True
-    return Network(graphs.initial[graph], pdfs, np.nonzero(is_read)[0], first, arcs, sources, own_weights)
+    return Network(
+        graphs.initial[graph], pdfs, find_columns(pdfs, columns), first, arcs, sources, own_weights
+    )
 
 
-@inline
+@plain_kernel
+def _suspend(block: Block, saved: np.ndarray) -> None:
+    span = len(block.exits) - 1
+    for state in range(len(saved)):
+        for place in range(saved.shape[1] - 1):
+            saved[state, place] = block.entries[state, span + place]
+        saved[state, -1] = block.exits[span, state]
+
+
+@plain_kernel
 def _resume(block: Block, saved: np.ndarray) -> None:
     for state in range(len(saved)):
         for place in range(saved.shape[1] - 1):
@@ -134,34 +164,42 @@ def _resume(block: Block, saved: np.ndarray) -> None:
         block.exits[0, state] = saved[state, -1]
 
 
+@plain_kernel
+def _read_frame(scores: np.ndarray, t: int, columns: Columns, block: Block) -> bool:
+    """Fill `emitted`, and tell whether no score is NaN or +inf."""
+    emitted, offsets = block.emitted, block.offsets
+    width, durations = len(offsets), min(scores.shape[1], t + 1)
+    for place in range(width):
+        offsets[place] = min(width - 1 - place, durations - 1) * columns.count
+    for run in columns.runs:
+        for place in range(0, width, LANES):
+            origin = t * scores.shape[1] * columns.count + run
+            simd.transpose((scores, origin, offsets, place), (emitted, run * width + place, width))
+    zero = poison = simd.filled(scores, 0.0)
+    for turned in columns.used:
+        for place in range(0, width, LANES):
+            own = load(emitted, (turned // LANES, place))
+            poison = poison + maximum(zero, own) * zero  # zero times an infinity is NaN
+            store(emitted, (turned // LANES, place), simd.from_lane(own, width - durations - place))
+    return simd.lane_sum(poison) == 0
+
+
 @inline
-def _read_column(scores: np.ndarray, t: int, column: int, emitted: np.ndarray) -> bool:
-    """Fill a row of `emitted`, and tell whether no score is NaN or +inf."""
-    is_sound, width, durations, own = True, emitted.shape[1], min(scores.shape[1], t + 1), np.uint64(column)
-    for place in range(np.uint64(width - durations)):
-        emitted[own, place] = -np.inf
-    for d in range(np.uint64(durations)):
-        value = scores[np.uint64(t), d, own]
-        emitted[own, np.uint64(width - 1) - d] = value
-        is_sound &= value < np.inf
-    return is_sound
+def _ends(block: Block, state: int, now: int, pdf: int, place: int) -> Any:
+    """The scores of a vector of the segments that a state can end with this frame."""
+    entries = load(block.entries, (state, now + 1 + place))
+    return entries + simd.converted(load(block.emitted, (pdf, place)), block.entries)
 
 
-@kernel
+@plain_kernel
 def _advance(
     scores: np.ndarray, network: Network, block: Block, start: int, stop: int, is_best: bool
 ) -> bool:
     initial, pdfs, columns, first, _, sources, weights = network
-    entries, exits, emitted = block
+    entries, exits, emitted, _, tops, sums, terms = block[:7]
     width, is_sound = emitted.shape[1], True
-    tops, sums, terms = (
-        np.zeros(len(pdfs) + LANES),
-        np.ones(len(pdfs) + LANES),
-        np.zeros(len(sources) + LANES),
-    )
     for now in range(stop - start):
-        for column in columns:
-            is_sound &= _read_column(scores, start + now, column, emitted)
+        is_sound &= _read_frame(scores, start + now, columns, block)
         for state in range(np.uint64(len(pdfs))):
             low, high, top = np.uint64(first[state]), np.uint64(first[state + np.uint64(1)]), -np.inf
             for slot in range(low, high):
@@ -171,7 +209,7 @@ def _advance(
                 terms[slot] -= top
             tops[state] = top if start + now else initial[state]
         if not is_best and start + now:
-            _exponentiate(terms, scores)
+            _exponentiate(terms, len(sources), scores)
             for state in range(np.uint64(len(pdfs))):
                 summed = 0.0
                 for slot in range(np.uint64(first[state]), np.uint64(first[state + np.uint64(1)])):
@@ -184,13 +222,13 @@ def _advance(
         for state in range(len(pdfs)):
             peaks, total, pdf = simd.filled(entries, -np.inf), simd.filled(scores, 0.0), pdfs[state]
             for place in range(0, width, LANES):
-                peaks = maximum(load(entries, (state, now + 1 + place)) + load(emitted, (pdf, place)), peaks)
+                peaks = maximum(_ends(block, state, now, pdf, place), peaks)
             tops[state] = top = simd.lane_maximum(peaks)
             if is_best or top == -np.inf:
                 sums[state] = 1.0
                 continue
             for place in range(0, width, LANES):
-                ends = load(entries, (state, now + 1 + place)) + load(emitted, (pdf, place)) - top
+                ends = _ends(block, state, now, pdf, place) - top
                 if simd.any_above(ends, _log_negligible(scores)):
                     total = total + simd.exp(simd.converted(ends, scores))
             sums[state] = simd.lane_sum(total)
@@ -208,9 +246,9 @@ def _log_negligible(scores: np.ndarray) -> float:
 
 
 @inline
-def _exponentiate(terms: np.ndarray, like: np.ndarray) -> None:
+def _exponentiate(terms: np.ndarray, count: int, like: np.ndarray) -> None:
     """In place, to the precision of `like`, and with 0 for the NaN of -inf less -inf."""
-    for slot in range(0, len(terms) - LANES, LANES):
+    for slot in range(0, count, LANES):
         store(terms, (slot,), simd.converted(simd.exp(simd.converted(load(terms, (slot,)), like)), terms))
 
 
@@ -224,7 +262,7 @@ def _add_logs(tops: np.ndarray, sums: np.ndarray, like: np.ndarray) -> None:
             tops[state] += np.log(sums[state])
 
 
-@kernel
+@plain_kernel
 def _hand_back(
     scores: np.ndarray,
     network: Network,
@@ -238,19 +276,16 @@ def _hand_back(
 ) -> None:
     """Take `leaving` from the block's last frame to the one before its first, or to the initial states."""
     _, pdfs, columns, first, arcs, sources, weights = network
-    entries, exits, emitted = block
-    width = emitted.shape[1]
-    negligible, flows = np.exp(_log_negligible(scores) - 5), np.empty(len(sources))
-    shares, by_column, is_used = np.empty(width), np.zeros_like(emitted), np.zeros(len(emitted), np.bool_)
+    entries, exits, emitted, _, _, _, flows, shares, by_column, is_used = block
+    width, negligible = emitted.shape[1], np.exp(_log_negligible(scores) - 5)
     zero = simd.filled(shares, 0.0)
     for now in range(stop - start - 1, -1, -1):
+        _read_frame(scores, start + now, columns, block)
         for state in range(len(pdfs)):
             if leaving[state] > negligible:
                 total, pdf = zero, pdfs[state]
-                if not is_used[pdf]:
-                    _read_column(scores, start + now, pdf, emitted)
                 for place in range(0, width, LANES):
-                    terms = load(entries, (state, now + 1 + place)) + load(emitted, (pdf, place))
+                    terms = _ends(block, state, now, pdf, place)
                     terms, share = terms - (exits[now + 1, state] + 1), zero  # they stay below 0
                     if simd.any_above(terms, _log_negligible(scores)):
                         share = simd.converted(simd.exp(simd.converted(terms, scores)), shares)
@@ -262,7 +297,8 @@ def _hand_back(
                     store(entering, window, load(entering, window) + share)
                     store(by_column, (pdf, place), load(by_column, (pdf, place)) + share)
             leaving[state] = entering[state, width + now] if start + now == 0 else 0.0
-        for column in columns:
+        for turned in columns.used:
+            column = turned // LANES
             if is_used[column] and len(posteriors):
                 own = np.uint64(column)
                 for d in range(np.uint64(scores.shape[1])):
@@ -289,7 +325,7 @@ def _hand_back(
             entering[state, column] = entering[state, column - span] if column >= span else 0.0
 
 
-@kernel
+@plain_kernel
 def _walk_back(
     scores: np.ndarray,
     network: Network,

@@ -16,18 +16,19 @@ from artasr.kernels.results import BestSegments, Posteriors
 def forward_backward(
     scores: Tensor, graph: Graph, lengths: Tensor, with_pdfs: bool, with_weights: bool
 ) -> Posteriors:
-    device, scores = scores.device, scores.cpu()
+    device, columns, scores = scores.device, scores.shape[3], cpu._wide_enough(scores.cpu())
     result = Posteriors.zeros(scores, graph, False, with_weights)
     if with_pdfs:  # NumPy's zeros come in large pages, and are not written twice
         result = result._replace(pdfs=torch.from_numpy(np.zeros(scores.shape, result.total.numpy().dtype)))
     _run(scores, graph, lengths, result.total, result, BestSegments.empty(scores[:, :0]))
     for row in np.flatnonzero(result.total.isnan()):  # so that a gradient scaler sees the overflow
         result.pdfs[row, : int(lengths[row])] = math.nan
+    result = result._replace(pdfs=result.pdfs[..., :columns].contiguous())
     return Posteriors(*(part.to(device) for part in result))
 
 
 def viterbi(scores: Tensor, graph: Graph, lengths: Tensor) -> BestSegments:
-    device, scores = scores.device, scores.cpu()
+    device, scores = scores.device, cpu._wide_enough(scores.cpu())
     result = BestSegments.empty(scores)
     _run(scores, graph, lengths, result.best, Posteriors.zeros(scores, graph, False, False), result)
     return BestSegments(*(part.to(device) for part in result))

@@ -1,4 +1,4 @@
-"""A vector of eight floats for numba code, which LLVM maps to the machine's own vector instructions.
+"""A vector of floats for numba code, which LLVM maps to the machine's own vector instructions.
 
 Numba's automatic vectoriser keeps no values in registers across a loop over arcs or dimensions, and its
 `fastmath` assumes that nothing is infinite. These operations keep IEEE infinities and NaN. No index is
@@ -10,12 +10,16 @@ import operator
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
-from numba import types
-from numba.core import cgutils
+from numba import config, types
+from numba.core import cgutils, codegen
 from numba.extending import intrinsic, lower_builtin, models, register_jitable, register_model, type_callable
 
-LANES = 8
+_FEATURES = codegen.get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
+LANES = 16 if "+avx512f" in _FEATURES else 8
+
+_DISTANCES = [LANES >> step for step in range(1, LANES.bit_length())]
 
 inline = register_jitable(forceinline=True, error_model="numpy")
 
@@ -56,13 +60,6 @@ def _address(context: Any, builder: Any, array_type: Any, array: Any, index_type
     ]
     view = context.make_array(array_type)(context, builder, array)
     return cgutils.get_item_pointer(context, builder, array_type, view, indices)
-
-
-def _scattered(context: Any, builder: Any, signature: Any, values: Any) -> list[Any]:
-    array, index, offsets = signature.args[:3]
-    row = _address(context, builder, array, values[0], index, values[1])
-    table = builder.gep(context.make_array(offsets)(context, builder, values[2]).data, [values[3]])
-    return [builder.gep(row, [builder.load(builder.gep(table, [_lane(lane)]))]) for lane in range(LANES)]
 
 
 def _call(builder: Any, name: str, value: Any) -> Any:
@@ -106,28 +103,65 @@ def store(_: Any, array: Any, index: Any, vector: Any) -> Any:
 
 
 @intrinsic
-def gather(_: Any, array: Any, index: Any, offsets: Any, first: Any) -> Any:
-    """array[i, ..., k + offsets[first : first + LANES]], by scalar loads, which beat hardware gathers."""
+def element(_: Any, array: Any, index: Any) -> Any:
+    """array.flat[index], without numba's test for an index from the end."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        vector = context.get_value_type(signature.return_type)(ir.Undefined)
-        for lane, address in enumerate(_scattered(context, builder, signature, values)):
-            vector = builder.insert_element(vector, builder.load(address), _lane(lane))
-        return vector
+        return builder.load(
+            builder.gep(context.make_array(array)(context, builder, values[0]).data, [values[1]])
+        )
 
-    return Vector(array.dtype)(array, index, offsets, types.intp), generate
+    return array.dtype(array, types.intp), generate
 
 
-@intrinsic
-def scatter_add(_: Any, array: Any, index: Any, offsets: Any, first: Any, vector: Any) -> Any:
-    """Add a vector to the elements that `gather` would read. Offsets may repeat."""
+def _rows(context: Any, builder: Any, kind: Any, square: Any) -> list[Any]:
+    """Pointers to the rows of a square, which is (array, start, stride) or (array, start, offsets, first)."""
+    array, start, *spacing = cgutils.unpack_tuple(builder, square)
+    origin = builder.gep(context.make_array(kind[0])(context, builder, array).data, [start])
+    if len(spacing) == 1:
+        offsets = [builder.mul(spacing[0], spacing[0].type(row)) for row in range(LANES)]
+    else:
+        table = builder.gep(context.make_array(kind[2])(context, builder, spacing[0]).data, [spacing[1]])
+        offsets = [builder.load(builder.gep(table, [_lane(row)])) for row in range(LANES)]
+    pointer = context.get_value_type(Vector(kind[0].dtype)).as_pointer()
+    return [builder.bitcast(builder.gep(origin, [offset]), pointer) for offset in offsets]
 
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        for lane, address in enumerate(_scattered(context, builder, signature, values)):
-            term = builder.extract_element(values[4], _lane(lane))
-            builder.store(builder.fadd(builder.load(address), term), address)
 
-    return types.void(array, index, offsets, types.intp, Vector(array.dtype)), generate
+def _transposer(adds: bool) -> Any:
+    @intrinsic
+    def transpose(_: Any, source: Any, target: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+            rows = [builder.load(row, align=4) for row in _rows(context, builder, source, values[0])]
+            order = ir.VectorType(ir.IntType(32), LANES)
+            for bit in _DISTANCES:  # swap this bit of the row's number with that of the lane's
+                low = order([lane + (LANES - bit) * bool(lane & bit) for lane in range(LANES)])
+                high = order([lane + (LANES if lane & bit else bit) for lane in range(LANES)])
+                rows = [
+                    builder.shuffle_vector(rows[row & ~bit], rows[row | bit], high if row & bit else low)
+                    for row in range(LANES)
+                ]
+            for row, place in reversed(
+                list(zip(rows, _rows(context, builder, target, values[1]), strict=True))
+            ):
+                builder.store(
+                    builder.fadd(builder.load(place, align=4), row) if adds else row, place, align=4
+                )
+
+        return types.void(source, target), generate
+
+    return transpose
+
+
+# From one square of LANES by LANES to another, as `_rows` takes them. Of rows in one place, the first is kept.
+transpose, add_transposed = _transposer(False), _transposer(True)
+
+
+@inline
+def aligned(size: int, like: np.ndarray) -> np.ndarray:
+    """An empty array in which no vector at a multiple of LANES straddles two cache lines."""
+    room = np.empty(size + 16, like.dtype)
+    skipped = -np.int64(room.ctypes.data) % 64 // room.itemsize
+    return room[skipped : skipped + size]
 
 
 @intrinsic
@@ -184,14 +218,53 @@ _define(operator.truediv, lambda builder, a, b: builder.fdiv(a, b))
 
 
 @intrinsic
-def any_above(_: Any, vector: Any, threshold: Any) -> Any:
+def lanes_above(_: Any, vector: Any, threshold: Any) -> Any:
+    """A whole number with a bit for each lane."""
+
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         above = builder.fcmp_ordered(
             ">", values[0], _broadcast(context, builder, values[1], threshold, vector)
         )
-        return builder.icmp_unsigned("!=", builder.bitcast(above, ir.IntType(LANES)), ir.IntType(LANES)(0))
+        return builder.zext(builder.bitcast(above, ir.IntType(LANES)), ir.IntType(64))
 
-    return types.boolean(vector, threshold), generate
+    return types.int64(vector, threshold), generate
+
+
+@inline
+def any_above(vector: Any, threshold: float) -> bool:
+    return lanes_above(vector, threshold) != 0
+
+
+@intrinsic
+def lowest_bit(_: Any, bits: Any) -> Any:
+    return bits(bits), lambda context, builder, signature, values: builder.cttz(values[0], ir.IntType(1)(0))
+
+
+@intrinsic
+def where_above(_: Any, vector: Any, threshold: Any) -> Any:
+    """The lanes above the threshold, and 0 in the others."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        above = builder.fcmp_ordered(
+            ">", values[0], _broadcast(context, builder, values[1], threshold, vector)
+        )
+        return builder.select(above, values[0], _constant(values[0].type, 0.0))
+
+    return vector(vector, threshold), generate
+
+
+@intrinsic
+def from_lane(_: Any, vector: Any, first: Any) -> Any:
+    """The vector, with -inf in the lanes before `first`."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        kind = values[0].type
+        kept = builder.fcmp_ordered(
+            ">=", kind(list(range(LANES))), _broadcast(context, builder, values[1], first, vector)
+        )
+        return builder.select(kept, values[0], _constant(kind, -math.inf))
+
+    return vector(vector, first), generate
 
 
 def _across_lanes(operation: Callable[[Any, Any, Any], Any]) -> Any:
@@ -199,7 +272,7 @@ def _across_lanes(operation: Callable[[Any, Any, Any], Any]) -> Any:
     def reduce(_: Any, vector: Any) -> Any:
         def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
             result = values[0]
-            for distance in (4, 2, 1):
+            for distance in _DISTANCES:
                 partners = ir.VectorType(ir.IntType(32), LANES)([lane ^ distance for lane in range(LANES)])
                 result = operation(builder, result, builder.shuffle_vector(result, result, partners))
             return builder.extract_element(result, _lane(0))

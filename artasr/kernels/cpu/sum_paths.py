@@ -7,17 +7,48 @@ The backward pass sends each state's posterior back along its arcs, in the share
 alpha. Posteriors lie between 0 and 1, so they need no exponents, and blocks that hold none are skipped.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from artasr.kernels.cpu import simd
-from artasr.kernels.cpu.diagonals import MARGIN, Diagonals, GraphArrays, arrange_weights, find_diagonals
-from artasr.kernels.cpu.simd import LANES, inline, load, maximum, store
-from artasr.kernels.cpu.threads import kernel, next_task
+from artasr.kernels.cpu.columns import Columns, find_columns, read_tile, write_tile
+from artasr.kernels.cpu.diagonals import (
+    GROUP,
+    MARGIN,
+    Diagonals,
+    GraphArrays,
+    arrange_weights,
+    find_diagonals,
+)
+from artasr.kernels.cpu.simd import LANES, element, inline, load, maximum, power_of_two, store
+from artasr.kernels.cpu.threads import kernel, next_task, plain_kernel
 
-MANTISSA, EXPONENT = 0, 1
-FLOAT32_EXPONENTS = 2.0**22  # sums of a few exponents below this are exact in float32
+# Sums of exponents are exact in float32 while they stay below 2^24. They are looked at once a tile.
+FLOAT32_EXPONENTS, FLOAT32_STEPS = 2.0**22, 2.0**17
+
+
+class Numbers(NamedTuple):
+    mantissas: np.ndarray
+    exponents: np.ndarray
+
+
+Network = tuple[Diagonals, Columns, Numbers]  # a graph, with its weights
+
+
+class Room(NamedTuple):
+    """One thread's memory. The backward pass leaves `parts`, `by_state` and `by_column` as zeros."""
+
+    span: int
+    trellis: Numbers  # rows of states, where one row's right margin is the next one's left
+    kept: Numbers  # the last row of each span
+    turned: Numbers  # a tile's emissions, by column
+    # (2 * GROUP, width) posteriors of even and of odd frames. Each diagonal of a group adds to its own part,
+    # since a load that overlaps the store before it has to wait.
+    parts: np.ndarray
+    blocks: np.ndarray  # (2,) the range of those that have any posterior
+    by_state: np.ndarray  # a tile's posteriors
+    by_column: np.ndarray  # the same, turned
 
 
 @kernel
@@ -34,229 +65,309 @@ def sum_paths(
 
     The trellis holds `span` frames. Longer utterances keep one row of each span, and compute it again.
     """
-    totals, pdfs, arcs, initial, final = results
-    with_posteriors = pdfs.size > 0 or initial.size > 0
-    width = graphs.initial.shape[1] + LANES + 2 * MARGIN
-    trellis = np.empty((span + 1, 2, width), scores.dtype)
-    kept = np.empty(((scores.shape[1] - 1) // span + 1 if with_posteriors else 1, 2, width), scores.dtype)
-    posteriors = np.empty((2, width), scores.dtype)  # of even and of odd frames
-    graph = -1
-
-    while True:
-        utterance = next_task(counter)
-        if utterance >= len(scores):
-            return
-        if graph != utterance % len(graphs.initial):
-            graph = utterance % len(graphs.initial)
-            diagonals = find_diagonals(graphs, graph)
-            weights, weights_valid = _split_weights(arrange_weights(graphs, graph, diagonals), scores)
-            _clear_margins(trellis, len(diagonals.pdfs))
-        length = lengths[utterance]
-        totals[utterance] = -np.inf
-        if length == 0:
-            continue
-
-        valid, fits = weights_valid, True
-        for start in range(0, length, span):
-            if start > 0:
-                _copy_row(trellis, span, trellis, 0)
-                _copy_row(trellis, span, kept, start // span % len(kept))
-            stop = min(start + span, length)
-            span_valid, span_fits = _advance(trellis, scores, utterance, start, stop, diagonals, weights)
-            valid, fits = valid and span_valid, fits and span_fits
-        if valid and not fits and scores.itemsize == 4:
-            needs_float64[utterance] = True
-            continue
-        last_row = (length - 1) % span + 1
-        total = _finish(trellis, last_row, diagonals, weights, posteriors, (length - 1) & 1)
-        totals[utterance] = total if valid else np.nan
-        if total == -np.inf or not valid or not with_posteriors:
-            continue
-
-        for state in range(min(final.shape[1], len(diagonals.pdfs))):
-            final[utterance, state] = posteriors[(length - 1) & 1, MARGIN + state]
-        counts = np.full(diagonals.first[-1] * LANES if initial.size else 0, 0.0)
-        for start in range((length - 1) // span * span, -1, -span):
-            stop = min(start + span, length)
-            if stop < length:
-                if start > 0:
-                    _copy_row(kept, start // span, trellis, 0)
-                _advance(trellis, scores, utterance, start, stop, diagonals, weights)
-            _retreat(trellis, utterance, start, stop, diagonals, weights, posteriors, pdfs, counts)
-        for state in range(min(initial.shape[1], len(diagonals.pdfs))):
-            initial[utterance, state] = posteriors[0, MARGIN + state]
-        for arc in range(arcs.shape[1]):
-            if diagonals.slots[arc] >= 0:
-                arcs[utterance, arc] = counts[diagonals.slots[arc]]
+    _, frames, columns = scores.shape
+    widest = (graphs.initial.shape[1] // LANES + 1) * LANES + 2 * MARGIN
+    spans = (frames - 1) // span + 1 if results[1].size + results[3].size else 1
+    room = Room(
+        span,
+        _numbers((span + 1 + LANES) * widest, scores),
+        _numbers(spans * widest, scores),
+        _numbers(columns * LANES, scores),
+        _zeros(2 * GROUP * widest, scores).reshape(2 * GROUP, widest),
+        np.full(2, 0),
+        _zeros(LANES * widest, scores),
+        _zeros(columns * LANES, scores),
+    )
+    utterance = next_task(counter)
+    while utterance < len(scores):
+        graph = utterance % len(graphs.initial)
+        diagonals = find_diagonals(graphs, graph)
+        logs = arrange_weights(graphs, graph, diagonals)
+        network = diagonals, find_columns(diagonals.pdfs, columns), _numbers(len(logs), scores)
+        checks = _prepare(room, len(diagonals.pdfs) + MARGIN, logs, network[2])
+        counts = np.empty(diagonals.first[-1] * LANES if results[3].size else 0)
+        while utterance < len(scores) and utterance % len(graphs.initial) == graph:
+            length = lengths[utterance]
+            needs_float64[utterance] = not _sum(
+                scores, utterance, length, network, checks, room, counts, results
+            )
+            utterance = next_task(counter)
 
 
-@inline
-def _split_weights(rows: np.ndarray, like: np.ndarray) -> tuple[np.ndarray, bool]:
-    weights = np.empty((len(rows) // LANES, 2, LANES), like.dtype)
-    valid = True
-    for row in range(len(weights)):
-        for lane in range(LANES):
-            valid = valid and rows[row * LANES + lane] < np.inf
-            weights[row, EXPONENT, lane] = rows[row * LANES + lane]
-        mantissa, exponent = simd.split_exp(load(weights, (row, EXPONENT, 0)))
-        store(weights, (row, MANTISSA, 0), mantissa)
-        store(weights, (row, EXPONENT, 0), exponent)
-    return weights, valid
+@plain_kernel
+def _sum(
+    scores: np.ndarray,
+    utterance: int,
+    length: int,
+    network: Network,
+    checks: tuple[bool, bool],
+    room: Room,
+    counts: np.ndarray,
+    results: tuple[np.ndarray, ...],
+) -> bool:
+    """One utterance. Gives up, with False, if float32 cannot hold its exponents."""
+    (totals, pdfs, arcs, initial, final), (diagonals, _, weights), (valid, fits) = results, network, checks
+    (span, trellis, kept), states, origin = room[:3], len(diagonals.pdfs), utterance * scores.shape[1]
+    width, goes_back = states + MARGIN, pdfs.size + initial.size > 0
+    totals[utterance] = -np.inf
+    if length == 0:
+        return True
+    for start in range(0, length, span):
+        if start > 0:
+            _copy_row(trellis, span, trellis, 0, width)
+            _copy_row(trellis, span, kept, start // span * goes_back, width)
+        span_valid, span_fits = _advance(scores, origin, start, min(start + span, length), network, room)
+        valid, fits = valid and span_valid, fits and span_fits
+    if not valid:
+        totals[utterance] = np.nan
+        return True
+    if not fits and scores.itemsize == 4:
+        return False
+    last = room.parts[((length - 1) & 1) * GROUP]
+    total = _finish(trellis, ((length - 1) % span + 1) * width, weights, states, last)
+    totals[utterance] = total
+    if total == -np.inf or not goes_back:
+        return True
 
-
-@inline
-def _clear_margins(trellis: np.ndarray, states: int) -> None:
-    for row in range(len(trellis)):
-        for margin in (0, MARGIN + states):
-            store(trellis, (row, MANTISSA, margin), simd.filled(trellis, 1.0))
-            store(trellis, (row, EXPONENT, margin), simd.filled(trellis, -np.inf))
-
-
-@inline
-def _copy_row(source: np.ndarray, source_row: int, target: np.ndarray, target_row: int) -> None:
-    for part in range(2):
-        for column in range(source.shape[2]):
-            target[target_row, part, column] = source[source_row, part, column]
+    for state in range(min(final.shape[1], states)):
+        final[utterance, state] = last[MARGIN + state]
+    room.blocks[0], room.blocks[1] = 0, states // LANES
+    for slot in range(len(counts)):
+        counts[slot] = 0
+    for start in range((length - 1) // span * span, -1, -span):
+        stop = min(start + span, length)
+        if stop < length:
+            _copy_row(kept, start // span, trellis, 0, width * (start > 0))
+            _advance(scores, origin, start, stop, network, room)
+        _retreat(origin, start, stop, network, room, pdfs, counts, initial[utterance])
+    for arc in range(arcs.shape[1]):
+        arcs[utterance, arc] = counts[diagonals.slots[arc]] if diagonals.slots[arc] >= 0 else 0
+    return True
 
 
 @inline
-def _arc_terms(
-    trellis: np.ndarray, row: int, origin: int, weights: np.ndarray, diagonal: int, top: Any
-) -> Any:
-    """alpha[source] * weight / 2^top for the arcs of one diagonal."""
-    exponent = load(trellis, (row, EXPONENT, origin)) + load(weights, (diagonal, EXPONENT, 0))
-    mantissa = load(trellis, (row, MANTISSA, origin)) * load(weights, (diagonal, MANTISSA, 0))
-    return mantissa * simd.power_of_two(exponent - top)
+def _numbers(size: int, like: np.ndarray) -> Numbers:
+    return Numbers(simd.aligned(size, like), simd.aligned(size, like))
+
+
+@inline
+def _zeros(size: int, like: np.ndarray) -> np.ndarray:
+    zeros = simd.aligned(size, like)
+    for place in range(0, size, LANES):
+        store(zeros, (place,), simd.filled(like, 0.0))
+    return zeros
+
+
+@plain_kernel
+def _prepare(room: Room, width: int, logs: np.ndarray, weights: Numbers) -> tuple[bool, bool]:
+    """Clear the margins, and split the weights. Gives the same two checks as `_advance`."""
+    for row in range(room.span + 2):
+        store(room.trellis.mantissas, (row * width,), simd.filled(room.parts, 1.0))
+        store(room.trellis.exponents, (row * width,), simd.filled(room.parts, -np.inf))
+    poison = reach = simd.filled(weights.exponents, 0.0)
+    for place in range(0, len(logs), LANES):
+        own = simd.converted(load(logs, (place,)), weights.exponents)
+        poison, reach = _split(own, weights, place, poison, reach)
+    return simd.lane_sum(poison) == 0, not simd.any_above(reach, FLOAT32_STEPS)
+
+
+@inline
+def _split(logs: Any, numbers: Numbers, place: int, poison: Any, reach: Any) -> tuple[Any, Any]:
+    """Store exp(logs). `poison` turns NaN at a NaN or +inf, and `reach` is the largest finite exponent so far."""
+    mantissa, exponent = simd.split_exp(logs)
+    store(numbers.mantissas, (place,), mantissa)
+    store(numbers.exponents, (place,), exponent)
+    return poison + maximum(simd.filled(logs, 0.0), logs) * 0.0, _farther(exponent, reach)
+
+
+@inline
+def _farther(exponent: Any, reach: Any) -> Any:
+    return maximum(exponent * 0.0 + simd.magnitude(exponent), reach)  # skips -inf, as NaN
+
+
+@inline
+def _copy_row(source: Numbers, source_row: int, target: Numbers, target_row: int, width: int) -> None:
+    for place in range(0, width, LANES):
+        here, there = (source_row * width + place,), (target_row * width + place,)
+        store(target.mantissas, there, load(source.mantissas, here))
+        store(target.exponents, there, load(source.exponents, here))
+
+
+@inline
+def _product(first: Numbers, place: int, second: Numbers, other_place: int) -> tuple[Any, Any]:
+    return (
+        load(first.mantissas, (place,)) * load(second.mantissas, (other_place,)),
+        load(first.exponents, (place,)) + load(second.exponents, (other_place,)),
+    )
+
+
+@inline
+def _group(trellis: Numbers, row: int, origins: np.ndarray, weights: Numbers, first: int) -> tuple[Any, ...]:
+    """alpha[source] * weight / 2^top for the three diagonals from `first`, and top."""
+    a, a_exponent = _product(trellis, row + element(origins, first), weights, first * LANES)
+    b, b_exponent = _product(trellis, row + element(origins, first + 1), weights, (first + 1) * LANES)
+    c, c_exponent = _product(trellis, row + element(origins, first + 2), weights, (first + 2) * LANES)
+    top = maximum(maximum(a_exponent, b_exponent), c_exponent)
+    return (
+        a * power_of_two(a_exponent - top),
+        b * power_of_two(b_exponent - top),
+        c * power_of_two(c_exponent - top),
+        top,
+    )
 
 
 @inline
 def _arriving(
-    trellis: np.ndarray, row: int, begin: int, end: int, origins: np.ndarray, weights: np.ndarray
-) -> tuple[Any, Any]:
-    """Sum alpha[source] * weight over a block's diagonals, as a mantissa and an exponent."""
-    top = simd.filled(trellis, -np.inf)
-    for diagonal in range(np.uint64(begin), np.uint64(end)):
-        exponent = load(trellis, (row, EXPONENT, origins[diagonal])) + load(weights, (diagonal, EXPONENT, 0))
-        top = maximum(exponent, top)
-    total = simd.filled(trellis, 0.0)
-    for diagonal in range(np.uint64(begin), np.uint64(end)):
-        total = total + _arc_terms(trellis, row, origins[diagonal], weights, diagonal, top)
-    return total, top
+    trellis: Numbers, row: int, origins: np.ndarray, weights: Numbers, begin: int, end: int
+) -> tuple[Any, Any, Any]:
+    """Sum alpha[source] * weight over a block's diagonals, as a mantissa and an exponent; and the first group."""
+    a, b, c, top = opening = _group(trellis, row, origins, weights, begin)
+    total, first = a + b + c, begin + GROUP
+    while first < end:
+        a, b, c, own = _group(trellis, row, origins, weights, first)
+        higher = maximum(own, top)
+        total, top = total * power_of_two(top - higher) + (a + b + c) * power_of_two(own - higher), higher
+        first += GROUP
+    return total, top, opening
 
 
-@kernel
+@plain_kernel
 def _advance(
-    trellis: np.ndarray,
-    scores: np.ndarray,
-    utterance: int,
-    start: int,
-    stop: int,
-    diagonals: Diagonals,
-    weights: np.ndarray,
+    scores: np.ndarray, origin: int, start: int, stop: int, network: Network, room: Room
 ) -> tuple[bool, bool]:
     """alpha[t, j] = exp(score[t, j]) sum_i alpha[t - 1, i] weight[i, j], into row t - start + 1.
 
     Returns whether the scores were free of NaN and +inf, and whether the exponents fit float32.
     """
-    first, origins, _, pdfs = diagonals
-    initial_rows = first[-1]
-    zero = poison = reach = simd.filled(scores, 0.0)
-    for t in range(start, stop):
-        row, end = t - start, 0
-        # Two short loops rather than one long one let the processor overlap more blocks.
-        for block in range(len(first) - 1):
-            score = simd.gather(scores, (utterance, t, 0), pdfs, block * LANES)
-            mantissa, exponent = simd.split_exp(score)
-            store(trellis, (row + 1, MANTISSA, MARGIN + block * LANES), mantissa)
-            store(trellis, (row + 1, EXPONENT, MARGIN + block * LANES), exponent)
-            poison = poison + maximum(zero, score) * zero  # zero times an infinity is NaN
-        for block in range(len(first) - 1):
-            begin, end = end, first[np.uint64(block + 1)]
-            if t == 0:
-                total = load(weights, (initial_rows + block, MANTISSA, 0))
-                top = load(weights, (initial_rows + block, EXPONENT, 0))
-            else:
-                total, top = _arriving(trellis, row, begin, end, origins, weights)
-            place = MARGIN + block * LANES
-            mantissa, carry = simd.split(total * load(trellis, (row + 1, MANTISSA, place)))
-            exponent = top + load(trellis, (row + 1, EXPONENT, place)) + carry
-            store(trellis, (row + 1, MANTISSA, place), mantissa)
-            store(trellis, (row + 1, EXPONENT, place), exponent)
-            reach = maximum(exponent * zero + simd.magnitude(exponent), reach)  # skips -inf, as NaN
-    return simd.lane_sum(poison) == 0, not simd.any_above(reach, FLOAT32_EXPONENTS)
+    (first, origins, _, _, pdfs), columns, weights = network
+    trellis, turned, blocks, width = room.trellis, room.turned, len(first) - 1, len(pdfs) + MARGIN
+    poison = steps = reach = simd.filled(scores, 0.0)
+    for tile in range(start, stop, LANES):
+        length = min(LANES, stop - tile)
+        read_tile(scores, origin + tile, length, columns, turned.exponents)
+        for place in columns.used:
+            poison, steps = _split(load(turned.exponents, (place,)), turned, place, poison, steps)
+        for state in range(0, len(pdfs), LANES):
+            place = (tile - start + 1) * width + MARGIN + state
+            simd.transpose((turned.mantissas, 0, columns.places, state), (trellis.mantissas, place, width))
+            simd.transpose((turned.exponents, 0, columns.places, state), (trellis.exponents, place, width))
+
+        for t in range(tile, tile + length):
+            row, end = (t - start) * width, 0
+            for block in range(blocks):
+                begin, end = end, element(first, block + 1)
+                if t == 0:
+                    place = (element(first, blocks) + block) * LANES
+                    total, top = load(weights.mantissas, (place,)), load(weights.exponents, (place,))
+                else:
+                    total, top, _ = _arriving(trellis, row, origins, weights, begin, end)
+                place = row + width + MARGIN + block * LANES
+                mantissa, carry = simd.split(total * load(trellis.mantissas, (place,)))
+                store(trellis.mantissas, (place,), mantissa)
+                store(trellis.exponents, (place,), top + load(trellis.exponents, (place,)) + carry)
+        for state in range(0, len(pdfs), LANES):
+            reach = _farther(
+                load(trellis.exponents, ((tile + length - start) * width + MARGIN + state,)), reach
+            )
+    overflows = simd.any_above(reach, FLOAT32_EXPONENTS) or simd.any_above(steps, FLOAT32_STEPS)
+    return simd.lane_sum(poison) == 0, not overflows
 
 
 @inline
-def _finish(
-    trellis: np.ndarray,
-    row: int,
-    diagonals: Diagonals,
-    weights: np.ndarray,
-    posteriors: np.ndarray,
-    parity: int,
-) -> float:
-    """Give log sum_s alpha[s] final[s], and set the last frame's posteriors to the shares of that sum."""
-    states = len(diagonals.pdfs)
-    final_rows = len(weights) - states // LANES
-    top = -np.inf
-    for state in range(states):
-        exponent = weights[final_rows + state // LANES, EXPONENT, state % LANES]
-        top = max(top, np.float64(trellis[row, EXPONENT, MARGIN + state] + exponent))
+def _finish(trellis: Numbers, row: int, weights: Numbers, states: int, shares: np.ndarray) -> float:
+    """Give log sum_s alpha[s] final[s], and put the states' shares of that sum into a row."""
+    final, tops, total = len(weights.exponents) - states - MARGIN, simd.filled(shares, -np.inf), 0.0
+    for place in range(MARGIN, MARGIN + states, LANES):
+        tops = maximum(_product(trellis, row + place, weights, final + place)[1], tops)
+    top = simd.lane_maximum(tops)
     if top == -np.inf:
-        return top
-    for column in range(posteriors.shape[1]):
-        posteriors[0, column] = posteriors[1, column] = 0
-    total = 0.0
-    for block in range(states // LANES):
-        place = MARGIN + block * LANES
-        terms = _arc_terms(trellis, row, place, weights, final_rows + block, simd.filled(trellis, top))
-        store(posteriors, (parity, place), terms)
-        total += simd.lane_sum(terms)
-    for state in range(states):
-        posteriors[parity, MARGIN + state] /= total
+        return -np.inf
+    for place in range(MARGIN, MARGIN + states, LANES):
+        mantissa, exponent = _product(trellis, row + place, weights, final + place)
+        store(shares, (place,), mantissa * power_of_two(exponent - top))
+        total += simd.lane_sum(load(shares, (place,)))
+    for place in range(MARGIN, MARGIN + states, LANES):
+        store(shares, (place,), load(shares, (place,)) / total)
     return top * np.log(2.0) + np.log(total)
 
 
-@inline
+@plain_kernel
 def _retreat(
-    trellis: np.ndarray,
-    utterance: int,
+    origin: int,
     start: int,
     stop: int,
-    diagonals: Diagonals,
-    weights: np.ndarray,
-    posteriors: np.ndarray,
+    network: Network,
+    room: Room,
     pdf_posteriors: np.ndarray,
     counts: np.ndarray,
+    initial: np.ndarray,
 ) -> None:
     """posterior[t - 1, i] = sum_j posterior[t, j] * (the share of i -> j in what arrived at j)."""
-    first, origins, _, pdfs = diagonals
-    zero = simd.filled(trellis, 0.0)
-    negligible = 2.0**-50 if trellis.itemsize == 4 else 2.0**-200
-    for t in range(stop - 1, start - 1, -1):
-        now, before, row = t & 1, 1 - (t & 1), t - start
-        mass = zero
-        for block in range(len(first) - 1):
-            mass = mass + load(posteriors, (now, MARGIN + block * LANES))
-            store(posteriors, (before, MARGIN + block * LANES), zero)
-        scale = 1 / simd.lane_sum(mass)  # 1 but for rounding, which would add up over a long utterance
-        for block in range(len(first) - 1):
-            place = MARGIN + block * LANES
-            posterior = load(posteriors, (now, place)) * scale
-            if not simd.any_above(posterior, negligible):
-                continue
-            store(posteriors, (now, place), posterior)
-            if pdf_posteriors.size:
-                simd.scatter_add(pdf_posteriors, (utterance, t, 0), pdfs, block * LANES, posterior)
-            if t == 0:
-                continue
-            begin, end = first[block], first[block + 1]
-            total, top = _arriving(trellis, row, begin, end, origins, weights)
-            ratio = posterior / maximum(total, negligible)
-            for diagonal in range(np.uint64(begin), np.uint64(end)):
-                origin = origins[diagonal]
-                flow = _arc_terms(trellis, row, origin, weights, diagonal, top) * ratio
-                store(posteriors, (before, origin), load(posteriors, (before, origin)) + flow)
-                if counts.size:
-                    slot = np.int64(diagonal) * LANES
-                    store(counts, (slot,), load(counts, (slot,)) + simd.converted(flow, counts))
+    (first, origins, reach, _, pdfs), columns, weights = network
+    _, trellis, _, _, parts, blocks, by_state, by_column = room
+    states, zero, low, high = len(pdfs), simd.filled(parts, 0.0), blocks[0], blocks[1]
+    negligible = 2.0**-50 if parts.itemsize == 4 else 2.0**-200
+    for tile in range(start + (stop - start - 1) // LANES * LANES, start - 1, -LANES):
+        length, tile_low, tile_high = min(LANES, stop - tile), states, 0
+        for t in range(tile + length - 1, tile - 1, -1):
+            now, before, row = (t & 1) * GROUP, (~t & 1) * GROUP, (t - start) * (states + MARGIN)
+            scale = simd.filled(parts, 1.0)
+            if t % 4 == 0:  # the sum is 1 but for rounding, which would add up over a long utterance
+                mass = zero
+                for block in range(low, high):
+                    mass = mass + _gathered(parts, now, MARGIN + block * LANES)
+                scale = scale / simd.lane_sum(mass)
+            in_use, low, high = range(low, high), states, 0
+            for block in in_use:
+                place = MARGIN + block * LANES
+                posterior = _gathered(parts, now, place)
+                for part in range(GROUP):
+                    store(parts, (now + part, place), zero)
+                if not simd.any_above(posterior, negligible):
+                    continue
+                posterior = simd.where_above(posterior, negligible) * scale  # subnormal products are slow
+                if pdf_posteriors.size or t == 0:
+                    store(by_state, ((t - tile) * states + block * LANES,), posterior)
+                    tile_low, tile_high = min(tile_low, block), max(tile_high, block + 1)
+                if t == 0:
+                    continue
+                low, high = min(low, element(reach, 2 * block)), max(high, element(reach, 2 * block + 1))
+                diagonal, end = element(first, block), element(first, block + 1)
+                total, top, (a, b, c, own) = _arriving(trellis, row, origins, weights, diagonal, end)
+                ratio = posterior / maximum(total, negligible)
+                while True:
+                    share = simd.where_above(ratio * power_of_two(own - top), negligible / 1024)
+                    _send(a * share, parts, before, origins, diagonal, counts)
+                    _send(b * share, parts, before + 1, origins, diagonal + 1, counts)
+                    _send(c * share, parts, before + 2, origins, diagonal + 2, counts)
+                    diagonal += GROUP
+                    if diagonal >= end:
+                        break
+                    a, b, c, own = _group(trellis, row, origins, weights, diagonal)
+
+        for state in range(min(len(initial), states) if tile == 0 else 0):
+            initial[state] = by_state[state]
+        for state in range(tile_low * LANES, tile_high * LANES, LANES):
+            simd.add_transposed((by_state, state, states), (by_column, 0, columns.places, state))
+            for frame in range(LANES):
+                store(by_state, (frame * states + state,), zero)
+        if pdf_posteriors.size:
+            write_tile(by_column, columns, pdf_posteriors, origin + tile, length)
+        for place in columns.used:
+            store(by_column, (place,), zero)
+    blocks[0], blocks[1] = low, high
+
+
+@inline
+def _gathered(parts: np.ndarray, first: int, place: int) -> Any:
+    return load(parts, (first, place)) + load(parts, (first + 1, place)) + load(parts, (first + 2, place))
+
+
+@inline
+def _send(
+    flow: Any, parts: np.ndarray, part: int, origins: np.ndarray, diagonal: int, counts: np.ndarray
+) -> None:
+    place = (part, element(origins, diagonal))
+    store(parts, place, load(parts, place) + flow)
+    if counts.size:
+        store(counts, (diagonal * LANES,), load(counts, (diagonal * LANES,)) + simd.converted(flow, counts))

@@ -21,6 +21,8 @@ Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 kernel = numba.njit(cache=True, nogil=True, error_model="numpy")
+# For loops that allocate nothing, and so need not count their references to arrays.
+plain_kernel = numba.njit(cache=True, nogil=True, error_model="numpy", _nrt=False)
 
 _TeamJob = ctypes.CFUNCTYPE(None, ctypes.c_void_p)
 _start_team = getattr(ctypes.CDLL(torch._C.__file__), "GOMP_parallel", None) if os.name == "posix" else None

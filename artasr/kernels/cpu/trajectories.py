@@ -6,7 +6,7 @@ from artasr.kernels.cpu import simd
 from artasr.kernels.cpu.simd import LANES, load, maximum, store
 from artasr.kernels.cpu.threads import kernel, next_task
 
-_TILE = 16 * LANES  # frames; sums over more would lose precision and leave the cache
+_TILE = 128  # frames; sums over more would lose precision and leave the cache
 _NEGLIGIBLE_NATS = 14.0
 
 
@@ -36,11 +36,11 @@ def score_segments(
             # sums[..., i] ends before frame start - durations + i.
             for k in range(count):
                 for q in range(points):
-                    total, row, source = np.float32(0), sums[k, q], densities[own + k, q]
+                    total = np.float32(0)
                     for i in range(max(durations - start, 0), durations + length):
-                        row[np.uint64(i)] = total
-                        total += source[np.uint64(start - durations + i)]
-                    row[durations + length] = total
+                        sums[k, q, np.uint64(i)] = total
+                        total += densities[own + k, q, np.uint64(start - durations + i)]
+                    sums[k, q, durations + length] = total
             for now in range(0, length, LANES):
                 for d in range(durations):
                     origin, top = durations + now - d, simd.filled(sums, -np.inf)
@@ -90,9 +90,9 @@ def spread_gradient(
                 for k in range(own, stop):
                     shares[k] = log_weights[k]
                 for q in range(len(sums)):
-                    after, before = sums[q, t - d + ends[d, q]], sums[q, t - d + begins[d, q]]
+                    after, before = np.uint64(t - d + ends[d, q]), np.uint64(t - d + begins[d, q])
                     for k in range(own, stop):
-                        shares[k] += weights[d, q] * (after[k] - before[k])
+                        shares[k] += weights[d, q] * (sums[q, after, k] - sums[q, before, k])
                 top, total = shares[own:stop].max(), 0.0
                 for k in range(own, stop):
                     shares[k] = np.exp(shares[k] - top) if shares[k] > top - _NEGLIGIBLE_NATS else 0.0
