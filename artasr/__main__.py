@@ -1,5 +1,3 @@
-import sys
+from artasr.cli.main import program
 
-from artasr.cli.main import main
-
-sys.exit(main())
+program()

@@ -1,7 +1,11 @@
 """The commands that take Hydra overrides."""
 
 import logging
+import math
+import os
+import socket
 from argparse import Namespace
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -9,8 +13,10 @@ from omegaconf import DictConfig, OmegaConf
 from tqdm import tqdm
 
 from artasr.cli.hydra_configs import compose_config, run_sweep
+from artasr.cli.main import messages, set_up_process
 from artasr.errors import InputError
 from artasr.formats.text import legacy_encoding
+from artasr.imports import importing
 
 logger = logging.getLogger(__name__)
 
@@ -18,37 +24,82 @@ _NOT_FOR_EVALUATION = ("name", "lexicon", "extra_lexicon", "language_model", "tr
 _CONDITIONS = ("speaker", "fold", "folds", "noise.snr_db", "noise.low_hz", "noise.high_hz")
 
 
+class _Cost(float):
+    """What a sweep's job hands back, perhaps from another machine. It is infinite with no development set."""
+
+    is_likelihood: bool
+    unprinted: str
+
+    @classmethod
+    def of(cls, metrics: dict[str, Any], config: DictConfig, is_printed: bool) -> "_Cost":
+        found, is_likelihood = metrics.get("development", {}), config.choose_by == "leave_out"
+        cost = cls(
+            -found.get("leave_out", -math.inf)
+            if is_likelihood
+            else found.get("wer", found.get("per", math.inf))
+        )
+        cost.is_likelihood, cost.unprinted = (
+            is_likelihood,
+            "" if is_printed else f"{config.output}: {_summary(metrics)}",
+        )
+        return cost
+
+
 def train(options: Namespace) -> int:
-    if not options.cfg and (options.multirun or any(one.startswith("sweep=") for one in options.overrides)):
-        criteria = []
-
-        def job(config: DictConfig) -> float | None:
-            criteria.append(config.choose_by)
-            return _train_and_print(config)
-
-        if scored := [
-            one for one in run_sweep(job, options.overrides, options.config_dir) if one[0] is not None
-        ]:
-            cost, description = min(scored)
-            if "leave_out" in criteria:
-                print(f"highest leave-out likelihood, {-cost:.3f}: {description}")
-            else:
-                print(f"lowest development error, {cost:.2f}%: {description}")
+    is_sweep = options.multirun or any(
+        one.startswith(("sweep=", "hydra/launcher=")) for one in options.overrides
+    )
+    if is_sweep and not options.cfg:
+        _sweep(options)
         return 0
     config = compose_config("train", options.overrides, options.config_dir)
     if options.cfg:
         print(OmegaConf.to_yaml(config), end="")
     else:
-        _train_and_print(config)
+        _train_and_print(
+            config, is_named=any(one.lstrip("+").startswith("output=") for one in options.overrides)
+        )
     return 0
+
+
+def _sweep(options: Namespace) -> None:
+    submitter = socket.gethostname(), os.getpid()
+
+    def job(config: DictConfig) -> float:
+        """Gives the cost on the development set, which is what an optimising sweeper may choose by."""
+        is_here = submitter == (socket.gethostname(), os.getpid())
+        if not is_here:
+            set_up_process()
+        from artasr.training.run_folder import finished_metrics
+
+        with nullcontext() if is_here else messages():
+            if (metrics := finished_metrics(config)) is None:
+                metrics = _train_and_print(config)
+            else:
+                logger.info("%s: is finished already, and stays as it is", config.output)
+                is_here = False
+        return _Cost.of(metrics, config, is_printed=is_here)
+
+    costs = run_sweep(job, options.overrides, options.config_dir)
+    for cost, _ in costs:
+        if cost.unprinted:
+            print(cost.unprinted)
+    if scored := [one for one in costs if math.isfinite(one[0])]:
+        cost, description = min(scored)
+        if cost.is_likelihood:
+            print(f"highest leave-out likelihood, {-cost:.3f}: {description}")
+        else:
+            print(f"lowest development error, {cost:.2f}%: {description}")
 
 
 def evaluate(options: Namespace) -> int:
     config = compose_config("evaluate", [*_corpus_of_run(options), *options.overrides])
-    from artasr.training.runs import evaluate_checkpoint
+    with importing():
+        from artasr.training.runs import evaluate_checkpoint
 
     metrics = evaluate_checkpoint(options.checkpoint, config, options.allow)
-    _write_report(config)
+    if config.output is not None:
+        _write_report(config, Path(config.output).expanduser())
     print(_summary(metrics))
     return 1 if metrics["skipped"] else 0
 
@@ -93,28 +144,27 @@ class _Problems(logging.Handler):
             tqdm.write(" ".join(problem.splitlines()))
 
 
-def _write_report(config: DictConfig) -> None:
-    if config.report and config.output is not None:
-        from artasr.report.run_report import write_report
+def _write_report(config: DictConfig, folder: Path) -> None:
+    if config.report:
+        with importing():
+            from artasr.report.run_report import write_report
 
-        write_report(Path(config.output).expanduser())
+        write_report(folder)
 
 
-def _train_and_print(config: DictConfig) -> float | None:
-    """Gives the cost on the development set, which is what an optimising sweeper may choose by."""
-    from artasr.training import runs
+def _train_and_print(config: DictConfig, is_named: bool = True) -> dict[str, Any]:
+    with importing():
+        from artasr.training import runs
 
-    metrics = runs.train(config)
-    _write_report(config)
-    if metrics["skipped"]:
-        logger.warning(
-            "%d recording(s) were skipped; %s/logs/skipped.txt says why", metrics["skipped"], config.output
-        )
-    print(f"{config.output}: {_summary(metrics)}", flush=True)
-    development = metrics.get("development", {})
-    if config.choose_by == "leave_out":
-        return -development["leave_out"] if "leave_out" in development else None
-    return development.get("wer", development.get("per"))
+    def finish(folder: Path, metrics: dict[str, Any]) -> None:
+        _write_report(config, folder)
+        if metrics["skipped"]:
+            logger.warning(
+                "%d recording(s) were skipped; %s/logs/skipped.txt says why", metrics["skipped"], folder
+            )
+        print(f"{folder}: {_summary(metrics)}", flush=True)
+
+    return runs.train(config, finish, is_named)
 
 
 def _summary(metrics: dict[str, Any]) -> str:

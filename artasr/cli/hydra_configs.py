@@ -5,8 +5,10 @@
 
 import logging
 import re
+import traceback
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
@@ -26,7 +28,7 @@ logger = logging.getLogger(__name__)
 # What the members of a second pass take from the run that they belong to.
 _RUN_KEYS = {
     *("data", "fold", "folds", "speaker", "noise", "events", "silence_probability", "development_share"),
-    *("trainer", "output", "overwrite", "init", "allow", "seed", "rescoring", "report"),
+    *("trainer", "output", "overwrite", "init", "allow", "seed", "rescoring", "report", "save_seconds"),
 }
 
 
@@ -59,9 +61,17 @@ def run_sweep(
     with _hydra(config_dir) as search_path:
         hydra = GlobalHydra.instance().hydra
         assert hydra is not None
-        batches = hydra.multirun(
-            "train", in_subfolder, [*search_path, *overrides], with_log_configuration=False
-        )
+        try:
+            batches = hydra.multirun(
+                "train", in_subfolder, [*search_path, *overrides], with_log_configuration=False
+            )
+        except RuntimeError as error:
+            if "submitit" not in traceback.extract_tb(error.__traceback__)[-1].filename:
+                raise
+            raise InputError(
+                f"the launcher failed ({str(error).strip().splitlines()[0].rstrip('.')}); check its settings and the "
+                "logs in the output's .submitit folder, and run the same command again"
+            ) from error
     jobs = [job for batch in batches or () for job in batch]  # an optimising sweeper reports by itself
     common = set.intersection(*(set(job.overrides) for job in jobs)) if jobs else set()
     return [
@@ -115,6 +125,10 @@ def _hydra(config_dir: Path | None) -> Iterator[list[str]]:
                 else [f"hydra.searchpath=[{_quote(f'file://{config_dir.absolute()}')}]"]
             )
     except MissingConfigException as error:
+        if "submitit" in (error.missing_cfg_file or "") and find_spec("submitit") is None:
+            raise InputError(
+                "the launcher is not installed; run pip install hydra-submitit-launcher"
+            ) from error
         choices = f"choose from {', '.join(error.options)}" if error.options else "check its name"
         raise InputError(f"there is no config {error.missing_cfg_file}; {choices}") from error
     except (HydraException, OmegaConfBaseException) as error:
@@ -125,6 +139,8 @@ def _hydra(config_dir: Path | None) -> Iterator[list[str]]:
 def _quoted(override: str) -> str:
     """Let a path hold spaces, accents and brackets, which Hydra's grammar would refuse."""
     key, _, value = override.partition("=")
+    if key.startswith("+trainer."):  # any of the Trainer's arguments, whether the config has it or not
+        return f"+{override}"
     if (
         key not in (*PATH_KEYS, "speaker", "data.url", "data.train", "data.test")
         or value in ("null", "")

@@ -1,46 +1,92 @@
 """The `artasr` command. Nothing heavy is imported until the arguments have been read."""
 
+import atexit
+import ctypes
 import io
 import logging
 import os
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from importlib import import_module
+from typing import NoReturn
 
 from artasr.cli.arguments import parse
-from artasr.errors import InputError
+from artasr.errors import InputError, Stopped
 from artasr.formats.text import legacy_encoding
+from artasr.imports import importing
 
 logger = logging.getLogger("artasr")
+
+_MALLOC_SETTINGS = {-1: 128 << 20, -3: 32 << 20}  # glibc's M_TRIM_THRESHOLD and M_MMAP_THRESHOLD
+
+
+def program() -> NoReturn:
+    """The whole process. Taking torch's modules apart at the end would add a second to it."""
+    set_up_process()
+    status = main()
+    atexit._run_exitfuncs()
+    for stream in (sys.stdout, sys.stderr):
+        with suppress(OSError, ValueError, AttributeError):
+            stream.flush()
+    os._exit(status)
+
+
+def set_up_process() -> None:
+    # By default torch's idle threads spin for milliseconds, which slows a run many times over on a busy machine.
+    os.environ.setdefault("GOMP_SPINCOUNT", "10000")
+    # Each batch frees some megabytes that the next one needs, and the system is slow to hand them back.
+    if sys.platform == "linux" and hasattr(library := ctypes.CDLL(None), "mallopt"):
+        for setting in _MALLOC_SETTINGS.items():
+            library.mallopt(*setting)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Give the exit status: 0 if all went well, 1 if some inputs failed, 2 for a wrong call."""
     options = parse(sys.argv[1:] if arguments is None else arguments)
-    # By default torch's idle threads spin for milliseconds, which slows a run many times over on a busy machine.
-    os.environ.setdefault("GOMP_SPINCOUNT", "10000")
     if isinstance(sys.stdout, io.TextIOWrapper):  # a console may lack the words' script
         sys.stdout.reconfigure(errors="backslashreplace")
+
+    def command() -> int:
+        with importing():
+            module = import_module(f"artasr.cli.{options.module}")
+        with legacy_encoding(getattr(options, "encoding", None)):
+            return getattr(module, options.command)(options)
+
+    return run_command(command)
+
+
+def run_command(command: Callable[[], int]) -> int:
+    with messages():
+        try:
+            status = command()
+            sys.stdout.flush()
+        except InputError as error:
+            logger.error("%s", error)
+            return 2
+        except Stopped:
+            logger.info("stopped; run the same command again to go on")
+            return 143
+        except KeyboardInterrupt:
+            return 130
+        except BrokenPipeError:  # the reader, such as `head`, has seen enough
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            return 141
+    return status
+
+
+@contextmanager
+def messages() -> Iterator[None]:
+    """Send the package's messages to standard error."""
     handler = _Messages(logging.INFO)
     logger.addHandler(handler)
     logger.setLevel(logging.DEBUG)
     logger.propagate = False
     try:
-        with legacy_encoding(getattr(options, "encoding", None)):
-            status = getattr(import_module(f"artasr.cli.{options.module}"), options.command)(options)
-        sys.stdout.flush()
-    except InputError as error:
-        logger.error("%s", error)
-        return 2
-    except KeyboardInterrupt:
-        return 130
-    except BrokenPipeError:  # the reader, such as `head`, has seen enough
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return 141
+        yield
     finally:
         logger.removeHandler(handler)
         logger.propagate = True
-    return status
 
 
 class _Messages(logging.Handler):
@@ -53,6 +99,10 @@ class _Messages(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         from tqdm import tqdm
 
+        from artasr.progress import is_heard
+
+        if record.levelno < logging.ERROR and not is_heard():
+            return
         if record.levelno == logging.WARNING:
             if record.getMessage() in self._warned:
                 return

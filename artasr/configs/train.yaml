@@ -12,7 +12,8 @@ defaults:
   - override hydra/job_logging: none
 
 output: runs/${recipe}-${data.name}-${now:%Y%m%d-%H%M%S}
-overwrite: false # replace a finished run in `output`
+overwrite: false # replace a finished run in `output`, or an unfinished one with other settings
+save_seconds: 5 # between the checkpoints that a restart resumes from; longer if saving is slow
 report: true # write report.html
 init: null # a checkpoint to use in place of training by EM
 allow: [] # encoders from other packages that the checkpoints named here may import

@@ -2,7 +2,8 @@
 
 import os
 import tempfile
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from filelock import FileLock
@@ -12,12 +13,26 @@ from artasr.errors import InputError
 from artasr.formats.files import reason
 
 
+def cache_root() -> Path:
+    return Path(os.environ.get("ARTASR_CACHE") or user_cache_dir("artasr")).expanduser()
+
+
+@contextmanager
+def writing_cache(folder: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise InputError(
+            f"{folder}: the cache cannot be written ({reason(error)}); set ARTASR_CACHE to a folder with room"
+        ) from error
+
+
 def cached_folder(name: str, fill: Callable[[Path], None]) -> Path:
     """Give the cache's folder `name`. If it is not there, `fill` writes it, and it appears only when whole."""
-    folder = Path(os.environ.get("ARTASR_CACHE") or user_cache_dir("artasr")).expanduser() / name
+    folder = cache_root() / name
     if folder.is_dir():
         return folder
-    try:
+    with writing_cache(folder):
         folder.parent.mkdir(parents=True, exist_ok=True)
         with (
             FileLock(f"{folder}.lock"),
@@ -27,8 +42,4 @@ def cached_folder(name: str, fill: Callable[[Path], None]) -> Path:
                 (partial := Path(scratch, folder.name)).mkdir()
                 fill(partial)
                 partial.rename(folder)
-    except OSError as error:
-        raise InputError(
-            f"{folder}: the cache cannot be written ({reason(error)}); set ARTASR_CACHE to a folder with room"
-        ) from error
     return folder

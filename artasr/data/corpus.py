@@ -63,7 +63,7 @@ class Utterance:
         return transcript_words(Transcript(self.text, self.phones), lexicon)
 
     def __hash__(self) -> int:
-        return hash((self.name, self.audio))  # its phones may be many
+        return hash(self.name)  # its phones may be many
 
     @property
     def fingerprint(self) -> int:

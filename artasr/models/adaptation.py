@@ -83,12 +83,14 @@ class AdaptingNormaliser(Normaliser):
         return voice._replace(matrix=matrix)
 
     @torch.no_grad()
-    def fit_typical(self, speakers: Iterable[Iterable[Tensor]]) -> None:
-        """Once the target is trained: the statistics of one frame of all these speakers' recordings."""
-        size, total = sum(self.blocks), torch.zeros_like(self.typical, dtype=torch.float64)
-        for recordings in speakers:
-            total += self._statistics(*self._sample(recordings)[1:], torch.eye(size + 1, size).to(self.mean))
-        self.typical.copy_(total / total[0, -1, 0])
+    def speaker_statistics(self, recordings: Iterable[Tensor]) -> Tensor:
+        """Of one speaker with no transform. Those of several speakers add up."""
+        size = sum(self.blocks)
+        return self._statistics(*self._sample(recordings)[1:], torch.eye(size + 1, size).to(self.mean))
+
+    def fit_typical(self, statistics: Tensor) -> None:
+        """Once the target is trained: keep one frame's worth of all the training speakers' statistics."""
+        self.typical.copy_(statistics / statistics[0, -1, 0])
 
     def _sample(self, recordings: Iterable[Tensor]) -> tuple[Voice, Tensor, Tensor]:
         """All the recordings' moments, and their first frames as a batch of standardised pieces."""

@@ -3,7 +3,7 @@
 After Povey and others, "Purely sequence-trained neural networks for ASR based on lattice-free MMI".
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import torch
 from torch import Tensor
@@ -29,7 +29,7 @@ class LatticeFreeMMI:
     """
 
     def __init__(
-        self, topology: Topology, transcripts: Sequence[PhoneGraph], order: int = 2, boost: float = 0
+        self, topology: Topology, transcripts: Iterable[PhoneGraph], order: int = 2, boost: float = 0
     ) -> None:
         self.topology, self.boost = topology, boost
         self.ngrams = PhoneNgrams(transcripts, order)

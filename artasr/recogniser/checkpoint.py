@@ -1,7 +1,5 @@
 """Checkpoints: one file of tensors and plain values. docs/checkpoints.md describes the format."""
 
-import io
-import zipfile
 from collections.abc import Collection
 from dataclasses import asdict, fields
 from os import PathLike
@@ -14,7 +12,7 @@ import torch
 from artasr.decoding.decoder import SearchSettings
 from artasr.errors import InputError
 from artasr.features import FrontEnd, Normaliser
-from artasr.formats.files import reason, replacing
+from artasr.formats.files import reason
 from artasr.graphs import LanguageModel, Lexicon
 from artasr.models import AcousticModel, adaptation  # noqa: F401 (it registers its kind)
 from artasr.models.continuity import ArticulatorMap
@@ -22,6 +20,7 @@ from artasr.models.neural.named_modules import foreign_names
 from artasr.models.tiers import TierModel
 from artasr.recogniser.recogniser import Recogniser
 from artasr.recogniser.second_pass import SecondPass
+from artasr.recogniser.tensor_files import DamagedFile, read_tensors, write_tensors
 
 FORMAT_VERSION = 1
 
@@ -46,13 +45,6 @@ def save(recogniser: Recogniser, path: str | PathLike[str]) -> None:
         "training_fingerprints": torch.tensor(recogniser._training_fingerprints, dtype=torch.int64),
     }
     write_tensors(Path(path), content)
-
-
-def write_tensors(path: Path, content: dict[str, Any]) -> None:
-    buffer = io.BytesIO()  # torch's own file writer reports a full disk obscurely
-    torch.save(content, buffer)
-    with replacing(path) as temporary:
-        temporary.write_bytes(buffer.getbuffer())
 
 
 def load(path: str | PathLike[str], allow: Collection[str] = ()) -> Recogniser:
@@ -96,17 +88,12 @@ def load(path: str | PathLike[str], allow: Collection[str] = ()) -> Recogniser:
 
 def _read(path: Path) -> dict[str, Any]:
     try:
-        data = io.BytesIO(path.read_bytes())
+        content = read_tensors(path)
     except OSError as error:
         raise InputError(
             f"{path}: cannot read the checkpoint ({reason(error)}); give a run's model.ckpt"
         ) from error
-    try:
-        if zipfile.ZipFile(data).testzip() is not None:  # torch does not look at the checksums
-            raise zipfile.BadZipFile
-        data.seek(0)
-        content = torch.load(data, map_location="cpu", weights_only=True)
-    except Exception as error:  # a broken archive or pickle can raise nearly anything
+    except DamagedFile as error:
         raise InputError(
             f"{path}: is a damaged checkpoint, or none at all; copy the run's model.ckpt again, or train again"
         ) from error

@@ -6,7 +6,6 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 from torch.nn.utils.rnn import pad_sequence
-from torch.utils.data import Dataset
 
 from artasr.data.corpus import Utterance
 from artasr.data.feature_store import FeatureStore
@@ -37,7 +36,7 @@ class Masking(NamedTuple):
         return planes[:, 0]
 
 
-class AugmentedBatches(Dataset[Batch]):
+class AugmentedBatches(Batches):
     """Each batch comes from a store drawn by its odds, is masked, and has (B, T) `targets` beside its graphs."""
 
     def __init__(
@@ -47,17 +46,15 @@ class AugmentedBatches(Dataset[Batch]):
         masking: Masking,
         targets: Mapping[Utterance, Tensor],
     ) -> None:
-        self._batches, self._masking, self._targets = batches, masking, targets
+        super().__init__(next(iter(stores)), batches.groups, batches.graphs)
+        self._masking, self._targets = masking, targets
         self._stores, self._odds = list(stores), torch.tensor(list(stores.values()), dtype=torch.float64)
 
-    def __len__(self) -> int:
-        return len(self._batches)
-
     def __getitem__(self, index: int) -> Batch:
-        group, store = self._batches.utterances[index], self._stores[int(self._odds.multinomial(1))]
+        group, store = self.groups[index], self._stores[int(self._odds.multinomial(1))]
         features, lengths = padded(store, group)
         rows = [
             stretched(self._targets.get(one, torch.tensor([NO_TARGET])), store.length(one)) for one in group
         ]
-        labels = self._batches.graphs[index], pad_sequence(rows, True, NO_TARGET)
+        labels = self.graphs[group], pad_sequence(rows, True, NO_TARGET)
         return Batch(self._masking(features, store.frame_seconds), labels, lengths)

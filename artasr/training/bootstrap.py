@@ -9,18 +9,19 @@ import logging
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 from omegaconf import DictConfig
 
+from artasr import ranks
 from artasr.data.corpus import Corpus, Utterance
 from artasr.data.parts import LONGEST_UTTERANCE_SECONDS, by_pauses, lasts_over
 from artasr.errors import InputError
 from artasr.graphs import Lexicon
 from artasr.recogniser import Recogniser
 from artasr.training.cutting import cut_long, misfit, training_sentences
+from artasr.training.fitting import Fitter
 from artasr.training.recipes.alignments import train_aligner
 from artasr.training.vocabulary import choose_vocabulary
 from artasr.training.workbench import load_named
@@ -44,27 +45,27 @@ class _Schedule(NamedTuple):
 _SCHEDULES = (_Schedule(15, 4, 40), _Schedule(8, 4, 25), _Schedule(15, 1.5, 15), _Schedule(40, 1.5, 40))
 
 
-def cut_training_set(config: DictConfig, corpus: Corpus, output: Path) -> None:
+def cut_training_set(config: DictConfig, corpus: Corpus, fitter: Fitter) -> None:
     long = [one for one in corpus.train if lasts_over(one.clip, LONGEST_UTTERANCE_SECONDS)]
     if config.transcripts != "ignored" and any(one.is_transcribed for one in long):
         corpus.train = cut_long(
-            corpus, corpus.train, partial(training_sentences, _aligner(config, corpus, output))
+            corpus, corpus.train, partial(training_sentences, _aligner(config, corpus, fitter))
         )
     elif long:
         corpus.train = cut_long(corpus, corpus.train, by_pauses)
 
 
-def _aligner(config: DictConfig, corpus: Corpus, output: Path) -> Recogniser:
+def _aligner(config: DictConfig, corpus: Corpus, fitter: Fitter) -> Recogniser:
     lexicon = choose_vocabulary(config, corpus).lexicon
     given = None if config.init is None else load_named(config, config.init)
     if given is not None and set(lexicon.phones) <= set(given.lexicon.phones):
         given.lexicon = lexicon
         return given
     logger.info("training a small model, to cut the long recordings into sentences")
-    return _bootstrap(config, corpus, lexicon, output / "logs" / "cutting")
+    return _bootstrap(config, corpus, lexicon, fitter.within("cutting"))
 
 
-def _bootstrap(config: DictConfig, corpus: Corpus, lexicon: Lexicon, output: Path) -> Recogniser:
+def _bootstrap(config: DictConfig, corpus: Corpus, lexicon: Lexicon, fitter: Fitter) -> Recogniser:
     quiet = replace(corpus, test=[], skipped=[], is_quiet=True)  # the real training will name what it skips
     usable = [one for one in corpus.train if _has_words(one, lexicon) and lasts_over(one.clip, 0)]
     if not usable:
@@ -79,7 +80,7 @@ def _bootstrap(config: DictConfig, corpus: Corpus, lexicon: Lexicon, output: Pat
     def train(utterances: Sequence[Utterance]) -> Recogniser:
         own = replace(quiet, train=_thinned(utterances))
         components = _COMPONENTS if sum(one.seconds() for one in own.train) >= _ENOUGH_SECONDS else 1
-        return train_aligner(config, own, output, components, _ITERATIONS).recogniser
+        return train_aligner(config, own, fitter, components, _ITERATIONS).recogniser
 
     if not long or sum(one.seconds() for one in short) >= _ENOUGH_SECONDS:
         return train(short)
@@ -94,7 +95,7 @@ def _bootstrap(config: DictConfig, corpus: Corpus, lexicon: Lexicon, output: Pat
         while sum(min(one.seconds(), 2 * reach) for one in long) < wanted:
             reach *= _GROWTH
             model = train([*short, *cut_long(quiet, long, partial(_outer_passages, model, reach, schedule))])
-        return misfit(model, long[0]), model
+        return ranks.by_first(lambda: misfit(model, long[0])), model
 
     attempts = []
     for schedule in _SCHEDULES:

@@ -6,6 +6,7 @@ from itertools import pairwise
 
 import torch
 
+from artasr import ranks
 from artasr.data.corpus import Corpus, Utterance
 from artasr.data.parts import LONGEST_UTTERANCE_SECONDS, by_pauses, lasts_over
 from artasr.errors import InputError
@@ -21,15 +22,21 @@ def cut_long(
     corpus: Corpus, utterances: Sequence[Utterance], cut: Callable[[Utterance], list[Utterance]]
 ) -> list[Utterance]:
     """The utterances, with `cut`'s parts in place of each long one that has a transcript."""
-    found = []
-    for one in utterances:
+
+    def parts_or_problem(one: Utterance) -> list[Utterance] | str | None:
         try:
-            if not lasts_over(one.clip, LONGEST_UTTERANCE_SECONDS):
-                found.append(one)
-            else:
-                found += cut(one) if one.is_transcribed else by_pauses(one)
+            if lasts_over(one.clip, LONGEST_UTTERANCE_SECONDS):
+                return cut(one) if one.is_transcribed else by_pauses(one)
         except InputError as error:
-            corpus.skip(error if str(error).startswith(str(one.audio)) else f"{one.clip}: {error}")
+            return str(error) if str(error).startswith(str(one.audio)) else f"{one.clip}: {error}"
+        return None
+
+    found = []
+    for one, parts in zip(utterances, ranks.each(parts_or_problem, utterances, "cutting"), strict=True):
+        if isinstance(parts, str):
+            corpus.skip(parts)
+        else:
+            found += [one] if parts is None else parts
     return found
 
 

@@ -1,13 +1,16 @@
 """Recognising a set of utterances and counting the errors."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple, TypeVar
 
 import torch
+from torch import Tensor
 
+from artasr import ranks
 from artasr.data.corpus import Corpus, Utterance
 from artasr.data.feature_store import FeatureStore
 from artasr.decoding.decoder import SearchSettings
@@ -21,11 +24,18 @@ from artasr.decoding.error_rates import (
 from artasr.decoding.evidence import Evidence
 from artasr.decoding.hypothesis import Hypothesis
 from artasr.errors import InputError
-from artasr.formats.labels import Interval
 from artasr.formats.transcripts import spoken_phones
-from artasr.progress import progress, progress_bar
 from artasr.recogniser import Recogniser
-from artasr.training.list_evaluation import ListErrors, ScoredList, list_scorer, word_errors
+from artasr.training.list_evaluation import (
+    ListErrors,
+    ScoredList,
+    errors_by_depth,
+    list_errors,
+    list_scorer,
+    scored_list,
+)
+
+Result = TypeVar("Result")
 
 _UTTERANCES_AT_ONCE = 32
 
@@ -42,45 +52,80 @@ class Evaluation:
     counts: dict[str, list[ErrorCounts]] = field(default_factory=dict)
 
 
+class _Outcome(NamedTuple):
+    """What one utterance adds to an `Evaluation`."""
+
+    reference: list[str]
+    hypothesis: list[str]
+    phones: tuple[Sequence[str], Sequence[str]] | None  # the same two, if the reference can be aligned
+    environments: Sequence[float]
+    first_pass: list[str]
+    scored: ScoredList | None
+    list_errors: dict[str, ListErrors]
+    marks: list[tuple[float, bool]]  # each word's confidence, and whether it is right
+
+
 @torch.no_grad()
 def decode_all(
     recogniser: Recogniser,
     store: FeatureStore,
     utterances: Sequence[Utterance],
     search: SearchSettings,
-    nbest: int = 1,
-) -> Iterator[tuple[Utterance, list[Evidence], list[Hypothesis]]]:
-    """Give each utterance with the model's evidence and its N-best list."""
+    nbest: int,
+    digest: Callable[[Utterance, list[Evidence], list[Hypothesis]], Result],
+) -> list[Result]:
+    """What `digest` makes of each utterance, with the model's evidence and its N-best list. The ranks share them."""
     like = next(recogniser.parameters())
-    with progress_bar("decoding", len(utterances)) as bar:
-        for start in range(0, len(utterances), _UTTERANCES_AT_ONCE):
-            group = utterances[start : start + _UTTERANCES_AT_ONCE]
-            evidence = [recogniser.model.evidence(store[utterance].to(like)) for utterance in group]
-            yield from zip(group, evidence, recogniser._decode(evidence, search, nbest), strict=True)
-            bar.update(len(group))
+
+    def decode(group: Sequence[Utterance]) -> list[Result]:
+        evidence = [recogniser.model.evidence(store[utterance].to(like)) for utterance in group]
+        return list(map(digest, group, evidence, recogniser._decode(evidence, search, nbest)))
+
+    groups = ranks.in_runs(utterances, min(len(utterances) // ranks.size() + 1, _UTTERANCES_AT_ONCE))
+    return [result for own in ranks.each(decode, groups, "decoding") for result in own]
 
 
-@torch.no_grad()
-def align_all(
-    recogniser: Recogniser, store: FeatureStore, utterances: Sequence[Utterance]
-) -> dict[Utterance, Hypothesis]:
-    """The alignments of those utterances that can be aligned."""
-    found, like = {}, next(recogniser.parameters())
-    for utterance in progress(utterances, "aligning"):
+def _outcome(
+    recogniser: Recogniser,
+    score_list: Callable[[Utterance, Sequence[Hypothesis]], Tensor],
+    utterance: Utterance,
+    evidence: list[Evidence],
+    found: list[Hypothesis],
+) -> _Outcome | str:
+    """Or why the utterance cannot be scored."""
+    lexicon, phones, scored, errors, marks = recogniser.lexicon, None, None, {}, []
+    try:
+        words = [lexicon.spelling(word) for word in utterance.words(lexicon)]
+    except InputError as error:
+        return f"{utterance.clip}: {error}"
+    if not lexicon.is_phonetic:
         with suppress(InputError):
-            evidence = recogniser.model.evidence(store[utterance].to(like))
-            found[utterance] = recogniser._align(evidence, utterance.words(recogniser.lexicon))
-    return found
+            phones = spoken_phones(recogniser._align(evidence, words).phones)
+    first_pass = _best_words(found)
+    if (second := recogniser.second_pass) is not None:
+        if found:
+            scored = scored_list(score_list(utterance, found), words, found)
+            found = second.weighed(found, scored["scores"])
+        errors = list_errors(found, *((None, words) if lexicon.is_phonetic else (words, phones)))
+        if found := found and recogniser._with_confidences(found, 1):
+            marks = list(zip(found[0].confidences, correct_words(words, _best_words(found)), strict=True))
+    pair = None if phones is None else (phones, spoken_phones(found[0].phones) if found else ())
+    return _Outcome(
+        words,
+        _best_words(found),
+        pair,
+        found[0].environments if found else (),
+        first_pass,
+        scored,
+        errors,
+        marks,
+    )
 
 
-def aligned_phones(
-    recogniser: Recogniser, store: FeatureStore, utterances: Sequence[Utterance]
-) -> dict[Utterance, tuple[Interval, ...]]:
-    """The pronunciations and pauses that alignment chooses."""
-    return {one: found.phones for one, found in align_all(recogniser, store, utterances).items()}
+def _best_words(found: Sequence[Hypothesis]) -> list[str]:
+    return [word.label for word in found[0].words] if found else []
 
 
-@torch.no_grad()
 def evaluate(
     recogniser: Recogniser, corpus: Corpus, store: FeatureStore, utterances: Sequence[Utterance]
 ) -> Evaluation:
@@ -89,43 +134,28 @@ def evaluate(
     For a word recogniser, `per` compares the phones of the recognised words with those that alignment
     chooses for the transcript, over the utterances that can be aligned.
     """
-    lexicon = recogniser.lexicon
-    result = Evaluation({}, {}, {})
-    phone_pairs, environments = [], {}
-    marks: list[tuple[float, bool]] = []
-    second, lists = recogniser.second_pass, ListErrors()
-    score_list, depth = list_scorer(recogniser, corpus, utterances), 1 if second is None else second.depth
-    for utterance, evidence, found in decode_all(recogniser, store, utterances, recogniser.search, depth):
-        try:
-            words = [lexicon.spelling(word) for word in utterance.words(lexicon)]
-        except InputError as error:
-            corpus.skip(f"{utterance.clip}: {error}")
+    lexicon, second, result, outcomes = recogniser.lexicon, recogniser.second_pass, Evaluation({}, {}, {}), {}
+    digest, depth = (
+        partial(_outcome, recogniser, list_scorer(recogniser, corpus, utterances)),
+        1 if second is None else second.depth,
+    )
+    for one, own in zip(
+        utterances, decode_all(recogniser, store, utterances, recogniser.search, depth, digest), strict=True
+    ):
+        if isinstance(own, str):
+            corpus.skip(own)
             continue
-        phones = None
-        if not lexicon.is_phonetic:
-            with suppress(InputError):
-                phones = spoken_phones(recogniser._align(evidence, words).phones)
+        outcomes[one], result.references[one.name], result.hypotheses[one.name] = (
+            own,
+            own.reference,
+            own.hypothesis,
+        )
         if second is not None:
-            if found:
-                scores = score_list(utterance, found)
-                result.lists[utterance.name] = ScoredList(
-                    scores=scores, errors=word_errors(words, found), words=len(words)
-                )
-                found = second.weighed(found, scores)
-            lists.add(found, None if lexicon.is_phonetic else words, words if lexicon.is_phonetic else phones)
-            result.first_pass[utterance.name] = [word.label for word in found[0].words] if found else []
-            if found := found and recogniser._with_confidences(found, 1):
-                marks += zip(
-                    found[0].confidences,
-                    correct_words(words, [word.label for word in found[0].words]),
-                    strict=True,
-                )
-        result.references[utterance.name] = words
-        result.hypotheses[utterance.name] = [word.label for word in found[0].words] if found else []
-        if found and found[0].environments:
-            environments[utterance] = found[0].environments
-        if phones is not None:
-            phone_pairs.append((phones, spoken_phones(found[0].phones) if found else ()))
+            result.first_pass[one.name] = own.first_pass
+        if own.scored is not None:
+            result.lists[one.name] = own.scored
+    phone_pairs = [own.phones for own in outcomes.values() if own.phones is not None]
+    environments = {one: own.environments for one, own in outcomes.items() if own.environments}
 
     if result.references:
         rate, unit = ("per", "phones") if lexicon.is_phonetic else ("wer", "words")
@@ -140,10 +170,12 @@ def evaluate(
         result.metrics.update({"utterances": len(result.references), unit: counts.reference})
         result.metrics.update({name: getattr(counts, name) for name in counts._fields[1:]})
     if second is not None and result.references:
-        result.analyses["errors_by_depth"] = curves = lists.by_depth(depth)
+        result.analyses["errors_by_depth"] = curves = errors_by_depth(
+            [own.list_errors for own in outcomes.values()], depth
+        )
         for name in ("first_pass", "oracle"):
             result.metrics[name] = {rate: own[name][-1] for rate, own in curves.items()}
-    if (gain := confidence_gain(marks)) is not None:
+    if (gain := confidence_gain([mark for own in outcomes.values() for mark in own.marks])) is not None:
         result.metrics["confidence_nce"] = gain
     if environments:
         result.metrics["environments"] = {

@@ -15,7 +15,7 @@ from artasr.errors import InputError
 from artasr.graphs.lexicon import SILENCE
 from artasr.models import ContinuityMap
 from artasr.recogniser import Recogniser
-from artasr.training.evaluation import align_all
+from artasr.training.aligning import align_all
 
 _EXAMPLE_SECONDS = 2.5
 _MOST_CHANNELS = 6

@@ -1,7 +1,7 @@
 """Scoring a corpus's N-best lists, and their errors against depth."""
 
 from collections.abc import Callable, Sequence
-from typing import TypedDict
+from typing import NamedTuple, TypedDict
 
 import numpy as np
 import torch
@@ -24,10 +24,9 @@ class ScoredList(TypedDict):
     words: int  # in the reference
 
 
-def word_errors(reference: Sequence[str], hypotheses: Sequence[Hypothesis]) -> Tensor:
-    return torch.tensor(
-        [count_errors([reference], [[word.label for word in one.words]]).errors for one in hypotheses]
-    )
+def scored_list(scores: Tensor, reference: Sequence[str], hypotheses: Sequence[Hypothesis]) -> ScoredList:
+    errors = [count_errors([reference], [[word.label for word in one.words]]).errors for one in hypotheses]
+    return ScoredList(scores=scores, errors=torch.tensor(errors), words=len(reference))
 
 
 def scorer_store(scorer: Scorer, corpus: Corpus, utterances: Sequence[Utterance]) -> FeatureStore:
@@ -50,39 +49,46 @@ def list_scorer(
     return score
 
 
-class ListErrors:
-    """The errors of every hypothesis in lists that keep the first pass's order but have the second's scores."""
+class ListErrors(NamedTuple):
+    """Of a list that keeps the first pass's order, but has the second's scores."""
 
-    def __init__(self) -> None:
-        self._lists: dict[str, list[tuple[int, list[int], list[float]]]] = {"wer": [], "per": []}
+    reference: int  # its length
+    errors: list[int]
+    scores: list[float]
 
-    def add(
-        self, hypotheses: Sequence[Hypothesis], words: Sequence[str] | None, phones: Sequence[str] | None
-    ) -> None:
-        for rate, reference in (("wer", words), ("per", phones)):
-            if reference is not None:
-                found = [
-                    [word.label for word in one.words] if rate == "wer" else spoken_phones(one.phones)
-                    for one in hypotheses
-                ]
-                errors = [count_errors([reference], [one]).errors for one in found or [()]]
-                self._lists[rate].append((len(reference), errors, [one.score for one in hypotheses] or [0]))
 
-    def by_depth(self, depth: int) -> dict[str, dict[str, list[float]]]:
-        """Error rates in percent, if the lists were cut at 1, 2, and so on."""
-        curves = {}
-        for rate, lists in self._lists.items():
-            totals, length = np.zeros((3, depth)), max(sum(length for length, _, _ in lists), 1)
-            for _, errors, scores in lists:
-                counts, own = (
-                    np.pad(values, (0, depth - len(values)), "edge") for values in (errors, scores)
-                )
-                leaders = np.maximum.accumulate(
-                    np.arange(depth) * (own > np.maximum.accumulate(np.r_[-np.inf, own[:-1]]))
-                )
-                totals += [np.full(depth, counts[0]), counts[leaders], np.minimum.accumulate(counts)]
-            if lists:
-                curves[rate] = dict(
-                    zip(("first_pass", "rescored", "oracle"), (100 * totals / length).tolist(), strict=True)
-                )
-        return curves
+def list_errors(
+    hypotheses: Sequence[Hypothesis], words: Sequence[str] | None, phones: Sequence[str] | None
+) -> dict[str, ListErrors]:
+    """By the name of each rate that has a reference."""
+    found = {}
+    for rate, reference in (("wer", words), ("per", phones)):
+        if reference is not None:
+            strings = [
+                [word.label for word in one.words] if rate == "wer" else spoken_phones(one.phones)
+                for one in hypotheses
+            ]
+            errors = [count_errors([reference], [one]).errors for one in strings or [()]]
+            found[rate] = ListErrors(len(reference), errors, [one.score for one in hypotheses] or [0])
+    return found
+
+
+def errors_by_depth(
+    utterances: Sequence[dict[str, ListErrors]], depth: int
+) -> dict[str, dict[str, list[float]]]:
+    """Error rates in percent, if the lists were cut at 1, 2, and so on."""
+    curves = {}
+    for rate in ("wer", "per"):
+        lists = [own[rate] for own in utterances if rate in own]
+        totals, length = np.zeros((3, depth)), max(sum(one.reference for one in lists), 1)
+        for _, errors, scores in lists:
+            counts, own = (np.pad(values, (0, depth - len(values)), "edge") for values in (errors, scores))
+            leaders = np.maximum.accumulate(
+                np.arange(depth) * (own > np.maximum.accumulate(np.r_[-np.inf, own[:-1]]))
+            )
+            totals += [np.full(depth, counts[0]), counts[leaders], np.minimum.accumulate(counts)]
+        if lists:
+            curves[rate] = dict(
+                zip(("first_pass", "rescored", "oracle"), (100 * totals / length).tolist(), strict=True)
+            )
+    return curves

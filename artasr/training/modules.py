@@ -2,41 +2,53 @@
 
 import logging
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, ClassVar, NamedTuple
 
 import torch
 from lightning.pytorch import LightningModule
 from torch import Tensor
 
+from artasr import ranks
 from artasr.models.acoustic_model import AcousticModel, EMModel, fit_statistics
 from artasr.training.batches import Batch
 
 logger = logging.getLogger(__name__)
 
 
+class Step(NamedTuple):
+    """All ranks take the same number of steps, so the batch of some does not count."""
+
+    batch: Any
+    counts: bool
+
+
 class Training(LightningModule):
-    """Sums what each step reports over an epoch, and logs the likelihood."""
+    """Sums what the steps report over an epoch and over the ranks, and ends the epoch with `update`."""
+
+    counters: ClassVar[tuple[str, ...]] = ("epoch", "history")  # the attributes that a checkpoint keeps
 
     def __init__(self, model: torch.nn.Module) -> None:
         super().__init__()
         self.model = model
-        self.sums: dict[str, Tensor] = {}
+        self.sums: dict[str, Tensor] = {}  # this rank's
+        self.epoch = 0
         self.history: list[float] = []  # log likelihood a frame, as each epoch found it
 
     def add(self, statistics: dict[str, Tensor]) -> None:
         for name, value in statistics.items():
             self.sums[name] = self.sums[name] + value if name in self.sums else value
 
-    def on_train_epoch_start(self) -> None:
-        self.sums = {}
+    def update(self, sums: dict[str, Tensor]) -> None:
+        pass
 
     def on_train_epoch_end(self) -> None:
-        if "log_likelihood" not in self.sums:
-            return
-        self.history.append(float(self.sums["log_likelihood"] / self.sums["frames"]))
-        logger.debug("pass %d: log likelihood %.4f a frame", len(self.history), self.history[-1])
-        if self.logger is not None:
-            self.logger.log_metrics({"log_likelihood": self.history[-1]}, step=len(self.history))
+        sums, self.sums = ranks.summed(self.sums, self.device), {}
+        if "log_likelihood" in sums:
+            self.history.append(float(sums["log_likelihood"] / sums["frames"]))
+            logger.debug("pass %d: log likelihood %.4f a frame", len(self.history), self.history[-1])
+        self.update(sums)
+        ranks.agree_on(self.model)
+        self.epoch += 1
 
 
 class Alternation(Training):
@@ -47,14 +59,14 @@ class Alternation(Training):
     ) -> None:
         super().__init__(model)
         self.automatic_optimization = False
-        self.gather, self.update = gather, update
+        self._gather, self._update = gather, update
 
-    def training_step(self, batch: Batch) -> None:
-        self.add(self.gather(self.model, *batch))
+    def training_step(self, step: Step) -> None:
+        if step.counts:
+            self.add(self._gather(self.model, *step.batch))
 
-    def on_train_epoch_end(self) -> None:
-        super().on_train_epoch_end()
-        self.update(self.model, self.sums)
+    def update(self, sums: dict[str, Tensor]) -> None:
+        self._update(self.model, sums)
 
     def configure_optimizers(self) -> None:
         return None
@@ -71,11 +83,13 @@ class ExpectationMaximisation(Alternation):
         model.maximise(sums, self.next_growth())
 
     def next_growth(self) -> float:
-        return self.growths[self.current_epoch]
+        return self.growths[min(self.epoch, len(self.growths) - 1)]
 
 
 class EMToConvergence(ExpectationMaximisation):
     """Iterates until a pass gains less than `tolerance` nats a frame; then grows, or after the last growth stops."""
+
+    counters = (*Training.counters, "growths_done", "passes_at_this_size")
 
     def __init__(self, model: EMModel, growths: Sequence[float], tolerance: float, most_passes: int) -> None:
         super().__init__(model, growths)
@@ -95,11 +109,42 @@ class EMToConvergence(ExpectationMaximisation):
         return self.growths[self.growths_done - 1]
 
 
-class GradientAscent(Training):
-    """Raises the log likelihood of the transcripts through the forward kernel's gradient, or else `objective`.
+class Descent(Training):
+    """Lowers the sum of the ranks' `loss`. `schedule` gives the factor of the learning rate, from the share done."""
 
-    `schedule` gives the factor of the learning rate, from the share of the steps that are done.
-    """
+    def __init__(
+        self,
+        model: torch.nn.Module,
+        optimiser: Callable[[Any], torch.optim.Optimizer],
+        schedule: Callable[[float], float] = lambda done: 1.0,
+    ) -> None:
+        super().__init__(model)
+        self.optimiser, self.schedule = optimiser, schedule
+        self.updates = range(1)  # of all the stage's, those that are still to come
+        self.optimiser_state: dict[str, Any] | None = None  # to go on from
+
+    def loss(self, batch: Any, counts: bool) -> Tensor:
+        raise NotImplementedError
+
+    def training_step(self, step: Step) -> Tensor:
+        loss = self.loss(*step)
+        if ranks.size() == 1:
+            return loss
+        # DDP takes the mean of the gradients, and waits for one from every parameter.
+        return ranks.size() * loss + sum(one.flatten()[:0].sum() for one in self.parameters())
+
+    def configure_optimizers(self) -> Any:
+        optimiser, updates = self.optimiser(self.model.parameters()), self.updates
+        if self.optimiser_state is not None:
+            optimiser.load_state_dict(self.optimiser_state)
+        rates = torch.optim.lr_scheduler.LambdaLR(
+            optimiser, lambda step: self.schedule(min((updates.start + step + 0.5) / updates.stop, 1))
+        )
+        return {"optimizer": optimiser, "lr_scheduler": {"scheduler": rates, "interval": "step"}}
+
+
+class GradientAscent(Descent):
+    """Raises the log likelihood of the transcripts through the forward kernel's gradient, or else `objective`."""
 
     def __init__(
         self,
@@ -109,24 +154,16 @@ class GradientAscent(Training):
         after_epoch: Callable[..., None] | None = None,
         schedule: Callable[[float], float] = lambda done: 1.0,
     ) -> None:
-        super().__init__(model)
-        self.optimiser, self.schedule = optimiser, schedule
+        super().__init__(model, optimiser, schedule)
         self.objective: Callable[..., Tensor] = objective or type(model).log_likelihood
         self.after_epoch = after_epoch
 
-    def training_step(self, batch: Batch) -> Tensor:
+    def loss(self, batch: Batch, counts: bool) -> Tensor:
         totals = self.objective(self.model, *batch)
+        totals = totals if counts else totals - torch.inf
         self.add(fit := fit_statistics(totals, batch.lengths))
-        return -torch.where(totals > -torch.inf, totals, 0).sum() / fit["frames"].clamp_min(1)
+        return -torch.where(totals > -torch.inf, totals, 0).sum() / ranks.add_up(fit["frames"]).clamp_min(1)
 
-    def on_train_epoch_end(self) -> None:
-        super().on_train_epoch_end()
+    def update(self, sums: dict[str, Tensor]) -> None:
         if self.after_epoch is not None:
             self.after_epoch(self.model)
-
-    def configure_optimizers(self) -> Any:
-        optimiser, steps = self.optimiser(self.model.parameters()), self.trainer.estimated_stepping_batches
-        rates = torch.optim.lr_scheduler.LambdaLR(
-            optimiser, lambda step: self.schedule(min((step + 0.5) / steps, 1))
-        )
-        return {"optimizer": optimiser, "lr_scheduler": {"scheduler": rates, "interval": "step"}}

@@ -21,6 +21,7 @@ class Muon(torch.optim.AdamW):
             for group in self.param_groups:
                 for weight in group["params"] if group.get("orthogonal") else ():
                     if weight.grad is not None and weight.dim() > 1:
+                        self.state[weight].setdefault("step", torch.zeros(()))  # AdamW loads no state without
                         momentum = self.state[weight].setdefault("momentum", torch.zeros_like(weight))
                         momentum.lerp_(weight.grad, 1 - _MOMENTUM)
                         direction = orthogonalised(weight.grad.lerp(momentum, _MOMENTUM).flatten(1))

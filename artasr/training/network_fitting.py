@@ -6,10 +6,11 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor
 
+from artasr import ranks
 from artasr.errors import InputError
 from artasr.models.production.networks import Blocks, UnitNetworks
 from artasr.training.fitting import Fitter
-from artasr.training.modules import Training
+from artasr.training.modules import Descent
 
 _FEWEST_FRAMES = 30  # held out, for a unit's network to be trusted over its mean
 _MOST_FRAMES = 2000  # of a unit, which are plenty for so small a network
@@ -28,22 +29,30 @@ class _Packed(NamedTuple):
     units: Tensor
 
 
-class _NetworkTraining(Training):
+class _AllFrames(list[Sequence[_Packed]]):
+    """One batch: the frames to train on, and those held out."""
+
+    def own_share(self) -> tuple["_AllFrames", list[bool]]:
+        own = [_Packed(*(part[ranks.rank() :: ranks.size()] for part in packed)) for packed in self[0]]
+        return _AllFrames([own]), [True]
+
+
+class _NetworkTraining(Descent):
     """An epoch is one step on all the frames, as RPROP needs. `best` takes each unit's network when it is best."""
 
+    lowest: Tensor
+
     def __init__(self, trial: UnitNetworks, best: UnitNetworks, lowest: Tensor, optimiser: Any) -> None:
-        super().__init__(trial)
-        self.trial, self.best, self.lowest, self.optimiser = trial, best, lowest, optimiser
+        super().__init__(trial, optimiser)
+        self.trial, self.best = trial, best
+        self.register_buffer("lowest", lowest)
 
-    def training_step(self, batch: Sequence[_Packed]) -> Tensor:
+    def loss(self, batch: Sequence[_Packed], counts: bool) -> Tensor:
         with torch.no_grad():
-            errors, lowest = _errors(self.trial, batch[1]), self.lowest.to(self.device)
-            self.best.take(self.trial, errors < lowest)
-            self.lowest = lowest.minimum(errors)
-        return _errors(self.trial, batch[0]).sum() / batch[0].used.sum()
-
-    def configure_optimizers(self) -> torch.optim.Optimizer:
-        return self.optimiser(self.trial.parameters())
+            errors = ranks.add_up(_errors(self.trial, batch[1]))
+            self.best.take(self.trial, errors < self.lowest)
+            self.lowest.copy_(self.lowest.minimum(errors))
+        return _errors(self.trial, batch[0]).sum() / ranks.add_up(batch[0].used.sum())
 
 
 def fit_networks(
@@ -75,7 +84,7 @@ def fit_networks(
         trial = UnitNetworks(count, inputs, hidden, start.shape[2]).to(start.device)
         trial.second_bias.data.copy_(start)
         module = _NetworkTraining(trial, networks, lowest, lambda own: kind(own, lr=settings.learning_rate))
-        fitter.fit(f"{stage}-{hidden}", module, [batch], settings.epochs)
+        fitter.fit(f"{stage}-{hidden}", module, _AllFrames([batch]), settings.epochs)
         lowest = module.lowest
 
 

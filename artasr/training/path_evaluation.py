@@ -18,7 +18,7 @@ from artasr.graphs import Segmentation
 from artasr.models import AcousticModel, ContinuityMap
 from artasr.models.continuity.articulators import ArticulatorMap, centred, correlations, fisher_overlap
 from artasr.recogniser import Recogniser
-from artasr.training.batches import padded_batches
+from artasr.training.batches import by_batches, padded_batches
 
 logger = logging.getLogger(__name__)
 
@@ -48,11 +48,12 @@ def leave_out_likelihood(
 def find_paths(
     model: AcousticModel, store: FeatureStore, utterances: Sequence[Utterance]
 ) -> dict[Utterance, Tensor]:
-    return {
-        one: path[:length].cpu()
-        for group, features, lengths in padded_batches(store, utterances, next(model.parameters()))
-        for one, path, length in zip(group, model.paths(features, lengths), lengths, strict=True)
-    }
+    def paths(features: Tensor, lengths: Tensor) -> list[Tensor]:
+        return [
+            path[:length] for path, length in zip(model.paths(features, lengths).cpu(), lengths, strict=True)
+        ]
+
+    return by_batches(paths, store, utterances, next(model.parameters()), "paths")
 
 
 def phone_overlaps(paths: ByUtterance, labels: Mapping[Utterance, Segmentation]) -> list[dict[str, Any]]:

@@ -3,8 +3,7 @@
 import json
 import logging
 import time
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -13,49 +12,71 @@ from typing import TYPE_CHECKING, Any
 import torch
 from omegaconf import DictConfig, OmegaConf
 
+from artasr import ranks
 from artasr.data.corpus import Corpus, Utterance
 from artasr.data.feature_store import FeatureStore
 from artasr.data.parts import by_pauses
 from artasr.decoding.error_rates import rate_interval
 from artasr.errors import InputError
-from artasr.formats.files import reason, write_text
+from artasr.formats.files import write_text
 from artasr.formats.lexicons import write_unknown_words
 from artasr.formats.text import legacy_encoding
 from artasr.formats.transcripts import write_trn
+from artasr.imports import importing
 from artasr.models import AsynchronousHMM, ContinuityMap
 from artasr.recogniser import Recogniser, load, save
-from artasr.recogniser.checkpoint import write_tensors
 from artasr.recogniser.devices import choose_device
+from artasr.recogniser.tensor_files import write_tensors
 from artasr.training.cutting import cut_long, scoring_sentences
 from artasr.training.evaluation import Evaluation, evaluate
+from artasr.training.head_start import extracting_ahead
 from artasr.training.illustrations import illustrate
+from artasr.training.journal import Journal
+from artasr.training.launching import launched
 from artasr.training.path_evaluation import leave_out_likelihood
 from artasr.training.preparation import open_corpus
-from artasr.training.settings import PATH_KEYS, plain
+from artasr.training.run_folder import RunFolder, protect, saved_config
+from artasr.training.settings import plain
+from artasr.training.signals import stopping_cleanly
 from artasr.training.tier_evaluation import evaluate_tiers
 
 if TYPE_CHECKING:
+    from artasr.training.fitting import Fitter
     from artasr.training.workbench import Workbench
 
 logger = logging.getLogger(__name__)
 
-_RESULTS = (
-    "model.ckpt",
-    "metrics.json",
-    "config.yaml",
-    "report.html",
-    "analyses.json",
-    "lists.pt",
-    "test.ref.trn",
-    "test.hyp.trn",
-    "test.first_pass.trn",
-)
 
+def train(
+    config: DictConfig,
+    finish: Callable[[Path, dict[str, Any]], None] = lambda *_: None,
+    is_named: bool = True,
+) -> dict[str, Any]:
+    """Run or resume an experiment, from the raw corpus to the test score, and give its metrics.
 
-def train(config: DictConfig) -> dict[str, Any]:
-    """Run an experiment from the raw corpus to the test score, and give its metrics."""
-    with legacy_encoding(config.data.encoding):
-        return _train(config)
+    One rank calls `finish` with the folder and the metrics, as the run's last step.
+    """
+    started = time.monotonic()
+    with legacy_encoding(config.data.encoding), stopping_cleanly(), launched(config) as size:
+        corpus = open_corpus(config)
+        if not corpus.train:
+            cause = f"the first problem was {corpus.skipped[0]}" if corpus.skipped else "check data.root"
+            raise InputError(f"{config.data.root}: holds nothing to train on; {cause}")
+        (folder := RunFolder(config, corpus, is_named)).check()
+        with extracting_ahead(config, corpus):
+            # Lightning takes seconds to import, which a wrong call or an evaluation should not wait for.
+            with importing():
+                from artasr.training.fitting import Fitter
+                from artasr.training.trainers import Trainers
+
+            trainers = Trainers(plain(config.trainer), size)
+            with trainers.connected(), folder.claimed():
+                fitter = Fitter(trainers, Journal(folder.journal), folder.path / "logs", config.save_seconds)
+                result = _train(config, corpus, folder.path, fitter)
+                result.metrics["seconds"] = round(time.monotonic() - started, 1)
+                ranks.by_first(lambda: _write_results(folder.path, result, corpus))
+                ranks.by_first(lambda: finish(folder.path, result.metrics))
+    return result.metrics
 
 
 def evaluate_checkpoint(checkpoint: Path, config: DictConfig, allow: Sequence[str] = ()) -> dict[str, Any]:
@@ -64,42 +85,31 @@ def evaluate_checkpoint(checkpoint: Path, config: DictConfig, allow: Sequence[st
         return _evaluate(checkpoint, config, allow)
 
 
-def _train(config: DictConfig) -> dict[str, Any]:
-    started = time.monotonic()
-    output = Path(config.output).expanduser()
-    _protect(output, config.overwrite)
-    corpus = open_corpus(config)
-    if not corpus.train:
-        cause = f"the first problem was {corpus.skipped[0]}" if corpus.skipped else "check data.root"
-        raise InputError(f"{config.data.root}: holds nothing to train on; {cause}")
-
-    # Lightning takes seconds to import, which a wrong call or an evaluation should not wait for.
+def _train(config: DictConfig, corpus: Corpus, output: Path, fitter: "Fitter") -> Evaluation:
     from artasr.training.bootstrap import cut_training_set
     from artasr.training.system import train_system
     from artasr.training.workbench import Workbench
 
-    with _logging_to(output / "logs" / "train.log"):
-        torch.manual_seed(config.seed)
-        fingerprints = [utterance.fingerprint for utterance in corpus.train]
-        cut_training_set(config, corpus, output)
-        if not corpus.train:
-            raise InputError(f"no utterance can be trained on; the first problem was {corpus.skipped[0]}")
-        bench = Workbench(config, corpus, output)
-        bench.recogniser._training_fingerprints = fingerprints
-        _describe_training_set(bench)
-        train_system(bench)
-        write_text(output / "config.yaml", OmegaConf.to_yaml(_with_absolute_paths(config)))
-        save(bench.recogniser, output / "model.ckpt")
+    torch.manual_seed(config.seed)
+    fingerprints = [utterance.fingerprint for utterance in corpus.train]
+    cut_training_set(config, corpus, fitter)
+    if not corpus.train:
+        raise InputError(f"no utterance can be trained on; the first problem was {corpus.skipped[0]}")
+    bench = Workbench(config, corpus, fitter)
+    bench.recogniser._training_fingerprints = fingerprints
+    _describe_training_set(bench, output)
+    train_system(bench)
+    ranks.by_first(lambda: write_text(output / "config.yaml", OmegaConf.to_yaml(saved_config(config))))
+    ranks.by_first(lambda: save(bench.recogniser, output / "model.ckpt"))
+    logger.info("saved %s", output / "model.ckpt")
 
-        result = _score(bench.recogniser, corpus, corpus.test)
-        result.metrics.update(bench.metrics, seconds=round(time.monotonic() - started, 1))
-        result.analyses.update(bench.analyses)
-        if (second := bench.recogniser.second_pass) is not None:
-            lists = {"names": second.names, "development": bench.development_lists, "test": result.lists}
-            write_tensors(output / "lists.pt", lists)
-        _write_results(output, result, corpus)
-        logger.info("saved %s", output / "model.ckpt")
-    return result.metrics
+    result = _score(bench.recogniser, corpus, corpus.test)
+    result.metrics.update(bench.metrics, skipped=len(corpus.skipped))
+    result.analyses.update(bench.analyses)
+    if (second := bench.recogniser.second_pass) is not None:
+        lists = {"names": second.names, "development": bench.development_lists, "test": result.lists}
+        ranks.by_first(lambda: write_tensors(output / "lists.pt", lists))
+    return result
 
 
 def _evaluate(checkpoint: Path, config: DictConfig, allow: Sequence[str]) -> dict[str, Any]:
@@ -114,7 +124,7 @@ def _evaluate(checkpoint: Path, config: DictConfig, allow: Sequence[str]) -> dic
         recogniser.use_language_model(Path(config.lm).expanduser())
     output = None if config.output is None else Path(config.output).expanduser()
     if output is not None:
-        _protect(output, config.overwrite)
+        protect(output, config.overwrite)
     corpus = open_corpus(config)
     utterances = corpus.test
     if not corpus.has_own_split:
@@ -131,13 +141,19 @@ def _evaluate(checkpoint: Path, config: DictConfig, allow: Sequence[str]) -> dic
     return result.metrics
 
 
-def _describe_training_set(bench: "Workbench") -> None:
+def _describe_training_set(bench: "Workbench", output: Path) -> None:
     bench.store.warn_of_narrow_bands(bench.recogniser._bandwidth_hz)
     if (vocabulary := bench.corpus.vocabulary) is not None and vocabulary.unknown:
         _, counts, guesses = vocabulary
-        listed = write_unknown_words(
-            bench.output, counts, guesses, bench.config.overwrite, bench.config.data.extra_lexicon
+        write = partial(
+            write_unknown_words,
+            output,
+            counts,
+            guesses,
+            bench.config.overwrite,
+            bench.config.data.extra_lexicon,
         )
+        listed = bench.fitter.journal.remember("unknown-words", lambda: str(ranks.by_first(write)))
         bench.analyses["unknown_words"] = [
             (word, times, " ".join(guesses.get(word, ()))) for word, times in counts.most_common()
         ]
@@ -172,7 +188,6 @@ def _score(recogniser: Recogniser, corpus: Corpus, utterances: Sequence[Utteranc
 
 
 def _write_results(output: Path, result: Evaluation, corpus: Corpus) -> None:
-    result.metrics["skipped"] = len(corpus.skipped)
     write_trn(output / "test.ref.trn", result.references)
     write_trn(output / "test.hyp.trn", result.hypotheses)
     if result.first_pass:
@@ -180,40 +195,3 @@ def _write_results(output: Path, result: Evaluation, corpus: Corpus) -> None:
     write_text(output / "analyses.json", json.dumps(result.analyses, indent=1, ensure_ascii=False) + "\n")
     write_text(output / "logs" / "skipped.txt", "".join(f"{line}\n" for line in corpus.skipped))
     write_text(output / "metrics.json", json.dumps(result.metrics, indent=2) + "\n")
-
-
-def _protect(output: Path, overwrite: bool) -> None:
-    for name in _RESULTS:
-        if (output / name).exists() and not overwrite:
-            raise InputError(
-                f"{output}: already holds a {name}; choose another output=, or add overwrite=true"
-            )
-
-
-def _with_absolute_paths(config: DictConfig) -> DictConfig:
-    """So that the saved config means the same from any folder."""
-    resolved = OmegaConf.create(plain(config))
-    for key in PATH_KEYS:
-        value = OmegaConf.select(resolved, key)
-        if key != "output" and value is not None and (path := Path(value).expanduser()).exists():
-            OmegaConf.update(resolved, key, str(path.absolute()))
-    return resolved
-
-
-@contextmanager
-def _logging_to(path: Path) -> Iterator[None]:
-    package = logging.getLogger("artasr")
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        handler = logging.FileHandler(path, "w", encoding="utf-8", errors="backslashreplace")
-    except OSError as error:
-        raise InputError(
-            f"{path.parent}: cannot be written ({reason(error)}); choose another output="
-        ) from error
-    handler.setFormatter(logging.Formatter("%(asctime)s %(levelname)s %(message)s"))
-    package.addHandler(handler)
-    try:
-        yield
-    finally:
-        package.removeHandler(handler)
-        handler.close()

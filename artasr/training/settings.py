@@ -57,7 +57,7 @@ _RULES = {
     "seed final_passes em.iterations gradient.epochs features.differences fold? model.max_drift? "
     "normalisation.keep_mean trajectory.rounds trajectory.round_iterations product.band_iterations "
     "product.iterations",
-    _SIZE: "data.channel? "
+    _SIZE: "data.channel? trainer.num_nodes "
     "rescoring.depth contexts.fewest_frames neural.batch_frames mmi.batch_frames adaptation.components "
     "adaptation.passes adaptation.rounds production.spectra.bands production.map.map_dimensions production.map.codes "
     "em.batch_frames gradient.batch_frames decoding.max_active? model.states model.components "
@@ -67,7 +67,7 @@ _RULES = {
     _NUMBER: "decoding.word_penalty? features.preemphasis noise.snr_db?",
     _AMOUNT: "neural.weight_decay neural.encoder_learning_rate? neural.cross_entropy_weight neural.boost "
     "adaptation.silence_weight neural.tiers.weight neural.masking.time_masks_per_second neural.masking.time_seconds "
-    "production.model.shape_weight production.model.energy_weight "
+    "save_seconds production.model.shape_weight production.model.energy_weight "
     "decoding.language_weight? decoding.transition_weight? normalisation.prior_frames "
     "model.variance_floor features.lifter noise.low_hz tiers.tolerance model.softness "
     "model.prior_division model.spring_weight",

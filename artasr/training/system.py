@@ -55,7 +55,7 @@ def _member_bench(leader: Workbench, name: str, own: DictConfig) -> Workbench:
     corpus = replace(leader.corpus, train=leader.everything, skipped=[])
     with torch.random.fork_rng([]):
         _seed(leader, name)
-        return Workbench(config, corpus, leader.output / "logs" / name, leader)
+        return Workbench(config, corpus, leader.fitter.within(name), leader)
 
 
 def _train_member(name: str, bench: Workbench) -> Scorer:

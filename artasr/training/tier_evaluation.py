@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import torch
+from torch import Tensor
 
 from artasr.data.corpus import Corpus, Utterance
 from artasr.data.feature_store import FeatureStore
@@ -12,10 +13,9 @@ from artasr.decoding.error_rates import ErrorCounts, count_errors, rate_interval
 from artasr.graphs.lexicon import SILENCE
 from artasr.models.tiers.label_loop import Segment
 from artasr.models.tiers.tier_model import Decoded, TierModel, tier_labels
-from artasr.progress import progress
 from artasr.recogniser import Recogniser
-from artasr.training.batches import padded_batches
-from artasr.training.evaluation import aligned_phones
+from artasr.training.aligning import align_all
+from artasr.training.batches import by_batches
 
 
 @torch.no_grad()
@@ -24,14 +24,11 @@ def decode_tiers(
 ) -> dict[Utterance, Decoded]:
     model = recogniser.tier_model
     assert model is not None
-    batches = progress(padded_batches(store, utterances, next(recogniser.parameters())), "tiers")
-    return {
-        one: found
-        for group, features, lengths in batches
-        for one, found in zip(
-            group, model.decode(recogniser._tier_inputs(features, lengths), lengths), strict=True
-        )
-    }
+
+    def decode(features: Tensor, lengths: Tensor) -> list[Decoded]:
+        return model.decode(recogniser._tier_inputs(features, lengths), lengths)
+
+    return by_batches(decode, store, utterances, next(recogniser.parameters()), "tiers")
 
 
 def tier_errors(references: Sequence[Sequence[str]], found: Sequence[Sequence[Segment]]) -> ErrorCounts:
@@ -45,9 +42,9 @@ def evaluate_tiers(
 ) -> dict[str, Any]:
     """The figures for metrics.json; none for a model without tiers."""
     model = recogniser.tier_model
-    if model is None or not (aligned := aligned_phones(recogniser, store, utterances)):
+    if model is None or not (aligned := align_all(recogniser, store, utterances)):
         return {}
-    phones = {one: [phone.label for phone in spoken] for one, spoken in aligned.items()}
+    phones = {one: [phone.label for phone in own.phones] for one, own in aligned.items()}
     decoded = decode_tiers(recogniser, store, list(phones))
     alone = [decoded[utterance].segments for utterance in phones]
     together = [model.reconcile([decoded[utterance]])[0] for utterance in phones]

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import json
 import logging
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import replace
+from dataclasses import asdict, replace
 from functools import cached_property, partial
 from pathlib import Path
 from statistics import median_high
@@ -15,6 +16,7 @@ import torch
 from omegaconf import DictConfig
 from torch import Tensor
 
+from artasr import ranks
 from artasr.data.corpus import Corpus, Utterance, hold_out
 from artasr.data.feature_store import FeatureStore
 from artasr.data.parts import LONGEST_UTTERANCE_SECONDS, lasts_over
@@ -24,15 +26,16 @@ from artasr.decoding.tuning import tune_weights
 from artasr.errors import InputError
 from artasr.features import Normaliser
 from artasr.features.normaliser import moments
-from artasr.graphs import LanguageModel, Lexicon, alignment_graph
+from artasr.graphs import LanguageModel, Lexicon, Topology, alignment_graph
 from artasr.graphs.phone_graph import PhoneGraph
 from artasr.models.acoustic_model import AcousticModel, EMModel
 from artasr.models.adaptation import AdaptingNormaliser
+from artasr.models.mmi import LatticeFreeMMI
 from artasr.models.neural.named_modules import foreign_names
 from artasr.models.tiers import OutputTiers
 from artasr.recogniser import Recogniser, load
 from artasr.recogniser.second_pass import Scorer
-from artasr.training.batches import Batches
+from artasr.training.batches import Batches, CompiledGraphs, by_length
 from artasr.training.evaluation import decode_all, evaluate
 from artasr.training.fitting import Fitter
 from artasr.training.list_evaluation import ScoredList
@@ -76,10 +79,10 @@ class Workbench:
     recogniser: Recogniser
 
     def __init__(
-        self, config: DictConfig, corpus: Corpus, output: Path, leader: Workbench | None = None
+        self, config: DictConfig, corpus: Corpus, fitter: Fitter, leader: Workbench | None = None
     ) -> None:
-        self.config, self.corpus, self.output = config, corpus, output
-        self.fitter = Fitter(plain(config.trainer), output / "logs")
+        self.config, self.corpus, self.fitter = config, corpus, fitter
+        self._compiled: dict[Topology, CompiledGraphs] = {}  # the transcripts' graphs
         self.leader = leader or self
         self.scorers: list[Scorer] = []
         self.final_stages: list[Callable[[], None]] = []
@@ -162,7 +165,7 @@ class Workbench:
     @cached_property
     def mean_and_variance(self) -> tuple[Tensor, Tensor]:
         """Of all the normalised frames, for a flat start."""
-        count, total, squares = sum((moments(self.store[one]) for one in self.fitting), torch.zeros(()))
+        count, total, squares = ranks.total(lambda one: moments(self.store[one]), self.fitting, "means")
         return total / count, squares / count - (total / count) ** 2
 
     def train_by_em(
@@ -204,13 +207,18 @@ class Workbench:
         references = [[lexicon.spelling(word) for word in one.words(lexicon)] for one in utterances]
 
         def decode(search: SearchSettings) -> list:
-            return [
-                found for _, _, found in decode_all(recogniser, self.store, utterances, search, _TUNING_NBEST)
-            ]
+            return decode_all(
+                recogniser, self.store, utterances, search, _TUNING_NBEST, lambda *found: found[2]
+            )
 
-        with self.without_development_text():
-            recogniser.search = tune_weights(decode, references, recogniser.search, self._fixed_weights)
-            self.metrics["development"] = evaluate(recogniser, self.corpus, self.store, utterances).metrics
+        def choose() -> str:
+            with self.without_development_text():
+                recogniser.search = tune_weights(decode, references, recogniser.search, self._fixed_weights)
+                metrics = evaluate(recogniser, self.corpus, self.store, utterances).metrics
+            return json.dumps([asdict(recogniser.search), metrics])
+
+        search, self.metrics["development"] = json.loads(self.fitter.journal.remember("weights", choose))
+        recogniser.search = SearchSettings(**search)
         logger.info(
             "language weight %.1f and word penalty %.1f, from %d development utterances",
             *(getattr(recogniser.search, name) for name in _WEIGHTS),
@@ -252,15 +260,33 @@ class Workbench:
         batch_frames: int,
         labels: Mapping[Utterance, Any] | None = None,
     ) -> Batches:
-        if labels is None:
-            labels = self.transcripts(utterances)
-        return Batches(
-            self.store, {one: labels[one] for one in utterances if one in labels}, model.graphs, batch_frames
-        )
+        """Of the utterances that have `labels`; or of the transcripts, whose graphs serve every later stage too."""
+        if labels is not None:
+            return Batches.of(
+                self.store,
+                {one: labels[one] for one in utterances if one in labels},
+                model.graphs,
+                batch_frames,
+            )
+        if model.topology not in self._compiled:
+            self._compiled[model.topology] = CompiledGraphs(self.transcript, model.graphs)
+        held = set(self.development)  # they join later, so they have batches of their own
+        parts = ([one for one in utterances if (one in held) == is_held] for is_held in (False, True))
+        groups = [group for part in parts for group in by_length(self.store, part, batch_frames)]
+        return Batches(self.store, groups, self._compiled[model.topology])
 
-    def transcripts(self, utterances: Sequence[Utterance]) -> dict[Utterance, PhoneGraph]:
-        lexicon, silence = self.recogniser.lexicon, self.recogniser.silence_probability
-        return {one: alignment_graph(lexicon, one.words(lexicon), silence) for one in utterances}
+    def mmi_batches(
+        self, utterances: Sequence[Utterance], batch_frames: int, boost: float = 0
+    ) -> tuple[LatticeFreeMMI, Batches]:
+        """The loss against the n-grams of these transcripts, and its batches."""
+        topology, order = self.recogniser.model.topology, self.config.mmi.order
+        loss = LatticeFreeMMI(topology, map(self.transcript, utterances), order, boost)
+        groups = by_length(self.store, utterances, batch_frames)
+        return loss, Batches(self.store, groups, CompiledGraphs(self.transcript, loss.graphs))
+
+    def transcript(self, utterance: Utterance) -> PhoneGraph:
+        lexicon = self.recogniser.lexicon
+        return alignment_graph(lexicon, utterance.words(lexicon), self.recogniser.silence_probability)
 
     def _lexicon(self) -> Lexicon:
         if not self.is_supervised:

@@ -38,7 +38,7 @@ def test_a_distortion_is_undone_as_far_as_the_recordings_length_allows():
     def speech(frames):
         return centres[torch.randint(8, (frames // 10,)).repeat_interleave(10)] + torch.randn(frames, 3)
 
-    normaliser.fit_typical([[speech(3000)]])
+    normaliser.fit_typical(normaliser.speaker_statistics([speech(3000)]))
     distortion, clean = torch.eye(3) + 0.12 * torch.randn(3, 3), speech(500)
     errors = [
         (normaliser(clean @ distortion + 1, normaliser.voice([speech(frames) @ distortion + 1])) - clean)

@@ -111,6 +111,7 @@ class TierModel(Described):
         """
         scores = [self._phone_scores(found, self.joint_loop.labels) for found in utterances]
         padded, lengths = nn.utils.rnn.pad_sequence(scores, True), torch.tensor([len(one) for one in scores])
+        padded = padded.to(self.joint_loop.weights.device)
         paths = self.joint_loop.decode(padded, lengths, padded.new_zeros(2 * padded.shape[2]), 0)[1]
         return [[self._on_tier(path, values) for values in self.table.values()] for path in paths]
 

@@ -4,6 +4,7 @@ from collections import defaultdict
 
 import torch
 
+from artasr import ranks
 from artasr.graphs import Topology
 from artasr.graphs.lexicon import SILENCE
 from artasr.graphs.topology import EXIT
@@ -53,6 +54,12 @@ def adapt_to_speakers(bench: Workbench) -> None:
     for number in range(1, settings.rounds + 1):
         sizes = growth if number == 1 else [settings.components] * 2
         fit_to_columns(bench, f"adaptation-{number}", normaliser.target, states, sizes)
-        normaliser.fit_typical(map(store.raw, own) for own in speakers.values())
+        statistics = ranks.total(
+            lambda own: normaliser.speaker_statistics(map(store.raw, own)),
+            list(speakers.values()),
+            "speakers",
+            run=8,
+        )
+        normaliser.fit_typical(statistics)
         store.normalise_with(normaliser)
     del bench.mean_and_variance

@@ -4,7 +4,6 @@ import logging
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from itertools import groupby
-from pathlib import Path
 from typing import NamedTuple
 
 from omegaconf import DictConfig, OmegaConf
@@ -19,7 +18,8 @@ from artasr.graphs import Segmentation, Topology
 from artasr.graphs.lexicon import SILENCE
 from artasr.graphs.segmentation import stretched
 from artasr.models import GaussianHMM
-from artasr.training.evaluation import align_all
+from artasr.training.aligning import align_all
+from artasr.training.fitting import Fitter
 from artasr.training.recipes.stages import growth_schedule
 from artasr.training.settings import plain
 from artasr.training.workbench import Workbench
@@ -92,7 +92,7 @@ def _alignments(bench: Workbench) -> Alignments:
 def train_aligner(
     config: DictConfig,
     corpus: Corpus,
-    output: Path,
+    fitter: Fitter,
     components: int | None = None,
     iterations: int | None = None,
 ) -> Workbench:
@@ -101,7 +101,7 @@ def train_aligner(
         plain(config) | plain(config.aligner) | {"development_share": 0, "init": None}
     )
     settings.model.components = components or settings.model.components
-    small = Workbench(settings, corpus, output)
+    small = Workbench(settings, corpus, fitter)
     (hmm := small.model_as(GaussianHMM)).flat_start(*small.mean_and_variance)
     small.train_by_em(
         "aligner", hmm, small.everything, growth_schedule(iterations or small.config.em.iterations)
@@ -112,14 +112,14 @@ def train_aligner(
 def _aligned(bench: Workbench) -> Alignments:
     corpus = replace(bench.corpus, train=bench.everything)
     if bench.config.init is None:
-        small = train_aligner(bench.config, corpus, bench.output / "logs" / "aligner")
+        small = train_aligner(bench.config, corpus, bench.fitter.within("aligner"))
         aligner, store = small.recogniser, small.store
     else:
         aligner = (bench.given or bench.recogniser).to(bench.fitter.device)
         aligner.lexicon = bench.recogniser.lexicon
         store = FeatureStore(corpus, bench.everything, aligner.front_end)
         store.normalise_with(aligner.normaliser)
-    if not (found := align_all(aligner, store, store.utterances)):
+    if not (found := align_all(aligner, store, store.utterances, bench.fitter.journal)):
         raise InputError(
             f"{bench.config.init}: aligns none of the utterances; give a model with the lexicon's phones"
         )

@@ -2,6 +2,9 @@
 
 import logging
 
+from torch import Tensor
+
+from artasr import ranks
 from artasr.data.feature_store import FeatureStore
 from artasr.errors import InputError
 from artasr.features import Normaliser
@@ -29,9 +32,16 @@ def tie_contexts(bench: Workbench) -> None:
     store.normalise_with(normaliser)
 
     topology = Topology.left_to_right(model.topology.phones, arguments["states"] if model.ties_states else 3)
-    statistics, states = ContextStatistics(topology), state_alignments(bench, topology)
-    for one in filter(states.__contains__, bench.fitting):
-        statistics.add(store[one], stretched(states[one], store.length(one)))
-    tying = statistics.tie(settings.variants, settings.fewest_frames, not model.ties_states, settings.right)
+    states = state_alignments(bench, topology)
+
+    def grow_trees() -> Tensor:
+        statistics = ContextStatistics(topology)
+        for one in filter(states.__contains__, bench.fitting):
+            statistics.add(store[one], stretched(states[one], store.length(one)))
+        return statistics.tie(
+            settings.variants, settings.fewest_frames, not model.ties_states, settings.right
+        )
+
+    tying = bench.fitter.journal.remember("trees", lambda: ranks.by_first(grow_trees))
     logger.info("%d %s in context", int(tying.max()) + 1, "states" if model.ties_states else "phones")
     bench.rebuild_model(tying=tying)

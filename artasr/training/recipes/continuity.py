@@ -33,7 +33,9 @@ def train_continuity(bench: Workbench) -> None:
 def start_map(bench: Workbench, model: ContinuityMap, given: Mapping[Utterance, Segmentation]) -> None:
     """The codebooks, and the means in closed form."""
     step = sum(map(bench.store.length, bench.fitting)) // _CODEBOOK_FRAMES + 1
-    frames = torch.cat([bench.store[one][number % step :: step] for number, one in enumerate(bench.fitting)])
+    frames = torch.cat(
+        [bench.store[one][number % step :: step].clone() for number, one in enumerate(bench.fitting)]
+    )
     for quantiser, part in zip(model.quantisers, frames.tensor_split(len(model.quantisers), 1), strict=True):
         quantiser.fit(part.to(bench.fitter.device))
     start = Alternation(model, estimation.smoothness_sums, estimation.start_in_closed_form)

@@ -4,12 +4,12 @@ import math
 
 import torch
 
+from artasr import ranks
 from artasr.data.corpus import Utterance
 from artasr.errors import InputError
 from artasr.graphs import Segmentation
 from artasr.graphs.lexicon import SILENCE
 from artasr.models import EnvironmentMixture, GaussianHMM, TrajectoryModel
-from artasr.progress import progress
 from artasr.training.recipes.alignments import segmentations
 from artasr.training.recipes.stages import fine_tune, finish, growth_schedule
 from artasr.training.workbench import Workbench
@@ -21,7 +21,7 @@ def train_environments(bench: Workbench) -> None:
     model = bench.model_as(EnvironmentMixture)
     members = model.members
     if bench.is_new:
-        measurements = torch.stack([bench.store[one][0, model.widths[0] :] for one in bench.fitting])
+        measurements = torch.stack([bench.store[one][0, model.widths[0] :].clone() for one in bench.fitting])
         model.cluster(measurements.to(bench.fitter.device))
     else:
         fine_tune(bench)
@@ -88,15 +88,19 @@ def _with_short_silences(own: Segmentation, longest: int) -> Segmentation:
 
 
 def _segment_again(bench: Workbench, model: EnvironmentMixture) -> dict[Utterance, Segmentation]:
-    batches, device, found = (
-        bench.batches(model, bench.everything, _SEGMENTING_FRAMES),
-        bench.fitter.device,
-        {},
-    )
-    for index in progress(range(len(batches)), "segmenting"):
+    batches, device = bench.batches(model, bench.everything, _SEGMENTING_FRAMES), bench.fitter.device
+
+    def segment(index: int) -> list[tuple[str, list[int]]]:
         features, graphs, lengths = batches[index]
         best = model.segment(features.to(device), graphs, lengths.to(device))[1]
-        found.update(
-            {one: own for one, own in zip(batches.utterances[index], best, strict=True) if own.phones}
-        )
-    return found
+        return [(" ".join(own.phones), list(own.durations)) for own in best]
+
+    found = bench.fitter.journal.remember(
+        "segments", lambda: ranks.each(segment, range(len(batches)), "segmenting")
+    )
+    return {
+        one: Segmentation(tuple(phones.split(" ")), tuple(durations))
+        for group, own in zip(batches.groups, found, strict=True)
+        for one, (phones, durations) in zip(group, own, strict=True)
+        if phones
+    }

@@ -15,7 +15,6 @@ from artasr.errors import InputError
 from artasr.models import LatticeFreeMMI, NeuralModel
 from artasr.models.tying import columns_of
 from artasr.training.augmentation import NO_TARGET, AugmentedBatches, Masking
-from artasr.training.batches import Batches
 from artasr.training.modules import GradientAscent
 from artasr.training.muon import Muon
 from artasr.training.recipes.alignments import state_alignments
@@ -42,6 +41,8 @@ def train_neural(bench: Workbench) -> None:
         model.log_priors.copy_((counts / counts.sum()).log())
         if settings.encoder_weights is not None:
             _load_encoder(model, Path(settings.encoder_weights).expanduser())
+    if settings.encoder_learning_rate == 0:
+        model.encoder.requires_grad_(False)
     stores = _stores(bench)
     masking = Masking(**plain(settings.masking))
     if model.takes_waveform:
@@ -53,11 +54,8 @@ def train_neural(bench: Workbench) -> None:
         def schedule(done: float) -> float:
             return min(done / _WARM_UP, 1) * (first_rate + done * (last_rate - first_rate))
 
-        transcripts = bench.transcripts(utterances)
-        loss = LatticeFreeMMI(model.topology, list(transcripts.values()), config.mmi.order, settings.boost)
-        batches = AugmentedBatches(
-            Batches(bench.store, transcripts, loss.graphs, settings.batch_frames), stores, masking, targets
-        )
+        loss, plain_batches = bench.mmi_batches(utterances, settings.batch_frames, settings.boost)
+        batches = AugmentedBatches(plain_batches, stores, masking, targets)
         module = GradientAscent(
             model, lambda _: _optimiser(bench, model), _objective(bench, loss), schedule=schedule
         )
@@ -117,7 +115,7 @@ def _optimiser(bench: Workbench, model: NeuralModel) -> torch.optim.Optimizer:
         settings.learning_rate if settings.encoder_learning_rate is None else settings.encoder_learning_rate
     )
     if rate == 0:
-        model.encoder.requires_grad_(False).eval()
+        model.encoder.eval()
     groups = [
         {"params": [*model.output.parameters(), *model.reader.parameters()]},
         {"params": list(model.encoder.parameters()), "lr": rate, "orthogonal": settings.optimiser == "muon"},

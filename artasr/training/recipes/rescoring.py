@@ -6,13 +6,15 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
+from artasr.data.corpus import Utterance
+from artasr.decoding.hypothesis import Hypothesis
 from artasr.decoding.rescoring import LIST_SCORES, fit_weights
 from artasr.errors import InputError
 from artasr.models import FeatureTiers
 from artasr.recogniser import Recogniser
 from artasr.recogniser.second_pass import Scorer, SecondPass
 from artasr.training.evaluation import decode_all
-from artasr.training.list_evaluation import ScoredList, list_scorer, word_errors
+from artasr.training.list_evaluation import ScoredList, list_scorer, scored_list
 from artasr.training.workbench import Workbench, load_named
 
 logger = logging.getLogger(__name__)
@@ -50,14 +52,19 @@ def add_second_pass(bench: Workbench, scorers: Sequence[Scorer]) -> None:
     recogniser, settings, utterances = bench.recogniser, bench.config.rescoring, bench.tuning_set
     second = recogniser.second_pass = SecondPass(scorers, settings.depth).to(bench.fitter.device)
     score_list, lexicon = list_scorer(recogniser, bench.corpus, utterances), recogniser.lexicon
-    lists = bench.development_lists
+
+    def scored(one: Utterance, _: object, found: Sequence[Hypothesis]) -> ScoredList | None:
+        reference = [lexicon.spelling(word) for word in one.words(lexicon)]
+        return scored_list(score_list(one, found), reference, found) if found else None
+
     with bench.without_development_text():
-        for one, _, found in decode_all(recogniser, bench.store, utterances, recogniser.search, second.depth):
-            if found:
-                reference = [lexicon.spelling(word) for word in one.words(lexicon)]
-                lists[one.name] = ScoredList(
-                    scores=score_list(one, found), errors=word_errors(reference, found), words=len(reference)
-                )
+        made = bench.fitter.journal.remember(
+            "lists",
+            lambda: decode_all(recogniser, bench.store, utterances, recogniser.search, second.depth, scored),
+        )
+    lists = bench.development_lists = {
+        one.name: own for one, own in zip(utterances, made, strict=True) if own
+    }
     scores, errors = [one["scores"] for one in lists.values()], [one["errors"] for one in lists.values()]
     missed = sum(int(own.min()) for own in errors) / max(sum(one["words"] for one in lists.values()), 1)
     second.coverage = max(1 - missed, 0.0)

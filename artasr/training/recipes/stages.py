@@ -13,7 +13,7 @@ from torch.nn.utils.rnn import pad_sequence
 from artasr.data.corpus import Utterance
 from artasr.kernels.columns import distinct_columns
 from artasr.kernels.mixtures import MixtureStatistics
-from artasr.models import AcousticModel, LatticeFreeMMI
+from artasr.models import AcousticModel
 from artasr.models.acoustic_model import EMModel
 from artasr.models.mixtures import GaussianMixtures
 from artasr.training.batches import Batches
@@ -38,7 +38,6 @@ def fit_to_columns(
     frames_per_component: float = 50,
 ) -> None:
     """EM with each frame's mixture given. After each pass the mixtures grow to the next of `sizes`."""
-    waiting = iter(sizes)
 
     def gather(own: GaussianMixtures, features: Tensor, targets: Tensor, _: Tensor) -> dict[str, Tensor]:
         used, places = distinct_columns(targets.clamp_min(0))
@@ -47,13 +46,14 @@ def fit_to_columns(
 
     def update(own: GaussianMixtures, sums: dict[str, Tensor]) -> None:
         own.maximise(MixtureStatistics(**sums))
-        own.split(sums["counts"], next(waiting), frames_per_component)
+        own.split(sums["counts"], sizes[min(module.epoch, len(sizes) - 1)], frames_per_component)
 
     fitting = {one: columns[one] for one in bench.fitting if one in columns}
-    batches = Batches(
+    batches = Batches.of(
         bench.store, fitting, lambda rows: pad_sequence(rows, True, -1), bench.config.em.batch_frames
     )
-    bench.fitter.fit(stage, Alternation(mixtures, gather, update), batches, len(sizes))
+    module = Alternation(mixtures, gather, update)
+    bench.fitter.fit(stage, module, batches, len(sizes))
 
 
 def train_by_mmi(bench: Workbench, stage: str, utterances: Sequence[Utterance]) -> None:
@@ -61,8 +61,7 @@ def train_by_mmi(bench: Workbench, stage: str, utterances: Sequence[Utterance]) 
     settings, model = bench.config.mmi, bench.recogniser.model
     if not settings.epochs:
         return
-    transcripts = bench.transcripts(utterances)
-    loss = LatticeFreeMMI(model.topology, list(transcripts.values()), settings.order)
+    loss, batches = bench.mmi_batches(utterances, settings.batch_frames)
     weights = settings.scale, bench.recogniser.search.transition_weight
 
     def objective(own: AcousticModel, features: Tensor, graphs: Any, lengths: Tensor) -> Tensor:
@@ -70,7 +69,6 @@ def train_by_mmi(bench: Workbench, stage: str, utterances: Sequence[Utterance]) 
 
     optimiser = partial(torch.optim.Adam, lr=settings.learning_rate)
     module = GradientAscent(model, optimiser, objective, schedule=lambda done: 1 - done)
-    batches = Batches(bench.store, transcripts, loss.graphs, settings.batch_frames)
     bench.fitter.fit(stage, module, batches, settings.epochs)
 
 

@@ -20,8 +20,8 @@ from artasr.models import FeatureTiers
 from artasr.models.module_list import ModuleList
 from artasr.models.tiers.tier import Sentence, Tier
 from artasr.models.tiers.tier_model import tier_labels
+from artasr.training.aligning import align_all
 from artasr.training.batches import padded_batches
-from artasr.training.evaluation import aligned_phones
 from artasr.training.modules import EMToConvergence, ExpectationMaximisation
 from artasr.training.recipes.hmm import train_hmm
 from artasr.training.recipes.tier_weights import choose_joint_weights, tune_loop
@@ -42,7 +42,8 @@ def train_tiers(bench: Workbench) -> None:
     train_hmm(bench)
     if bench.leader is bench and not wants_second_pass(bench.config):
         bench.run_final_stages()  # the HMM is done with the development set
-    aligned = aligned_phones(recogniser, bench.store, bench.everything)
+    found = align_all(recogniser, bench.store, bench.everything, bench.fitter.journal)
+    aligned = {one: own.phones for one, own in found.items()}
     phones = {one: [phone.label for phone in spoken] for one, spoken in aligned.items()}
 
     tiers, graphs, sentences = [], [], []

@@ -11,7 +11,7 @@ from artasr.features import LogMel, Normaliser
 from artasr.formats.feature_tables import phone_features
 from artasr.models import ProductionModel
 from artasr.recogniser.second_pass import Scorer
-from artasr.training.evaluation import align_all
+from artasr.training.aligning import align_all
 from artasr.training.list_evaluation import scorer_store
 from artasr.training.recipes.hmm import train_hmm
 from artasr.training.recipes.production.analysis import analyse
@@ -45,9 +45,9 @@ def train_production(bench: Workbench) -> None:
     normaliser = Normaliser(front_end.dimensions, settings.normalisation)
     everything = bench.everything[:: sum(map(bench.store.length, bench.everything)) // _MOST_FRAMES + 1]
     test_store = bench.test_store()
-    heard = test_store if leader is bench else leader.test_store()
     stores = {**dict.fromkeys(everything, bench.store), **dict.fromkeys(test_store.utterances, test_store)}
-    aligned = align_all(first, leader.store, everything) | align_all(first, heard, heard.utterances)
+    aligned = align_all(first, leader.store, everything, bench.fitter.journal)
+    aligned |= align_all(first, test_store, test_store.utterances) if leader is bench else {}
     train, test = ([one for one in part if one in aligned] for part in (everything, test_store.utterances))
     fitting = [one for one in bench.fitting if one in aligned]
     names, articulators, is_measured = find_articulators(

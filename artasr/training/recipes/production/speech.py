@@ -9,11 +9,11 @@ from torch import Tensor
 
 from artasr.data.corpus import Utterance
 from artasr.data.feature_store import FeatureStore
-from artasr.decoding.hypothesis import Hypothesis
 from artasr.errors import InputError
 from artasr.models import ContinuityMap, ProductionModel
 from artasr.models.continuity.articulators import centred
 from artasr.models.production.units import TimedUnits
+from artasr.training.aligning import Alignment
 from artasr.training.path_evaluation import find_paths, read_all_tracks
 from artasr.training.recipes.alignments import in_frames
 from artasr.training.recipes.continuity import start_map
@@ -42,7 +42,7 @@ class Speech(NamedTuple):
 def find_articulators(
     bench: Workbench,
     stores: Mapping[Utterance, FeatureStore],
-    aligned: Mapping[Utterance, Hypothesis],
+    aligned: Mapping[Utterance, Alignment],
     fitting: Sequence[Utterance],
 ) -> tuple[Sequence[str], dict[Utterance, Tensor], bool]:
     """The channels' names, each utterance's standardised articulators, and whether they were measured."""

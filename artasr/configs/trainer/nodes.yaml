@@ -1,0 +1,5 @@
+defaults:
+  - gpus
+  - _self_
+
+num_nodes: 2

@@ -1,0 +1,156 @@
+"""Features on disk, keyed by each recording and by the front end's settings.
+
+A folder holds one set of settings. Each pack in it holds some recordings' frames, then their index as JSON, and then
+the length of that. A pack appears only when whole and never changes, so readers need no lock. Writers lock the pack
+that they are making, so that ranks and jobs that want the same recordings share the work.
+"""
+
+import hashlib
+import json
+import mmap
+import os
+import uuid
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack, suppress
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import torch
+from filelock import FileLock, Timeout
+
+from artasr import progress, ranks
+from artasr.data.cache import cache_root, writing_cache
+from artasr.data.noise import Noise
+from artasr.errors import InputError
+from artasr.features import FrontEnd
+from artasr.features.bandwidth import bandwidth
+from artasr.formats.audio import Clip, read_audio
+from artasr.formats.files import reason
+
+_VERSION = 3  # raise it when a front end's output changes
+_PACK_RECORDINGS = 64
+_MOST_MAPS, _MOST_MAPPED_BYTES = 200, 64 << 20  # each map holds a file open, and the pages read through it
+
+
+class Entry(NamedTuple):
+    pack: Path
+    offset: int  # bytes
+    frames: int
+    bandwidth_hz: float
+
+
+class FeatureCache:
+    """At another `speed`, the recordings are played so many times as fast."""
+
+    def __init__(self, front_end: FrontEnd, noise: Noise | None, speed: float = 1) -> None:
+        self._front_end, self._noise, self._speed = front_end, noise, speed
+        self._folder = (
+            cache_root() / "features" / _digest([_VERSION, front_end.describe(), repr(noise), float(speed)])
+        )
+        self._maps: dict[Path, mmap.mmap] = {}
+        self._bytes_read = 0
+
+    def entries(self, clips: Sequence[Clip], goes_on: Callable[[], bool] = lambda: True) -> list[Entry | str]:
+        """Where each recording's features are, or why it has none. Those that are missing are computed."""
+        keys = [_key(clip) for clip in clips]
+        wanted, found = dict(zip(keys, clips, strict=True)), dict[str, Entry | str]()
+        for pack in sorted(self._folder.glob("*.pack")):
+            found |= {key: entry for key, entry in _read_index(pack).items() if key in wanted}
+        missing = ranks.in_runs([key for key in wanted if key not in found], _PACK_RECORDINGS)
+        # Own share first, then what no one else has begun, and last the wait for the rest.
+        turns = [*missing[ranks.rank() :: ranks.size()], *missing[::-1]] if ranks.size() > 1 else missing
+        with progress.own_work(), progress.progress_bar("features", sum(map(len, missing))) as bar:
+            for timeout, run in [*((0, run) for run in turns), *((-1, run) for run in missing)]:
+                if run[0] not in found and goes_on():
+                    found |= (made := self._pack({key: wanted[key] for key in run}, timeout))
+                    bar.update(len(made))
+        return [found[key] for key in keys if key in found]
+
+    def frames(self, entry: Entry) -> np.ndarray:
+        """A (frames, dimensions) view of the file, which cannot be written."""
+        if self._bytes_read > _MOST_MAPPED_BYTES or len(self._maps) > _MOST_MAPS:
+            self._maps, self._bytes_read = {}, 0
+        if entry.pack not in self._maps:
+            try:
+                with entry.pack.open("rb") as file:
+                    self._maps[entry.pack] = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
+            except (OSError, ValueError) as error:
+                raise InputError(
+                    f"{entry.pack}: these cached features are gone ({reason(error)}); run the same command again"
+                ) from error
+        values = np.frombuffer(
+            self._maps[entry.pack], np.float32, entry.frames * self._front_end.dimensions, entry.offset
+        )
+        self._bytes_read += values.nbytes
+        return values.reshape(entry.frames, -1)
+
+    def _pack(self, clips: dict[str, Clip], timeout: float) -> dict[str, Entry | str]:
+        """Its index; or nothing, if another process is still making it after `timeout`."""
+        pack = self._folder / f"{_digest(list(clips))}.pack"
+        with writing_cache(self._folder), ExitStack() as held:
+            self._folder.mkdir(parents=True, exist_ok=True)
+            try:
+                with suppress(NotImplementedError):  # without locks, work may be done twice, but no harm
+                    held.enter_context(FileLock(pack.with_suffix(".lock"), timeout))
+            except Timeout:
+                return {}
+            if not _read_index(pack):
+                partial = pack.with_name(f".{uuid.uuid4().hex}.tmp")
+                held.callback(partial.unlink, missing_ok=True)
+                self._write(partial, clips)
+                partial.replace(pack)
+        return _read_index(pack)
+
+    def _write(self, path: Path, clips: dict[str, Clip]) -> None:
+        index: dict[str, Any] = {}
+        with path.open("wb") as file:
+            for key, clip in clips.items():
+                try:
+                    features, highest_hz = self._features(clip)
+                except InputError as error:
+                    index[key] = str(error)
+                else:
+                    index[key] = file.tell(), len(features), highest_hz
+                    file.write(features.data)
+            file.write((text := json.dumps(index).encode()) + len(text).to_bytes(8, "little"))
+            file.flush()
+            os.fsync(file.fileno())
+
+    @torch.inference_mode()
+    def _features(self, clip: Clip) -> tuple[np.ndarray, float]:
+        waveform, rate = read_audio(*clip)
+        try:
+            waveform = waveform if self._noise is None else self._noise.added_to(waveform, rate)
+            features = self._front_end.extract(waveform, round(rate * self._speed))
+        except InputError as error:
+            raise InputError(f"{clip}: {error}") from None
+        highest_hz = min(bandwidth(waveform, rate), self._front_end.sample_rate / 2)
+        return features.to("cpu", torch.float32).contiguous().numpy(), highest_hz
+
+
+def _read_index(pack: Path) -> dict[str, Entry | str]:
+    """Nothing for one that is missing or cut short, so that it is made again."""
+    try:
+        with pack.open("rb") as file:
+            file.seek(-8, os.SEEK_END)
+            length = int.from_bytes(file.read(8), "little")
+            file.seek(-8 - length, os.SEEK_END)
+            index = json.loads(file.read(length))
+        return {key: own if isinstance(own, str) else Entry(pack, *own) for key, own in index.items()}
+    except (OSError, ValueError, OverflowError, AttributeError):
+        return {}
+
+
+def _key(clip: Clip) -> str:
+    try:
+        status = clip.path.stat()
+    except OSError:
+        return _digest([str(clip.path)])
+    return _digest(
+        [str(clip.path.absolute()), status.st_size, status.st_mtime_ns, status.st_ctime_ns, *clip[1:]]
+    )
+
+
+def _digest(value: Any) -> str:
+    return hashlib.sha256(json.dumps(value).encode()).hexdigest()[:24]

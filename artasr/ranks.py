@@ -1,0 +1,147 @@
+"""Sharing work among the processes of a job. With one process, each function just does the work.
+
+Every rank runs the whole recipe and holds the same models. So all must call these functions in the same order.
+"""
+
+import io
+import pickle
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from datetime import timedelta
+from functools import reduce
+from operator import add
+from typing import Any, TypeVar
+
+import torch
+import torch.distributed as distributed
+from torch import Tensor
+
+from artasr import progress
+from artasr.errors import InputError
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+_PATIENCE = timedelta(days=1)  # for a rank that is alive and still at its share
+
+
+@dataclass
+class _Team:
+    rank: int = 0
+    size: int = 1
+    on_host: Any = None  # a process group that needs no GPU
+
+
+_team = _Team()
+
+
+def rank() -> int:
+    return _team.rank
+
+
+def size() -> int:
+    return _team.size
+
+
+@contextmanager
+def working_together() -> Iterator[None]:
+    """Use the process group that has been started. A program's own group is otherwise left alone."""
+    _team.on_host = distributed.new_group(backend="gloo", timeout=_PATIENCE)
+    _team.rank, _team.size = distributed.get_rank(), distributed.get_world_size()
+    try:
+        yield
+    finally:
+        _team.rank, _team.size, _team.on_host = 0, 1, None
+
+
+def gathered(compute: Callable[[], Result]) -> list[Result]:
+    """What each rank computes, with its tensors on the CPU. One rank's bad input is an error on all."""
+    if size() == 1:
+        return [compute()]
+    try:
+        own: Any = compute()
+    except InputError as error:
+        own = error
+    packed: list[Any] = [None] * size()
+    distributed.all_gather_object(packed, to_bytes(own), _team.on_host)
+    results = [pickle.loads(one) for one in packed]
+    for result in results:
+        if isinstance(result, InputError):
+            raise result
+    return results
+
+
+def by_first(compute: Callable[[], Result]) -> Result:
+    """The first rank alone computes or writes, and all get its result."""
+    results: list[Any] = gathered(lambda: compute() if rank() == 0 else None)
+    return results[0]
+
+
+def each(function: Callable[[Item], Result], items: Sequence[Item], description: str) -> list[Result]:
+    """Map over the items, which the ranks take in turn. `function` must call nothing in this module."""
+
+    def own_share() -> list[Result]:
+        with progress.own_work():
+            return [function(item) for item in progress.progress(items[rank() :: size()], description)]
+
+    shares = gathered(own_share)
+    return [shares[place % size()][place // size()] for place in range(len(items))]
+
+
+def total(
+    function: Callable[[Item], Tensor], items: Sequence[Item], description: str, run: int = 256
+) -> Tensor:
+    """The sum over the items, on the CPU, rounded in the same way by any number of ranks."""
+    sums = each(lambda own: reduce(add, map(function, own)).cpu(), in_runs(items, run), description)
+    return reduce(add, sums, torch.zeros(()))
+
+
+def in_runs(items: Sequence[Item], length: int) -> list[Sequence[Item]]:
+    return [items[start : start + length] for start in range(0, len(items), length)]
+
+
+def summed(own: dict[str, Tensor], device: torch.device) -> dict[str, Tensor]:
+    """Each tensor's sum over the ranks, of which some may have none."""
+    if size() == 1:
+        return own
+    layouts = gathered(lambda: {name: (tuple(part.shape), part.dtype) for name, part in own.items()})
+    return {
+        name: add_up(own[name] if name in own else torch.zeros(shape, dtype=dtype, device=device))
+        for name, (shape, dtype) in max(layouts, key=len).items()
+    }
+
+
+def add_up(own: Tensor) -> Tensor:
+    """The sum of a tensor that every rank has. It stays on its device, and the host does not wait for it."""
+    if size() > 1:
+        distributed.all_reduce(own := own.detach().clone(memory_format=torch.contiguous_format))
+    return own
+
+
+def highest(*numbers: int) -> list[int]:
+    if size() == 1:
+        return list(numbers)
+    distributed.all_reduce(values := torch.tensor(numbers), distributed.ReduceOp.MAX, _team.on_host)
+    return values.tolist()
+
+
+def agree_on(module: torch.nn.Module) -> None:
+    """Take the first rank's state. A GPU's sums have no fixed order, so the same update may differ in rounding."""
+    if size() > 1:
+        module.load_state_dict(by_first(module.state_dict))
+
+
+def to_bytes(value: Any) -> bytes:
+    """For `pickle.loads`, in this job only. torch's own way is slow, and sends all of a view's storage."""
+    _Pickler(buffer := io.BytesIO(), pickle.HIGHEST_PROTOCOL).dump(value)
+    return buffer.getvalue()
+
+
+class _Pickler(pickle.Pickler):
+    def reducer_override(self, value: Any) -> Any:
+        if not isinstance(value, Tensor):
+            return NotImplemented
+        if value.dtype == torch.bfloat16:  # which NumPy lacks
+            return Tensor.bfloat16, (value.float(),)
+        return torch.from_numpy, (value.detach().cpu().numpy(),)
