@@ -10,7 +10,7 @@ import numpy as np
 
 from artasr.graphs.language_model import EMPTY_HISTORY
 from artasr.kernels.cpu.simd import inline
-from artasr.kernels.cpu.threads import kernel
+from artasr.kernels.cpu.threads import kernel, plain_kernel
 
 # A losing arrival that is kept for N-best lists is a token too, whose `winner` is another token.
 TOKEN = np.dtype(
@@ -52,7 +52,7 @@ class Ngrams(NamedTuple):
     backoff_targets: np.ndarray
 
 
-@kernel
+@plain_kernel
 def follow(ngrams: Ngrams, history: int, label: int) -> tuple[float, int]:
     """log P(label | history), and the next history."""
     weight = 0.0
@@ -67,6 +67,17 @@ def follow(ngrams: Ngrams, history: int, label: int) -> tuple[float, int]:
             return -np.inf, EMPTY_HISTORY
         weight += ngrams.backoff_weights[history]
         history = ngrams.backoff_targets[history]
+
+
+@plain_kernel
+def sentence_weight(ngrams: Ngrams, words: np.ndarray) -> float:
+    """log P(sentence), of the `word` of each of a path's tokens."""
+    total, history = 0.0, np.int64(ngrams.start)
+    for label in words:
+        if label >= 0:
+            weight, history = follow(ngrams, history, label)
+            total += weight
+    return total + follow(ngrams, history, np.int32(ngrams.end_label))[0]
 
 
 @kernel
@@ -88,11 +99,7 @@ def search(
     # Each frame has two steps: into emitting states, and from those into junctions.
     for step in range(2 * len(scores)):
         frame, to_junctions = step // 2, step % 2
-        arrivals = 0
-        for index in range(begin, end):
-            if tokens[index].winner == index and tokens[index].score >= cutoff:
-                row = 2 * tokens[index].state + to_junctions
-                arrivals += network.first[row + 1] - network.first[row]
+        arrivals = _count_arrivals(tokens, begin, end, cutoff, network, to_junctions)
         if end + arrivals > len(tokens):
             tokens, removed = _make_room(tokens, begin, end, arrivals, beam if keep_losers else 0.0)
             begin, end, leader = begin - removed, end - removed, leader - removed
@@ -100,34 +107,8 @@ def search(
         while len(table) < 2 * arrivals:
             table = np.full(2 * len(table), -1, np.int32)
 
-        # Junctions are not pruned as they arrive, since the path that ends the utterance is among them.
-        count, floor, best = end, -np.inf, leader
-        for turn in range(begin - 1, end):
-            index = leader if turn < begin else turn  # the best goes first, to raise the floor at once
-            token = tokens[index]
-            if turn == leader or token.winner != index or token.score < cutoff:
-                continue
-            row = 2 * token.state + to_junctions
-            for arc in range(network.first[row], network.first[row + 1]):
-                state, word, history = network.targets[arc], network.words[arc], np.int64(token.history)
-                score = token.score + network.weights[arc]
-                if not to_junctions:
-                    score += scores[frame, network.pdfs[state]]
-                if word >= 0 and score > floor:
-                    weight, history = follow(ngrams, history, word)
-                    score += language_weight * weight
-                if not score > floor:
-                    continue
-                slot = _find(table, tokens, end, state, history)
-                if table[slot] < end:
-                    table[slot] = count
-                    _write(tokens[count], score, state, history, word, index, count)
-                    count += 1
-                else:
-                    count = _compete(tokens, count, table[slot], score, word, index, keep_losers)
-                if not to_junctions and (best < end or score > tokens[best].score):
-                    floor, best = score - beam, table[slot]
-
+        live, settings = (begin, end, leader, cutoff), (language_weight, beam, keep_losers)
+        count, best = _take_arcs(tokens, table, live, scores[frame], to_junctions, network, ngrams, settings)
         if not to_junctions:
             if count == end:
                 return tokens[:1], np.full(1, -np.inf)
@@ -136,6 +117,61 @@ def search(
         end = count
 
     return tokens[:end], final_scores(tokens, begin, end, network, ngrams, language_weight)
+
+
+@plain_kernel
+def _count_arrivals(
+    tokens: np.ndarray, begin: int, end: int, cutoff: float, network: Network, to_junctions: int
+) -> int:
+    arrivals = 0
+    for index in range(begin, end):
+        if tokens[index].winner == index and tokens[index].score >= cutoff:
+            row = 2 * tokens[index].state + to_junctions
+            arrivals += network.first[row + 1] - network.first[row]
+    return arrivals
+
+
+@plain_kernel
+def _take_arcs(
+    tokens: np.ndarray,
+    table: np.ndarray,
+    live: tuple[int, int, int, float],
+    scores: np.ndarray,
+    to_junctions: int,
+    network: Network,
+    ngrams: Ngrams,
+    settings: tuple[float, float, bool],
+) -> tuple[int, int]:
+    """One step. Gives the new number of tokens, and the best of those that emit."""
+    (begin, end, leader, cutoff), (language_weight, beam, keep_losers) = live, settings
+    # Junctions are not pruned as they arrive, since the path that ends the utterance is among them.
+    count, floor, best = end, -np.inf, leader
+    for turn in range(begin - 1, end):
+        index = leader if turn < begin else turn  # the best goes first, to raise the floor at once
+        token = tokens[index]
+        if turn == leader or token.winner != index or token.score < cutoff:
+            continue
+        row = 2 * token.state + to_junctions
+        for arc in range(network.first[row], network.first[row + 1]):
+            state, word, history = network.targets[arc], network.words[arc], np.int64(token.history)
+            score = token.score + network.weights[arc]
+            if not to_junctions:
+                score += scores[network.pdfs[state]]
+            if word >= 0 and score > floor:
+                weight, history = follow(ngrams, history, word)
+                score += language_weight * weight
+            if not score > floor:
+                continue
+            slot = _find(table, tokens, end, state, history)
+            if table[slot] < end:
+                table[slot] = count
+                _write(tokens[count], score, state, history, word, index, count)
+                count += 1
+            else:
+                count = _compete(tokens, count, table[slot], score, word, index, keep_losers)
+            if not to_junctions and (best < end or score > tokens[best].score):
+                floor, best = score - beam, table[slot]
+    return count, best
 
 
 @kernel
@@ -186,7 +222,7 @@ def _compete(
     return count + keep_loser
 
 
-@inline
+@plain_kernel
 def _cutoff(tokens: np.ndarray, begin: int, end: int, lowest: float, max_active: int) -> float:
     """Raise the `lowest` score that goes on until about `max_active` tokens do, by bisection."""
     if end - begin <= max_active:

@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from artasr.decoding.backtrace import best_path, distinct_paths
-from artasr.decoding.beam_search import Network, Ngrams, follow, search
+from artasr.decoding.beam_search import Network, Ngrams, search, sentence_weight
 from artasr.decoding.evidence import Evidence
 from artasr.decoding.hypothesis import Hypothesis, read_path
 from artasr.decoding.segment_search import search_segments
@@ -143,10 +143,7 @@ class Decoder:
         self, score: float, path: np.ndarray, times: np.ndarray, settings: SearchSettings
     ) -> Hypothesis:
         words, phones, states = read_path(self.graph, path["state"], times)
-        language, history = 0.0, self._ngrams.start
-        for label in [*path["word"][path["word"] >= 0], np.int32(self._ngrams.end_label)]:
-            weight, history = follow(self._ngrams, history, label)
-            language += weight
+        language = sentence_weight(self._ngrams, path["word"].copy())
         acoustic = score - settings.language_weight * language + settings.word_penalty * len(words)
         return Hypothesis(words, phones, states, acoustic, language, score)
 

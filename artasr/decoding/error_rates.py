@@ -7,6 +7,7 @@ from typing import NamedTuple
 import kaldialign
 import numpy as np
 
+_ROUNDS = 50  # of draws, since all at once would take much memory
 _DRAWS = 1000
 
 
@@ -67,7 +68,10 @@ def confidence_gain(marks: Sequence[tuple[float, bool]]) -> float | None:
 def rate_interval(counts: Sequence[ErrorCounts]) -> list[float]:
     """The error rate's 95% interval, by drawing as many utterances again with replacement."""
     table, random = np.array([(one.errors, one.reference) for one in counts]), np.random.default_rng(0)
-    draws = np.array([table[random.integers(len(table), size=len(table))].sum(0) for _ in range(_DRAWS)])
+    shape = (_DRAWS // _ROUNDS, len(table))
+    draws = np.concatenate(
+        [table.T[:, random.integers(len(table), size=shape)].sum(2).T for _ in range(_ROUNDS)]
+    )
     return np.percentile(100 * draws[:, 0] / draws[:, 1].clip(1), [2.5, 97.5]).tolist()
 
 

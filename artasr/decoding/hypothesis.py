@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from itertools import groupby, pairwise
+from typing import Any
 
 import numpy as np
 import torch
@@ -65,24 +66,29 @@ def read_path(
     emitting = path < len(graph.pdfs)
     states = path[emitting]
     phone_graph, nodes = graph.phone_graph, graph.nodes[states]
-    after_junction = np.concatenate([[True], ~emitting[:-1]])[emitting]
-    starts = np.flatnonzero(after_junction | (nodes != np.roll(nodes, 1)))
-    words: list[Interval] = []
-    phones: list[Interval] = []
-    for node, (start, end) in zip(nodes[starts], pairwise(times[[*starts, -1]].tolist()), strict=True):
-        phone = str(phone_graph.phones[node])
-        if phone == SILENCE and phones and phones[-1].label == SILENCE:
-            phones[-1] = phones[-1]._replace(end=end)
+    is_start = np.concatenate([[True], ~emitting[:-1]])[emitting]  # after a junction
+    is_start[1:] |= nodes[1:] != nodes[:-1]
+    nodes, edges = nodes[is_start], [*times[: len(is_start)][is_start].tolist(), float(times[-1])]
+    marks = (own[nodes].tolist() for own in (phone_graph.pauses, phone_graph.begins_word, phone_graph.words))
+    words: list[list[Any]] = []
+    phones: list[list[Any]] = []
+    for node, (start, end), is_pause, begins_word, word in zip(
+        nodes.tolist(), pairwise(edges), *marks, strict=True
+    ):
+        if (phone := phone_graph.phones[node]) == SILENCE and phones and phones[-1][2] == SILENCE:
+            phones[-1][1] = end
         else:
-            phones.append(Interval(start, end, phone))
-        if phone_graph.pauses[node]:
+            phones.append([start, end, phone])
+        if is_pause:
             continue
-        word = Interval(start, end, "") if phone_graph.begins_word[node] else words.pop()
-        label = (
-            phone_graph.vocabulary[phone_graph.words[node]] if phone_graph.words[node] >= 0 else word.label
-        )
-        words.append(Interval(word.start, end, label))
-    return tuple(words), tuple(phones), torch.from_numpy(graph.pdfs[states])
+        if begins_word:
+            words.append([start, end, ""])
+        words[-1][1:] = end, phone_graph.vocabulary[word] if word >= 0 else words[-1][2]
+    return (
+        tuple(map(Interval._make, words)),
+        tuple(map(Interval._make, phones)),
+        torch.from_numpy(graph.pdfs[states]),
+    )
 
 
 def runs_of(labels: Sequence[str], times: np.ndarray) -> tuple[Interval, ...]:

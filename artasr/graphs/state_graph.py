@@ -13,7 +13,7 @@ from torch.nn.utils.rnn import pad_sequence
 from artasr.graphs.graph import Graph
 from artasr.graphs.phone_graph import PhoneGraph
 
-NO_TRANSITION = -1  # indexes the zero that is appended to the learned log probabilities
+NO_TRANSITION = -1  # has a log probability of 0
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,13 +89,24 @@ class TransitionGraph:
 
     def weighted(self, log_transitions: Tensor) -> Graph:
         """Add the (transitions,) log probabilities to the arcs that take them. Gradients flow back."""
-        table = torch.nn.functional.pad(log_transitions, (0, 1))
+        table = torch.nn.functional.pad(log_transitions, (1, 0))
         moved = self.to(table.device)
-        return replace(
-            moved.graph,
-            weights=moved.graph.weights + table[moved.arc_transitions],
-            final=moved.graph.final + table[moved.final_transitions],
+        on_arcs, on_ends = (
+            table.index_select(0, (own - NO_TRANSITION).flatten()).view_as(own)
+            for own in (moved.arc_transitions, moved.final_transitions)
         )
+        return replace(moved.graph, weights=moved.graph.weights + on_arcs, final=moved.graph.final + on_ends)
+
+    def count_transitions(self, on_arcs: Tensor, on_ends: Tensor, transitions: int) -> Tensor:
+        """The sums, in float64, of (B, A) and (B, S) counts by the transition that each takes."""
+        sums = on_arcs.new_zeros(1 + transitions, dtype=torch.float64)
+        for taken, counts in ((self.arc_transitions, on_arcs), (self.final_transitions, on_ends)):
+            sums.index_add_(
+                0,
+                (taken.to(sums.device) - NO_TRANSITION).expand_as(counts).flatten(),
+                counts.double().flatten(),
+            )
+        return sums[1:]
 
 
 def join(left: np.ndarray, right: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -3,14 +3,11 @@
 import math
 from typing import Any, NamedTuple
 
-import numpy as np
 import torch
 from torch import Tensor
 
 from artasr.kernels.columns import over_frames, sum_columns
-from artasr.kernels.cpu import gaussians
-from artasr.kernels.cpu.simd import LANES
-from artasr.kernels.cpu.threads import as_array, share_tasks
+from artasr.kernels.cpu import mixtures as sparse
 
 _DENSE_CELLS = 2**25  # frames times Gaussians in one matrix product
 
@@ -33,12 +30,16 @@ class MixtureStatistics(NamedTuple):
 
 
 def mixture_scores(
-    features: Tensor, mixtures: Mixtures, lengths: Tensor | None = None, columns: Tensor | None = None
+    features: Tensor,
+    mixtures: Mixtures,
+    lengths: Tensor | None = None,
+    columns: Tensor | None = None,
+    wanted: Tensor | None = None,
 ) -> Tensor:
     """log sum_m weight[p, m] N(x; mean[p, m], variance[p, m]): (B, T, D) features to (B, T, U) scores.
 
     `columns` (B, U) names the mixture p of each column, and is all of them by default. Scores past the (B,)
-    `lengths`, or in a column marked -1, mean nothing.
+    `lengths`, or in a column marked -1, mean nothing. Outside what `wanted_near` gave, they may be -inf.
     """
     batch, frames, dimensions = features.shape
     if dimensions != mixtures.means.shape[2]:
@@ -49,24 +50,31 @@ def mixture_scores(
         scores = scores.view(batch, frames, -1)
         return scores if columns is None else scores.gather(2, over_frames(columns, features))
     lengths = torch.full((batch,), frames) if lengths is None else lengths.expand(batch).clamp_max(frames)
-    return _SparseScores.apply(features, lengths, _checked(columns, batch, mixtures), *mixtures)
+    return _SparseScores.apply(features, lengths, _checked(columns, batch, mixtures), wanted, *mixtures)
+
+
+def wanted_near(posteriors: Tensor) -> Tensor | None:
+    """Which scores the next pass over a batch needs: those at or beside a posterior that the kernel did not drop.
+
+    Dense products would gain nothing by knowing.
+    """
+    return sparse.near(posteriors) if posteriors.is_cpu and posteriors.dtype == torch.float32 else None
 
 
 class _SparseScores(torch.autograd.Function):
     """The gradients by the parameters are EM's statistics, with the scores' gradient in place of posteriors."""
 
     @staticmethod
-    def forward(ctx: Any, features: Tensor, lengths: Tensor, columns: Tensor, *parameters: Tensor) -> Tensor:
+    def forward(
+        ctx: Any,
+        features: Tensor,
+        lengths: Tensor,
+        columns: Tensor,
+        wanted: Tensor | None,
+        *parameters: Tensor,
+    ) -> Tensor:
         ctx.save_for_backward(features, columns, *parameters)
-        scores = features.new_zeros(*features.shape[:2], columns.shape[1])
-        inputs = (as_array(features), as_array(lengths), as_array(columns), _arrays(Mixtures(*parameters)))
-        share_tasks(
-            gaussians.score_frames,
-            len(features) * -(-features.shape[1] // gaussians.CHUNK),
-            *inputs,
-            scores.numpy(),
-        )
-        return scores
+        return sparse.scores(features, lengths, columns, parameters, wanted)
 
     @staticmethod
     @torch.autograd.function.once_differentiable
@@ -80,7 +88,7 @@ class _SparseScores(torch.autograd.Function):
         offsets = sums - totals * means
         spreads = squares - means * (sums + offsets)
         parts = (counts, offsets * precisions, 0.5 * (spreads * precisions - totals))
-        return None, None, None, None, *(part.float() for part in parts)
+        return None, None, None, None, None, *(part.float() for part in parts)
 
 
 @torch.no_grad()
@@ -88,19 +96,12 @@ def mixture_statistics(
     features: Tensor, posteriors: Tensor, mixtures: Mixtures, columns: Tensor | None = None
 ) -> MixtureStatistics:
     """Share the (B, T, U) posteriors of `columns` among components, and sum the moments of the features."""
+    if _suits_numba(features, mixtures):
+        return MixtureStatistics(
+            *sparse.statistics(features, posteriors, _checked(columns, len(features), mixtures), mixtures)
+        )
     count, room, dimensions = mixtures.means.shape
     counts = features.new_zeros(count, room, dtype=torch.float64)
-    if _suits_numba(features, mixtures):
-        moments = counts.new_zeros(count, room, 2, dimensions + -dimensions % LANES)
-        _add_sparsely(
-            features,
-            as_array(posteriors),
-            mixtures,
-            _checked(columns, len(features), mixtures),
-            counts,
-            moments,
-        )
-        return MixtureStatistics(counts, moments[:, :, 0, :dimensions], moments[:, :, 1, :dimensions])
     sums, squares = counts.new_zeros(2, count, room, dimensions)
     if columns is not None:
         posteriors = sum_columns(posteriors, columns, count)
@@ -111,27 +112,6 @@ def mixture_statistics(
         sums += torch.einsum("npm,nd->pmd", shares, part.double())
         squares += torch.einsum("npm,nd->pmd", shares, part.double().square())
     return MixtureStatistics(counts, sums, squares)
-
-
-def _add_sparsely(
-    features: Tensor,
-    posteriors: np.ndarray,
-    mixtures: Mixtures,
-    columns: Tensor,
-    counts: Tensor,
-    moments: Tensor,
-) -> None:
-    batch, frames, width = posteriors.shape
-    marks = np.zeros((batch, -(-frames // 64), width), np.int64)
-    share_tasks(gaussians.mark_occupied, batch, posteriors, marks)
-    owners = as_array(columns).ravel()
-    places = owners.argsort(kind="stable")
-    readers = places, owners[places].searchsorted(np.arange(len(counts) + 1))
-    values = as_array(torch.cat([features.flatten(), features.new_zeros(LANES)]))
-    outputs = counts.numpy(), moments.numpy()
-    share_tasks(
-        gaussians.accumulate, len(counts), values, posteriors, marks, readers, _arrays(mixtures), *outputs
-    )
 
 
 def _checked(columns: Tensor | None, batch: int, mixtures: Mixtures) -> Tensor:
@@ -166,12 +146,3 @@ def _suits_numba(features: Tensor, mixtures: Mixtures) -> bool:
     if torch.compiler.is_compiling() or (torch.is_grad_enabled() and features.requires_grad):
         return False
     return features.numel() > 0 and all(t.is_cpu and t.dtype == torch.float32 for t in tensors)
-
-
-def _arrays(mixtures: Mixtures) -> gaussians.MixtureArrays:
-    sizes, room = as_array(mixtures.sizes).clip(1, mixtures.means.shape[1]), slice(int(mixtures.sizes.max()))
-    used = Mixtures(mixtures.sizes, *(part[:, room] for part in mixtures[1:]))
-    scales = (-0.5 * used.log_variances).exp_().mul_(math.sqrt(0.5))
-    return gaussians.MixtureArrays(
-        sizes, *map(as_array, (_log_peaks(used), scales, (used.means * scales).neg_()))
-    )

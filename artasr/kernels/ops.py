@@ -68,6 +68,15 @@ def segmental_viterbi(
     return BestSegments(*torch.ops.artasr.segmental_viterbi(*tensors, lengths, backend))
 
 
+def kernel_posteriors(
+    scores: Tensor, graphs: Graph, lengths: Tensor | None, with_weights: bool = False
+) -> Posteriors:
+    """The derivatives of `forward` as they come from the kernel, whatever the gradient mode."""
+    scores, graphs, lengths = _conform(scores, graphs, lengths, _FRAME_AXES)
+    tensors = [tensor.detach() for tensor in (scores, *_tensors(graphs))]
+    return Posteriors(*torch.ops.artasr.forward_backward(*tensors, lengths, None, True, with_weights))
+
+
 def _sum_paths(scores: Tensor, graphs: Graph, lengths: Tensor, backend: str | None) -> Tensor:
     tracking = torch.is_grad_enabled()
     with_pdfs = tracking and scores.requires_grad

@@ -13,6 +13,7 @@ from artasr.graphs.phone_graph import PhoneGraph
 from artasr.graphs.state_graph import TransitionGraph
 from artasr.kernels import forward
 from artasr.kernels.columns import distinct_columns
+from artasr.kernels.ops import kernel_posteriors
 from artasr.registry import Described
 
 Weigh = Callable[[Tensor], Tensor]
@@ -93,23 +94,34 @@ class EMModel(AcousticModel):
     ) -> dict[str, Tensor]:
         """Baum-Welch's E step for a batch. The statistics of several batches add up.
 
-        The derivative of the log likelihood by a score is its state's posterior, and by a log transition
-        probability it is the transition's expected count. `weigh` gives each utterance's weight from the (B,) totals.
+        `weigh` gives each utterance's weight from the (B,) totals.
         """
-        with torch.enable_grad():
-            log_transitions = self.log_transitions().detach().double().requires_grad_()
-            columns, graph = _own_columns(graphs.weighted(log_transitions))
-            with torch.no_grad():
-                scores = self(features, lengths, columns)
-            totals = forward(scores.requires_grad_(), graph, lengths)
-            posteriors, transition_counts = torch.autograd.grad(
-                totals, [scores, log_transitions], weigh(totals.detach())
-            )
-        return {
-            **self.emission_statistics(features, posteriors, columns),
-            "transitions": transition_counts,
-            **fit_statistics(totals, lengths),
-        }
+        posteriors, columns, statistics = self._posteriors(
+            lambda columns, _: self(features, lengths, columns), graphs, lengths, weigh
+        )
+        return {**self.emission_statistics(features, posteriors, columns), **statistics}
+
+    def _expect_near(
+        self, features: Tensor, graphs: TransitionGraph, lengths: Tensor, near: Tensor | None
+    ) -> tuple[dict[str, Tensor], Tensor | None]:
+        """`expect`, and a note of where the paths went. Given an earlier pass's note, it may look only there."""
+        return self.expect(features, graphs, lengths), None
+
+    @torch.no_grad()
+    def _posteriors(
+        self, score: Callable[[Tensor, Graph], Tensor], graphs: TransitionGraph, lengths: Tensor, weigh: Weigh
+    ) -> tuple[Tensor, Tensor, dict[str, Tensor]]:
+        """Those of the graphs' own columns, which `score` scores; those columns; and the other statistics."""
+        log_transitions = self.log_transitions().double()
+        columns, graph = _own_columns(graphs.weighted(log_transitions))
+        totals, posteriors, arcs, _, ends = kernel_posteriors(
+            score(columns, graph), graph, lengths, with_weights=True
+        )
+        if weigh is not torch.ones_like:
+            weights = weigh(totals)[:, None]
+            posteriors, arcs, ends = posteriors * weights[..., None], arcs * weights, ends * weights
+        counts = graphs.count_transitions(arcs, ends, len(log_transitions))
+        return posteriors, columns, {"transitions": counts, **fit_statistics(totals, lengths)}
 
     def emission_statistics(self, features: Tensor, posteriors: Tensor, columns: Tensor) -> dict[str, Tensor]:
         """What the M step needs for the scores' parameters, given the (B, T, U) posteriors of `columns`."""

@@ -17,7 +17,7 @@ from torch.nn.utils.rnn import pad_sequence
 
 from artasr.features.normaliser import Normaliser, Voice, moments
 from artasr.graphs import Graph
-from artasr.kernels.posteriors import column_posteriors
+from artasr.kernels.ops import kernel_posteriors
 from artasr.models.mixtures import GaussianMixtures
 
 _MOST_FRAMES = 30_000  # of one speaker; five minutes settle a transform
@@ -120,7 +120,7 @@ class AdaptingNormaliser(Normaliser):
             everywhere, self.bigram, everywhere, torch.arange(len(everywhere), device=frames.device)
         )
         scores = _ACOUSTIC_SCALE * self.target(adapted, lengths)
-        posteriors = column_posteriors(scores, graph, lengths) * self.state_weights
+        posteriors = kernel_posteriors(scores, graph, lengths).pdfs * self.state_weights
         inside = torch.arange(frames.shape[1], device=frames.device) < lengths[:, None]
         precisions, linear = self.target.expected_parameters(adapted[inside], posteriors[inside])
         extended = extended[inside]

@@ -45,18 +45,18 @@ class GaussianMixtures(nn.Module):
         self, features: Tensor, lengths: Tensor | None = None, columns: Tensor | None = None
     ) -> Tensor:
         """(B, T, D) features to the log densities of all mixtures, or of the (B, U) `columns`."""
-        return mixture_scores(features, self._parameters_in_use(), lengths, columns)
+        return mixture_scores(features, self.in_use(), lengths, columns)
 
     def statistics(
         self, features: Tensor, posteriors: Tensor, columns: Tensor | None = None
     ) -> MixtureStatistics:
         """The E step, given the posteriors of those same columns."""
         with torch.no_grad():
-            return mixture_statistics(features, posteriors, self._parameters_in_use(), columns)
+            return mixture_statistics(features, posteriors, self.in_use(), columns)
 
     def expected_parameters(self, frames: Tensor, posteriors: Tensor) -> tuple[Tensor, Tensor]:
         """Each of (N, D) frames' sums of 1 / variance and of mean / variance, under (N, P) posteriors."""
-        mixtures = self._parameters_in_use()
+        mixtures = self.in_use()
         rows, columns = torch.nonzero(posteriors > _SMALLEST_WEIGHT, as_tuple=True)
         shares = frames.new_zeros(*posteriors.shape, mixtures.means.shape[1])
         shares[rows, columns] = (
@@ -109,7 +109,7 @@ class GaussianMixtures(nn.Module):
             counts[rows, old] = counts[rows, new] = counts[rows, old] / 2
             self.sizes[rows] += 1
 
-    def _parameters_in_use(self) -> Mixtures:
+    def in_use(self) -> Mixtures:
         unused = torch.arange(self.logits.shape[1], device=self.sizes.device) >= self.sizes[:, None]
         log_weights = self.logits.masked_fill(unused, -math.inf).log_softmax(1)
         return Mixtures(

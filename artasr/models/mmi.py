@@ -14,7 +14,7 @@ from artasr.graphs.phone_graph import PhoneGraph
 from artasr.graphs.phone_ngrams import PhoneNgrams
 from artasr.graphs.state_graph import TransitionGraph
 from artasr.kernels import forward, segmental_forward
-from artasr.kernels.posteriors import column_posteriors
+from artasr.kernels.ops import kernel_posteriors
 from artasr.models.acoustic_model import BatchEvidence, sum_environments
 
 
@@ -44,7 +44,7 @@ class LatticeFreeMMI:
         """(B,) log posteriors from (B, T, P) scores. Audio too short for its transcript gives -inf and no gradient."""
         scores = rivals = scores if scores.dtype == torch.float64 else scores.float()
         if self.boost:
-            occupancy = column_posteriors(scores, graphs.graph, lengths)
+            occupancy = kernel_posteriors(scores, graphs.graph, lengths).pdfs
             rivals = scores + self.boost * (occupancy.sum(2, keepdim=True) - occupancy)
         return log_posteriors(
             forward(scores, graphs.graph, lengths),

@@ -90,13 +90,13 @@ class _Steps:
         order = torch.randperm(self.count, generator=generator).tolist()
         for step in range(self.first, self.count):
             if self._counts is None:
-                index = step * ranks.size() + ranks.rank()
-                yield Step(self._batches[index], True) if index < len(self._batches) else Step(None, False)
+                counts = (index := step * ranks.size() + ranks.rank()) < len(self._batches)
+                yield Step(self._batches[index] if counts else None, counts, index)
             else:
                 torch.default_generator.manual_seed(seed := self._seed_of(step, ranks.rank()))
                 if self.module.device.type == "cuda":
                     torch.cuda.manual_seed(seed)
-                yield Step(self._batches[order[step]], self._counts[order[step]])
+                yield Step(self._batches[order[step]], self._counts[order[step]], order[step])
 
     def _seed_of(self, *place: object) -> int:
         return zlib.crc32(repr((self._seed, self.module.epoch, place)).encode())
@@ -152,7 +152,8 @@ class _Stage(Callback):
             self._name, self._epochs * steps.count, module.epoch * steps.count + steps.first
         ) as self._bar:
             try:
-                trainer.fit(module.train(), steps)
+                with module.at_work(steps.count):
+                    trainer.fit(module.train(), steps)
             except SystemExit as error:  # Lightning's answer to a second Ctrl-C
                 raise (
                     error.__context__ if isinstance(error.__context__, KeyboardInterrupt) else error
@@ -168,11 +169,12 @@ class _Stage(Callback):
             return
         number, is_due = ranks.highest(self._signals.pending, time.monotonic() >= self._due)
         if number or is_due:
-            sums = ranks.gathered(lambda: self._module.sums)
+            self._module.settle()
+            own = ranks.gathered(lambda: (self._module.sums, self._module.notes))
             optimiser = trainer.optimizers[0].state_dict if isinstance(module, Descent) else lambda: None
             place = {
                 "step": self._steps.first + index,
-                "sums": sums,
+                "ranks": own,
                 "scaler": trainer.precision_plugin.state_dict(),
             }
             self._save(lambda: {**place, "optimiser": optimiser()})
@@ -199,7 +201,8 @@ class _Stage(Callback):
             setattr(module, name, saved[name])
         if "step" in saved:
             logger.info("%s: resuming in pass %d", self._name, module.epoch + 1)
-            module.sums = {name: own.to(module.device) for name, own in saved["sums"][ranks.rank()].items()}
+            sums, module.notes = saved["ranks"][ranks.rank()]
+            module.sums = {name: own.to(module.device) for name, own in sums.items()}
             self._steps.first, self._scaler = saved["step"], saved["scaler"]
             if isinstance(module, Descent):
                 module.optimiser_state = saved["optimiser"]

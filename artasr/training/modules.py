@@ -1,7 +1,12 @@
 """The two ways to train a model in Lightning. An epoch of either is one pass over the data."""
 
 import logging
-from collections.abc import Callable, Sequence
+import math
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from functools import partial
 from typing import Any, ClassVar, NamedTuple
 
 import torch
@@ -14,12 +19,16 @@ from artasr.training.batches import Batch
 
 logger = logging.getLogger(__name__)
 
+_MOST_STEPS_AT_ONCE = 4
+_FULL_PASS_EVERY = 8  # so that a pause or a pronunciation that lost out can come back
+
 
 class Step(NamedTuple):
     """All ranks take the same number of steps, so the batch of some does not count."""
 
     batch: Any
     counts: bool
+    number: int
 
 
 class Training(LightningModule):
@@ -31,17 +40,30 @@ class Training(LightningModule):
         super().__init__()
         self.model = model
         self.sums: dict[str, Tensor] = {}  # this rank's
+        self.notes: dict[int, Tensor] = {}  # on this rank's batches, from one epoch to the next
         self.epoch = 0
         self.history: list[float] = []  # log likelihood a frame, as each epoch found it
 
     def add(self, statistics: dict[str, Tensor]) -> None:
         for name, value in statistics.items():
-            self.sums[name] = self.sums[name] + value if name in self.sums else value
+            self.sums[name] = self.sums[name].add_(value) if name in self.sums else value.clone()
+
+    @contextmanager
+    def at_work(self, steps: int) -> Iterator[None]:
+        """Around the fitting, which has so many steps in an epoch."""
+        yield
+
+    def settle(self) -> None:
+        """Finish the steps that were begun."""
 
     def update(self, sums: dict[str, Tensor]) -> None:
         pass
 
+    def configure_optimizers(self) -> Any:
+        return None
+
     def on_train_epoch_end(self) -> None:
+        self.settle()
         sums, self.sums = ranks.summed(self.sums, self.device), {}
         if "log_likelihood" in sums:
             self.history.append(float(sums["log_likelihood"] / sums["frames"]))
@@ -68,19 +90,56 @@ class Alternation(Training):
     def update(self, sums: dict[str, Tensor]) -> None:
         self._update(self.model, sums)
 
-    def configure_optimizers(self) -> None:
-        return None
 
+class ExpectationMaximisation(Training):
+    """Each batch is an E step, and the end of an epoch is the M step, with one of `growths`.
 
-class ExpectationMaximisation(Alternation):
-    """Each batch is an E step, and the end of an epoch is the M step, with one of `growths`."""
+    Between its kernels a step runs on one core, so on the CPU a few steps run side by side, each on its share of the
+    threads. Their statistics are still added in order.
+    """
+
+    model: EMModel
 
     def __init__(self, model: EMModel, growths: Sequence[float]) -> None:
-        super().__init__(model, type(model).expect, self._maximise)
-        self.growths = growths
+        super().__init__(model)
+        self.automatic_optimization, self.growths = False, growths
+        self._running: deque[tuple[int, Callable[[], Any]]] = deque()
+        self._pool: ThreadPoolExecutor | None = None
 
-    def _maximise(self, model: EMModel, sums: dict[str, Tensor]) -> None:
-        model.maximise(sums, self.next_growth())
+    @contextmanager
+    def at_work(self, steps: int) -> Iterator[None]:
+        threads = torch.get_num_threads()
+        count = math.gcd(threads, _MOST_STEPS_AT_ONCE) if self.device.type == "cpu" else 1
+        if count == 1 or steps < 2 * count:
+            yield
+            return
+        torch.set_num_threads(threads // count)
+        try:
+            with ThreadPoolExecutor(count) as self._pool:
+                yield
+        finally:
+            self._pool = None
+            torch.set_num_threads(threads)
+
+    def training_step(self, step: Step) -> None:
+        if step.counts:
+            last = self.notes.pop(step.number, None)
+            expect = partial(
+                self.model._expect_near, *step.batch, last if self.epoch % _FULL_PASS_EVERY else None
+            )
+            self._running.append((step.number, self._pool.submit(expect).result if self._pool else expect))
+            self.settle(_MOST_STEPS_AT_ONCE if self._pool else 0)
+
+    def settle(self, leaving: int = 0) -> None:
+        while len(self._running) > leaving:
+            number, result = self._running.popleft()
+            statistics, note = result()
+            self.add(statistics)
+            if note is not None:
+                self.notes[number] = note
+
+    def update(self, sums: dict[str, Tensor]) -> None:
+        self.model.maximise(sums, self.next_growth())
 
     def next_growth(self) -> float:
         return self.growths[min(self.epoch, len(self.growths) - 1)]
@@ -127,7 +186,7 @@ class Descent(Training):
         raise NotImplementedError
 
     def training_step(self, step: Step) -> Tensor:
-        loss = self.loss(*step)
+        loss = self.loss(step.batch, step.counts)
         if ranks.size() == 1:
             return loss
         # DDP takes the mean of the gradients, and waits for one from every parameter.

@@ -9,9 +9,8 @@ from torch import Tensor
 from artasr.graphs import Graph
 from artasr.kernels.cpu.best_path import best_paths
 from artasr.kernels.cpu.diagonals import GraphArrays
-from artasr.kernels.cpu.simd import LANES
 from artasr.kernels.cpu.sum_paths import sum_paths
-from artasr.kernels.cpu.threads import as_array, share_tasks
+from artasr.kernels.cpu.threads import as_array, share_tasks, wide_enough
 from artasr.kernels.results import BestPath, Posteriors
 
 TRELLIS_CELLS = 2**24  # frames times states that a thread holds at once
@@ -20,7 +19,7 @@ TRELLIS_CELLS = 2**24  # frames times states that a thread holds at once
 def forward_backward(
     scores: Tensor, graph: Graph, lengths: Tensor, with_pdfs: bool, with_weights: bool
 ) -> Posteriors:
-    device, columns, scores = scores.device, scores.shape[2], _wide_enough(scores.cpu())
+    device, columns, scores = scores.device, scores.shape[2], wide_enough(scores.cpu())
     result = Posteriors.zeros(scores, graph, with_pdfs, with_weights)
     needs_float64 = np.zeros(len(scores), bool)
     span = _span(scores, graph) if with_pdfs or with_weights else min(_span(scores, graph), 64)
@@ -42,20 +41,11 @@ def forward_backward(
 
 
 def viterbi(scores: Tensor, graph: Graph, lengths: Tensor) -> BestPath:
-    device, scores = scores.device, _wide_enough(scores.cpu())
+    device, scores = scores.device, wide_enough(scores.cpu())
     result = BestPath.empty(scores)
     outputs = (part.numpy() for part in result)
     share_tasks(best_paths, len(scores), *_arrays(scores, graph, lengths), _span(scores, graph), *outputs)
     return BestPath(*(part.to(device) for part in result))
-
-
-def _wide_enough(scores: Tensor) -> Tensor:
-    """The kernels read a whole vector of a frame's columns at once."""
-    return (
-        scores
-        if scores.shape[-1] >= LANES
-        else torch.nn.functional.pad(scores, (0, LANES - scores.shape[-1]))
-    )
 
 
 def _arrays(scores: Tensor, graph: Graph, lengths: Tensor) -> tuple[np.ndarray, GraphArrays, np.ndarray]:

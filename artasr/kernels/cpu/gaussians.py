@@ -1,9 +1,11 @@
 """Scores and statistics of diagonal Gaussian mixtures, for only the states and frames that matter.
 
-Component m of mixture p has log density constants[p, m] - |x * scales[p, m] + shifts[p, m]|^2.
+Component m of mixture p has log density constants[p, m] - |x * scales[p, m] + shifts[p, m]|^2. The lanes hold a
+tile of frames. Features and scores have at least LANES values a frame, of which the last may be padding.
 """
 
-from typing import NamedTuple
+import math
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,8 +13,8 @@ from artasr.kernels.cpu import simd
 from artasr.kernels.cpu.simd import LANES, element, inline, load, maximum, store
 from artasr.kernels.cpu.threads import kernel, next_task, plain_kernel
 
-TILE = 2 * LANES  # frames scored together, against two components: enough sums to keep the multipliers busy
-CHUNK = 4 * TILE  # frames that share one fetch of a mixture's parameters
+CHUNK = 64  # frames that share a fetch of a mixture's parameters, and a word of marks
+STEP = 8  # frames that share a bit of `wanted`
 SMALLEST_POSTERIOR = 1e-5
 
 
@@ -23,81 +25,156 @@ class MixtureArrays(NamedTuple):
     shifts: np.ndarray  # (P, M, D)
 
 
+@plain_kernel
+def prepare(means: np.ndarray, log_variances: np.ndarray, mixtures: MixtureArrays) -> None:
+    """Fill in the scales and shifts of the components in use. There are at least LANES values in all."""
+    sizes, _, scales, shifts = mixtures
+    _, room, dimensions = scales.shape
+    for p in range(len(sizes)):
+        for start in range(p * room * dimensions, (p * room + sizes[p]) * dimensions, LANES):
+            place = min(start, len(means) - LANES)
+            scale = simd.exp(load(log_variances, (place,)) * -0.5) * math.sqrt(0.5)
+            store(scales, (0, 0, place), scale)
+            store(shifts, (0, 0, place), load(means, (place,)) * scale * -1.0)
+
+
 @kernel
 def score_frames(
     counter: np.ndarray,
     features: np.ndarray,
     lengths: np.ndarray,
     columns: np.ndarray,
+    wanted: np.ndarray,
     mixtures: MixtureArrays,
     scores: np.ndarray,
 ) -> None:
-    """Fill scores[b, t, u] from mixture columns[b, u], unless that is negative. A task is a chunk of frames."""
-    _, frames, dimensions = features.shape
-    chunks, count = (frames + CHUNK - 1) // CHUNK, columns.shape[1]
-    tiles = simd.aligned(dimensions * CHUNK, features)
-    densities = simd.aligned((mixtures.constants.shape[1] + 1) * TILE, features)
+    """Fill scores[b, t, u] from mixture columns[b, u], unless that is negative. A task is a chunk of frames.
+
+    If `wanted` has a (B, chunks, U) byte, a score may be -inf where that has no bit.
+    """
+    (_, frames, width), count = features.shape, scores.shape[2]
+    chunks, rows, sizes = (frames + CHUNK - 1) // CHUNK, np.full(LANES, 0), mixtures.sizes
+    tiles, turned = simd.aligned(width * CHUNK, features), simd.aligned(count * CHUNK, features)
+    densities = simd.aligned(mixtures.constants.shape[1] * LANES, features)
     while True:
         task = next_task(counter)
-        utterance, start = task // chunks, task % chunks * CHUNK
+        utterance, chunk = task // chunks, task % chunks
         if utterance >= len(features):
             return
-        length, origin = min(CHUNK, lengths[utterance] - start), utterance * frames + start
-        for frame in range((length + TILE - 1) // TILE * TILE):
-            source, place = (origin + min(frame, length - 1)) * dimensions, frame // TILE * TILE * dimensions
-            for d in range(dimensions):
-                tiles[np.uint64(place + d * TILE + frame % TILE)] = element(features, source + d)
+        length, origin = min(CHUNK, lengths[utterance] - chunk * CHUNK), utterance * frames + chunk * CHUNK
+        for first in range(0, length, LANES):
+            for lane in range(LANES):
+                rows[lane] = (origin + min(first + lane, length - 1)) * width
+            _turn_frames(features, rows, tiles, first * width)
         for column in range(count):
-            p = columns[utterance, column]
-            for first in range(0, length if p >= 0 else 0, TILE):
-                _score_tile(tiles, first * dimensions, mixtures, p, densities)
-                for frame in range(min(TILE, length - first)):
-                    scores[utterance, np.uint64(start + first + frame), column] = element(densities, frame)
+            p = columns[utterance, column] if column < columns.shape[1] else -1
+            bits = np.int64(wanted[utterance, chunk, column]) if wanted.size and p >= 0 else -1
+            for first in range(0, length, LANES):
+                score = simd.filled(tiles, 0.0 if p < 0 else -np.inf)
+                if p >= 0 and bits >> first // STEP & (1 << LANES // STEP) - 1:
+                    top, total = _densities(tiles, first * width, mixtures, p, densities)
+                    score = top + simd.log(total) if sizes[p] > 1 else top
+                store(turned, (first * count + column * LANES,), score)
+        for first in range(0, length, LANES):
+            for lane in range(LANES):
+                rows[lane] = (origin + min(first + lane, length - 1)) * count
+            for run in range(0, count, LANES):
+                start = min(run, count - LANES)
+                simd.transpose((turned, first * count + start * LANES, LANES), (scores, start, rows, 0))
+
+
+@inline
+def _turn_frames(features: np.ndarray, rows: np.ndarray, tiles: np.ndarray, tile: int) -> None:
+    """The frames that start at `rows` become a (D, LANES) tile."""
+    for run in range(0, features.shape[2], LANES):
+        start = min(run, features.shape[2] - LANES)
+        simd.transpose((features, start, rows, 0), (tiles, tile + start * LANES, LANES))
 
 
 @plain_kernel
-def _score_tile(tiles: np.ndarray, tile: int, mixtures: MixtureArrays, p: int, densities: np.ndarray) -> None:
-    """The mixture's log density at each frame of a (D, TILE) tile, into the start of `densities`."""
+def _densities(
+    tiles: np.ndarray, tile: int, mixtures: MixtureArrays, p: int, densities: np.ndarray
+) -> tuple[Any, Any]:
+    """Put each component's weighted density over exp(top) into `densities`, and give top and their sum."""
     sizes, constants, scales, shifts = mixtures
-    size, (_, room, dimensions) = sizes[p], scales.shape
-    top = other_top = simd.filled(tiles, -np.inf)
-    for m in range(0, size, 2):
-        n = min(m + 1, size - 1)
-        first, second = (p * room + m) * dimensions, (p * room + n) * dimensions
-        sum0 = sum1 = simd.filled(tiles, element(constants, p * room + m))
-        sum2 = sum3 = simd.filled(tiles, element(constants, p * room + n))
+    size, (_, room, dimensions) = element(sizes, p), scales.shape
+    top, zero, one = simd.filled(tiles, -np.inf), simd.filled(tiles, 0.0), simd.filled(tiles, 1.0)
+    # Four at a time keep the multipliers busy. The last is repeated to fill a group, unless it is alone in it.
+    for m in range(0, size - 1, 4):
+        a, b, c, e = m, m + 1, min(m + 2, size - 1), min(m + 3, size - 1)
+        sum_a = sum_b = sum_c = sum_e = zero
         for d in range(dimensions):
-            x, y = load(tiles, (tile + d * TILE,)), load(tiles, (tile + d * TILE + LANES,))
-            scale, shift = element(scales, first + d), element(shifts, first + d)
-            z0, z1 = x * scale + shift, y * scale + shift
-            scale, shift = element(scales, second + d), element(shifts, second + d)
-            z2, z3 = x * scale + shift, y * scale + shift
-            sum0, sum1, sum2, sum3 = sum0 - z0 * z0, sum1 - z1 * z1, sum2 - z2 * z2, sum3 - z3 * z3
-        store(densities, (m * TILE,), sum0)
-        store(densities, (m * TILE + LANES,), sum1)
-        store(densities, (n * TILE,), sum2)
-        store(densities, (n * TILE + LANES,), sum3)
-        top, other_top = maximum(top, maximum(sum0, sum2)), maximum(other_top, maximum(sum1, sum3))
-    if size > 1:
-        total = other_total = simd.filled(tiles, 0.0)
-        for m in range(size):
-            total = total + simd.exp(load(densities, (m * TILE,)) - top)
-            other_total = other_total + simd.exp(load(densities, (m * TILE + LANES,)) - other_top)
-        store(densities, (0,), top + simd.log(total))
-        store(densities, (LANES,), other_top + simd.log(other_total))
+            x, place = load(tiles, (tile + d * LANES,)), p * room * dimensions + d
+            sum_a = _add_square(sum_a, x, scales, shifts, place + a * dimensions)
+            sum_b = _add_square(sum_b, x, scales, shifts, place + b * dimensions)
+            sum_c = _add_square(sum_c, x, scales, shifts, place + c * dimensions)
+            sum_e = _add_square(sum_e, x, scales, shifts, place + e * dimensions)
+        for own, squares in ((a, sum_a), (b, sum_b), (c, sum_c), (e, sum_e)):
+            density = simd.filled(tiles, element(constants, p * room + own)) - squares
+            store(densities, (own * LANES,), density)
+            top = maximum(top, density)
+    if size % 4 == 1:
+        even = odd = zero  # two sums, so that each addition need not wait for the last
+        for d in range(dimensions):
+            place = (p * room + size - 1) * dimensions + d
+            even, odd = odd, _add_square(even, load(tiles, (tile + d * LANES,)), scales, shifts, place)
+        density = simd.filled(tiles, element(constants, p * room + size - 1)) - (even + odd)
+        store(densities, ((size - 1) * LANES,), density if size > 1 else one)
+        top = maximum(top, density)
+    if size == 1:
+        return top, one
+    total = zero
+    for m in range(size):
+        share = simd.exp(load(densities, (m * LANES,)) - top)
+        store(densities, (m * LANES,), share)
+        total = total + share
+    return top, total
 
 
-@kernel
-def mark_occupied(counter: np.ndarray, posteriors: np.ndarray, marks: np.ndarray) -> None:
-    """Set bit k of marks[b, w, u] if frame 64 w + k has a posterior that counts. A task is an utterance."""
+@inline
+def _add_square(total: Any, x: Any, scales: np.ndarray, shifts: np.ndarray, place: int) -> Any:
+    z = x * element(scales, place) + element(shifts, place)
+    return z * z + total
+
+
+@plain_kernel
+def mark_wanted(counter: np.ndarray, posteriors: np.ndarray, wanted: np.ndarray) -> None:
+    """Set the bits of the steps that have any posterior, or are next to a frame that has. A task is an utterance."""
+    _, frames, count = posteriors.shape
     while True:
         utterance = next_task(counter)
         if utterance >= len(posteriors):
             return
-        for frame in range(posteriors.shape[1]):
-            own, words, bit = posteriors[utterance, frame], marks[utterance, frame // 64], 1 << frame % 64
-            for column in range(len(own)):
-                words[column] |= bit if abs(own[column]) > np.float32(SMALLEST_POSTERIOR) else 0
+        for first in range(0, frames, STEP):
+            for run in range(0, count, LANES):
+                start, top = min(run, count - LANES), simd.filled(posteriors, 0.0)
+                for frame in range(max(first - 2, 0), min(first + STEP + 2, frames)):
+                    top = maximum(top, load(posteriors, (utterance, frame, start)))
+                found = simd.lanes_above(top, 0.0)
+                while found:
+                    wanted[utterance, first // CHUNK, start + simd.lowest_bit(found)] |= (
+                        1 << first % CHUNK // STEP
+                    )
+                    found &= found - 1
+
+
+@plain_kernel
+def mark_occupied(counter: np.ndarray, posteriors: np.ndarray, marks: np.ndarray) -> None:
+    """Set bit k of marks[b, c, u] if frame k of chunk c has a posterior that counts. A task is an utterance."""
+    _, frames, count = posteriors.shape
+    while True:
+        utterance = next_task(counter)
+        if utterance >= len(posteriors):
+            return
+        for frame in range(frames):
+            for run in range(0, count, LANES):
+                start = min(run, count - LANES)
+                found = simd.lanes_above(
+                    simd.magnitude(load(posteriors, (utterance, frame, start))), SMALLEST_POSTERIOR
+                )
+                while found:
+                    marks[utterance, frame // CHUNK, start + simd.lowest_bit(found)] |= 1 << frame % CHUNK
+                    found &= found - 1
 
 
 @kernel
@@ -106,113 +183,105 @@ def accumulate(
     features: np.ndarray,
     posteriors: np.ndarray,
     marks: np.ndarray,
-    readers: tuple[np.ndarray, np.ndarray],
+    places: np.ndarray,
+    starts: np.ndarray,
     mixtures: MixtureArrays,
-    counts: np.ndarray,
-    moments: np.ndarray,
+    results: tuple[np.ndarray, np.ndarray, np.ndarray],
 ) -> None:
-    """Add up the statistics of (B, T, D) frames with (B, T, U) posteriors of either sign.
+    """Fill the counts, sums and squares, from (B, T, D) frames with (B, T, U) posteriors of either sign.
 
-    `readers` lists the places b * U + u of each mixture in turn, and where each list starts. `moments` is
-    (P, M, 2, D), with D rounded up to whole vectors, and that many values can be read from any frame on.
-    A task is a mixture, so the sums do not depend on the number of threads.
+    Mixture p has the columns b * U + u in places[starts[p] : starts[p + 1]]. A task is a mixture, so the sums do not
+    depend on the number of threads.
     """
-    (_, frames, width), (_, room, dimensions), (places, starts) = (
-        posteriors.shape,
-        mixtures.scales.shape,
-        readers,
+    (_, frames, count), width, (counts, sums, squares) = posteriors.shape, features.shape[2], results
+    room, padded = mixtures.constants.shape[1], (width + LANES - 1) // LANES * LANES
+    rows, weights = np.full(LANES, 0), simd.aligned(LANES, features)
+    tiles = (
+        simd.aligned(width * LANES, features),
+        simd.aligned(room * LANES, features),
+        simd.aligned(2 * padded * LANES, sums),
     )
-    lanes = (room + LANES - 1) // LANES * LANES
-    turned, shares = simd.aligned((2 * dimensions + 1) * lanes, features), simd.aligned(lanes, features)
+    moments = simd.aligned(room * 2 * padded, sums)
     while True:
         p = next_task(counter)
         if p >= len(counts):
             return
-        size = mixtures.sizes[p]
-        if starts[p] < starts[p + 1]:
-            _turn(mixtures, p, turned)
-        for place in places[starts[p] : starts[p + 1]]:
-            utterance, column = place // width, place % width
-            for word in range(marks.shape[1]):
-                bits = marks[utterance, word, column]
+        size, filled, own_counts = element(mixtures.sizes, p), 0, counts[p]
+        for place in range(size * 2 * padded):
+            moments[place] = 0
+        for number in range(starts[p], starts[p + 1]):
+            utterance, column = places[number] // count, places[number] % count
+            for chunk in range(marks.shape[1]):
+                bits = marks[utterance, chunk, column]
                 while bits:
-                    frame = utterance * frames + 64 * word + simd.lowest_bit(bits)
-                    bits &= bits - 1
-                    posterior = element(posteriors, frame * width + column)
-                    _add_frame(
-                        features,
-                        frame * dimensions,
-                        dimensions,
-                        posterior,
-                        turned,
-                        size,
-                        shares,
-                        p,
-                        counts,
-                        moments,
-                    )
-
-
-@inline
-def _turn(mixtures: MixtureArrays, p: int, turned: np.ndarray) -> None:
-    """With components in the lanes: for each vector of them the constants, then each dimension's scales and shifts."""
-    sizes, constants, scales, shifts = mixtures
-    size, dimensions = sizes[p], scales.shape[2]
-    for m in range((size + LANES - 1) // LANES * LANES):
-        place, own = m // LANES * LANES * (2 * dimensions + 1) + m % LANES, min(m, size - 1)
-        turned[place] = constants[p, own] if m < size else -np.inf
-        for d in range(dimensions):
-            turned[np.uint64(place + (2 * d + 1) * LANES)] = scales[p, own, d]
-            turned[np.uint64(place + (2 * d + 2) * LANES)] = shifts[p, own, d]
+                    frame = utterance * frames + chunk * CHUNK + simd.lowest_bit(bits)
+                    rows[filled], weights[filled] = frame * width, element(posteriors, frame * count + column)
+                    bits, filled = bits & bits - 1, filled + 1
+                    if filled == LANES:
+                        _add_tile(features, rows, weights, mixtures, p, tiles, own_counts, moments)
+                        filled = 0
+        if filled:
+            for lane in range(filled, LANES):
+                rows[lane], weights[lane] = rows[0], 0
+            _add_tile(features, rows, weights, mixtures, p, tiles, own_counts, moments)
+        for m in range(size):
+            for d in range(sums.shape[2]):
+                place = 2 * m * padded + (
+                    d if d < padded - LANES else d + padded - width
+                )  # the last vector overlaps
+                sums[p, m, d], squares[p, m, d] = element(moments, place), element(moments, place + padded)
 
 
 @plain_kernel
-def _add_frame(
+def _add_tile(
     features: np.ndarray,
-    start: int,
-    dimensions: int,
-    posterior: float,
-    turned: np.ndarray,
-    size: int,
-    shares: np.ndarray,
+    rows: np.ndarray,
+    posteriors: np.ndarray,
+    mixtures: MixtureArrays,
     p: int,
+    tiles: tuple[np.ndarray, ...],
     counts: np.ndarray,
     moments: np.ndarray,
 ) -> None:
-    shares[0], scale, padded = 1, np.float32(posterior), moments.shape[3]
+    (tile, shares, powers), size, width = tiles, element(mixtures.sizes, p), features.shape[2]
+    padded, scale = len(powers) // (2 * LANES), load(posteriors, (0,))
+    last = 2 * padded - LANES
+    store(shares, (0,), simd.filled(shares, 1.0))
     if size > 1:
-        scale /= _densities(features, start, dimensions, turned, size, shares)
-    for first in range(0, size, LANES):
-        weights = simd.magnitude(load(shares, (first,)) * scale)
-        chosen = simd.lanes_above(weights, SMALLEST_POSTERIOR) if size > 1 else 1
-        while chosen:
-            m = first + simd.lowest_bit(chosen)
-            chosen &= chosen - 1
-            weight = np.float64(scale * element(shares, m))
-            counts[p, m] += weight
-            for d in range(0, padded, LANES):
-                x = simd.converted(load(features, (start + d,)), moments)
-                store(moments, (p, m, 0, d), x * weight + load(moments, (p, m, 0, d)))
-                store(moments, (p, m, 1, d), x * weight * x + load(moments, (p, m, 1, d)))
+        _turn_frames(features, rows, tile, 0)
+        scale = scale / _densities(tile, 0, mixtures, p, shares)[1]
+    for lane in range(LANES):
+        for run in range(0, padded, LANES):
+            x = simd.converted(load(features, (0, 0, element(rows, lane) + min(run, width - LANES))), powers)
+            store(powers, (2 * lane * padded + run,), x)
+            store(powers, ((2 * lane + 1) * padded + run,), x * x)
+    for m in range(size):
+        store(shares, (m * LANES,), load(shares, (m * LANES,)) * scale)
+        chosen = simd.lanes_above(simd.magnitude(load(shares, (m * LANES,))), SMALLEST_POSTERIOR)
+        if chosen:
+            counts[m] += simd.lane_sum(simd.converted(_counted(load(shares, (m * LANES,))), counts))
+        # Three vectors of sums stay in registers. At the end the last is repeated.
+        for run in range(0, 2 * padded if chosen else 0, 3 * LANES):
+            a, b, c, own = run, min(run + LANES, last), min(run + 2 * LANES, last), 2 * m * padded
+            sum_a, sum_b, sum_c, left = (
+                load(moments, (own + a,)),
+                load(moments, (own + b,)),
+                load(moments, (own + c,)),
+                chosen,
+            )
+            while left:
+                lane, left = simd.lowest_bit(left), left & left - 1
+                weight, place = np.float64(element(shares, m * LANES + lane)), 2 * lane * padded
+                sum_a = load(powers, (place + a,)) * weight + sum_a
+                sum_b = load(powers, (place + b,)) * weight + sum_b
+                sum_c = load(powers, (place + c,)) * weight + sum_c
+            store(moments, (own + a,), sum_a)
+            store(moments, (own + b,), sum_b)
+            store(moments, (own + c,), sum_c)
 
 
 @inline
-def _densities(
-    features: np.ndarray, start: int, dimensions: int, turned: np.ndarray, size: int, shares: np.ndarray
-) -> float:
-    """Put the components' weighted densities at one frame, up to a factor, into `shares`. Gives their sum."""
-    zero, tops = simd.filled(shares, 0.0), simd.filled(shares, -np.inf)
-    for m in range(0, size, LANES):
-        place = m * (2 * dimensions + 1)
-        even, odd = load(turned, (place,)), zero  # two sums, so that each addition need not wait for the last
-        for d in range(dimensions):
-            at = place + (2 * d + 1) * LANES
-            z = load(turned, (at,)) * element(features, start + d) + load(turned, (at + LANES,))
-            even, odd = odd, even - z * z
-        store(shares, (m,), even + odd)
-        tops = maximum(tops, even + odd)
-    top, total = simd.lane_maximum(tops), zero
-    for m in range(0, size, LANES):
-        store(shares, (m,), simd.exp(load(shares, (m,)) - top))
-        total = total + load(shares, (m,))
-    return simd.lane_sum(total)
+def _counted(weights: Any) -> Any:
+    return simd.where_above(weights, SMALLEST_POSTERIOR) - simd.where_above(
+        weights * -1.0, SMALLEST_POSTERIOR
+    )

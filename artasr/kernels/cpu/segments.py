@@ -9,14 +9,14 @@ from torch import Tensor
 from artasr.graphs import Graph
 from artasr.kernels import cpu
 from artasr.kernels.cpu.segment_paths import segment_paths
-from artasr.kernels.cpu.threads import share_tasks
+from artasr.kernels.cpu.threads import share_tasks, wide_enough
 from artasr.kernels.results import BestSegments, Posteriors
 
 
 def forward_backward(
     scores: Tensor, graph: Graph, lengths: Tensor, with_pdfs: bool, with_weights: bool
 ) -> Posteriors:
-    device, columns, scores = scores.device, scores.shape[3], cpu._wide_enough(scores.cpu())
+    device, columns, scores = scores.device, scores.shape[3], wide_enough(scores.cpu())
     result = Posteriors.zeros(scores, graph, False, with_weights)
     if with_pdfs:  # NumPy's zeros come in large pages, and are not written twice
         result = result._replace(pdfs=torch.from_numpy(np.zeros(scores.shape, result.total.numpy().dtype)))
@@ -28,7 +28,7 @@ def forward_backward(
 
 
 def viterbi(scores: Tensor, graph: Graph, lengths: Tensor) -> BestSegments:
-    device, scores = scores.device, cpu._wide_enough(scores.cpu())
+    device, scores = scores.device, wide_enough(scores.cpu())
     result = BestSegments.empty(scores)
     _run(scores, graph, lengths, result.best, Posteriors.zeros(scores, graph, False, False), result)
     return BestSegments(*(part.to(device) for part in result))

@@ -17,6 +17,8 @@ import numpy as np
 import torch
 from numba.extending import intrinsic
 
+from artasr.kernels.cpu.simd import LANES
+
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
@@ -32,6 +34,15 @@ _team_process = os.getpid()  # a team does not survive a fork
 def as_array(tensor: torch.Tensor) -> np.ndarray:
     """The contiguous array that a kernel takes; a view where it can be."""
     return np.ascontiguousarray(tensor.numpy(force=True))
+
+
+def wide_enough(values: torch.Tensor) -> torch.Tensor:
+    """The kernels read a whole vector of a frame's values at once."""
+    return (
+        values
+        if values.shape[-1] >= LANES
+        else torch.nn.functional.pad(values, (0, LANES - values.shape[-1]))
+    )
 
 
 @intrinsic

@@ -2,13 +2,20 @@
 
 from collections.abc import Sequence
 
+import torch
 from torch import Tensor
 
+from artasr.graphs import Graph
+from artasr.graphs.state_graph import TransitionGraph
 from artasr.graphs.tied_topology import chain_topology
-from artasr.kernels.mixtures import MixtureStatistics
+from artasr.kernels.mixtures import MixtureStatistics, mixture_scores, mixture_statistics, wanted_near
+from artasr.kernels.ops import kernel_posteriors
 from artasr.models.acoustic_model import EMModel
 from artasr.models.mixtures import GaussianMixtures, check_mixture_settings
 from artasr.models.transitions import Transitions
+
+# The kernel drops posteriors below exp(-35). With scores scaled by this, it keeps paths that are 175 nats behind.
+_TEMPERING = 0.2
 
 
 class GaussianHMM(EMModel):
@@ -64,6 +71,22 @@ class GaussianHMM(EMModel):
 
     def flat_start(self, mean: Tensor, variance: Tensor) -> None:
         self.mixtures.flat_start(mean, variance, self.variance_floor)
+
+    @torch.no_grad()
+    def _expect_near(
+        self, features: Tensor, graphs: TransitionGraph, lengths: Tensor, near: Tensor | None
+    ) -> tuple[dict[str, Tensor], Tensor | None]:
+        """Single Gaussians are cheap, and their alignments still jump, so they are scored everywhere."""
+        mixtures, notes = self.mixtures.in_use(), [near]
+
+        def score(columns: Tensor, graph: Graph) -> Tensor:
+            scores = mixture_scores(features, mixtures, lengths, columns, near)
+            if near is None and scores.is_cpu and mixtures.sizes.max() > 1:
+                notes.append(wanted_near(kernel_posteriors(_TEMPERING * scores, graph, lengths).pdfs))
+            return scores
+
+        posteriors, columns, statistics = self._posteriors(score, graphs, lengths, torch.ones_like)
+        return statistics | mixture_statistics(features, posteriors, mixtures, columns)._asdict(), notes[-1]
 
     def emission_statistics(self, features: Tensor, posteriors: Tensor, columns: Tensor) -> dict[str, Tensor]:
         return self.mixtures.statistics(features, posteriors, columns)._asdict()

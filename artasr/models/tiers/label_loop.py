@@ -10,7 +10,7 @@ from artasr.graphs import Graph, LanguageModel, Topology
 from artasr.graphs.lexicon import SILENCE
 from artasr.graphs.phone_graph import NO_WORD, PhoneGraph
 from artasr.kernels import viterbi
-from artasr.kernels.posteriors import column_posteriors
+from artasr.kernels.ops import kernel_posteriors
 
 Segment = tuple[int, int, str]  # first frame, the frame after the last, and the label
 
@@ -73,7 +73,7 @@ class LabelLoop(nn.Module):
             graph.targets,
             graph.weights * scale,
         )
-        return column_posteriors(scores * scale, scaled, lengths)
+        return kernel_posteriors(scores * scale, scaled, lengths).pdfs
 
     def _graph(self, log_transitions: Tensor, gender: int) -> tuple[Graph, np.ndarray, np.ndarray]:
         """The graph, each state's label, and whether the state begins its unit."""
