@@ -19,6 +19,7 @@ from torch import Tensor
 
 from artasr import progress
 from artasr.errors import InputError
+from artasr.threads import map_in_threads
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -78,12 +79,19 @@ def by_first(compute: Callable[[], Result]) -> Result:
     return results[0]
 
 
-def each(function: Callable[[Item], Result], items: Sequence[Item], description: str) -> list[Result]:
+def each(
+    function: Callable[[Item], Result], items: Sequence[Item], description: str, in_threads: bool = False
+) -> list[Result]:
     """Map over the items, which the ranks take in turn. `function` must call nothing in this module."""
 
     def own_share() -> list[Result]:
+        own = items[rank() :: size()]
         with progress.own_work():
-            return [function(item) for item in progress.progress(items[rank() :: size()], description)]
+            return list(
+                progress.progress(
+                    map_in_threads(function, own) if in_threads else map(function, own), description, len(own)
+                )
+            )
 
     shares = gathered(own_share)
     return [shares[place % size()][place // size()] for place in range(len(items))]

@@ -12,6 +12,7 @@ import os
 import uuid
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack, suppress
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -27,6 +28,7 @@ from artasr.features import FrontEnd
 from artasr.features.bandwidth import bandwidth
 from artasr.formats.audio import Clip, read_audio
 from artasr.formats.files import reason
+from artasr.threads import map_in_threads
 
 _VERSION = 3  # raise it when a front end's output changes
 _PACK_RECORDINGS = 64
@@ -60,28 +62,31 @@ class FeatureCache:
         missing = ranks.in_runs([key for key in wanted if key not in found], _PACK_RECORDINGS)
         # Own share first, then what no one else has begun, and last the wait for the rest.
         turns = [*missing[ranks.rank() :: ranks.size()], *missing[::-1]] if ranks.size() > 1 else missing
+
+        def make(timeout: float, run: Sequence[str]) -> None:
+            if run[0] not in found and goes_on():
+                found.update(made := self._pack({key: wanted[key] for key in run}, timeout))
+                bar.update(len(made))
+
         with progress.own_work(), progress.progress_bar("features", sum(map(len, missing))) as bar:
-            for timeout, run in [*((0, run) for run in turns), *((-1, run) for run in missing)]:
-                if run[0] not in found and goes_on():
-                    found |= (made := self._pack({key: wanted[key] for key in run}, timeout))
-                    bar.update(len(made))
+            list(map_in_threads(partial(make, 0), turns))
+            for run in missing:
+                make(-1, run)
         return [found[key] for key in keys if key in found]
 
     def frames(self, entry: Entry) -> np.ndarray:
         """A (frames, dimensions) view of the file, which cannot be written."""
         if self._bytes_read > _MOST_MAPPED_BYTES or len(self._maps) > _MOST_MAPS:
             self._maps, self._bytes_read = {}, 0
-        if entry.pack not in self._maps:
+        if (mapped := self._maps.get(entry.pack)) is None:
             try:
                 with entry.pack.open("rb") as file:
-                    self._maps[entry.pack] = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
+                    mapped = self._maps[entry.pack] = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
             except (OSError, ValueError) as error:
                 raise InputError(
                     f"{entry.pack}: these cached features are gone ({reason(error)}); run the same command again"
                 ) from error
-        values = np.frombuffer(
-            self._maps[entry.pack], np.float32, entry.frames * self._front_end.dimensions, entry.offset
-        )
+        values = np.frombuffer(mapped, np.float32, entry.frames * self._front_end.dimensions, entry.offset)
         self._bytes_read += values.nbytes
         return values.reshape(entry.frames, -1)
 
@@ -96,10 +101,10 @@ class FeatureCache:
             except Timeout:
                 return {}
             if not _read_index(pack):
-                partial = pack.with_name(f".{uuid.uuid4().hex}.tmp")
-                held.callback(partial.unlink, missing_ok=True)
-                self._write(partial, clips)
-                partial.replace(pack)
+                scratch = pack.with_name(f".{uuid.uuid4().hex}.tmp")
+                held.callback(scratch.unlink, missing_ok=True)
+                self._write(scratch, clips)
+                scratch.replace(pack)
         return _read_index(pack)
 
     def _write(self, path: Path, clips: dict[str, Clip]) -> None:

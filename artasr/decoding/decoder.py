@@ -17,7 +17,8 @@ from artasr.errors import InputError
 from artasr.graphs import LanguageModel
 from artasr.graphs.language_model import EMPTY_HISTORY
 from artasr.graphs.state_graph import StateGraph
-from artasr.kernels.cpu.threads import as_array, map_in_threads
+from artasr.kernels.cpu.threads import as_array
+from artasr.threads import map_in_threads
 
 
 @dataclass(frozen=True)
@@ -81,7 +82,7 @@ class Decoder:
         network = self._network(
             log_transitions if isinstance(scores, Tensor) else torch.zeros(log_transitions.shape[1]), settings
         )
-        found = map_in_threads(lambda one: self._search(one, network, settings, nbest), evidence)
+        found = list(map_in_threads(lambda one: self._search(one, network, settings, nbest), evidence))
         return [
             [self._hypothesis(score, path, own_times, settings) for score, path in paths]
             for paths, own_times in zip(found, times, strict=True)

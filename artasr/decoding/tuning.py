@@ -55,7 +55,8 @@ def tune_weights(
         settings = replace(
             start, language_weight=float(weights[choice]), word_penalty=float(penalties[choice])
         )
-        if choice == previous:
+        places = np.unravel_index([previous, choice], weight_steps.shape)
+        if np.abs(np.diff(places)).max() <= 1:  # so near, the lists would be the same
             break
     return settings
 

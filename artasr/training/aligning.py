@@ -46,7 +46,7 @@ def align_all(
         return Alignment((), torch.zeros(0, dtype=torch.int64))
 
     def compute() -> list[dict[str, Any]]:
-        return ranks.each(lambda run: _packed(list(map(aligned, run))), runs, "aligning")
+        return ranks.each(lambda run: _packed(list(map(aligned, run))), runs, "aligning", in_threads=True)
 
     packs = compute() if journal is None else journal.remember("alignments", compute)
     found = (own for pack in packs for own in _unpacked(**pack))

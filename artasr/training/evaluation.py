@@ -37,7 +37,7 @@ from artasr.training.list_evaluation import (
 
 Result = TypeVar("Result")
 
-_UTTERANCES_AT_ONCE = 32
+_UTTERANCES_AT_ONCE = 4
 
 
 @dataclass
@@ -81,8 +81,10 @@ def decode_all(
         evidence = [recogniser.model.evidence(store[utterance].to(like)) for utterance in group]
         return list(map(digest, group, evidence, recogniser._decode(evidence, search, nbest)))
 
-    groups = ranks.in_runs(utterances, min(len(utterances) // ranks.size() + 1, _UTTERANCES_AT_ONCE))
-    return [result for own in ranks.each(decode, groups, "decoding") for result in own]
+    groups = ranks.in_runs(utterances, _UTTERANCES_AT_ONCE)
+    if groups:
+        recogniser._decode([], search, nbest)  # builds the search network, once for all threads
+    return [result for own in ranks.each(decode, groups, "decoding", in_threads=True) for result in own]
 
 
 def _outcome(

@@ -5,7 +5,7 @@ import math
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from functools import partial
 from typing import Any, ClassVar, NamedTuple
 
@@ -15,6 +15,7 @@ from torch import Tensor
 
 from artasr import ranks
 from artasr.models.acoustic_model import AcousticModel, EMModel, fit_statistics
+from artasr.threads import sharing_threads
 from artasr.training.batches import Batch
 
 logger = logging.getLogger(__name__)
@@ -108,18 +109,9 @@ class ExpectationMaximisation(Training):
 
     @contextmanager
     def at_work(self, steps: int) -> Iterator[None]:
-        threads = torch.get_num_threads()
-        count = math.gcd(threads, _MOST_STEPS_AT_ONCE) if self.device.type == "cpu" else 1
-        if count == 1 or steps < 2 * count:
+        count = math.gcd(torch.get_num_threads(), _MOST_STEPS_AT_ONCE) if self.device.type == "cpu" else 1
+        with sharing_threads(count) if count > 1 and steps >= 2 * count else nullcontext() as self._pool:
             yield
-            return
-        torch.set_num_threads(threads // count)
-        try:
-            with ThreadPoolExecutor(count) as self._pool:
-                yield
-        finally:
-            self._pool = None
-            torch.set_num_threads(threads)
 
     def training_step(self, step: Step) -> None:
         if step.counts:

@@ -1,10 +1,10 @@
 """Scores and statistics of diagonal Gaussian mixtures, for only the states and frames that matter.
 
-Component m of mixture p has log density constants[p, m] - |x * scales[p, m] + shifts[p, m]|^2. The lanes hold a
-tile of frames. Features and scores have at least LANES values a frame, of which the last may be padding.
+With u = x - centre, a component's log density is its constant plus the sum of a u^2 + b u over the dimensions. The
+centre is its mixture's, so the terms stay small and hardly cancel. The lanes hold a tile of frames. Features and
+scores have at least LANES values a frame, of which the last may be padding.
 """
 
-import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,27 +15,38 @@ from artasr.kernels.cpu.threads import kernel, next_task, plain_kernel
 
 CHUNK = 64  # frames that share a fetch of a mixture's parameters, and a word of marks
 STEP = 8  # frames that share a bit of `wanted`
+GROUP = 4  # components scored together, which keeps the multipliers busy
 SMALLEST_POSTERIOR = 1e-5
 
 
 class MixtureArrays(NamedTuple):
     sizes: np.ndarray  # (P,) components in use
-    constants: np.ndarray  # (P, M)
-    scales: np.ndarray  # (P, M, D)
-    shifts: np.ndarray  # (P, M, D)
+    constants: np.ndarray  # (P, M), where M is a multiple of GROUP
+    centres: np.ndarray  # (P, D)
+    factors: np.ndarray  # (P, M / GROUP, D, 2 * GROUP) a and b of each component in a group
 
 
 @plain_kernel
-def prepare(means: np.ndarray, log_variances: np.ndarray, mixtures: MixtureArrays) -> None:
-    """Fill in the scales and shifts of the components in use. There are at least LANES values in all."""
-    sizes, _, scales, shifts = mixtures
-    _, room, dimensions = scales.shape
+def prepare(means: np.ndarray, precisions: np.ndarray, mixtures: MixtureArrays) -> None:
+    """Fill in the components in use. The constants come as the log densities at their means."""
+    sizes, constants, centres, factors = mixtures
     for p in range(len(sizes)):
-        for start in range(p * room * dimensions, (p * room + sizes[p]) * dimensions, LANES):
-            place = min(start, len(means) - LANES)
-            scale = simd.exp(load(log_variances, (place,)) * -0.5) * math.sqrt(0.5)
-            store(scales, (0, 0, place), scale)
-            store(shifts, (0, 0, place), load(means, (place,)) * scale * -1.0)
+        for m in range(sizes[p]):
+            for d in range(means.shape[2]):
+                centres[p, d] += means[p, m, d] / np.float32(sizes[p])
+        for m in range((sizes[p] + GROUP - 1) // GROUP * GROUP):
+            own, group, place = (
+                np.uint64(min(m, sizes[p] - 1)),
+                np.uint64(m // GROUP),
+                np.uint64(2 * (m % GROUP)),
+            )
+            total = 0.0
+            for d in range(np.uint64(means.shape[2])):
+                precision, offset = precisions[p, own, d], means[p, own, d] - centres[p, d]
+                factors[p, group, d, place] = np.float32(-0.5) * precision
+                factors[p, group, d, place + np.uint64(1)] = precision * offset
+                total += precision * offset * offset
+            constants[p, m] = constants[p, m] - 0.5 * total if m < sizes[p] else -np.inf
 
 
 @kernel
@@ -96,33 +107,28 @@ def _densities(
     tiles: np.ndarray, tile: int, mixtures: MixtureArrays, p: int, densities: np.ndarray
 ) -> tuple[Any, Any]:
     """Put each component's weighted density over exp(top) into `densities`, and give top and their sum."""
-    sizes, constants, scales, shifts = mixtures
-    size, (_, room, dimensions) = element(sizes, p), scales.shape
+    sizes, constants, centres, factors = mixtures
+    size, (_, groups, dimensions, _) = element(sizes, p), factors.shape
     top, zero, one = simd.filled(tiles, -np.inf), simd.filled(tiles, 0.0), simd.filled(tiles, 1.0)
-    # Four at a time keep the multipliers busy. The last is repeated to fill a group, unless it is alone in it.
-    for m in range(0, size - 1, 4):
-        a, b, c, e = m, m + 1, min(m + 2, size - 1), min(m + 3, size - 1)
-        sum_a = sum_b = sum_c = sum_e = zero
-        for d in range(dimensions):
-            x, place = load(tiles, (tile + d * LANES,)), p * room * dimensions + d
-            sum_a = _add_square(sum_a, x, scales, shifts, place + a * dimensions)
-            sum_b = _add_square(sum_b, x, scales, shifts, place + b * dimensions)
-            sum_c = _add_square(sum_c, x, scales, shifts, place + c * dimensions)
-            sum_e = _add_square(sum_e, x, scales, shifts, place + e * dimensions)
-        for own, squares in ((a, sum_a), (b, sum_b), (c, sum_c), (e, sum_e)):
-            density = simd.filled(tiles, element(constants, p * room + own)) - squares
-            store(densities, (own * LANES,), density)
-            top = maximum(top, density)
-    if size % 4 == 1:
+    if size == 1:
         even = odd = zero  # two sums, so that each addition need not wait for the last
         for d in range(dimensions):
-            place = (p * room + size - 1) * dimensions + d
-            even, odd = odd, _add_square(even, load(tiles, (tile + d * LANES,)), scales, shifts, place)
-        density = simd.filled(tiles, element(constants, p * room + size - 1)) - (even + odd)
-        store(densities, ((size - 1) * LANES,), density if size > 1 else one)
-        top = maximum(top, density)
-    if size == 1:
-        return top, one
+            u = load(tiles, (tile + d * LANES,)) - element(centres, p * dimensions + d)
+            even, odd = odd, u * u * element(factors, (p * groups * dimensions + d) * 2 * GROUP) + even
+        return even + odd + element(constants, p * groups * GROUP), one
+    for first in range(0, size, GROUP):
+        a0 = a1 = a2 = a3 = b0 = b1 = b2 = b3 = zero
+        for d in range(dimensions):
+            u = load(tiles, (tile + d * LANES,)) - element(centres, p * dimensions + d)
+            square, at = u * u, ((p * groups * GROUP + first) * dimensions + d * GROUP) * 2
+            a0, b0 = square * element(factors, at) + a0, u * element(factors, at + 1) + b0
+            a1, b1 = square * element(factors, at + 2) + a1, u * element(factors, at + 3) + b1
+            a2, b2 = square * element(factors, at + 4) + a2, u * element(factors, at + 5) + b2
+            a3, b3 = square * element(factors, at + 6) + a3, u * element(factors, at + 7) + b3
+        top = _keep(a0 + b0, constants, p, first, densities, top)
+        top = _keep(a1 + b1, constants, p, first + 1, densities, top)
+        top = _keep(a2 + b2, constants, p, first + 2, densities, top)
+        top = _keep(a3 + b3, constants, p, first + 3, densities, top)
     total = zero
     for m in range(size):
         share = simd.exp(load(densities, (m * LANES,)) - top)
@@ -132,9 +138,10 @@ def _densities(
 
 
 @inline
-def _add_square(total: Any, x: Any, scales: np.ndarray, shifts: np.ndarray, place: int) -> Any:
-    z = x * element(scales, place) + element(shifts, place)
-    return z * z + total
+def _keep(terms: Any, constants: np.ndarray, p: int, m: int, densities: np.ndarray, top: Any) -> Any:
+    density = terms + element(constants, p * constants.shape[1] + m)
+    store(densities, (m * LANES,), density)
+    return maximum(top, density)
 
 
 @plain_kernel

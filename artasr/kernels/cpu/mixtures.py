@@ -9,7 +9,6 @@ import torch
 from torch import Tensor
 
 from artasr.kernels.cpu import gaussians
-from artasr.kernels.cpu.simd import LANES
 from artasr.kernels.cpu.threads import as_array, share_tasks, wide_enough
 
 
@@ -64,13 +63,16 @@ def _marks(mark: Any, posteriors: np.ndarray, dtype: type) -> np.ndarray:
 def _arrays(
     sizes: Tensor, log_weights: Tensor, means: Tensor, log_variances: Tensor
 ) -> gaussians.MixtureArrays:
-    constants = log_weights - 0.5 * (log_variances.sum(2) + means.shape[2] * math.log(2 * math.pi))
-    scales, shifts = (
-        np.empty(max(means.numel(), LANES), np.float32)[: means.numel()].reshape(means.shape)
-        for _ in range(2)
+    used, dimensions = as_array(sizes).clip(1, means.shape[1]), means.shape[2]
+    room, groups = used.max(), -(-used.max() // gaussians.GROUP)
+    log_variances, constants = (
+        log_variances[:, :room],
+        np.zeros((len(used), groups * gaussians.GROUP), np.float32),
     )
-    arrays = gaussians.MixtureArrays(
-        as_array(sizes).clip(1, means.shape[1]), as_array(constants), scales, shifts
+    constants[:, :room] = as_array(
+        log_weights[:, :room] - 0.5 * (log_variances.sum(2) + dimensions * math.log(2 * math.pi))
     )
-    gaussians.prepare(*(as_array(wide_enough(part.flatten())) for part in (means, log_variances)), arrays)
+    factors = np.empty((len(used), groups, dimensions, 2 * gaussians.GROUP), np.float32)
+    arrays = gaussians.MixtureArrays(used, constants, np.zeros((len(used), dimensions), np.float32), factors)
+    gaussians.prepare(as_array(means), as_array(log_variances.neg().exp_()), arrays)
     return arrays

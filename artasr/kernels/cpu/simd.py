@@ -288,7 +288,7 @@ lane_maximum = _across_lanes(_larger)
 
 @intrinsic
 def power_of_two(_: Any, exponents: Any) -> Any:
-    """2^n for whole n. Gives 0 for NaN, and so far down that products would be slow denormals."""
+    """2^n for whole n <= 0. Gives 0 for NaN, and so far down that products would be slow denormals."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         kind = values[0].type
@@ -354,7 +354,7 @@ def split_exp(_: Any, vector: Any) -> Any:
 
 @inline
 def exp(vector: Any) -> Any:
-    """exp(x), for an x far from overflow. Gives 0 for one so low that it adds nothing to 1."""
+    """exp(x) for x <= 0."""
     mantissa, exponent = split_exp(vector)
     return mantissa * power_of_two(exponent)
 

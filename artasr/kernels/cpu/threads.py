@@ -8,9 +8,9 @@ Python threads call it at once.
 
 import ctypes
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any, TypeVar
+from typing import Any
 
 import numba
 import numpy as np
@@ -18,9 +18,6 @@ import torch
 from numba.extending import intrinsic
 
 from artasr.kernels.cpu.simd import LANES
-
-Item = TypeVar("Item")
-Result = TypeVar("Result")
 
 kernel = numba.njit(cache=True, nogil=True, error_model="numpy")
 # For loops that allocate nothing, and so need not count their references to arrays.
@@ -77,12 +74,3 @@ def share_tasks(worker: Callable[..., None], tasks: int, *arguments: Any) -> Non
             pool.map(work, range(min(tasks, threads)))
     if errors:
         raise errors[0]
-
-
-def map_in_threads(function: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
-    """Map a Python function that spends its time in compiled code, with the interpreter's lock released."""
-    threads = min(len(items), torch.get_num_threads())
-    if threads <= 1:
-        return [function(item) for item in items]
-    with ThreadPoolExecutor(threads) as pool:
-        return list(pool.map(function, items))
