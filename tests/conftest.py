@@ -16,6 +16,7 @@ from artasr.data.cache import cached_folder
 from artasr.data.layouts.demo import demo_folder
 from artasr.formats.audio import read_audio
 from artasr.formats.textgrids import read_textgrid
+from tests.tiny_runs import tiny_corpus
 
 if not torch.cuda.is_available():
     os.environ.setdefault("TRITON_INTERPRET", "1")
@@ -41,6 +42,7 @@ SLOW = (
     "test_tiers_train_on_it_and_evaluate_finds_the_same_test_set",
     "test_an4_and_sclite_agrees[default]",
     "test_real_speech.py::test_fsdd",
+    "test_every_experiment",
 )
 
 
@@ -124,6 +126,12 @@ def run(demo):
         assert main(["train", f"output={output}"]) == 0
 
     return cached_folder("run", train)
+
+
+@pytest.fixture(scope="session")
+def corpus(demo):
+    """A few utterances, which no test may change."""
+    return cached_folder("tiny", lambda root: tiny_corpus(demo, root))
 
 
 @pytest.fixture

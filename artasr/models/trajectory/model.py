@@ -37,6 +37,15 @@ class Parameters(NamedTuple):
     durations: Tensor  # (P, 3) natural parameters
 
 
+class _Choice(NamedTuple):
+    """What some phones need."""
+
+    trajectories: Tensor
+    gaussians: Tensor
+    places: Tensor  # among those, of each point of each trajectory
+    sizes: Tensor  # the trajectories of each phone
+
+
 class TrajectoryModel(EMModel):
     """A phone emits a whole segment, along one of its trajectories, and has a log-normal duration.
 
@@ -124,11 +133,11 @@ class TrajectoryModel(EMModel):
 
     def evidence(self, features: Tensor, columns: Tensor | None = None) -> list[Evidence]:
         phones = torch.arange(self.mixtures.phones, device=features.device) if columns is None else columns
-        parameters = self._natural()
+        parameters, (choice,) = self._natural(), self._choose(phones[None])
 
         def compute(start: int, stop: int) -> Tensor:
             first = max(start - self.longest_frames + 1, 0)
-            return self._segment_scores(parameters, features[first:stop], phones)[start - first :]
+            return self._segment_scores(parameters, features[first:stop], choice)[start - first :]
 
         log_durations = self._log_durations(parameters, self._every_duration())[phones].T
         return [Evidence(SegmentScores(len(features), compute), log_durations)]
@@ -197,30 +206,40 @@ class TrajectoryModel(EMModel):
         logs = durations.to(parameters.durations).log()
         return (parameters.durations[:, None] * self.durations.expand(logs[:, None])).sum(2) - logs
 
-    def _segment_scores(self, parameters: Parameters, frames: Tensor, phones: Tensor) -> Tensor:
-        """Equations 11 and 12 for every segment of (T, D) frames, and each of the phones."""
-        mixtures = self.mixtures
-        own = torch.nonzero(phones[:, None] == mixtures.owners)[:, 1]
-        used, places = mixtures.points[own].unique(return_inverse=True)
+    def _choose(self, columns: Tensor) -> list[_Choice]:
+        """For each row of (B, U) phones. It is worked out on the host, in one trip there and one back."""
+        mixtures, rows = self.mixtures, []
+        owners, points, sizes = mixtures.owners.cpu(), mixtures.points.cpu(), mixtures.sizes().cpu()
+        for row in columns.cpu():
+            phones = row[row >= 0]
+            own = torch.nonzero(phones[:, None] == owners)[:, 1]
+            used, places = points[own].unique(return_inverse=True)
+            rows += [own, used, places.flatten(), sizes[phones]]
+        moved = torch.cat(rows).to(mixtures.owners.device).split([len(part) for part in rows])
+        return [_Choice(*moved[start : start + 4]) for start in range(0, len(moved), 4)]
+
+    def _segment_scores(self, parameters: Parameters, frames: Tensor, choice: _Choice) -> Tensor:
+        """Equations 11 and 12 for every segment of (T, D) frames, and each of the chosen phones."""
         with torch.autocast(frames.device.type, enabled=False):
-            densities = (
-                parameters.gaussians[used] @ mixtures.gaussians.expand(frames.to(parameters.gaussians)).T
-            )
-        spans = self._spans(self._every_duration())
+            expanded = self.mixtures.gaussians.expand(frames.to(parameters.gaussians))
+            densities = parameters.gaussians[choice.gaussians] @ expanded.T
         return trajectory_scores(
-            densities[places], parameters.trajectories[own], mixtures.sizes()[phones], spans
+            densities[choice.places.view(-1, self.points)],
+            parameters.trajectories[choice.trajectories],
+            choice.sizes,
+            self._spans(self._every_duration()),
         )
 
     def _scores(
         self, parameters: Parameters, features: Tensor, lengths: Tensor | None, columns: Tensor | None
     ) -> Tensor:
         batch, frames, _ = features.shape
-        columns = torch.arange(self.mixtures.phones, device=features.device) if columns is None else columns
+        columns = torch.arange(self.mixtures.phones) if columns is None else columns
         ends = [frames] * batch if lengths is None else torch.as_tensor(lengths).clamp_min(1).tolist()
         parts = []
-        for own, end, phones in zip(features, ends, columns.expand(batch, -1), strict=True):
-            scores = self._segment_scores(parameters, own[:end], phones[phones >= 0])
-            parts.append(pad(scores, (0, len(phones) - scores.shape[2], 0, 0, 0, frames - end)))
+        for own, end, choice in zip(features, ends, self._choose(columns.expand(batch, -1)), strict=True):
+            scores = self._segment_scores(parameters, own[:end], choice)
+            parts.append(pad(scores, (0, columns.shape[-1] - scores.shape[2], 0, 0, 0, frames - end)))
         return torch.stack(parts)
 
     def _weighted_scores(

@@ -1,0 +1,174 @@
+import errno
+import multiprocessing
+import os
+import random
+import shutil
+import signal
+import time
+
+import pytest
+from filelock import FileLock
+
+from artasr.cli.main import main
+from artasr.training import journal
+from artasr.training.fitting import _Steps
+from tests.tiny_runs import EXPERIMENTS, assert_same_results, tiny
+
+
+@pytest.fixture
+def after_saves(monkeypatch):
+    """Do something once so many more files of progress have been written."""
+
+    def arrange(count, action):
+        write, written = journal.write_tensors, []
+
+        def counted(path, content):
+            write(path, content)
+            written.append(path)
+            if len(written) == count:
+                action()
+
+        monkeypatch.setattr(journal, "write_tensors", counted)
+
+    return arrange
+
+
+@pytest.fixture
+def steps(monkeypatch):
+    """The steps that are taken. Putting a signal into `at` by a step's number sends it there."""
+
+    class Taken(list):
+        def __init__(self):
+            self.at = {}
+
+    def counted(self):
+        for step in iterate(self):
+            taken.append(step)
+            if len(taken) in taken.at:
+                signal.raise_signal(taken.at[len(taken)])
+            yield step
+
+    taken, iterate = Taken(), _Steps.__iter__
+    monkeypatch.setattr(_Steps, "__iter__", counted)
+    return taken
+
+
+def killed(arguments, arrange=lambda: None, seconds=None):
+    """Run in a process of its own, which is to die of SIGKILL."""
+    process = multiprocessing.get_context("fork").Process(target=lambda: (arrange(), main(arguments)))
+    process.start()
+    process.join(seconds)
+    process.kill()
+    process.join()
+    return process.exitcode == -signal.SIGKILL
+
+
+def die():
+    os.kill(os.getpid(), signal.SIGKILL)
+
+
+def test_killed_in_the_middle_of_stages_it_ends_as_if_never_stopped(corpus, tmp_path, after_saves, steps):
+    """The network's stages follow an aligner's EM, and draw random numbers."""
+    arguments = [*tiny("neural", corpus), "+trainer.accumulate_grad_batches=2"]
+    assert main([*arguments, f"output={tmp_path / 'whole'}"]) == 0
+    whole, arguments = len(steps), [*arguments, f"output={tmp_path / 'killed'}", "save_seconds=0"]
+    for saves in (7, 24):
+        assert killed(arguments, lambda saves=saves: after_saves(saves, die))
+    assert any(path.name.endswith("network.ckpt") for path in (tmp_path / "killed/unfinished").iterdir())
+    assert main(arguments) == 0 and len(steps) - whole < whole / 2
+    assert_same_results(tmp_path / "whole", tmp_path / "killed")
+    assert not (tmp_path / "killed/unfinished").exists()
+
+
+@pytest.mark.parametrize("experiment", EXPERIMENTS)
+def test_every_experiment_survives_a_kill_at_a_random_moment(experiment, corpus, tmp_path):
+    arguments = [*tiny(experiment, corpus), "save_seconds=0"]
+    started = time.monotonic()
+    assert main([*arguments, f"output={tmp_path / 'whole'}"]) == 0
+    moment, arguments = (
+        random.Random(experiment).uniform(0.1, 0.7) * (time.monotonic() - started),
+        [*arguments, f"output={tmp_path / 'killed'}"],
+    )
+    while not (killed(arguments, seconds=moment) and not (tmp_path / "killed/metrics.json").exists()):
+        shutil.rmtree(tmp_path / "killed")  # the first run was slower, since it filled the caches
+        moment /= 2
+    assert main(arguments) == 0
+    assert_same_results(tmp_path / "whole", tmp_path / "killed")
+
+
+def test_signals_save_first_and_the_same_command_finds_its_run(
+    artasr_command, corpus, tmp_path, steps, monkeypatch
+):
+    monkeypatch.chdir(tmp_path)
+    arguments = [*tiny("hmm", corpus), "em.iterations=12", "save_seconds=1000"]
+    assert artasr_command(*arguments, "output=whole")[0] == 0
+    whole, bypassed = len(steps), []
+    steps.at = {whole + 22: signal.SIGTERM, whole + 28: signal.SIGINT, whole + 35: signal.SIGUSR2}
+    status, output, messages = artasr_command(*arguments)
+    assert (status, output) == (143, "") and "same command" in messages
+    assert artasr_command(*arguments)[0] == 130
+    usual = signal.signal(signal.SIGUSR2, lambda *_: bypassed.append(len(steps)))  # as a launcher's might
+    try:
+        assert artasr_command(*arguments)[0] == 0 and bypassed == [whole + 35]
+    finally:
+        signal.signal(signal.SIGUSR2, usual)
+    assert len(steps) == 2 * whole + 3  # each signal's step was fetched but not taken
+    (folder,) = (tmp_path / "runs").iterdir()
+    assert_same_results(tmp_path / "whole", folder)
+    assert signal.getsignal(signal.SIGTERM) == signal.SIG_DFL
+
+
+def test_only_the_same_run_is_resumed(artasr_command, corpus, tmp_path, steps):
+    corpus = shutil.copytree(corpus, tmp_path / "corpus")
+    arguments, steps.at = [*tiny("hmm", corpus), f"output={tmp_path / 'out'}"], {6: signal.SIGTERM}
+    assert artasr_command(*arguments)[0] == 143
+
+    def refusal(*changes):
+        status, _, messages = artasr_command(*arguments, *changes)
+        assert status == 2 and len(messages.splitlines()) == 1
+        return messages
+
+    assert "begun with seed=0 and not 1" in refusal("seed=1")
+    with FileLock(tmp_path / "out/unfinished/lock"):
+        assert "another job" in refusal()
+    for path in (next(corpus.rglob("train/*/*.txt")), corpus / "lexicon.txt"):
+        text = path.read_text()
+        path.write_text(text + "\nyes Y EH S")
+        assert "other recordings, transcripts or input files" in refusal()
+        path.write_text(text)
+    (checkpoint,) = (tmp_path / "out/unfinished").glob("*.ckpt")
+    checkpoint.write_bytes(checkpoint.read_bytes()[:-50])
+    assert f"{checkpoint}: is damaged; delete it" in artasr_command(*arguments)[2]
+    status, _, messages = artasr_command(*arguments, "seed=1", "overwrite=true")
+    assert status == 0 and "resuming" not in messages and "already holds" in refusal("seed=1")
+
+
+def test_a_full_disk_leaves_the_last_checkpoint_whole(
+    artasr_command, corpus, tmp_path, after_saves, monkeypatch
+):
+    def full(descriptor):
+        os.ftruncate(descriptor, 100)
+        raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+
+    arguments = [*tiny("hmm", corpus), "save_seconds=0"]
+    artasr_command(*arguments, f"output={tmp_path / 'whole'}")
+    with pytest.MonkeyPatch.context() as patch:
+        after_saves(6, lambda: patch.setattr(os, "fsync", full))
+        status, _, messages = artasr_command(*arguments, f"output={tmp_path / 'out'}")
+    assert status == 2 and "No space left" in messages.splitlines()[-1]
+    assert not list((tmp_path / "out").rglob("*.tmp"))
+    assert "resuming in pass 2" in artasr_command(*arguments, f"output={tmp_path / 'out'}")[2]
+    assert_same_results(tmp_path / "whole", tmp_path / "out")
+
+
+def test_a_sweep_keeps_its_finished_jobs(artasr_command, corpus, tmp_path, steps):
+    arguments = [*tiny("hmm", corpus), f"output={tmp_path}", "--multirun"]
+    artasr_command(*arguments, "seed=0")
+    first = len(steps)
+    status, output, messages = artasr_command(*arguments, "seed=0,1")
+    assert (
+        status == 0
+        and "finished already" in messages
+        and len(output.splitlines()) == 3
+        and len(steps) <= 2 * first + 5
+    )
