@@ -43,6 +43,9 @@ SLOW = (
     "test_an4_and_sclite_agrees[default]",
     "test_real_speech.py::test_fsdd",
     "test_every_experiment",
+    "test_ranks_are_stopped_and_killed_and_go_on",
+    "test_submitit_requeues_a_job_and_it_resumes[2]",
+    "test_two_nodes_with_caches_of_their_own",
 )
 
 

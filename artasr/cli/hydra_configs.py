@@ -68,8 +68,9 @@ def run_sweep(
         except RuntimeError as error:
             if "submitit" not in traceback.extract_tb(error.__traceback__)[-1].filename:
                 raise
+            cause = str(error).strip().partition("\n")[0].rstrip(".") or type(error).__name__
             raise InputError(
-                f"the launcher failed ({str(error).strip().splitlines()[0].rstrip('.')}); check its settings and the "
+                f"the launcher failed ({cause}); check its settings and the "
                 "logs in the output's .submitit folder, and run the same command again"
             ) from error
     jobs = [job for batch in batches or () for job in batch]  # an optimising sweeper reports by itself

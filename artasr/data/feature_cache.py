@@ -46,7 +46,10 @@ class FeatureCache:
     """At another `speed`, the recordings are played so many times as fast."""
 
     def __init__(self, front_end: FrontEnd, noise: Noise | None, speed: float = 1) -> None:
-        self._front_end, self._noise, self._speed = front_end, noise, speed
+        self._front_end = FrontEnd.build(
+            **front_end.describe()
+        )  # on the CPU, so that all jobs would write the same
+        self._noise, self._speed = noise, speed
         self._folder = (
             cache_root() / "features" / _digest([_VERSION, front_end.describe(), repr(noise), float(speed)])
         )
@@ -131,7 +134,7 @@ class FeatureCache:
         except InputError as error:
             raise InputError(f"{clip}: {error}") from None
         highest_hz = min(bandwidth(waveform, rate), self._front_end.sample_rate / 2)
-        return features.to("cpu", torch.float32).contiguous().numpy(), highest_hz
+        return features.float().contiguous().numpy(), highest_hz
 
 
 def _read_index(pack: Path) -> dict[str, Entry | str]:

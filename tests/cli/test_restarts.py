@@ -19,12 +19,12 @@ from tests.tiny_runs import EXPERIMENTS, assert_same_results, tiny
 def after_saves(monkeypatch):
     """Do something once so many more files of progress have been written."""
 
-    def arrange(count, action):
+    def arrange(count, action, name=""):
         write, written = journal.write_tensors, []
 
         def counted(path, content):
             write(path, content)
-            written.append(path)
+            written.extend([path] * (name in path.name))
             if len(written) == count:
                 action()
 
@@ -72,9 +72,8 @@ def test_killed_in_the_middle_of_stages_it_ends_as_if_never_stopped(corpus, tmp_
     arguments = [*tiny("neural", corpus), "+trainer.accumulate_grad_batches=2"]
     assert main([*arguments, f"output={tmp_path / 'whole'}"]) == 0
     whole, arguments = len(steps), [*arguments, f"output={tmp_path / 'killed'}", "save_seconds=0"]
-    for saves in (7, 24):
-        assert killed(arguments, lambda saves=saves: after_saves(saves, die))
-    assert any(path.name.endswith("network.ckpt") for path in (tmp_path / "killed/unfinished").iterdir())
+    assert killed(arguments, lambda: after_saves(7, die, "aligner"))
+    assert killed(arguments, lambda: after_saves(5, die, "network"))
     assert main(arguments) == 0 and len(steps) - whole < whole / 2
     assert_same_results(tmp_path / "whole", tmp_path / "killed")
     assert not (tmp_path / "killed/unfinished").exists()
