@@ -1,6 +1,7 @@
 """Modules that a checkpoint can describe in plain values, and be rebuilt from without importing anything."""
 
 import inspect
+from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar, Self
 
 from torch import nn
@@ -8,6 +9,19 @@ from torch import nn
 from artasr.errors import InputError
 
 _KINDS: dict[str, type["Described"]] = {}
+
+
+def _is_list(value: Any) -> bool:
+    return isinstance(value, Sequence) and not isinstance(value, str)
+
+
+def given_arguments(own_locals: dict[str, Any]) -> dict[str, Any]:
+    """A constructor's `locals()`, as the plain values that a checkpoint holds."""
+    return {
+        name: dict(value) if isinstance(value, Mapping) else list(value) if _is_list(value) else value
+        for name, value in own_locals.items()
+        if name not in ("self", "__class__")
+    }
 
 
 class Described(nn.Module):

@@ -2,7 +2,7 @@
 
     python scripts/benchmark_kernels.py [--utterances 32] [--frames 500] [--labels 60] [--classes 40]
 
-Each pair is first checked to give the same answer. The GPU is measured too if there is one.
+Each pair is first checked to give the same answer. check_gpu.py does the same on a GPU.
 """
 
 import argparse
@@ -14,35 +14,32 @@ from collections.abc import Callable
 import numpy as np
 import torch
 import torchaudio
-from hmmlearn.base import BaseHMM
 from peers import ctc_graph
 
 from artasr.graphs import Graph
 from artasr.kernels import forward, segmental_forward, segmental_viterbi, viterbi
+from artasr.kernels.mixtures import Mixtures, component_scores, mixture_scores
+
+HEADER = f"{'kernel / peer':62} {'ours, ms':>9} {'peer, ms':>9} {'ratio':>7}"
 
 
-def compare(name: str, ours: Callable, theirs: Callable, device: str, rounds: int) -> None:
+def compare(
+    name: str, ours: Callable, theirs: Callable, device: str, rounds: int, tolerance: float = 5e-3
+) -> None:
     """Print the median times. Rounds alternate, so that a busy moment hits both sides."""
     for mine, peers in zip(ours(), theirs(), strict=True):
-        torch.testing.assert_close(mine.cpu().float(), peers.cpu().float(), atol=5e-3, rtol=1e-5)
+        torch.testing.assert_close(mine.cpu().float(), peers.cpu().float(), atol=tolerance, rtol=1e-4)
     times: dict[Callable, list[float]] = {ours: [], theirs: []}
     for _ in range(rounds):
         for function, seconds in times.items():
             for _ in range(3):
                 start = time.perf_counter()
                 function()
-                if device == "cuda":
+                if device.startswith("cuda"):
                     torch.cuda.synchronize()
                 seconds.append(time.perf_counter() - start)
     mine, peers = (1000 * statistics.median(seconds) for seconds in times.values())
-    print(f"{device:6} {name:46} {mine:9.2f} {peers:9.2f} {peers / mine:7.1f}")
-
-
-class ScoredHMM(BaseHMM):
-    """An hmmlearn model whose observations are the states' log likelihoods."""
-
-    def _compute_log_likelihood(self, scores: np.ndarray) -> np.ndarray:
-        return scores
+    print(f"{name:62} {mine:9.2f} {peers:9.2f} {peers / mine:7.1f}", flush=True)
 
 
 def against_ctc(scores: torch.Tensor, labels: torch.Tensor, graphs: Graph) -> tuple[Callable, Callable]:
@@ -75,31 +72,42 @@ def against_forced_align(
     return lambda: viterbi(scores, graphs)[:1], theirs
 
 
-def against_hmmlearn(scores: torch.Tensor, graphs: Graph, implementation: str) -> tuple[Callable, Callable]:
-    """hmmlearn needs rows that sum to one and has no final weights, so both sides get such graphs."""
-    states = graphs.num_states
-    models, emissions, stochastic = [], [], []
-    for row, on_cpu in enumerate(scores.detach().cpu()):
-        arcs = graphs.weights[row].cpu() == 0
-        transitions = torch.zeros(states, states, dtype=torch.float64)
-        transitions[graphs.sources[row].cpu()[arcs], graphs.targets[row].cpu()[arcs]] = 1
-        transitions /= transitions.sum(1, keepdim=True)
-        initial, pdfs = graphs.initial[row].cpu().double().softmax(0), graphs.pdfs[row].cpu()
-        model = ScoredHMM(states, implementation=implementation)
-        model.startprob_, model.transmat_ = initial.numpy(), transitions.numpy()
-        models.append(model)
-        emissions.append(on_cpu[:, pdfs].double().numpy())
-        stochastic.append(Graph.from_dense(initial.log(), transitions.log(), torch.zeros(states), pdfs))
-    batch = Graph.stack(stochastic).to(scores.device, scores.dtype)
+def against_hmmlearn(scores: torch.Tensor, method: str) -> tuple[Callable, Callable]:
+    """On a graph with an arc between every two states, each of which has its own column."""
+    from hmmlearn.base import BaseHMM  # which check_gpu.py can do without
 
-    def ours() -> tuple[torch.Tensor]:
-        total = forward(scores, batch)
+    class ScoredHMM(BaseHMM):
+        """An hmmlearn model whose observations are the states' log likelihoods."""
+
+        def _compute_log_likelihood(self, scores: np.ndarray) -> np.ndarray:
+            return scores
+
+    states = scores.shape[2]
+    initial, transitions = (
+        torch.randn(states).double().softmax(0),
+        torch.randn(states, states).double().softmax(1),
+    )
+    graph = Graph.from_dense(initial.log(), transitions.log(), torch.zeros(states), torch.arange(states)).to(
+        dtype=scores.dtype
+    )
+    model = ScoredHMM(states, implementation="scaling")  # its faster way
+    model.startprob_, model.transmat_, emissions = (
+        initial.numpy(),
+        transitions.numpy(),
+        scores.detach().double().numpy(),
+    )
+
+    def ours() -> tuple[torch.Tensor, ...]:
+        if method == "viterbi":
+            return viterbi(scores, graph)[:1]
+        total = forward(scores, graph)
         torch.autograd.grad(total.sum(), scores)
         return (total,)
 
     def theirs() -> tuple[torch.Tensor]:
-        steps = [model._fit_log if implementation == "log" else model._fit_scaling for model in models]
-        return (torch.tensor([step(frames)[1] for step, frames in zip(steps, emissions, strict=True)]),)
+        if method == "viterbi":
+            return (torch.tensor([model._decode_viterbi(frames)[0] for frames in emissions]),)
+        return (torch.tensor([model._fit_scaling(frames)[1] for frames in emissions]),)
 
     return ours, theirs
 
@@ -116,39 +124,79 @@ def against_reference(scores: torch.Tensor, graphs: Graph, is_best: bool) -> tup
     return lambda: run(None), lambda: run("reference")
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    for name, default in {
-        "utterances": 32,
-        "frames": 500,
-        "labels": 60,
-        "classes": 40,
-        "durations": 40,
-        "threads": 2,
+def compare_ctc_cases(options: argparse.Namespace, device: str) -> None:
+    """ctc_loss sums logs in float32, so its own gradient is rough on long or peaked scores."""
+    size, frames, count = options.utterances, options.frames, options.labels
+    for case, (utterances, length, labelled, sharpness, rounds, tolerance) in {
+        "": (size, frames, count, 1, 15, 5e-3),
+        ", a batch of one": (1, frames, count, 1, 15, 5e-3),
+        f", {6 * frames} frames": (size, 6 * frames, 6 * count, 1, 1, 0.1),
+        ", peaked scores": (size, frames, count, 30, 3, 0.1),
     }.items():
+        labels = torch.randint(1, options.classes, (utterances, labelled))
+        graphs = Graph.stack([ctc_graph(row) for row in labels]).to(device)
+        scores = (sharpness * torch.randn(utterances, length, options.classes)).log_softmax(2)
+        inputs = scores.to(device).requires_grad_(), labels.to(device), graphs
+        compare(
+            f"forward + backward / torch ctc_loss{case}", *against_ctc(*inputs), device, rounds, tolerance
+        )
+        compare(f"viterbi / torchaudio forced_align{case}", *against_forced_align(*inputs), device, rounds)
+
+
+def compare_segmental(options: argparse.Namespace, device: str) -> None:
+    labels = torch.randint(1, options.classes, (options.utterances, options.labels))
+    graphs = Graph.stack([ctc_graph(row) for row in labels]).to(device)
+    shape = (options.utterances, options.frames, options.durations, options.classes)
+    segments = torch.randn(shape, device=device, requires_grad=True)
+    for is_best, name in enumerate(["segmental forward + backward", "segmental viterbi"]):
+        compare(f"{name} / batched torch", *against_reference(segments, graphs, bool(is_best)), device, 1)
+
+
+def size_parser(description: str) -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(description=description, formatter_class=argparse.RawTextHelpFormatter)
+    sizes = {"utterances": 32, "frames": 500, "labels": 60, "classes": 40, "durations": 40, "threads": 2}
+    for name, default in sizes.items():
         parser.add_argument(f"--{name}", type=int, default=default)
-    parser.add_argument("--skip-hmmlearn", action="store_true", help="it takes most of the time")
-    options = parser.parse_args()
     warnings.filterwarnings("ignore", module="torchaudio")
+    return parser
+
+
+def compare_dense_cases(options: argparse.Namespace) -> None:
+    for states in (16, 128):
+        scores = torch.randn(options.utterances, options.frames, states).requires_grad_()
+        for kernel, method in (("forward + backward", "scaling"), ("viterbi", "viterbi")):
+            compare(
+                f"{kernel} / hmmlearn's {method}, dense, {states} states",
+                *against_hmmlearn(scores, method),
+                "cpu",
+                1,
+            )
+
+
+def compare_scoring(options: argparse.Namespace) -> None:
+    """The peers are the torch operations that a GPU runs."""
+    features, sizes = torch.randn(options.utterances, options.frames, 39), torch.full((102,), 32)
+    mixtures = Mixtures(
+        sizes, torch.randn(102, 32).log_softmax(1), torch.randn(102, 32, 39), torch.randn(102, 32, 39) / 3
+    )
+
+    def dense() -> tuple[torch.Tensor]:
+        return (torch.stack([component_scores(own, mixtures).logsumexp(2) for own in features]),)
+
+    compare(
+        "Gaussian mixtures / matrix products", lambda: (mixture_scores(features, mixtures),), dense, "cpu", 2
+    )
+
+
+def main() -> None:
+    options = size_parser(__doc__).parse_args()
     torch.set_num_threads(options.threads)
     torch.manual_seed(0)
-    print(f"{'device':6} {'kernel / peer':46} {'ours, ms':>9} {'peer, ms':>9} {'ratio':>7}")
-    for device in ["cpu", *(["cuda"] if torch.cuda.is_available() else [])]:
-        labels = torch.randint(1, options.classes, (options.utterances, options.labels))
-        graphs = Graph.stack([ctc_graph(row) for row in labels]).to(device)
-        scores = torch.randn(options.utterances, options.frames, options.classes).log_softmax(2)
-        scores, labels = scores.to(device).requires_grad_(), labels.to(device)
-        compare("forward + backward / torch ctc_loss", *against_ctc(scores, labels, graphs), device, 15)
-        compare(
-            "viterbi / torchaudio forced_align", *against_forced_align(scores, labels, graphs), device, 15
-        )
-        for implementation in () if options.skip_hmmlearn else ("log", "scaling"):
-            pair = against_hmmlearn(scores, graphs, implementation)
-            compare(f"forward + backward / hmmlearn ({implementation})", *pair, device, 2)
-        shape = (options.utterances, options.frames, options.durations, options.classes)
-        segments = torch.randn(shape, device=device, requires_grad=True)
-        for is_best, name in enumerate(["segmental forward + backward", "segmental viterbi"]):
-            compare(f"{name} / reference", *against_reference(segments, graphs, bool(is_best)), device, 2)
+    print(HEADER)
+    compare_ctc_cases(options, "cpu")
+    compare_dense_cases(options)
+    compare_segmental(options, "cpu")
+    compare_scoring(options)
 
 
 if __name__ == "__main__":

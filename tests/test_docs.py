@@ -8,6 +8,7 @@ import pytest
 from omegaconf import OmegaConf
 
 import artasr
+from artasr import registry
 from artasr.cli.arguments import parsers
 from artasr.training.settings import plain
 
@@ -24,6 +25,7 @@ def test_the_examples_run_and_print(page, run, demo, tmp_path, monkeypatch, caps
     shutil.copytree(run, tmp_path / "run")
     shutil.copy(min(demo.rglob("*.wav")), tmp_path / "a.wav")
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(registry, "_KINDS", dict(registry._KINDS))
     exec("\n".join(examples(page)), {})
     printed = capsys.readouterr().out
     assert printed and "nan" not in printed and "inf" not in printed

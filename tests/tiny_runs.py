@@ -24,8 +24,8 @@ _SIZES = {
         ("product.iterations", "product.band_iterations", "adaptation.rounds", "adaptation.components"), 1
     ),
     **dict.fromkeys(("neural.epochs", "tiers.most_passes", "contexts.variants", "adaptation.passes"), 2),
-    **dict.fromkeys(("model.map_dimensions", "production.map.map_dimensions", "encoder.channels"), 4),
-    **dict.fromkeys(("model.codes", "production.map.codes", "encoder.width", "model.bottleneck"), 16),
+    **dict.fromkeys(("model.map_dimensions", "production.map.map_dimensions", "model.encoder.channels"), 4),
+    **dict.fromkeys(("model.codes", "production.map.codes", "model.encoder.width", "model.bottleneck"), 16),
     **{
         "contexts.fewest_frames": 10,
         "model.longest_frames": 25,

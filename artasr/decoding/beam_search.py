@@ -162,15 +162,10 @@ def _take_arcs(
                 score += language_weight * weight
             if not score > floor:
                 continue
-            slot = _find(table, tokens, end, state, history)
-            if table[slot] < end:
-                table[slot] = count
-                _write(tokens[count], score, state, history, word, index, count)
-                count += 1
-            else:
-                count = _compete(tokens, count, table[slot], score, word, index, keep_losers)
+            arrival = score, np.int64(state), np.int64(history), np.int64(word), index, 0
+            count, holder = _arrive(tokens, table, end, count, arrival, keep_losers)
             if not to_junctions and (best < end or score > tokens[best].score):
-                floor, best = score - beam, table[slot]
+                floor, best = score - beam, holder
     return count, best
 
 
@@ -209,17 +204,28 @@ def _find(table: np.ndarray, tokens: np.ndarray, oldest: int, state: int, histor
 
 
 @inline
-def _compete(
-    tokens: np.ndarray, count: int, winner: int, score: float, word: int, parent: int, keep_loser: bool
-) -> int:
-    holder = tokens[winner]
-    if score > holder.score:
+def _arrive(
+    tokens: np.ndarray, table: np.ndarray, oldest: int, count: int, arrival: tuple, keep_loser: bool
+) -> tuple[int, int]:
+    """Add a token, or let it compete with the one from `oldest` on that has its state and history.
+
+    Gives the new number of tokens, and the one that holds the pair.
+    """
+    score, state, history, word, parent, frames = arrival
+    slot = _find(table, tokens, oldest, state, history)
+    is_new = table[slot] < oldest
+    if is_new:
+        table[slot] = count
+    elif score > tokens[table[slot]].score:
+        holder = tokens[table[slot]]
         score, holder.score = holder.score, score
         word, holder.word = holder.word, word
         parent, holder.parent = holder.parent, parent
-    if keep_loser:
-        _write(tokens[count], score, holder.state, holder.history, word, parent, winner)
-    return count + keep_loser
+        frames, holder.frames = holder.frames, frames
+    if is_new or keep_loser:
+        _write(tokens[count], score, state, history, word, parent, table[slot])
+        tokens[count].frames = frames
+    return count + (is_new or keep_loser), table[slot] + 0
 
 
 @plain_kernel

@@ -12,15 +12,15 @@ from artasr.decoding.beam_search import (
     TOKEN,
     Network,
     Ngrams,
+    _arrive,
+    _count_arrivals,
     _cutoff,
-    _find,
     _make_room,
-    _write,
     final_scores,
     follow,
 )
 from artasr.kernels.cpu.simd import inline
-from artasr.kernels.cpu.threads import kernel
+from artasr.kernels.cpu.threads import kernel, plain_kernel
 
 
 def search_segments(
@@ -63,18 +63,13 @@ def _advance(
     for step in range(3 * len(scores)):
         # Each frame has three steps: into states, out of states, and from there into junctions.
         frame, closing, to_junctions = scores[step // 3], step % 3 == 1, step % 3 // 2
-        best, arrivals = -np.inf, 0
         if closing:
-            for d in range(len(opened)):
-                for index in range(opened[d, 0], opened[d, 1]):
-                    if tokens[index].winner == index:
-                        best = max(best, tokens[index].score + frame[d, network.pdfs[tokens[index].state]])
-                        arrivals += 1
+            best, arrivals = _survey_segments(tokens, opened, frame, network)
         else:
-            for index in range(begin, end):
-                row = 2 * tokens[index].state + to_junctions
-                best = max(best, tokens[index].score)
-                arrivals += (network.first[row + 1] - network.first[row]) * (tokens[index].winner == index)
+            best, arrivals = (
+                _best_score(tokens, begin, end),
+                _count_arrivals(tokens, begin, end, -np.inf, network, to_junctions),
+            )
         if end + arrivals > len(tokens):
             tokens, removed = _make_room(tokens, opened[-1, 0], end, arrivals, beam if keep_losers else 0.0)
             begin, end, table = begin - removed, end - removed, np.full(len(table), -1, np.int32)
@@ -82,74 +77,92 @@ def _advance(
         while len(table) < 2 * arrivals:
             table = np.full(2 * len(table), -1, np.int32)
 
-        count, floor = end, -np.inf if to_junctions else best - beam
+        floor = -np.inf if to_junctions else best - beam
         if closing:
-            for d in range(len(opened)):
-                for index in range(opened[d, 0], opened[d, 1]):
-                    token = tokens[index]
-                    score = token.score + frame[d, network.pdfs[token.state]]
-                    if token.winner == index and score > floor:
-                        arrival = (
-                            score,
-                            np.int64(token.state),
-                            np.int64(token.history),
-                            np.int64(-1),
-                            index,
-                            d + 1,
-                        )
-                        count = _arrive(tokens, table, end, count, arrival, keep_losers)
-            begin = end
-        else:
-            cutoff = floor if to_junctions else _cutoff(tokens, begin, end, floor, max_active)
-            for index in range(begin, end):
-                token = tokens[index]
-                if token.winner != index or token.score < cutoff:
-                    continue
-                row = 2 * token.state + to_junctions
-                for arc in range(network.first[row], network.first[row + 1]):
-                    score, history, word = (
-                        token.score + network.weights[arc],
-                        np.int64(token.history),
-                        network.words[arc],
-                    )
-                    if word >= 0 and score > floor:
-                        weight, history = follow(ngrams, history, word)
-                        score += language_weight * weight
-                    if score > floor:
-                        arrival = (
-                            score,
-                            np.int64(network.targets[arc]),
-                            np.int64(history),
-                            np.int64(word),
-                            index,
-                            0,
-                        )
-                        count = _arrive(tokens, table, end, count, arrival, keep_losers)
-            if not to_junctions:
-                for d in range(len(opened) - 1, 0, -1):
-                    opened[d, 0], opened[d, 1] = opened[d - 1, 0], opened[d - 1, 1]
-                opened[0, 0], opened[0, 1] = end, count
+            begin, end = end, _close(tokens, table, end, opened, frame, network, floor, keep_losers)
+            continue
+        cutoff = floor if to_junctions else _cutoff(tokens, begin, end, floor, max_active)
+        live, settings = (begin, end, cutoff), (language_weight, floor, keep_losers)
+        count = _leave(tokens, table, live, to_junctions, network, ngrams, settings)
+        if not to_junctions:
+            for d in range(len(opened) - 1, 0, -1):
+                opened[d, 0], opened[d, 1] = opened[d - 1, 0], opened[d - 1, 1]
+            opened[0, 0], opened[0, 1] = end, count
         end = count
     bounds[0], bounds[1] = begin, end
     return tokens
 
 
 @inline
-def _arrive(
-    tokens: np.ndarray, table: np.ndarray, oldest: int, count: int, arrival: tuple, keep_loser: bool
+def _best_score(tokens: np.ndarray, begin: int, end: int) -> float:
+    best = -np.inf
+    for index in range(begin, end):
+        best = max(best, tokens[index].score)
+    return best
+
+
+@plain_kernel
+def _survey_segments(
+    tokens: np.ndarray, opened: np.ndarray, frame: np.ndarray, network: Network
+) -> tuple[float, int]:
+    """The best score of the segments that can end with this frame, and their number."""
+    best, arrivals = -np.inf, 0
+    for d in range(len(opened)):
+        for index in range(opened[d, 0], opened[d, 1]):
+            if tokens[index].winner == index:
+                best = max(best, tokens[index].score + frame[d, network.pdfs[tokens[index].state]])
+                arrivals += 1
+    return best, arrivals
+
+
+@plain_kernel
+def _close(
+    tokens: np.ndarray,
+    table: np.ndarray,
+    end: int,
+    opened: np.ndarray,
+    frame: np.ndarray,
+    network: Network,
+    floor: float,
+    keep_losers: bool,
 ) -> int:
-    """Add a token, or let it compete with the one from `oldest` on that has its state and history."""
-    score, state, history, word, parent, frames = arrival
-    slot = _find(table, tokens, oldest, state, history)
-    is_new = table[slot] < oldest
-    if is_new:
-        table[slot] = count
-    elif score > tokens[table[slot]].score:
-        holder = tokens[table[slot]]
-        score, holder.score = holder.score, score
-        word, holder.word = holder.word, word
-        parent, holder.parent = holder.parent, parent
-        frames, holder.frames = holder.frames, frames
-    _write(tokens[count], score, state, history, word, parent, table[slot])
-    tokens[count].frames = frames
-    return count + (is_new or keep_loser)
+    count = end
+    for d in range(len(opened)):
+        for index in range(opened[d, 0], opened[d, 1]):
+            token = tokens[index]
+            score = token.score + frame[d, network.pdfs[token.state]]
+            if token.winner == index and score > floor:
+                arrival = score, np.int64(token.state), np.int64(token.history), np.int64(-1), index, d + 1
+                count = _arrive(tokens, table, end, count, arrival, keep_losers)[0]
+    return count
+
+
+@plain_kernel
+def _leave(
+    tokens: np.ndarray,
+    table: np.ndarray,
+    live: tuple[int, int, float],
+    to_junctions: int,
+    network: Network,
+    ngrams: Ngrams,
+    settings: tuple[float, float, bool],
+) -> int:
+    (begin, end, cutoff), (language_weight, floor, keep_losers), count = live, settings, live[1]
+    for index in range(begin, end):
+        token = tokens[index]
+        if token.winner != index or token.score < cutoff:
+            continue
+        row = 2 * token.state + to_junctions
+        for arc in range(network.first[row], network.first[row + 1]):
+            score, history, word = (
+                token.score + network.weights[arc],
+                np.int64(token.history),
+                network.words[arc],
+            )
+            if word >= 0 and score > floor:
+                weight, history = follow(ngrams, history, word)
+                score += language_weight * weight
+            if score > floor:
+                arrival = score, np.int64(network.targets[arc]), np.int64(history), np.int64(word), index, 0
+                count = _arrive(tokens, table, end, count, arrival, keep_losers)[0]
+    return count

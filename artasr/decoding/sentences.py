@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from artasr.decoding.anchors import Anchors
-from artasr.features.pauses import LONGEST_PIECE_SECONDS, MARGIN_SECONDS, PAUSE_SECONDS
+from artasr.features.pauses import MARGIN_SECONDS
+from artasr.formats.transcripts import LONGEST_PIECE_SECONDS, PAUSE_SECONDS
 
 _LEAST_MARGIN_SECONDS = 0.09  # a rough boundary may be out by so much
 # Fewer skipped words in less time may have been said after all.

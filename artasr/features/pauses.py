@@ -10,11 +10,10 @@ from torch import Tensor
 from torch.nn.functional import max_pool1d
 
 from artasr.features.front_end import POWER_FLOOR
+from artasr.formats.transcripts import LONGEST_PIECE_SECONDS, PAUSE_SECONDS
 
 LONGEST_WHOLE_SECONDS = 30  # a recording up to this is not cut, unless it has a pause of
 _WHOLE_PAUSE_SECONDS = 2
-LONGEST_PIECE_SECONDS = 20
-PAUSE_SECONDS = 0.3  # enough to cut at
 MARGIN_SECONDS = 0.25  # of a pause, that stay with the speech beside it
 _STEADY_SECONDS, _STEADY_DB = 1.0, 10  # speech never keeps so level for so long
 _QUIET_DB, _INAUDIBLE_DB, _DIP_DB = 15, 45, 20  # below the loud parts

@@ -5,6 +5,8 @@ import math
 import torch
 from torch import Tensor
 
+_MOST_DENSE_CELLS = 2**18  # frames times cosines, up to which a matrix product is faster than the FFT
+
 
 class CosineBasis:
     """Each utterance's orthonormal cosines cos(pi k (t + 1/2) / T), up to `cutoff` cycles a frame.
@@ -20,6 +22,12 @@ class CosineBasis:
         times = torch.arange(frames, device=lengths.device)
         self.inside = times < lengths[:, None]  # (B, T)
         scales = ((2 - (orders == 0).double()) / self._lengths).sqrt() * (orders < counts)
+        self._matrix = None  # (B, K, T)
+        self._casts: dict[torch.dtype, Tensor] = {}
+        if frames * len(orders) <= _MOST_DENSE_CELLS:
+            angles = (times + 0.5) * orders[:, None] * (math.pi / self._lengths[..., None])
+            self._matrix = angles.cos_().mul_(scales[..., None]).mul_(self.inside[:, None])
+            return
         self._by_order, self._by_time = scales * self._chirp(orders), self.inside * self._chirp(times + 0.5)
         self._size = _fast_size(frames + len(orders))
         lags = torch.arange(self._size, device=lengths.device)
@@ -30,13 +38,24 @@ class CosineBasis:
 
     def analyse(self, signals: Tensor) -> Tensor:
         """(B, T, D) to (B, K, D) coefficients."""
+        if self._matrix is not None:
+            return self._product(signals, transposed=False)
         return self._transform(signals, self._by_time, self._to_orders, self._by_order)
 
     def synthesise(self, coefficients: Tensor) -> Tensor:
+        if self._matrix is not None:
+            return self._product(coefficients, transposed=True)
         return self._transform(coefficients, self._by_order, self._to_times, self._by_time)
 
     def smooth(self, signals: Tensor) -> Tensor:
         return self.synthesise(self.analyse(signals))
+
+    def _product(self, values: Tensor, transposed: bool) -> Tensor:
+        assert self._matrix is not None
+        dtype = torch.promote_types(values.dtype, torch.float32)
+        matrix = self._casts[dtype] = self._casts[dtype] if dtype in self._casts else self._matrix.to(dtype)
+        with torch.autocast(values.device.type, enabled=False):
+            return (matrix.mT if transposed else matrix) @ values.to(dtype)
 
     def _chirp(self, positions: Tensor) -> Tensor:
         return torch.exp(0.5j * math.pi * positions.double().square() / self._lengths)

@@ -17,7 +17,8 @@ from artasr.graphs.lexicon import fold
 
 TRANSCRIPT_SUFFIXES = (".txt", ".lab", ".phn", ".wrd", ".textgrid")
 _SILENCES = {"", "sil", "sp", "pau", "h#", "<sil>", "<s>", "</s>", "<p:>", "<eps>", "_", "#"}
-_PAUSE_SECONDS, _SENTENCE_SECONDS = 0.3, 20
+PAUSE_SECONDS = 0.3  # enough to cut at
+LONGEST_PIECE_SECONDS = 20
 _WORD_TIERS = ("word", "^ort|text|transcript|utterance|sentence")
 _PHONE_TIERS = ("phon|^mau$", "segment")
 
@@ -117,7 +118,7 @@ def as_sentences(intervals: Iterable[Interval]) -> tuple[Interval, ...]:
     is_open = False
     for start, end, label in intervals:
         last = sentences[-1] if is_open and " " not in label else None
-        if last and start - last.end < _PAUSE_SECONDS and end - last.start < _SENTENCE_SECONDS:
+        if last and start - last.end < PAUSE_SECONDS and end - last.start < LONGEST_PIECE_SECONDS:
             sentences[-1] = Interval(last.start, end, f"{last.label} {label}")
         else:
             sentences.append(Interval(start, end, label))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import torch
 from torch import Tensor
@@ -135,6 +135,13 @@ class Graph:
             targets=self.targets.to(device),
             weights=self.weights.to(device, dtype),
         )
+
+
+def scaled(graph: Graph, factor: Tensor | float) -> Graph:
+    """With every weight times a factor above 0."""
+    return replace(
+        graph, initial=graph.initial * factor, final=graph.final * factor, weights=graph.weights * factor
+    )
 
 
 def _as_weights(values: Tensor) -> Tensor:

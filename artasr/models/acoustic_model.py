@@ -132,6 +132,11 @@ class EMModel(AcousticModel):
         raise NotImplementedError
 
 
+def frame_width(dimensions: int | Sequence[int]) -> int:
+    """For a model that takes several streams as one."""
+    return sum(dimensions) if isinstance(dimensions, Sequence) else dimensions
+
+
 def fit_statistics(totals: Tensor, lengths: Tensor) -> dict[str, Tensor]:
     """The log likelihood and the frames of the utterances that have a path."""
     has_path = totals > -torch.inf

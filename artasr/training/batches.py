@@ -48,7 +48,7 @@ class CompiledGraphs:
     ) -> None:
         self._label_of, self._compile = label_of, compile_batch
         self._places: dict[Group, int] = {}
-        self._file = tempfile.SpooledTemporaryFile(_GRAPH_BYTES, dir=cache_root())  # noqa: SIM115
+        self._file = tempfile.SpooledTemporaryFile(_GRAPH_BYTES, dir=str(cache_root()))  # noqa: SIM115
         weakref.finalize(self, _discard, self._file)
 
     def __getitem__(self, group: Group) -> Any:

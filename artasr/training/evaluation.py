@@ -161,9 +161,9 @@ def evaluate(
 
     if result.references:
         rate, unit = ("per", "phones") if lexicon.is_phonetic else ("wer", "words")
-        for name, own in ((rate, result.hypotheses), (f"first_pass.{rate}", result.first_pass)):
-            if own:
-                result.counts[name] = counts_by_utterance(result.references.values(), own.values())
+        for name, found in ((rate, result.hypotheses), (f"first_pass.{rate}", result.first_pass)):
+            if found:
+                result.counts[name] = counts_by_utterance(result.references.values(), found.values())
         counts = total_counts(result.counts[rate])
         result.metrics[rate] = counts.rate
         if phone_pairs:

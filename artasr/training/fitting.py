@@ -79,6 +79,7 @@ class _Steps:
 
     def __init__(self, module: Training, batches: Any, seed: int) -> None:
         self.module, self._seed, self.first = module, seed, 0
+        self._counts: list[bool] | None
         self._batches, self._counts = batches.own_share() if isinstance(module, Descent) else (batches, None)
         self.count = len(batches) if isinstance(module, Descent) else math.ceil(len(batches) / ranks.size())
 
@@ -113,7 +114,8 @@ class _Stage(Callback):
         self, fitter: Fitter, name: str, checkpoint: Path, steps: _Steps, epochs: int, signals: HeldSignals
     ) -> None:
         self._fitter, self._name, self._checkpoint, self._epochs = fitter, name, checkpoint, epochs
-        self._steps, self._module, self._signals, self._scaler = steps, steps.module, signals, {}
+        self._steps, self._module, self._signals = steps, steps.module, signals
+        self._scaler: dict[str, Any] = {}
         self._due = time.monotonic() + fitter.save_seconds
 
     def run(self, options: dict[str, Any]) -> bool:

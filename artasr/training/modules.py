@@ -115,10 +115,9 @@ class ExpectationMaximisation(Training):
 
     def training_step(self, step: Step) -> None:
         if step.counts:
-            last = self.notes.pop(step.number, None)
-            expect = partial(
-                self.model._expect_near, *step.batch, last if self.epoch % _FULL_PASS_EVERY else None
-            )
+            (features, graphs, lengths), last = step.batch, self.notes.pop(step.number, None)
+            near = last if self.epoch % _FULL_PASS_EVERY else None
+            expect = partial(self.model._expect_near, features, graphs, lengths, near)
             self._running.append((step.number, self._pool.submit(expect).result if self._pool else expect))
             self.settle(_MOST_STEPS_AT_ONCE if self._pool else 0)
 

@@ -54,7 +54,7 @@ class Trainers:
             with ranks.working_together():
                 yield
         finally:
-            rank_zero_only.rank = 0
+            rank_zero_only.rank = 0  # type: ignore[attr-defined]
             if torch.distributed.is_initialized():
                 torch.distributed.destroy_process_group()
 

@@ -2,6 +2,7 @@ import functools
 import http.server
 import shutil
 import threading
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -9,7 +10,7 @@ import soundfile
 import torch
 
 from artasr import InputError
-from artasr.data import feature_store
+from artasr.data import feature_cache
 from artasr.data.corpus import Utterance, hold_out, hold_out_fold
 from artasr.data.feature_store import FeatureStore
 from artasr.data.layouts import read_corpus
@@ -111,8 +112,8 @@ def test_folds_test_each_speaker_once():
 
 def test_features_are_cached_outside_the_corpus_until_something_changes(tmp_path, monkeypatch):
     record(tmp_path / "a.wav", "yes")
-    corpus, reads, read_audio = read_corpus("folder", tmp_path), [], feature_store.read_audio
-    monkeypatch.setattr(feature_store, "read_audio", lambda *clip: reads.append(clip[0]) or read_audio(*clip))
+    corpus, reads, read_audio = read_corpus("folder", tmp_path), [], feature_cache.read_audio
+    monkeypatch.setattr(feature_cache, "read_audio", lambda *clip: reads.append(clip[0]) or read_audio(*clip))
 
     def features(**settings):
         return FeatureStore(corpus, corpus.train, LogMel(**settings)).raw(corpus.train[0])
@@ -123,6 +124,35 @@ def test_features_are_cached_outside_the_corpus_until_something_changes(tmp_path
     record(tmp_path / "a.wav", seed=1)
     assert not torch.equal(features(), first)
     assert sorted(path.name for path in tmp_path.iterdir()) == ["a.txt", "a.wav"]
+
+
+def test_jobs_share_the_cache_by_recording_and_mend_it(tmp_path, monkeypatch):
+    for number in range(9):
+        record(tmp_path / f"corpus/{number}.wav", "yes", seed=number)
+    corpus, reads, read_audio = (
+        read_corpus("folder", tmp_path / "corpus", test_share=0),
+        [],
+        feature_cache.read_audio,
+    )
+    monkeypatch.setenv("ARTASR_CACHE", str(tmp_path / "cache"))
+    monkeypatch.setattr(feature_cache, "_PACK_RECORDINGS", 2)
+    monkeypatch.setattr(feature_cache, "_MOST_MAPS", 1)
+    monkeypatch.setattr(feature_cache, "read_audio", lambda *clip: reads.append(clip[0]) or read_audio(*clip))
+    expected = [LogMel().extract(*read_audio(one.audio)) for one in corpus.train]
+
+    def job(chosen=slice(None)):
+        store = FeatureStore(corpus, corpus.train[chosen], LogMel())
+        torch.testing.assert_close(list(map(store.raw, store.utterances)), expected[chosen])
+
+    with ThreadPoolExecutor(4) as pool:
+        for future in [pool.submit(job) for _ in range(4)]:
+            future.result()
+    job(slice(1, None, 3))
+    assert len(reads) == 9
+    pack = max((tmp_path / "cache").rglob("*.pack"), key=lambda path: path.stat().st_size)
+    pack.write_bytes(pack.read_bytes()[:-20])
+    job()
+    assert len(reads) == 11
 
 
 def test_speaker_normalisation_pools_a_speakers_recordings(tmp_path):

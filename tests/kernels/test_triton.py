@@ -335,6 +335,7 @@ def describe(binary):
         "name": binary.name,
         "registers": int(registers),
         "spilled_bytes": int(spilled),
+        "shared_bytes": binary.metadata.shared,
         "multiplies_in_int32": bool(re.search(r"arith\.muli .*i32", binary.asm["ttir"])),
         "uses_incoherent_cache": "ld.global.nc" in binary.asm.get("ptx", ""),
     }

@@ -36,8 +36,10 @@ def random_map(**settings):
     return model.double()
 
 
-def test_the_basis_equals_scipys_cosine_transform_at_each_length():
+@pytest.mark.parametrize("dense_cells", [0, 10**6], ids=["fft", "matrix"])
+def test_the_basis_equals_scipys_cosine_transform_at_each_length(monkeypatch, dense_cells):
     signals, lengths = torch.randn(4, 97, 2, dtype=torch.float64), torch.tensor([97, 50, 1, 13])
+    monkeypatch.setattr("artasr.features.smoothing._MOST_DENSE_CELLS", dense_cells)
     basis = CosineBasis(lengths, 97, 0.1)
     for signal, smooth, length in zip(signals, basis.smooth(signals), lengths, strict=True):
         coefficients = scipy.fft.dct(signal[:length].numpy(), axis=0)

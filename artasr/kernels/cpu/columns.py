@@ -16,7 +16,7 @@ from artasr.kernels.cpu.threads import kernel
 class Columns(NamedTuple):
     """Places are in a turned tile, where column p starts at p * LANES."""
 
-    count: int  # P, which is at least LANES
+    width: int  # P, which is at least LANES
     used: np.ndarray  # the place of each column that the graph reads
     runs: np.ndarray  # the first of each LANES neighbouring columns among which it reads any
     places: np.ndarray  # of each state's column
@@ -51,7 +51,7 @@ def read_tile(scores: np.ndarray, start: int, length: int, columns: Columns, tur
     for number in range(len(columns.runs)):
         run = element(columns.runs, number)
         simd.transpose(
-            (scores, start * columns.count + run, columns.frames, length * LANES),
+            (scores, start * columns.width + run, columns.frames, length * LANES),
             (turned, run * LANES, LANES),
         )
 
@@ -63,5 +63,5 @@ def write_tile(turned: np.ndarray, columns: Columns, scores: np.ndarray, start: 
         run = element(columns.runs, number)
         simd.transpose(
             (turned, run * LANES, LANES),
-            (scores, start * columns.count + run, columns.frames, length * LANES),
+            (scores, start * columns.width + run, columns.frames, length * LANES),
         )

@@ -170,10 +170,10 @@ def _read_frame(scores: np.ndarray, t: int, columns: Columns, block: Block) -> b
     emitted, offsets = block.emitted, block.offsets
     width, durations = len(offsets), min(scores.shape[1], t + 1)
     for place in range(width):
-        offsets[place] = min(width - 1 - place, durations - 1) * columns.count
+        offsets[place] = min(width - 1 - place, durations - 1) * columns.width
     for run in columns.runs:
         for place in range(0, width, LANES):
-            origin = t * scores.shape[1] * columns.count + run
+            origin = t * scores.shape[1] * columns.width + run
             simd.transpose((scores, origin, offsets, place), (emitted, run * width + place, width))
     zero = poison = simd.filled(scores, 0.0)
     for turned in columns.used:

@@ -21,6 +21,7 @@ from artasr.models.asynchronous.product import ProductTopology
 from artasr.models.mixtures import GaussianMixtures, check_mixture_settings
 from artasr.models.module_list import ModuleList
 from artasr.models.transitions import Transitions
+from artasr.registry import given_arguments
 
 _MOST_COLUMNS = 100_000
 
@@ -61,18 +62,7 @@ class AsynchronousHMM(EMModel):
         variance_floor: float = 0.01,
         tying: Tensor | None = None,
     ) -> None:
-        super().__init__(
-            phones=list(phones),
-            dimensions=list(dimensions),
-            states=states,
-            max_drift=max_drift,
-            across_phones=across_phones,
-            tied=tied,
-            components=components,
-            frames_per_component=frames_per_component,
-            variance_floor=variance_floor,
-            tying=tying,
-        )
+        super().__init__(**given_arguments(locals()))
         phones = allophone_names(phones, tying)
         check_mixture_settings(components, frames_per_component, variance_floor)
         self.dimensions, self.states, self.components = list(dimensions), states, components

@@ -17,11 +17,12 @@ from artasr.features.quantiser import Quantiser
 from artasr.features.smoothing import CosineBasis
 from artasr.graphs import Segmentation, Topology
 from artasr.kernels.columns import over_frames
-from artasr.models.acoustic_model import AcousticModel
+from artasr.models.acoustic_model import AcousticModel, frame_width
 from artasr.models.continuity.categories import Categories
 from artasr.models.continuity.solver import minimum_of
 from artasr.models.module_list import ModuleList
 from artasr.models.transitions import Transitions
+from artasr.registry import given_arguments
 
 _LEAVE_OUT_STRIDE = 25  # frames between those left out at once
 
@@ -69,9 +70,8 @@ class ContinuityMap(AcousticModel):
         spring_weight: float = 1,
         solver_iterations: int = 40,
     ) -> None:
-        dimensions = sum(dimensions) if isinstance(dimensions, Sequence) else dimensions
-        given = {name: value for name, value in locals().items() if name not in ("self", "__class__")}
-        super().__init__(**{**given, "phones": list(phones)})
+        dimensions = frame_width(dimensions)
+        super().__init__(**given_arguments(locals()))
         if path_prior != "map" and (isinstance(path_prior, str) or path_prior < 0):
             raise InputError("model.path_prior must be map, or a precision from 0 up")
         if codebooks > dimensions or map_dimensions >= codebooks * codes or cutoff_hz <= 0:

@@ -6,13 +6,15 @@ import torch
 from torch import Tensor
 
 from artasr.graphs import Graph
+from artasr.graphs.graph import scaled
 from artasr.graphs.state_graph import TransitionGraph
 from artasr.graphs.tied_topology import chain_topology
 from artasr.kernels.mixtures import MixtureStatistics, mixture_scores, mixture_statistics, wanted_near
 from artasr.kernels.ops import kernel_posteriors
-from artasr.models.acoustic_model import EMModel
+from artasr.models.acoustic_model import EMModel, frame_width
 from artasr.models.mixtures import GaussianMixtures, check_mixture_settings
 from artasr.models.transitions import Transitions
+from artasr.registry import given_arguments
 
 # The kernel drops posteriors below exp(-35). With scores scaled by this, it keeps paths that are 175 nats behind.
 _TEMPERING = 0.2
@@ -44,16 +46,8 @@ class GaussianHMM(EMModel):
         variance_floor: float = 0.01,
         tying: Tensor | None = None,
     ) -> None:
-        dimensions = sum(dimensions) if isinstance(dimensions, Sequence) else dimensions
-        super().__init__(
-            phones=list(phones),
-            dimensions=dimensions,
-            states=states,
-            components=components,
-            frames_per_component=frames_per_component,
-            variance_floor=variance_floor,
-            tying=tying,
-        )
+        dimensions = frame_width(dimensions)
+        super().__init__(**given_arguments(locals()))
         check_mixture_settings(components, frames_per_component, variance_floor)
         self.components, self.frames_per_component = components, frames_per_component
         self.variance_floor = variance_floor
@@ -82,7 +76,8 @@ class GaussianHMM(EMModel):
         def score(columns: Tensor, graph: Graph) -> Tensor:
             scores = mixture_scores(features, mixtures, lengths, columns, near)
             if near is None and scores.is_cpu and mixtures.sizes.max() > 1:
-                notes.append(wanted_near(kernel_posteriors(_TEMPERING * scores, graph, lengths).pdfs))
+                tempered = kernel_posteriors(_TEMPERING * scores, scaled(graph, _TEMPERING), lengths)
+                notes.append(wanted_near(tempered.pdfs))
             return scores
 
         posteriors, columns, statistics = self._posteriors(score, graphs, lengths, torch.ones_like)

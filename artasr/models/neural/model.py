@@ -11,8 +11,9 @@ from artasr.errors import InputError
 from artasr.features.smoothing import CosineBasis
 from artasr.graphs.tied_topology import chain_topology
 from artasr.kernels.columns import over_frames
-from artasr.models.acoustic_model import AcousticModel
+from artasr.models.acoustic_model import AcousticModel, frame_width
 from artasr.models.neural.named_modules import BUILT_IN, build_module, takes
+from artasr.registry import given_arguments
 
 _PROBE_FRAMES = 240
 _READER_WIDTH = 256  # of the layer that reads the bottleneck
@@ -54,10 +55,9 @@ class NeuralModel(AcousticModel):
         tier_sizes: Sequence[int] = (),
         tying: Tensor | None = None,
     ) -> None:
-        dimensions = sum(dimensions) if isinstance(dimensions, Sequence) else dimensions
+        dimensions = frame_width(dimensions)
         encoder = dict(encoder or {"_target_": BUILT_IN})
-        given = {name: value for name, value in locals().items() if name not in ("self", "__class__")}
-        super().__init__(**{**given, "phones": list(phones), "tier_sizes": list(tier_sizes)})
+        super().__init__(**given_arguments(locals()))
         self.takes_waveform, self.states, self.scale = takes_waveform, states, scale
         self.path_dimensions, self.cutoff = bottleneck, cutoff_hz * frame_seconds
         self.topology = chain_topology(phones, states, tying)

@@ -15,7 +15,7 @@ from artasr.graphs import Segmentation
 from artasr.models.production.coarticulation import Coarticulation, adjacent_frames
 from artasr.models.production.networks import Blocks, UnitNetworks
 from artasr.models.production.units import Inventory, TimedUnits
-from artasr.registry import Described
+from artasr.registry import Described, given_arguments
 
 _PRIOR_FRAMES = 10.0  # of its phone's statistics for a unit's, and of everything's for a phone's
 _COVARIANCE_PRIOR_FRAMES = 200.0
@@ -60,8 +60,7 @@ class ProductionModel(Described):
         energy_weight: float = 1,
         shift_boundaries: bool = True,
     ) -> None:
-        given = {name: value for name, value in locals().items() if name not in ("self", "__class__")}
-        super().__init__(**{**given, "phones": list(phones), "classes": dict(classes)})
+        super().__init__(**given_arguments(locals()))
         if covariance not in ("diagonal", "full"):
             raise InputError(f'covariance is "{covariance}"; choose diagonal or full')
         self.bands, self.differences, self.is_full = bands, differences, covariance == "full"

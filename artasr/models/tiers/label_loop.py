@@ -7,6 +7,7 @@ import torch
 from torch import Tensor, nn
 
 from artasr.graphs import Graph, LanguageModel, Topology
+from artasr.graphs.graph import scaled
 from artasr.graphs.lexicon import SILENCE
 from artasr.graphs.phone_graph import NO_WORD, PhoneGraph
 from artasr.kernels import viterbi
@@ -65,15 +66,7 @@ class LabelLoop(nn.Module):
         At their own scale the densities make nearly every posterior 0 or 1.
         """
         graph, scale = self._graph(log_transitions, gender)[0], 1 / self.weights[0]
-        scaled = Graph(
-            graph.initial * scale,
-            graph.final * scale,
-            graph.pdfs,
-            graph.sources,
-            graph.targets,
-            graph.weights * scale,
-        )
-        return kernel_posteriors(scores * scale, scaled, lengths).pdfs
+        return kernel_posteriors(scores * scale, scaled(graph, scale), lengths).pdfs
 
     def _graph(self, log_transitions: Tensor, gender: int) -> tuple[Graph, np.ndarray, np.ndarray]:
         """The graph, each state's label, and whether the state begins its unit."""

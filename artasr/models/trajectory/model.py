@@ -22,9 +22,10 @@ from artasr.graphs.topology import allophone_names
 from artasr.kernels import segmental_forward, segmental_viterbi
 from artasr.kernels.columns import distinct_columns
 from artasr.kernels.trajectories import Spans, trajectory_scores
-from artasr.models.acoustic_model import EMModel, Weigh, fit_statistics
+from artasr.models.acoustic_model import EMModel, Weigh, fit_statistics, frame_width
 from artasr.models.gaussians import Gaussians
 from artasr.models.trajectory.mixtures import TrajectoryMixtures
+from artasr.registry import given_arguments
 
 _LOG_DURATION_FLOOR = 0.05  # of the variance
 
@@ -81,19 +82,8 @@ class TrajectoryModel(EMModel):
         variance_floor: float = 0.3,
         tying: Tensor | None = None,
     ) -> None:
-        dimensions = sum(dimensions) if isinstance(dimensions, Sequence) else dimensions
-        super().__init__(
-            phones=list(phones),
-            dimensions=dimensions,
-            points=points,
-            trajectories=trajectories,
-            segments_per_trajectory=segments_per_trajectory,
-            covariance=covariance,
-            sampling=sampling,
-            longest_frames=longest_frames,
-            variance_floor=variance_floor,
-            tying=tying,
-        )
+        dimensions = frame_width(dimensions)
+        super().__init__(**given_arguments(locals()))
         phones = allophone_names(phones, tying)
         if sampling not in ("frames", "points"):
             raise InputError(f'model.sampling is "{sampling}"; choose frames or points')

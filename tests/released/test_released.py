@@ -1,0 +1,40 @@
+import inspect
+import json
+
+import pytest
+from torch.testing import assert_close
+
+import artasr
+from artasr.recogniser.checkpoint import FORMAT_VERSION
+from tests.released import FOLDER, MODELS, outputs
+
+
+@pytest.mark.parametrize(
+    "path", sorted(FOLDER.glob("*/*.ckpt")), ids=lambda path: f"{path.parent.name}/{path.stem}"
+)
+def test_a_released_checkpoint_gives_what_it_gave(path):
+    found, expected = outputs(artasr.load(path)), json.loads(path.with_suffix(".json").read_text())
+    assert found["labels"] == expected["labels"]
+    assert_close(found["numbers"], expected["numbers"], rtol=1e-4, atol=1e-2)
+
+
+def test_every_model_has_one_in_the_present_format():
+    stored = [artasr.load(FOLDER / f"format-{FORMAT_VERSION}/{name}.ckpt") for name in MODELS]
+    used = {type(part) for model in stored for part in model.modules()}
+    assert {name for name in artasr.models.__all__ if getattr(artasr.models, name) not in used} == {
+        "AcousticModel",
+        "LatticeFreeMMI",
+    }
+
+
+def test_the_public_names_keep_their_arguments():
+    """A line may be added to the list, and an argument with a default to the end of a line."""
+    for line in (FOLDER / "public_names.txt").read_text().splitlines():
+        name, *arguments = line.split()
+        found = artasr
+        for part in name.split("."):
+            found = getattr(found, part)
+        if arguments:
+            present = list(inspect.signature(found).parameters.values())
+            assert [one.name for one in present[: len(arguments)]] == arguments, name
+            assert all(one.default is not one.empty for one in present[len(arguments) :]), name
