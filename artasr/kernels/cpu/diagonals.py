@@ -31,7 +31,7 @@ class GraphArrays(NamedTuple):
 class Diagonals(NamedTuple):
     first: np.ndarray  # (blocks + 1,) block k has diagonals first[k] to first[k + 1] - 1
     origins: np.ndarray  # (diagonals,) where in a trellis row the source of lane 0 is
-    reach: np.ndarray  # (blocks, 2) the first block that has a source of these, and the one after the last
+    reach: np.ndarray  # (blocks, 4) the range of blocks that a block's arcs come from, and that they go to
     slots: np.ndarray  # (A,) diagonal * LANES + lane for each arc, or -1 for an absent one
     pdfs: np.ndarray  # (blocks * LANES,)
 
@@ -55,7 +55,9 @@ def find_diagonals(graphs: GraphArrays, index: int) -> Diagonals:
     blocks = (states + LANES - 1) // LANES
     first = np.full(blocks + 1, 0)
     origins = np.full(len(weights) + GROUP * blocks, 0)
-    reach = np.full((blocks, 2), 0)
+    reach = np.full((blocks, 4), 0)
+    for block in range(blocks):
+        reach[block, 2], reach[block, 3] = block, block + 1
     slots = np.full(len(weights), -1)
     lanes_taken = np.full(len(origins), 0)
     diagonal_from = np.full(states + MARGIN, -1)
@@ -63,7 +65,12 @@ def find_diagonals(graphs: GraphArrays, index: int) -> Diagonals:
     for block in range(blocks):
         arc, lowest, highest = latest_arc[block], block, block
         while arc >= 0:
-            lowest, highest = min(lowest, sources[arc] // LANES), max(highest, sources[arc] // LANES)
+            source = sources[arc] // LANES
+            lowest, highest = min(lowest, source), max(highest, source)
+            reach[source, 2], reach[source, 3] = (
+                min(reach[source, 2], block),
+                max(reach[source, 3], block + 1),
+            )
             lane = targets[arc] % LANES
             origin = MARGIN + sources[arc] - lane
             diagonal = diagonal_from[origin]

@@ -73,6 +73,9 @@ def score_frames(
         if utterance >= len(features):
             return
         length, origin = min(CHUNK, lengths[utterance] - chunk * CHUNK), utterance * frames + chunk * CHUNK
+        for frame in range(max(length, 0), min(CHUNK, frames - chunk * CHUNK)):
+            for column in range(count):
+                scores[utterance, chunk * CHUNK + frame, column] = 0
         for first in range(0, length, LANES):
             for lane in range(LANES):
                 rows[lane] = (origin + min(first + lane, length - 1)) * width

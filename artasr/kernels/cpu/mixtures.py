@@ -1,6 +1,7 @@
 """The sparse Gaussian kernels, as functions of float32 tensors."""
 
 import math
+from collections import deque
 from collections.abc import Sequence
 from typing import Any
 
@@ -9,14 +10,19 @@ import torch
 from torch import Tensor
 
 from artasr.kernels.cpu import gaussians
+from artasr.kernels.cpu.simd import LANES
 from artasr.kernels.cpu.threads import as_array, share_tasks, wide_enough
+
+_recent: deque[tuple[list[np.ndarray], gaussians.MixtureArrays]] = deque(
+    maxlen=4
+)  # enough for the usual streams
 
 
 def scores(
     features: Tensor, lengths: Tensor, columns: Tensor, mixtures: Sequence[Tensor], wanted: Tensor | None
 ) -> Tensor:
     (batch, frames, _), count = features.shape, columns.shape[1]
-    found = wide_enough(features.new_zeros(batch, frames, count))
+    found = features.new_empty(batch, frames, max(count, LANES))
     bits = np.zeros((0, 0, 0), np.uint8) if wanted is None else as_array(wanted)
     inputs = (*map(as_array, (wide_enough(features), lengths, columns)), bits, _arrays(*mixtures))
     share_tasks(gaussians.score_frames, batch * -(-frames // gaussians.CHUNK), *inputs, found.numpy())
@@ -60,7 +66,17 @@ def _marks(mark: Any, posteriors: np.ndarray, dtype: type) -> np.ndarray:
     return marks
 
 
-def _arrays(
+def _arrays(*mixtures: Tensor) -> gaussians.MixtureArrays:
+    """Comparing the parameters costs a tenth of preparing them, and no way of changing them gets past it."""
+    parameters = list(map(as_array, mixtures))
+    for seen, arrays in list(_recent):
+        if all(map(np.array_equal, seen, parameters)):
+            return arrays
+    _recent.appendleft(([part.copy() for part in parameters], arrays := _prepared(*mixtures)))
+    return arrays
+
+
+def _prepared(
     sizes: Tensor, log_weights: Tensor, means: Tensor, log_variances: Tensor
 ) -> gaussians.MixtureArrays:
     used, dimensions = as_array(sizes).clip(1, means.shape[1]), means.shape[2]

@@ -4,7 +4,7 @@ A probability is mantissa * 2^exponent, both floats, with an exponent of -inf fo
 of the log domain, so no path is ever lost, but a sum of arcs needs no exp or log.
 
 The backward pass sends each state's posterior back along its arcs, in the shares that they had of its
-alpha. Posteriors lie between 0 and 1, so they need no exponents, and blocks that hold none are skipped.
+alpha. Posteriors lie between 0 and 1, so they need no exponents, and each pass skips the blocks that hold nothing.
 """
 
 from typing import Any, NamedTuple
@@ -43,6 +43,7 @@ class Room(NamedTuple):
     trellis: Numbers  # rows of states, where one row's right margin is the next one's left
     kept: Numbers  # the last row of each span
     turned: Numbers  # a tile's emissions, by column
+    emissions: Numbers  # the same, by frame and state
     # (2 * GROUP, width) posteriors of even and of odd frames. Each diagonal of a group adds to its own part,
     # since a load that overlaps the store before it has to wait.
     parts: np.ndarray
@@ -70,9 +71,10 @@ def sum_paths(
     spans = (frames - 1) // span + 1 if results[1].size + results[3].size else 1
     room = Room(
         span,
-        _numbers((span + 1 + LANES) * widest, scores),
+        _numbers((span + 2) * widest, scores),
         _numbers(spans * widest, scores),
         _numbers(columns * LANES, scores),
+        _numbers(LANES * widest, scores),
         _zeros(2 * GROUP * widest, scores).reshape(2 * GROUP, widest),
         np.full(2, 0),
         _zeros(LANES * widest, scores),
@@ -239,37 +241,54 @@ def _advance(
 
     Returns whether the scores were free of NaN and +inf, and whether the exponents fit float32.
     """
-    (first, origins, _, _, pdfs), columns, weights = network
-    trellis, turned, blocks, width = room.trellis, room.turned, len(first) - 1, len(pdfs) + MARGIN
-    poison = steps = reach = simd.filled(scores, 0.0)
+    (first, origins, reach, _, pdfs), columns, weights = network
+    (_, trellis, _, turned, emissions), states, blocks = room[:5], len(pdfs), len(first) - 1
+    poison = steps = extent = simd.filled(scores, 0.0)
+    low, high, width = 0, blocks, states + MARGIN  # the blocks that a path may enter at the next frame
     for tile in range(start, stop, LANES):
-        length = min(LANES, stop - tile)
+        length, fetched_low, fetched_high = min(LANES, stop - tile), low, low
         read_tile(scores, origin + tile, length, columns, turned.exponents)
         for place in columns.used:
             poison, steps = _split(load(turned.exponents, (place,)), turned, place, poison, steps)
-        for state in range(0, len(pdfs), LANES):
-            place = (tile - start + 1) * width + MARGIN + state
-            simd.transpose((turned.mantissas, 0, columns.places, state), (trellis.mantissas, place, width))
-            simd.transpose((turned.exponents, 0, columns.places, state), (trellis.exponents, place, width))
-
         for t in range(tile, tile + length):
-            row, end = (t - start) * width, 0
+            while low < high and (low < fetched_low or high > fetched_high):
+                block = fetched_low - 1 if low < fetched_low else fetched_high
+                simd.transpose(
+                    (turned.mantissas, 0, columns.places, block * LANES),
+                    (emissions.mantissas, block * LANES, states),
+                )
+                simd.transpose(
+                    (turned.exponents, 0, columns.places, block * LANES),
+                    (emissions.exponents, block * LANES, states),
+                )
+                fetched_low, fetched_high = min(fetched_low, block), max(fetched_high, block + 1)
+            row, begin, end, low, high = (t - start) * width, low, high, blocks, 0
             for block in range(blocks):
-                begin, end = end, element(first, block + 1)
-                if t == 0:
-                    place = (element(first, blocks) + block) * LANES
-                    total, top = load(weights.mantissas, (place,)), load(weights.exponents, (place,))
-                else:
-                    total, top, _ = _arriving(trellis, row, origins, weights, begin, end)
-                place = row + width + MARGIN + block * LANES
-                mantissa, carry = simd.split(total * load(trellis.mantissas, (place,)))
-                store(trellis.mantissas, (place,), mantissa)
-                store(trellis.exponents, (place,), top + load(trellis.exponents, (place,)) + carry)
-        for state in range(0, len(pdfs), LANES):
-            reach = _farther(
-                load(trellis.exponents, ((tile + length - start) * width + MARGIN + state,)), reach
+                mantissa, exponent = simd.filled(scores, 1.0), simd.filled(scores, -np.inf)
+                if begin <= block < end:
+                    if t == 0:
+                        place = (element(first, blocks) + block) * LANES
+                        total, top = load(weights.mantissas, (place,)), load(weights.exponents, (place,))
+                    else:
+                        total, top, _ = _arriving(
+                            trellis, row, origins, weights, element(first, block), element(first, block + 1)
+                        )
+                    place = (t - tile) * states + block * LANES
+                    mantissa, carry = simd.split(total * load(emissions.mantissas, (place,)))
+                    top = top + load(emissions.exponents, (place,))
+                    exponent = top + carry
+                    if simd.any_above(top, -np.inf):
+                        low, high = (
+                            min(low, element(reach, 4 * block + 2)),
+                            max(high, element(reach, 4 * block + 3)),
+                        )
+                store(trellis.mantissas, (row + width + MARGIN + block * LANES,), mantissa)
+                store(trellis.exponents, (row + width + MARGIN + block * LANES,), exponent)
+        for state in range(0, states, LANES):
+            extent = _farther(
+                load(trellis.exponents, ((tile + length - start) * width + MARGIN + state,)), extent
             )
-    overflows = simd.any_above(reach, FLOAT32_EXPONENTS) or simd.any_above(steps, FLOAT32_STEPS)
+    overflows = simd.any_above(extent, FLOAT32_EXPONENTS) or simd.any_above(steps, FLOAT32_STEPS)
     return simd.lane_sum(poison) == 0, not overflows
 
 
@@ -304,7 +323,7 @@ def _retreat(
 ) -> None:
     """posterior[t - 1, i] = sum_j posterior[t, j] * (the share of i -> j in what arrived at j)."""
     (first, origins, reach, _, pdfs), columns, weights = network
-    _, trellis, _, _, parts, blocks, by_state, by_column = room
+    _, trellis, _, _, _, parts, blocks, by_state, by_column = room
     states, zero, low, high = len(pdfs), simd.filled(parts, 0.0), blocks[0], blocks[1]
     negligible = 2.0**-50 if parts.itemsize == 4 else 2.0**-200
     for tile in range(start + (stop - start - 1) // LANES * LANES, start - 1, -LANES):
@@ -331,7 +350,7 @@ def _retreat(
                     tile_low, tile_high = min(tile_low, block), max(tile_high, block + 1)
                 if t == 0:
                     continue
-                low, high = min(low, element(reach, 2 * block)), max(high, element(reach, 2 * block + 1))
+                low, high = min(low, element(reach, 4 * block)), max(high, element(reach, 4 * block + 1))
                 diagonal, end = element(first, block), element(first, block + 1)
                 total, top, (a, b, c, own) = _arriving(trellis, row, origins, weights, diagonal, end)
                 ratio = posterior / maximum(total, negligible)
