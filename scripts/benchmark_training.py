@@ -3,8 +3,8 @@
     python scripts/benchmark_training.py AN4_FOLDER [--copies 10] [--sphinxtrain]
 
 Each run starts with no cached features, but with compiled kernels. Private memory is that of all the command's
-processes, which leaves out mapped files. --sphinxtrain also times that toolkit's default recipe on the same cores; it
-needs Debian's sphinxtrain, pocketsphinx and sphinxbase-utils. For Linux, with nothing else running.
+processes, which leaves out mapped files. --sphinxtrain also times that toolkit's default recipe; it
+needs a working `sphinxtrain` on the path, with sphinx_fe and pocketsphinx_batch. For Linux, with nothing else running.
 """
 
 import argparse
@@ -84,16 +84,9 @@ def sphinxtrain(an4: Path, folder: Path) -> float:
         )
         soundfile.write(target, *soundfile.read(path, dtype="int16"))
     measure(["sphinxtrain", "-t", "an4", "setup"], folder)
-    settings, cores = (folder / "etc/sphinx_train.cfg").read_text(), len(os.sched_getaffinity(0))
-    for name, value in {
-        "CFG_QUEUE_TYPE": '"Queue::POSIX"',
-        "CFG_NPART": cores,
-        "DEC_CFG_NPART": cores,
-        "DEC_CFG_LANGUAGEMODEL": f'"{folder}/etc/an4.lm"',
-    }.items():
-        settings = re.sub(rf"(?m)^\${name}\s*=.*", f"${name} = {value};", settings)
-    (folder / "etc/sphinx_train.cfg").write_text(settings)
-    seconds = measure(["sphinxtrain", "run"], folder)[0]
+    settings = folder / "etc/sphinx_train.cfg"
+    settings.write_text(settings.read_text().replace("${CFG_DB_NAME}.lm.DMP", "an4.lm"))
+    seconds = measure(["env", "PERL_USE_UNSAFE_INC=1", "sphinxtrain", "run"], folder)[0]
     if not (found := re.search(r"WORD ERROR RATE: ([\d.]+)", output := (folder / "output.txt").read_text())):
         sys.exit(output[-2000:])
     print(f"SphinxTrain: {seconds:.1f} s, {found[1]}% word error", flush=True)

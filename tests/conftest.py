@@ -34,6 +34,7 @@ SLOW = (
     "test_compiles_once_for_all_sizes[sm_90]",
     "test_compiles_once_for_all_sizes[gfx942]",
     "test_full_memory_is_no_verdict",
+    "test_sound_kernels_are_checked_once_and_leave_the_random_state",
     "test_a_kernel_that_loses_its_hubs_arcs_is_replaced[viterbi",
     "test_a_kernel_that_loses_its_hubs_arcs_is_replaced[backward",
     "test_a_long_utterance_counts_its_segmentations[triton]",

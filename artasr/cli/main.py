@@ -2,6 +2,7 @@
 
 import atexit
 import ctypes
+import gc
 import io
 import logging
 import os
@@ -35,6 +36,7 @@ def program() -> NoReturn:
 def set_up_process() -> None:
     # By default torch's idle threads spin for milliseconds, which slows a run many times over on a busy machine.
     os.environ.setdefault("GOMP_SPINCOUNT", "10000")
+    gc.set_threshold(100_000, 20, 20)  # lexicons and graphs are many objects, and few of them garbage
     # Each batch frees some megabytes that the next one needs, and the system is slow to hand them back.
     if sys.platform == "linux" and hasattr(library := ctypes.CDLL(None), "mallopt"):
         for setting in _MALLOC_SETTINGS.items():

@@ -5,14 +5,17 @@ from __future__ import annotations
 import copy
 import re
 import unicodedata
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections import UserDict
+from collections.abc import Iterable, Iterator, Mapping, MutableMapping, Sequence
 from functools import cached_property
+from typing import Any
 
 from artasr.errors import InputError
 
 SILENCE = "SIL"
 
 Pronunciation = tuple[str, ...]
+_Entry = tuple[str, list[Pronunciation]]  # a word as it is spelled
 
 _APOSTROPHES = str.maketrans("\u2018\u2019", "''")
 _HANGUL, _ACCENTS, _HAN = "[\uac00-\ud7a3]", "[\u0300-\u036f]", re.compile("[\u3400-\u9fff]")
@@ -48,7 +51,7 @@ class Lexicon:
                 for word, variants in entries.items()
                 for phones in ([variants] if isinstance(variants, str) else variants)
             ]
-        self._entries: dict[str, tuple[str, list[Pronunciation]]] = {}
+        self._entries: MutableMapping[str, _Entry] = {}
         for word, phones in entries:
             pronunciation = tuple(phones.split() if isinstance(phones, str) else phones)
             if not pronunciation:
@@ -74,7 +77,7 @@ class Lexicon:
     def with_entries(self, entries: Iterable[tuple[str, Sequence[str]]]) -> Lexicon:
         """A copy in which these words have these pronunciations, in place of any that they had."""
         changed = copy.copy(self)
-        changed.__dict__ = {"_entries": self._entries | Lexicon(entries)._entries}
+        changed.__dict__ = {"_entries": {**self._entries, **Lexicon(entries)._entries}}
         return changed
 
     @cached_property
@@ -124,6 +127,28 @@ class Lexicon:
 
     def __len__(self) -> int:
         return len(self._entries)
+
+
+def from_lines(text: str) -> Lexicon:
+    """Of lines that a lexicon wrote: a word, a tab and its phones. A line is taken apart only when it is needed."""
+    lexicon = Lexicon(())
+    lexicon._entries = _Lines(text)
+    return lexicon
+
+
+class _Lines(UserDict[str, Any]):
+    def __init__(self, text: str) -> None:
+        super().__init__()
+        lines = self.data
+        for line in text.split("\n")[:-1]:
+            key = fold(line[: line.index("\t")])
+            lines[key] = f"{lines[key]}\n{line}" if key in lines else line
+
+    def __getitem__(self, key: str) -> _Entry:
+        if isinstance(entry := self.data[key], str):
+            pairs = [line.split("\t") for line in entry.split("\n")]
+            entry = self.data[key] = pairs[0][0], [tuple(phones.split()) for _, phones in pairs]
+        return entry
 
 
 class _PhoneLexicon(Lexicon):

@@ -14,6 +14,7 @@ from artasr.errors import InputError
 from artasr.features import FrontEnd, Normaliser
 from artasr.formats.files import reason
 from artasr.graphs import LanguageModel, Lexicon
+from artasr.graphs.lexicon import from_lines
 from artasr.models import AcousticModel, adaptation  # noqa: F401 (it registers its kind)
 from artasr.models.continuity import ArticulatorMap
 from artasr.models.neural.named_modules import foreign_names
@@ -120,10 +121,14 @@ def _pack_lexicon(lexicon: Lexicon) -> dict[str, Any]:
 
 
 def _unpack_lexicon(entries: str, is_phonetic: bool, is_graphemic: bool = False) -> Lexicon:
+    if not (is_phonetic or is_graphemic):
+        return from_lines(entries)
     pairs = (line.partition("\t")[::2] for line in entries.split("\n")[:-1])
-    if is_graphemic:
-        return Lexicon.of_graphemes(()).with_entries(pairs)
-    return Lexicon.of_phones(word for word, _ in pairs) if is_phonetic else Lexicon(pairs)
+    return (
+        Lexicon.of_graphemes(()).with_entries(pairs)
+        if is_graphemic
+        else Lexicon.of_phones(word for word, _ in pairs)
+    )
 
 
 def _pack_language_model(model: LanguageModel) -> dict[str, Any]:

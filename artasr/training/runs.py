@@ -71,6 +71,7 @@ def train(
 
             trainers = Trainers(plain(config.trainer), size)
             with trainers.connected(), folder.claimed():
+                config.output = config.output if is_named else str(folder.path)
                 fitter = Fitter(trainers, Journal(folder.journal), folder.path / "logs", config.save_seconds)
                 result = _train(config, corpus, folder.path, fitter)
                 result.metrics["seconds"] = round(time.monotonic() - started, 1)

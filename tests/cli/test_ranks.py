@@ -58,19 +58,33 @@ def test_every_experiment_runs_on_two_ranks(experiment, corpus, tmp_path):
     assert metrics["utterances"] == 4 and not any(one.isnan().any() for one in weights.values())
 
 
-def test_two_nodes_with_caches_of_their_own(corpus, tmp_path):
-    arguments, port = [*tiny("hmm", corpus), "em.batch_frames=1300"], str(_free_port())
+@pytest.mark.parametrize(
+    "environment",
+    [
+        "NODE_RANK={} MASTER_ADDR=127.0.0.1",
+        "SLURM_PROCID={0} SLURM_NODEID={0} SLURM_LOCALID=0 SLURM_NTASKS=2 SLURM_STEP_NUM_TASKS=2 "
+        "SLURM_NODELIST=localhost",
+    ],
+    ids=["by hand", "as srun would"],
+)
+def test_two_nodes_with_caches_of_their_own(corpus, tmp_path, environment):
+    arguments = [*tiny("hmm", corpus), "em.batch_frames=1300"]
     main([*arguments, f"output={tmp_path / 'one'}"])
+    shared, command = (
+        f"MASTER_PORT={_free_port()}",
+        [*COMMAND, *arguments, "trainer=cpu", "trainer.num_nodes=2"],
+    )
     nodes = [
         subprocess.Popen(
-            [*COMMAND, *arguments, "trainer=cpu", "trainer.num_nodes=2", f"output={tmp_path / node}"],
-            env=os.environ
-            | {
-                "MASTER_ADDR": "127.0.0.1",
-                "MASTER_PORT": port,
-                "NODE_RANK": node,
-                "ARTASR_CACHE": str(tmp_path / f"cache{node}"),
-            },
+            [
+                "env",
+                shared,
+                *environment.format(node).split(),
+                f"ARTASR_CACHE=cache{node}",
+                *command,
+                f"output={node}",
+            ],
+            cwd=tmp_path,
         )
         for node in "01"
     ]

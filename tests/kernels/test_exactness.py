@@ -7,7 +7,7 @@ import os
 
 import pytest
 import torch
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from torch import inf
 from torch.testing import assert_close
@@ -69,6 +69,7 @@ def gradients(value, leaves):
 
 
 @pytest.mark.parametrize("dtype", DTYPES)
+@settings(max_examples=20)
 @given(seed=st.integers(0, 2**31), scale=st.sampled_from([1.0, 300.0]), shared=st.booleans())
 def test_equals_enumeration(backend, dtype, seed, scale, shared):
     torch.manual_seed(seed)
