@@ -2,8 +2,8 @@
 
     python scripts/benchmark_training.py AN4_FOLDER [--copies 10] [--sphinxtrain]
 
-Each run starts with no cached features, but with compiled kernels. Private memory is that of all the command's
-processes, which leaves out mapped files. --sphinxtrain also times that toolkit's default recipe; it
+Each run starts with no cached features, but with compiled kernels. Private memory is the main process's
+anonymous pages, which leaves out mapped files. --sphinxtrain also times that toolkit's default recipe; it
 needs a working `sphinxtrain` on the path, with sphinx_fe and pocketsphinx_batch. For Linux, with nothing else running.
 """
 
@@ -27,9 +27,7 @@ ARTASR = [sys.executable, "-m", "artasr"]
 
 def private_bytes(process: int) -> int:
     with suppress(OSError, TypeError):  # it may have ended
-        own = int(re.search(r"RssAnon:\s+(\d+)", Path(f"/proc/{process}/status").read_text())[1])
-        children = Path(f"/proc/{process}/task/{process}/children").read_text().split()
-        return 1024 * own + sum(private_bytes(int(child)) for child in children)
+        return 1024 * int(re.search(r"RssAnon:\s+(\d+)", Path(f"/proc/{process}/status").read_text())[1])
     return 0
 
 
