@@ -77,8 +77,8 @@ def launched(config: DictConfig) -> Iterator[int]:
         progress.follow(not is_first_rank())
         stack.callback(progress.follow, False)
         is_started = "LOCAL_RANK" in os.environ or _tasks() == devices * nodes
-        if not (is_started and (is_slurm_task() or "LOCAL_RANK" in os.environ)):
-            stack.enter_context(_environment(_meeting_place(nodes)))
+        if "LOCAL_RANK" not in os.environ:
+            stack.enter_context(_environment(_meeting_place(devices, nodes)))
         if not is_started and devices > 1:
             stack.enter_context(_followers(config, devices))
         try:
@@ -102,21 +102,30 @@ def _tasks() -> int:
     )
 
 
-def _meeting_place(nodes: int) -> dict[str, str]:
-    place = {"LOCAL_RANK": os.environ.get("SUBMITIT_LOCAL_LOCALID", "0")}
+def _meeting_place(devices: int, nodes: int) -> dict[str, str]:
+    """Tasks that a launcher started agree on a port by their job's number."""
+    names = (
+        ("SLURM_LOCALID", "SLURM_JOB_ID")
+        if is_slurm_task()
+        else ("SUBMITIT_LOCAL_LOCALID", "SUBMITIT_LOCAL_JOB_ID")
+    )
+    place, job = {"LOCAL_RANK": os.environ.get(names[0], "0")}, os.environ.get(names[1])
+    if int(place["LOCAL_RANK"]) >= devices:
+        raise InputError(f"this node has more tasks than trainer.devices; add --ntasks-per-node={devices}")
+    if "MASTER_PORT" not in os.environ and (nodes == 1 or is_slurm_task()):
+        place["MASTER_PORT"] = str(20_000 + int(job) % 10_000 if job else _free_port())
     if nodes == 1:
         place |= {"MASTER_ADDR": "127.0.0.1", "NODE_RANK": "0"}
         if sys.platform == "linux":
             place["GLOO_SOCKET_IFNAME"] = "lo"
-        if "MASTER_PORT" not in os.environ:
-            job = os.environ.get("SUBMITIT_LOCAL_JOB_ID")
-            place["MASTER_PORT"] = str(20_000 + int(job) % 10_000 if job else _free_port())
-    elif is_slurm_task():  # one on each node
+    elif is_slurm_task():
         from lightning.pytorch.plugins.environments import SLURMEnvironment
 
-        slurm = SLURMEnvironment()
-        place |= {"MASTER_ADDR": slurm.main_address, "MASTER_PORT": str(slurm.main_port)}
-        place["NODE_RANK"] = str(slurm.node_rank())
+        hosts = os.environ.get("SLURM_STEP_NODELIST") or os.environ["SLURM_NODELIST"]
+        place["MASTER_ADDR"] = os.environ.get("MASTER_ADDR") or SLURMEnvironment.resolve_root_node_address(
+            hosts
+        )
+        place["NODE_RANK"] = os.environ["SLURM_NODEID"]
     elif missing := [name for name in ("MASTER_ADDR", "MASTER_PORT", "NODE_RANK") if name not in os.environ]:
         raise InputError(
             f"trainer.num_nodes is {nodes}, but {', '.join(missing)} is not set; on each node set MASTER_ADDR and "

@@ -1,7 +1,6 @@
 """Lightning's trainers, and the process group that they share."""
 
 import logging
-import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -10,7 +9,6 @@ import torch
 from lightning.pytorch import Trainer
 from lightning.pytorch.plugins.environments import (
     LightningEnvironment,
-    SLURMEnvironment,
     TorchElasticEnvironment,
 )
 from lightning.pytorch.strategies import DDPStrategy
@@ -19,7 +17,8 @@ from lightning.pytorch.utilities.exceptions import MisconfigurationException
 
 from artasr import ranks
 from artasr.errors import InputError
-from artasr.training.launching import is_slurm_task
+
+_OF_GRADIENTS = ("gradient_clip_val", "gradient_clip_algorithm", "accumulate_grad_batches")
 
 
 class _SummingStrategy(DDPStrategy):
@@ -82,11 +81,6 @@ class Trainers:
             ) from error
 
     def _environment(self) -> Any:
-        if self._size > 1 and TorchElasticEnvironment.detect():
-            return TorchElasticEnvironment()
-        if self._size > 1 and is_slurm_task() and "LOCAL_RANK" not in os.environ:
-            return SLURMEnvironment(auto_requeue=False)  # the launcher requeues, and the journal resumes
-        return LightningEnvironment()
-
-
-_OF_GRADIENTS = ("gradient_clip_val", "gradient_clip_algorithm", "accumulate_grad_batches")
+        """Not Slurm's, which would requeue by itself. `launched` has put what that knows into the environment."""
+        is_elastic = self._size > 1 and TorchElasticEnvironment.detect()
+        return TorchElasticEnvironment() if is_elastic else LightningEnvironment()

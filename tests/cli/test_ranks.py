@@ -63,7 +63,7 @@ def test_every_experiment_runs_on_two_ranks(experiment, corpus, tmp_path):
     [
         "NODE_RANK={} MASTER_ADDR=127.0.0.1",
         "SLURM_PROCID={0} SLURM_NODEID={0} SLURM_LOCALID=0 SLURM_NTASKS=2 SLURM_STEP_NUM_TASKS=2 "
-        "SLURM_NODELIST=localhost",
+        "SLURM_NODELIST=localhost SLURM_JOB_ID=7",
     ],
     ids=["by hand", "as srun would"],
 )
