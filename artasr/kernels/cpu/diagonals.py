@@ -31,7 +31,9 @@ class GraphArrays(NamedTuple):
 class Diagonals(NamedTuple):
     first: np.ndarray  # (blocks + 1,) block k has diagonals first[k] to first[k + 1] - 1
     origins: np.ndarray  # (diagonals,) where in a trellis row the source of lane 0 is
-    reach: np.ndarray  # (blocks, 4) the range of blocks that a block's arcs come from, and that they go to
+    # (blocks, 4) the range of blocks that a block's arcs come from; the first that it or a later block leads to; and
+    # the one after the last that it or an earlier block leads to.
+    reach: np.ndarray
     slots: np.ndarray  # (A,) diagonal * LANES + lane for each arc, or -1 for an absent one
     pdfs: np.ndarray  # (blocks * LANES,)
 
@@ -86,6 +88,9 @@ def find_diagonals(graphs: GraphArrays, index: int) -> Diagonals:
             count += 1
         first[block + 1], reach[block, 0], reach[block, 1] = count, lowest, highest + 1
 
+    for block in range(1, blocks):
+        reach[block, 3] = max(reach[block, 3], reach[block - 1, 3])
+        reach[blocks - 1 - block, 2] = min(reach[blocks - 1 - block, 2], reach[blocks - block, 2])
     pdfs = np.full(blocks * LANES, 0)
     for state in range(len(pdfs)):
         pdfs[state] = own_pdfs[min(state, states - 1)]

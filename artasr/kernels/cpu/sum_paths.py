@@ -1,8 +1,5 @@
 """Forward-backward on probabilities that each carry their own exponent.
 
-A probability is mantissa * 2^exponent, both floats, with an exponent of -inf for zero. That has the range
-of the log domain, so no path is ever lost, but a sum of arcs needs no exp or log.
-
 The backward pass sends each state's posterior back along its arcs, in the shares that they had of its
 alpha. Posteriors lie between 0 and 1, so they need no exponents, and each pass skips the blocks that hold nothing.
 """
@@ -23,14 +20,21 @@ from artasr.kernels.cpu.diagonals import (
 )
 from artasr.kernels.cpu.simd import LANES, element, inline, load, maximum, power_of_two, store
 from artasr.kernels.cpu.threads import kernel, next_task, plain_kernel
+from artasr.kernels.cpu.wide_numbers import (
+    Numbers,
+    arriving,
+    clear,
+    copy_row,
+    emit,
+    empty_numbers,
+    farther,
+    group_terms,
+    product,
+    store_exp,
+)
 
 # Sums of exponents are exact in float32 while they stay below 2^24. They are looked at once a tile.
 FLOAT32_EXPONENTS, FLOAT32_STEPS = 2.0**22, 2.0**17
-
-
-class Numbers(NamedTuple):
-    mantissas: np.ndarray
-    exponents: np.ndarray
 
 
 Network = tuple[Diagonals, Columns, Numbers]  # a graph, with its weights
@@ -71,10 +75,10 @@ def sum_paths(
     spans = (frames - 1) // span + 1 if results[1].size + results[3].size else 1
     room = Room(
         span,
-        _numbers((span + 2) * widest, scores),
-        _numbers(spans * widest, scores),
-        _numbers(columns * LANES, scores),
-        _numbers(LANES * widest, scores),
+        empty_numbers((span + 2) * widest, scores),
+        empty_numbers(spans * widest, scores),
+        empty_numbers(columns * LANES, scores),
+        empty_numbers(LANES * widest, scores),
         _zeros(2 * GROUP * widest, scores).reshape(2 * GROUP, widest),
         np.full(2, 0),
         _zeros(LANES * widest, scores),
@@ -85,7 +89,7 @@ def sum_paths(
         graph = utterance % len(graphs.initial)
         diagonals = find_diagonals(graphs, graph)
         logs = arrange_weights(graphs, graph, diagonals)
-        network = diagonals, find_columns(diagonals.pdfs, columns), _numbers(len(logs), scores)
+        network = diagonals, find_columns(diagonals.pdfs, columns), empty_numbers(len(logs), scores)
         checks = _prepare(room, len(diagonals.pdfs) + MARGIN, logs, network[2])
         counts = np.empty(diagonals.first[-1] * LANES if results[3].size else 0)
         while utterance < len(scores) and utterance % len(graphs.initial) == graph:
@@ -116,8 +120,8 @@ def _sum(
         return True
     for start in range(0, length, span):
         if start > 0:
-            _copy_row(trellis, span, trellis, 0, width)
-            _copy_row(trellis, span, kept, start // span * goes_back, width)
+            copy_row(trellis, span, trellis, 0, width)
+            copy_row(trellis, span, kept, start // span * goes_back, width)
         span_valid, span_fits = _advance(scores, origin, start, min(start + span, length), network, room)
         valid, fits = valid and span_valid, fits and span_fits
     if not valid:
@@ -139,17 +143,12 @@ def _sum(
     for start in range((length - 1) // span * span, -1, -span):
         stop = min(start + span, length)
         if stop < length:
-            _copy_row(kept, start // span, trellis, 0, width * (start > 0))
+            copy_row(kept, start // span, trellis, 0, width * (start > 0))
             _advance(scores, origin, start, stop, network, room)
         _retreat(origin, start, stop, network, room, pdfs, counts, initial[utterance])
     for arc in range(arcs.shape[1]):
         arcs[utterance, arc] = counts[diagonals.slots[arc]] if diagonals.slots[arc] >= 0 else 0
     return True
-
-
-@inline
-def _numbers(size: int, like: np.ndarray) -> Numbers:
-    return Numbers(simd.aligned(size, like), simd.aligned(size, like))
 
 
 @inline
@@ -164,73 +163,12 @@ def _zeros(size: int, like: np.ndarray) -> np.ndarray:
 def _prepare(room: Room, width: int, logs: np.ndarray, weights: Numbers) -> tuple[bool, bool]:
     """Clear the margins, and split the weights. Gives the same two checks as `_advance`."""
     for row in range(room.span + 2):
-        store(room.trellis.mantissas, (row * width,), simd.filled(room.parts, 1.0))
-        store(room.trellis.exponents, (row * width,), simd.filled(room.parts, -np.inf))
+        clear(room.trellis, row * width, row * width + MARGIN)
     poison = reach = simd.filled(weights.exponents, 0.0)
     for place in range(0, len(logs), LANES):
         own = simd.converted(load(logs, (place,)), weights.exponents)
-        poison, reach = _split(own, weights, place, poison, reach)
+        poison, reach = store_exp(own, weights, place, poison, reach)
     return simd.lane_sum(poison) == 0, not simd.any_above(reach, FLOAT32_STEPS)
-
-
-@inline
-def _split(logs: Any, numbers: Numbers, place: int, poison: Any, reach: Any) -> tuple[Any, Any]:
-    """Store exp(logs). `poison` turns NaN at a NaN or +inf, and `reach` is the largest finite exponent so far."""
-    mantissa, exponent = simd.split_exp(logs)
-    store(numbers.mantissas, (place,), mantissa)
-    store(numbers.exponents, (place,), exponent)
-    return poison + maximum(simd.filled(logs, 0.0), logs) * 0.0, _farther(exponent, reach)
-
-
-@inline
-def _farther(exponent: Any, reach: Any) -> Any:
-    return maximum(exponent * 0.0 + simd.magnitude(exponent), reach)  # skips -inf, as NaN
-
-
-@inline
-def _copy_row(source: Numbers, source_row: int, target: Numbers, target_row: int, width: int) -> None:
-    for place in range(0, width, LANES):
-        here, there = (source_row * width + place,), (target_row * width + place,)
-        store(target.mantissas, there, load(source.mantissas, here))
-        store(target.exponents, there, load(source.exponents, here))
-
-
-@inline
-def _product(first: Numbers, place: int, second: Numbers, other_place: int) -> tuple[Any, Any]:
-    return (
-        load(first.mantissas, (place,)) * load(second.mantissas, (other_place,)),
-        load(first.exponents, (place,)) + load(second.exponents, (other_place,)),
-    )
-
-
-@inline
-def _group(trellis: Numbers, row: int, origins: np.ndarray, weights: Numbers, first: int) -> tuple[Any, ...]:
-    """alpha[source] * weight / 2^top for the three diagonals from `first`, and top."""
-    a, a_exponent = _product(trellis, row + element(origins, first), weights, first * LANES)
-    b, b_exponent = _product(trellis, row + element(origins, first + 1), weights, (first + 1) * LANES)
-    c, c_exponent = _product(trellis, row + element(origins, first + 2), weights, (first + 2) * LANES)
-    top = maximum(maximum(a_exponent, b_exponent), c_exponent)
-    return (
-        a * power_of_two(a_exponent - top),
-        b * power_of_two(b_exponent - top),
-        c * power_of_two(c_exponent - top),
-        top,
-    )
-
-
-@inline
-def _arriving(
-    trellis: Numbers, row: int, origins: np.ndarray, weights: Numbers, begin: int, end: int
-) -> tuple[Any, Any, Any]:
-    """Sum alpha[source] * weight over a block's diagonals, as a mantissa and an exponent; and the first group."""
-    a, b, c, top = opening = _group(trellis, row, origins, weights, begin)
-    total, first = a + b + c, begin + GROUP
-    while first < end:
-        a, b, c, own = _group(trellis, row, origins, weights, first)
-        higher = maximum(own, top)
-        total, top = total * power_of_two(top - higher) + (a + b + c) * power_of_two(own - higher), higher
-        first += GROUP
-    return total, top, opening
 
 
 @plain_kernel
@@ -249,7 +187,7 @@ def _advance(
         length, fetched_low, fetched_high = min(LANES, stop - tile), low, low
         read_tile(scores, origin + tile, length, columns, turned.exponents)
         for place in columns.used:
-            poison, steps = _split(load(turned.exponents, (place,)), turned, place, poison, steps)
+            poison, steps = store_exp(load(turned.exponents, (place,)), turned, place, poison, steps)
         for t in range(tile, tile + length):
             while low < high and (low < fetched_low or high > fetched_high):
                 block = fetched_low - 1 if low < fetched_low else fetched_high
@@ -262,30 +200,23 @@ def _advance(
                     (emissions.exponents, block * LANES, states),
                 )
                 fetched_low, fetched_high = min(fetched_low, block), max(fetched_high, block + 1)
-            row, begin, end, low, high = (t - start) * width, low, high, blocks, 0
-            for block in range(blocks):
-                mantissa, exponent = simd.filled(scores, 1.0), simd.filled(scores, -np.inf)
-                if begin <= block < end:
-                    if t == 0:
-                        place = (element(first, blocks) + block) * LANES
-                        total, top = load(weights.mantissas, (place,)), load(weights.exponents, (place,))
-                    else:
-                        total, top, _ = _arriving(
-                            trellis, row, origins, weights, element(first, block), element(first, block + 1)
-                        )
-                    place = (t - tile) * states + block * LANES
-                    mantissa, carry = simd.split(total * load(emissions.mantissas, (place,)))
-                    top = top + load(emissions.exponents, (place,))
-                    exponent = top + carry
-                    if simd.any_above(top, -np.inf):
-                        low, high = (
-                            min(low, element(reach, 4 * block + 2)),
-                            max(high, element(reach, 4 * block + 3)),
-                        )
-                store(trellis.mantissas, (row + width + MARGIN + block * LANES,), mantissa)
-                store(trellis.exponents, (row + width + MARGIN + block * LANES,), exponent)
+            row, emitted, end = (t - start) * width, (t - tile) * states, element(first, low)
+            after = row + width + MARGIN
+            if t == 0:
+                for place in range(0, states, LANES):
+                    own = element(first, blocks) * LANES + place
+                    total, top = load(weights.mantissas, (own,)), load(weights.exponents, (own,))
+                    emit(total, top, emissions, place, trellis, after + place)
+            else:
+                for block in range(low, high):
+                    begin, end = end, element(first, block + 1)
+                    total, top, _ = arriving(trellis, row, origins, weights, begin, end)
+                    emit(total, top, emissions, emitted + block * LANES, trellis, after + block * LANES)
+            clear(trellis, after, after + low * LANES)
+            clear(trellis, after + high * LANES, after + states)
+            low, high = _onward(trellis.exponents, after, low, high, reach)
         for state in range(0, states, LANES):
-            extent = _farther(
+            extent = farther(
                 load(trellis.exponents, ((tile + length - start) * width + MARGIN + state,)), extent
             )
     overflows = simd.any_above(extent, FLOAT32_EXPONENTS) or simd.any_above(steps, FLOAT32_STEPS)
@@ -293,16 +224,26 @@ def _advance(
 
 
 @inline
+def _onward(exponents: np.ndarray, row: int, low: int, high: int, reach: np.ndarray) -> tuple[int, int]:
+    """The blocks that the paths in this row can enter next."""
+    while low < high and not simd.any_above(load(exponents, (row + low * LANES,)), -np.inf):
+        low += 1
+    while low < high and not simd.any_above(load(exponents, (row + (high - 1) * LANES,)), -np.inf):
+        high -= 1
+    return (element(reach, 4 * low + 2), element(reach, 4 * high - 1)) if low < high else (0, 0)
+
+
+@inline
 def _finish(trellis: Numbers, row: int, weights: Numbers, states: int, shares: np.ndarray) -> float:
     """Give log sum_s alpha[s] final[s], and put the states' shares of that sum into a row."""
     final, tops, total = len(weights.exponents) - states - MARGIN, simd.filled(shares, -np.inf), 0.0
     for place in range(MARGIN, MARGIN + states, LANES):
-        tops = maximum(_product(trellis, row + place, weights, final + place)[1], tops)
+        tops = maximum(product(trellis, row + place, weights, final + place)[1], tops)
     top = simd.lane_maximum(tops)
     if top == -np.inf:
         return -np.inf
     for place in range(MARGIN, MARGIN + states, LANES):
-        mantissa, exponent = _product(trellis, row + place, weights, final + place)
+        mantissa, exponent = product(trellis, row + place, weights, final + place)
         store(shares, (place,), mantissa * power_of_two(exponent - top))
         total += simd.lane_sum(load(shares, (place,)))
     for place in range(MARGIN, MARGIN + states, LANES):
@@ -352,17 +293,22 @@ def _retreat(
                     continue
                 low, high = min(low, element(reach, 4 * block)), max(high, element(reach, 4 * block + 1))
                 diagonal, end = element(first, block), element(first, block + 1)
-                total, top, (a, b, c, own) = _arriving(trellis, row, origins, weights, diagonal, end)
+                total, top, (a, b, c, own) = arriving(trellis, row, origins, weights, diagonal, end)
                 ratio = posterior / maximum(total, negligible)
+                is_alone = diagonal + GROUP == end
                 while True:
-                    share = simd.where_above(ratio * power_of_two(own - top), negligible / 1024)
+                    share = (
+                        ratio
+                        if is_alone
+                        else simd.where_above(ratio * power_of_two(own - top), negligible / 1024)
+                    )
                     _send(a * share, parts, before, origins, diagonal, counts)
                     _send(b * share, parts, before + 1, origins, diagonal + 1, counts)
                     _send(c * share, parts, before + 2, origins, diagonal + 2, counts)
                     diagonal += GROUP
                     if diagonal >= end:
                         break
-                    a, b, c, own = _group(trellis, row, origins, weights, diagonal)
+                    a, b, c, own = group_terms(trellis, row, origins, weights, diagonal)
 
         for state in range(min(len(initial), states) if tile == 0 else 0):
             initial[state] = by_state[state]
