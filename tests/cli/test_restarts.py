@@ -105,12 +105,18 @@ def test_signals_save_first_and_the_same_command_finds_its_run(
     steps.at = {whole + 22: signal.SIGTERM, whole + 28: signal.SIGINT, whole + 35: signal.SIGUSR2}
     status, output, messages = artasr_command(*arguments)
     assert (status, output) == (143, "") and "same command" in messages
-    assert artasr_command(*arguments)[0] == 130
-    usual = signal.signal(signal.SIGUSR2, lambda *_: bypassed.append(len(steps)))  # as a launcher's might
+    # A shell's background jobs ignore Ctrl-C, and a launcher may let a run go on.
+    handlers = {
+        signal.SIGINT: signal.default_int_handler,
+        signal.SIGUSR2: lambda *_: bypassed.append(len(steps)),
+    }
+    usual = {number: signal.signal(number, handler) for number, handler in handlers.items()}
     try:
+        assert artasr_command(*arguments)[0] == 130
         assert artasr_command(*arguments)[0] == 0 and bypassed == [whole + 35]
     finally:
-        signal.signal(signal.SIGUSR2, usual)
+        for number, handler in usual.items():
+            signal.signal(number, handler)
     assert len(steps) == 2 * whole + 3  # each signal's step was fetched but not taken
     (folder,) = (tmp_path / "runs").iterdir()
     assert_same_results(tmp_path / "whole", folder)
