@@ -1,6 +1,8 @@
 """How high a recording's spectrum reaches, whatever its sample rate."""
 
-import torch
+from functools import cache
+
+import numpy as np
 from torch import Tensor
 
 _WINDOWS, _WINDOW_SECONDS = 48, 0.016
@@ -14,11 +16,17 @@ def bandwidth(waveform: Tensor, sample_rate: int) -> float:
     width = round(_WINDOW_SECONDS * sample_rate)
     if len(waveform) < width or sample_rate < 2 * _SPEECH_HZ[1]:
         return sample_rate / 2
-    windows = waveform.detach().unfold(0, width, max((len(waveform) - width) // _WINDOWS, 1)).float().cpu()
-    powers = torch.fft.rfft(windows * torch.blackman_window(width)).abs().square().mean(0)
-    hertz = torch.fft.rfftfreq(width, 1 / sample_rate)
-    usual = powers[(hertz >= _SPEECH_HZ[0]) & (hertz <= _SPEECH_HZ[1])].quantile(0.25)
+    windows = waveform.unfold(0, width, max((len(waveform) - width) // _WINDOWS, 1))
+    spectra = np.fft.rfft(windows.float().numpy(force=True) * _taper(width))
+    powers, hertz = np.square(np.abs(spectra)).mean(0), np.fft.rfftfreq(width, 1 / sample_rate)
+    speech = np.sort(powers[(hertz >= _SPEECH_HZ[0]) & (hertz <= _SPEECH_HZ[1])])
+    usual = np.interp((len(speech) - 1) / 4, np.arange(len(speech)), speech)  # the lower quartile
     return float(hertz[powers >= usual * 10 ** (-_EMPTY_DB / 10)].max())
+
+
+@cache
+def _taper(width: int) -> np.ndarray:
+    return np.blackman(width + 1)[:-1]
 
 
 def narrow_band_problem(own_hz: float, model_hz: float) -> str | None:

@@ -74,7 +74,7 @@ class FrontEnd(Described):
         """Filter by 1 - preemphasis z^-1, apply the Hamming window, and give (..., fft_size / 2 + 1) powers."""
         delayed = torch.cat([frames[..., :1], frames[..., :-1]], -1)
         spectra = torch.fft.rfft(torch.sub(frames, delayed, alpha=preemphasis) * self.window, fft_size)
-        return spectra.real.square() + spectra.imag.square()
+        return torch.add(*torch.view_as_real(spectra).square().unbind(-1))
 
 
 def resample(waveform: Tensor, old_rate: int, new_rate: int) -> Tensor:
@@ -87,10 +87,12 @@ def resample(waveform: Tensor, old_rate: int, new_rate: int) -> Tensor:
 
 def with_differences(features: Tensor, orders: int) -> Tensor:
     """Append `orders` successive regression slopes, each over two frames on either side."""
-    parts = [features.transpose(-1, -2)]
-    for _ in range(orders):
-        parts.append(audio.compute_deltas(parts[-1], win_length=5))
-    return torch.cat(parts, -2).transpose(-1, -2)
+    parts, count = [features], features.shape[-2]
+    padding = torch.arange(-2, count + 2, device=features.device).clamp(0, count - 1)
+    for _ in range(orders):  # torchaudio's compute_deltas would take as long as the rest of a front end
+        x = parts[-1].index_select(-2, padding)
+        parts.append((x[..., 3:-1, :] - x[..., 1:-3, :] + 2 * (x[..., 4:, :] - x[..., :-4, :])) / 10)
+    return torch.cat(parts, -1)
 
 
 def normalised_log_energy(power: Tensor, floor_db: float) -> Tensor:
