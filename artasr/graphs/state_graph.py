@@ -2,13 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 import torch
 from torch import Tensor
-from torch.nn.utils.rnn import pad_sequence
 
 from artasr.graphs.graph import Graph
 from artasr.graphs.phone_graph import PhoneGraph
@@ -71,16 +69,6 @@ class TransitionGraph:
     graph: Graph
     arc_transitions: Tensor  # (G, A)
     final_transitions: Tensor  # (G, S)
-
-    @classmethod
-    def stack(cls, graphs: Sequence[TransitionGraph]) -> TransitionGraph:
-        def padded(name: str) -> Tensor:
-            return pad_sequence(
-                [row for graph in graphs for row in getattr(graph, name)], True, NO_TRANSITION
-            )
-
-        stacked = Graph.stack([graph.graph for graph in graphs])
-        return cls(stacked, padded("arc_transitions"), padded("final_transitions"))
 
     def to(self, device: torch.device | str) -> TransitionGraph:
         return TransitionGraph(

@@ -9,6 +9,7 @@ from torch import Tensor
 
 from artasr.decoding.evidence import Evidence
 from artasr.graphs import Graph, Topology
+from artasr.graphs.batching import compile_batch
 from artasr.graphs.phone_graph import PhoneGraph
 from artasr.graphs.state_graph import TransitionGraph
 from artasr.kernels import forward
@@ -52,7 +53,7 @@ class AcousticModel(Described):
 
     def graphs(self, phone_graphs: Sequence[PhoneGraph]) -> TransitionGraph:
         """Compile a batch for `log_likelihood`. It stays valid as the parameters change."""
-        return TransitionGraph.stack([self.topology.expand(one).without_junctions() for one in phone_graphs])
+        return compile_batch(self.topology, phone_graphs)
 
     def log_likelihood(
         self, features: Tensor, graphs: TransitionGraph, lengths: Tensor | None = None

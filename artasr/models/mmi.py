@@ -9,6 +9,7 @@ import torch
 from torch import Tensor
 
 from artasr.graphs import Topology
+from artasr.graphs.batching import compile_batch
 from artasr.graphs.compaction import compacted
 from artasr.graphs.phone_graph import PhoneGraph
 from artasr.graphs.phone_ngrams import PhoneNgrams
@@ -37,8 +38,7 @@ class LatticeFreeMMI:
 
     def graphs(self, transcripts: Sequence[PhoneGraph]) -> TransitionGraph:
         """Compile a batch of the transcripts. It can be used in every epoch."""
-        weighted = map(self.ngrams.weighted, transcripts)
-        return TransitionGraph.stack([self.topology.expand(one).without_junctions() for one in weighted])
+        return compile_batch(self.topology, [self.ngrams.weighted(one) for one in transcripts])
 
     def __call__(self, scores: Tensor, graphs: TransitionGraph, lengths: Tensor | None = None) -> Tensor:
         """(B,) log posteriors from (B, T, P) scores. Audio too short for its transcript gives -inf and no gradient."""
