@@ -34,31 +34,22 @@ def mixture_scores(
     mixtures: Mixtures,
     lengths: Tensor | None = None,
     columns: Tensor | None = None,
-    wanted: Tensor | None = None,
 ) -> Tensor:
     """log sum_m weight[p, m] N(x; mean[p, m], variance[p, m]): (B, T, D) features to (B, T, U) scores.
 
     `columns` (B, U) names the mixture p of each column, and is all of them by default. Scores past the (B,)
-    `lengths`, or in a column marked -1, mean nothing. Outside what `wanted_near` gave, they may be -inf.
+    `lengths`, or in a column marked -1, mean nothing.
     """
     batch, frames, dimensions = features.shape
     if dimensions != mixtures.means.shape[2]:
         raise ValueError(f"the model takes {mixtures.means.shape[2]} values a frame, got {dimensions}")
-    if not _suits_numba(features, mixtures):
+    if not suits_numba(features, mixtures):
         parts = features.flatten(0, 1).split(_dense_frames(mixtures))
         scores = torch.cat([component_scores(part, mixtures).logsumexp(2) for part in parts])
         scores = scores.view(batch, frames, -1)
         return scores if columns is None else scores.gather(2, over_frames(columns, features))
     lengths = torch.full((batch,), frames) if lengths is None else lengths.expand(batch).clamp_max(frames)
-    return _SparseScores.apply(features, lengths, _checked(columns, batch, mixtures), wanted, *mixtures)
-
-
-def wanted_near(posteriors: Tensor) -> Tensor | None:
-    """Which scores the next pass over a batch needs: those at or beside a posterior that the kernel did not drop.
-
-    Dense products would gain nothing by knowing.
-    """
-    return sparse.near(posteriors) if posteriors.is_cpu and posteriors.dtype == torch.float32 else None
+    return _SparseScores.apply(features, lengths, _checked(columns, batch, mixtures), *mixtures)
 
 
 class _SparseScores(torch.autograd.Function):
@@ -70,11 +61,10 @@ class _SparseScores(torch.autograd.Function):
         features: Tensor,
         lengths: Tensor,
         columns: Tensor,
-        wanted: Tensor | None,
         *parameters: Tensor,
     ) -> Tensor:
         ctx.save_for_backward(features, columns, *parameters)
-        return sparse.scores(features, lengths, columns, parameters, wanted)
+        return sparse.scores(features, lengths, columns, parameters)
 
     @staticmethod
     @torch.autograd.function.once_differentiable
@@ -88,7 +78,7 @@ class _SparseScores(torch.autograd.Function):
         offsets = sums - totals * means
         spreads = squares - means * (sums + offsets)
         parts = (counts, offsets * precisions, 0.5 * (spreads * precisions - totals))
-        return None, None, None, None, None, *(part.float() for part in parts)
+        return None, None, None, None, *(part.float() for part in parts)
 
 
 @torch.no_grad()
@@ -96,7 +86,7 @@ def mixture_statistics(
     features: Tensor, posteriors: Tensor, mixtures: Mixtures, columns: Tensor | None = None
 ) -> MixtureStatistics:
     """Share the (B, T, U) posteriors of `columns` among components, and sum the moments of the features."""
-    if _suits_numba(features, mixtures):
+    if suits_numba(features, mixtures):
         return MixtureStatistics(
             *sparse.statistics(features, posteriors, _checked(columns, len(features), mixtures), mixtures)
         )
@@ -141,7 +131,7 @@ def _dense_frames(mixtures: Mixtures) -> int:
     return max(1, _DENSE_CELLS // mixtures.log_weights.numel())
 
 
-def _suits_numba(features: Tensor, mixtures: Mixtures) -> bool:
+def suits_numba(features: Tensor, mixtures: Mixtures) -> bool:
     tensors = (features, mixtures.log_weights, mixtures.means, mixtures.log_variances)
     if torch.compiler.is_compiling() or (torch.is_grad_enabled() and features.requires_grad):
         return False

@@ -91,15 +91,17 @@ class EMModel(AcousticModel):
         raise NotImplementedError
 
     def expect(
-        self, features: Tensor, graphs: TransitionGraph, lengths: Tensor, weigh: Weigh = torch.ones_like
+        self, features: Tensor, graphs: TransitionGraph, lengths: Tensor, weigh: Weigh | None = None
     ) -> dict[str, Tensor]:
         """Baum-Welch's E step for a batch. The statistics of several batches add up.
 
         `weigh` gives each utterance's weight from the (B,) totals.
         """
-        posteriors, columns, statistics = self._posteriors(
-            lambda columns, _: self(features, lengths, columns), graphs, lengths, weigh
-        )
+        with torch.no_grad():
+            columns, graph = self._own_graph(graphs)
+            posteriors, statistics = self._posteriors(
+                self(features, lengths, columns), graph, graphs, lengths, weigh
+            )
         return {**self.emission_statistics(features, posteriors, columns), **statistics}
 
     def _expect_near(
@@ -108,21 +110,24 @@ class EMModel(AcousticModel):
         """`expect`, and a note of where the paths went. Given an earlier pass's note, it may look only there."""
         return self.expect(features, graphs, lengths), None
 
-    @torch.no_grad()
+    def _own_graph(self, graphs: TransitionGraph) -> tuple[Tensor, Graph]:
+        return _own_columns(graphs.weighted(self.log_transitions().double()))
+
     def _posteriors(
-        self, score: Callable[[Tensor, Graph], Tensor], graphs: TransitionGraph, lengths: Tensor, weigh: Weigh
-    ) -> tuple[Tensor, Tensor, dict[str, Tensor]]:
-        """Those of the graphs' own columns, which `score` scores; those columns; and the other statistics."""
-        log_transitions = self.log_transitions().double()
-        columns, graph = _own_columns(graphs.weighted(log_transitions))
-        totals, posteriors, arcs, _, ends = kernel_posteriors(
-            score(columns, graph), graph, lengths, with_weights=True
-        )
-        if weigh is not torch.ones_like:
+        self,
+        scores: Tensor,
+        graph: Graph,
+        graphs: TransitionGraph,
+        lengths: Tensor,
+        weigh: Weigh | None = None,
+    ) -> tuple[Tensor, dict[str, Tensor]]:
+        """Those of the scores, for the `_own_graph` of `graphs`; and the statistics that all models have."""
+        totals, posteriors, arcs, _, ends = kernel_posteriors(scores, graph, lengths, with_weights=True)
+        if weigh is not None:
             weights = weigh(totals)[:, None]
             posteriors, arcs, ends = posteriors * weights[..., None], arcs * weights, ends * weights
-        counts = graphs.count_transitions(arcs, ends, len(log_transitions))
-        return posteriors, columns, {"transitions": counts, **fit_statistics(totals, lengths)}
+        counts = graphs.count_transitions(arcs, ends, len(self.log_transitions()))
+        return posteriors, {"transitions": counts, **fit_statistics(totals, lengths)}
 
     def emission_statistics(self, features: Tensor, posteriors: Tensor, columns: Tensor) -> dict[str, Tensor]:
         """What the M step needs for the scores' parameters, given the (B, T, U) posteriors of `columns`."""

@@ -20,7 +20,7 @@ from artasr.training.settings import PATH_KEYS, plain
 logger = logging.getLogger(__name__)
 
 UNFINISHED = "unfinished"
-_JOURNAL_VERSION = 1  # raise it when a recipe's steps, or what they save, change
+_JOURNAL_VERSION = 2  # raise it when a recipe's steps, or what they save, change
 _FREE_KEYS = ("output", "overwrite", "report", "save_seconds")  # they change no result
 _RESULTS = (
     *("model.ckpt", "metrics.json", "config.yaml", "report.html", "analyses.json", "lists.pt"),

@@ -23,7 +23,7 @@ def forward_backward(
     result = Posteriors.zeros(scores, graph, with_pdfs, with_weights)
     needs_float64 = np.zeros(len(scores), bool)
     span = _span(scores, graph) if with_pdfs or with_weights else min(_span(scores, graph), 64)
-    outputs = tuple(part.numpy() for part in result)
+    outputs = (*(part.numpy() for part in result), np.zeros((len(scores), 0, 2), np.int32))
     share_tasks(sum_paths, len(scores), *_arrays(scores, graph, lengths), span, outputs, needs_float64)
 
     for row in np.flatnonzero(needs_float64):
@@ -38,6 +38,18 @@ def forward_backward(
         outputs[1][row, : int(lengths[row])] = np.nan
     result = result._replace(pdfs=result.pdfs[..., :columns].contiguous())
     return Posteriors(*(part.to(device) for part in result))
+
+
+def stays(scores: Tensor, graph: Graph, lengths: Tensor) -> np.ndarray:
+    """(B, S, 2) ranges of the frames in which each state has a posterior above exp(-35).
+
+    All are empty for an utterance that has no path, or that float32 cannot hold.
+    """
+    scores, found = wide_enough(scores), np.zeros((len(scores), graph.num_states, 2), np.int32)
+    outputs = (*(part.numpy() for part in Posteriors.zeros(scores, graph, False, False)), found)
+    inputs = _arrays(scores, graph, lengths)
+    share_tasks(sum_paths, len(scores), *inputs, _span(scores, graph), outputs, np.zeros(len(scores), bool))
+    return found
 
 
 def viterbi(scores: Tensor, graph: Graph, lengths: Tensor) -> BestPath:

@@ -14,16 +14,26 @@ from artasr.kernels.cpu.simd import LANES, element, inline, load, maximum, store
 from artasr.kernels.cpu.threads import kernel, next_task, plain_kernel
 
 CHUNK = 64  # frames that share a fetch of a mixture's parameters, and a word of marks
-STEP = 8  # frames that share a bit of `wanted`
 GROUP = 4  # components scored together, which keeps the multipliers busy
 SMALLEST_POSTERIOR = 1e-5
+_ROUNDING = 1.5 * 2**23  # a float32 of this size has no fraction
 
 
 class MixtureArrays(NamedTuple):
     sizes: np.ndarray  # (P,) components in use
     constants: np.ndarray  # (P, M), where M is a multiple of GROUP
-    centres: np.ndarray  # (P, D)
+    centres: np.ndarray  # (P, D), padded as the features are
     factors: np.ndarray  # (P, M / GROUP, D, 2 * GROUP) a and b of each component in a group
+
+
+class Runs(NamedTuple):
+    """Where the posteriors that count are. Bit k of a run stands for its frame + k, and for its place + k * stride."""
+
+    owners: np.ndarray  # their mixtures, in ascending order
+    bits: np.ndarray
+    frames: np.ndarray  # which count through all utterances
+    places: np.ndarray  # among the posteriors
+    stride: int
 
 
 @plain_kernel
@@ -55,16 +65,12 @@ def score_frames(
     features: np.ndarray,
     lengths: np.ndarray,
     columns: np.ndarray,
-    wanted: np.ndarray,
     mixtures: MixtureArrays,
     scores: np.ndarray,
 ) -> None:
-    """Fill scores[b, t, u] from mixture columns[b, u], unless that is negative. A task is a chunk of frames.
-
-    If `wanted` has a (B, chunks, U) byte, a score may be -inf where that has no bit.
-    """
+    """Fill scores[b, t, u] from mixture columns[b, u], unless that is negative. A task is a chunk of frames."""
     (_, frames, width), count = features.shape, scores.shape[2]
-    chunks, rows, sizes = (frames + CHUNK - 1) // CHUNK, np.full(LANES, 0), mixtures.sizes
+    chunks, rows = (frames + CHUNK - 1) // CHUNK, np.full(LANES, 0)
     tiles, turned = simd.aligned(width * CHUNK, features), simd.aligned(count * CHUNK, features)
     densities = simd.aligned(mixtures.constants.shape[1] * LANES, features)
     while True:
@@ -79,15 +85,15 @@ def score_frames(
         for first in range(0, length, LANES):
             for lane in range(LANES):
                 rows[lane] = (origin + min(first + lane, length - 1)) * width
-            _turn_frames(features, rows, tiles, first * width)
+            turn_frames(features, rows, tiles, first * width, LANES)
         for column in range(count):
             p = columns[utterance, column] if column < columns.shape[1] else -1
-            bits = np.int64(wanted[utterance, chunk, column]) if wanted.size and p >= 0 else -1
             for first in range(0, length, LANES):
-                score = simd.filled(tiles, 0.0 if p < 0 else -np.inf)
-                if p >= 0 and bits >> first // STEP & (1 << LANES // STEP) - 1:
-                    top, total = _densities(tiles, first * width, mixtures, p, densities)
-                    score = top + simd.log(total) if sizes[p] > 1 else top
+                score = (
+                    score_tile(tiles, first * width, LANES, mixtures, p, densities)
+                    if p >= 0
+                    else simd.filled(tiles, 0.0)
+                )
                 store(turned, (first * count + column * LANES,), score)
         for first in range(0, length, LANES):
             for lane in range(LANES):
@@ -98,16 +104,24 @@ def score_frames(
 
 
 @inline
-def _turn_frames(features: np.ndarray, rows: np.ndarray, tiles: np.ndarray, tile: int) -> None:
-    """The frames that start at `rows` become a (D, LANES) tile."""
+def turn_frames(features: np.ndarray, rows: np.ndarray, tiles: np.ndarray, tile: int, stride: int) -> None:
+    """The frames that start at `rows` become a tile: D vectors, `stride` apart."""
     for run in range(0, features.shape[2], LANES):
         start = min(run, features.shape[2] - LANES)
-        simd.transpose((features, start, rows, 0), (tiles, tile + start * LANES, LANES))
+        simd.transpose((features, start, rows, 0), (tiles, tile + start * stride, stride))
+
+
+@inline
+def score_tile(
+    tiles: np.ndarray, tile: int, stride: int, mixtures: MixtureArrays, p: int, densities: np.ndarray
+) -> Any:
+    top, total = _densities(tiles, tile, np.int64(stride), mixtures, p, densities)
+    return top + simd.log(total) if element(mixtures.sizes, p) > 1 else top
 
 
 @plain_kernel
 def _densities(
-    tiles: np.ndarray, tile: int, mixtures: MixtureArrays, p: int, densities: np.ndarray
+    tiles: np.ndarray, tile: int, stride: int, mixtures: MixtureArrays, p: int, densities: np.ndarray
 ) -> tuple[Any, Any]:
     """Put each component's weighted density over exp(top) into `densities`, and give top and their sum."""
     sizes, constants, centres, factors = mixtures
@@ -116,28 +130,42 @@ def _densities(
     if size == 1:
         even = odd = zero  # two sums, so that each addition need not wait for the last
         for d in range(dimensions):
-            u = load(tiles, (tile + d * LANES,)) - element(centres, p * dimensions + d)
+            u = load(tiles, (tile + d * stride,)) - element(centres, p * centres.shape[1] + d)
             even, odd = odd, u * u * element(factors, (p * groups * dimensions + d) * 2 * GROUP) + even
         return even + odd + element(constants, p * groups * GROUP), one
     for first in range(0, size, GROUP):
         a0 = a1 = a2 = a3 = b0 = b1 = b2 = b3 = zero
         for d in range(dimensions):
-            u = load(tiles, (tile + d * LANES,)) - element(centres, p * dimensions + d)
-            square, at = u * u, ((p * groups * GROUP + first) * dimensions + d * GROUP) * 2
-            a0, b0 = square * element(factors, at) + a0, u * element(factors, at + 1) + b0
-            a1, b1 = square * element(factors, at + 2) + a1, u * element(factors, at + 3) + b1
-            a2, b2 = square * element(factors, at + 4) + a2, u * element(factors, at + 5) + b2
-            a3, b3 = square * element(factors, at + 6) + a3, u * element(factors, at + 7) + b3
+            u = load(tiles, (tile + d * stride,)) - element(centres, p * centres.shape[1] + d)
+            square, own = (
+                u * u,
+                simd.pointer(factors, ((p * groups * GROUP + first) * dimensions + d * GROUP) * 2),
+            )
+            a0, b0 = square * own[0] + a0, u * own[1] + b0
+            a1, b1 = square * own[2] + a1, u * own[3] + b1
+            a2, b2 = square * own[4] + a2, u * own[5] + b2
+            a3, b3 = square * own[6] + a3, u * own[7] + b3
         top = _keep(a0 + b0, constants, p, first, densities, top)
         top = _keep(a1 + b1, constants, p, first + 1, densities, top)
         top = _keep(a2 + b2, constants, p, first + 2, densities, top)
         top = _keep(a3 + b3, constants, p, first + 3, densities, top)
     total = zero
     for m in range(size):
-        share = simd.exp(load(densities, (m * LANES,)) - top)
+        share = _exp(load(densities, (m * LANES,)) - top)
         store(densities, (m * LANES,), share)
         total = total + share
     return top, total
+
+
+@inline
+def _exp(logs: Any) -> Any:
+    """For logs <= 0. It is right to float32's precision of 1, which is all that a share of a mixture needs."""
+    logs = maximum(logs, -50.0)
+    power = logs * (1 / np.log(2)) + _ROUNDING - _ROUNDING
+    x = logs - power * np.log(2)
+    return (
+        (((((x * (1 / 720) + 1 / 120) * x + 1 / 24) * x + 1 / 6) * x + 0.5) * x + 1) * x + 1
+    ) * simd.power_of_two(power)
 
 
 @inline
@@ -145,27 +173,6 @@ def _keep(terms: Any, constants: np.ndarray, p: int, m: int, densities: np.ndarr
     density = terms + element(constants, p * constants.shape[1] + m)
     store(densities, (m * LANES,), density)
     return maximum(top, density)
-
-
-@plain_kernel
-def mark_wanted(counter: np.ndarray, posteriors: np.ndarray, wanted: np.ndarray) -> None:
-    """Set the bits of the steps that have any posterior, or are next to a frame that has. A task is an utterance."""
-    _, frames, count = posteriors.shape
-    while True:
-        utterance = next_task(counter)
-        if utterance >= len(posteriors):
-            return
-        for first in range(0, frames, STEP):
-            for run in range(0, count, LANES):
-                start, top = min(run, count - LANES), simd.filled(posteriors, 0.0)
-                for frame in range(max(first - 2, 0), min(first + STEP + 2, frames)):
-                    top = maximum(top, load(posteriors, (utterance, frame, start)))
-                found = simd.lanes_above(top, 0.0)
-                while found:
-                    wanted[utterance, first // CHUNK, start + simd.lowest_bit(found)] |= (
-                        1 << first % CHUNK // STEP
-                    )
-                    found &= found - 1
 
 
 @plain_kernel
@@ -192,24 +199,23 @@ def accumulate(
     counter: np.ndarray,
     features: np.ndarray,
     posteriors: np.ndarray,
-    marks: np.ndarray,
-    places: np.ndarray,
+    runs: Runs,
     starts: np.ndarray,
     mixtures: MixtureArrays,
     results: tuple[np.ndarray, np.ndarray, np.ndarray],
 ) -> None:
-    """Fill the counts, sums and squares, from (B, T, D) frames with (B, T, U) posteriors of either sign.
+    """Fill the counts, sums and squares, from (B, T, D) frames with posteriors of either sign.
 
-    Mixture p has the columns b * U + u in places[starts[p] : starts[p + 1]]. A task is a mixture, so the sums do not
-    depend on the number of threads.
+    Mixture p has the runs from starts[p] to starts[p + 1]. It is a task, so the sums do not depend on the number of
+    threads.
     """
-    (_, frames, count), width, (counts, sums, squares) = posteriors.shape, features.shape[2], results
+    width, (counts, sums, squares) = features.shape[2], results
     room, padded = mixtures.constants.shape[1], (width + LANES - 1) // LANES * LANES
     rows, weights = np.full(LANES, 0), simd.aligned(LANES, features)
     tiles = (
         simd.aligned(width * LANES, features),
         simd.aligned(room * LANES, features),
-        simd.aligned(2 * padded * LANES, sums),
+        simd.aligned(2 * padded * LANES, features),
     )
     moments = simd.aligned(room * 2 * padded, sums)
     while True:
@@ -219,27 +225,40 @@ def accumulate(
         size, filled, own_counts = element(mixtures.sizes, p), 0, counts[p]
         for place in range(size * 2 * padded):
             moments[place] = 0
-        for number in range(starts[p], starts[p + 1]):
-            utterance, column = places[number] // count, places[number] % count
-            for chunk in range(marks.shape[1]):
-                bits = marks[utterance, chunk, column]
-                while bits:
-                    frame = utterance * frames + chunk * CHUNK + simd.lowest_bit(bits)
-                    rows[filled], weights[filled] = frame * width, element(posteriors, frame * count + column)
-                    bits, filled = bits & bits - 1, filled + 1
-                    if filled == LANES:
-                        _add_tile(features, rows, weights, mixtures, p, tiles, own_counts, moments)
-                        filled = 0
+        for run in range(starts[p], starts[p + 1]):
+            bits, frame, place = runs.bits[run], runs.frames[run], runs.places[run]
+            while bits:
+                k = simd.lowest_bit(bits)
+                rows[filled], weights[filled] = (
+                    (frame + k) * width,
+                    element(posteriors, place + k * runs.stride),
+                )
+                bits, filled = bits & bits - 1, filled + 1
+                if filled == LANES:
+                    _add_tile(features, rows, weights, mixtures, p, tiles, own_counts, moments)
+                    filled = 0
         if filled:
             for lane in range(filled, LANES):
                 rows[lane], weights[lane] = rows[0], 0
             _add_tile(features, rows, weights, mixtures, p, tiles, own_counts, moments)
         for m in range(size):
-            for d in range(sums.shape[2]):
-                place = 2 * m * padded + (
-                    d if d < padded - LANES else d + padded - width
-                )  # the last vector overlaps
-                sums[p, m, d], squares[p, m, d] = element(moments, place), element(moments, place + padded)
+            _uncentre(
+                moments[2 * m * padded :], own_counts[m], mixtures.centres[p], sums[p, m], squares[p, m]
+            )
+
+
+@plain_kernel
+def _uncentre(
+    moments: np.ndarray, count: float, centres: np.ndarray, sums: np.ndarray, squares: np.ndarray
+) -> None:
+    """From the sums of u and u^2 to those of x and x^2. The results are as wide as the features."""
+    padded = (len(centres) + LANES - 1) // LANES * LANES
+    for run in range(0, padded, LANES):
+        start = min(run, len(centres) - LANES)
+        centre, offsets = simd.converted(load(centres, (start,)), moments), load(moments, (run,))
+        total = centre * count + offsets
+        store(sums, (start,), total)
+        store(squares, (start,), centre * (offsets + total) + load(moments, (padded + run,)))
 
 
 @plain_kernel
@@ -253,41 +272,50 @@ def _add_tile(
     counts: np.ndarray,
     moments: np.ndarray,
 ) -> None:
+    """Add to the sums of u and u^2. Those of one tile are small enough to be taken in float32."""
     (tile, shares, powers), size, width = tiles, element(mixtures.sizes, p), features.shape[2]
-    padded, scale = len(powers) // (2 * LANES), load(posteriors, (0,))
-    last = 2 * padded - LANES
+    padded, scale, zero = len(powers) // (2 * LANES), load(posteriors, (0,)), simd.filled(powers, 0.0)
     store(shares, (0,), simd.filled(shares, 1.0))
     if size > 1:
-        _turn_frames(features, rows, tile, 0)
-        scale = scale / _densities(tile, 0, mixtures, p, shares)[1]
-    for lane in range(LANES):
-        for run in range(0, padded, LANES):
-            x = simd.converted(load(features, (0, 0, element(rows, lane) + min(run, width - LANES))), powers)
-            store(powers, (2 * lane * padded + run,), x)
-            store(powers, ((2 * lane + 1) * padded + run,), x * x)
+        turn_frames(features, rows, tile, 0, LANES)
+        scale = scale / _densities(tile, np.int64(0), np.int64(LANES), mixtures, p, shares)[1]
+    for run in range(0, padded, LANES):
+        start = min(run, width - LANES)
+        centre = load(mixtures.centres, (p, start))
+        for lane in range(LANES):
+            u = load(features, (0, 0, element(rows, lane) + start)) - centre
+            store(powers, (2 * lane * padded + run,), u)
+            store(powers, ((2 * lane + 1) * padded + run,), u * u)
     for m in range(size):
         store(shares, (m * LANES,), load(shares, (m * LANES,)) * scale)
         chosen = simd.lanes_above(simd.magnitude(load(shares, (m * LANES,))), SMALLEST_POSTERIOR)
-        if chosen:
-            counts[m] += simd.lane_sum(simd.converted(_counted(load(shares, (m * LANES,))), counts))
-        # Three vectors of sums stay in registers. At the end the last is repeated.
-        for run in range(0, 2 * padded if chosen else 0, 3 * LANES):
-            a, b, c, own = run, min(run + LANES, last), min(run + 2 * LANES, last), 2 * m * padded
-            sum_a, sum_b, sum_c, left = (
-                load(moments, (own + a,)),
-                load(moments, (own + b,)),
-                load(moments, (own + c,)),
-                chosen,
-            )
+        if not chosen:
+            continue
+        counts[m] += simd.lane_sum(simd.converted(_counted(load(shares, (m * LANES,))), counts))
+        # Three vectors of each sum stay in registers. At the end the last is repeated.
+        for a in range(0, padded, 3 * LANES):
+            b, c, left = min(a + LANES, padded - LANES), min(a + 2 * LANES, padded - LANES), chosen
+            sum_a = sum_b = sum_c = square_a = square_b = square_c = zero
             while left:
                 lane, left = simd.lowest_bit(left), left & left - 1
-                weight, place = np.float64(element(shares, m * LANES + lane)), 2 * lane * padded
+                weight, place = element(shares, m * LANES + lane), 2 * lane * padded
                 sum_a = load(powers, (place + a,)) * weight + sum_a
                 sum_b = load(powers, (place + b,)) * weight + sum_b
                 sum_c = load(powers, (place + c,)) * weight + sum_c
-            store(moments, (own + a,), sum_a)
-            store(moments, (own + b,), sum_b)
-            store(moments, (own + c,), sum_c)
+                square_a = load(powers, (place + padded + a,)) * weight + square_a
+                square_b = load(powers, (place + padded + b,)) * weight + square_b
+                square_c = load(powers, (place + padded + c,)) * weight + square_c
+            _add_moments(moments, 2 * m * padded + a, padded, sum_a, square_a)
+            if b > a:
+                _add_moments(moments, 2 * m * padded + b, padded, sum_b, square_b)
+            if c > b:
+                _add_moments(moments, 2 * m * padded + c, padded, sum_c, square_c)
+
+
+@inline
+def _add_moments(moments: np.ndarray, place: int, padded: int, sums: Any, squares: Any) -> None:
+    store(moments, (place,), load(moments, (place,)) + simd.converted(sums, moments))
+    store(moments, (place + padded,), load(moments, (place + padded,)) + simd.converted(squares, moments))
 
 
 @inline

@@ -3,28 +3,24 @@
 import math
 from collections import deque
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from artasr.kernels.cpu import gaussians
+from artasr.graphs.state_graph import NO_TRANSITION, TransitionGraph
+from artasr.kernels.cpu import corridor, gaussians
 from artasr.kernels.cpu.simd import LANES
 from artasr.kernels.cpu.threads import as_array, share_tasks, wide_enough
 
-_recent: deque[tuple[list[np.ndarray], gaussians.MixtureArrays]] = deque(
-    maxlen=4
-)  # enough for the usual streams
+# The mixtures that were last prepared: enough for the usual streams.
+_recent: deque[tuple[list[np.ndarray], gaussians.MixtureArrays]] = deque(maxlen=4)
 
 
-def scores(
-    features: Tensor, lengths: Tensor, columns: Tensor, mixtures: Sequence[Tensor], wanted: Tensor | None
-) -> Tensor:
+def scores(features: Tensor, lengths: Tensor, columns: Tensor, mixtures: Sequence[Tensor]) -> Tensor:
     (batch, frames, _), count = features.shape, columns.shape[1]
     found = features.new_empty(batch, frames, max(count, LANES))
-    bits = np.zeros((0, 0, 0), np.uint8) if wanted is None else as_array(wanted)
-    inputs = (*map(as_array, (wide_enough(features), lengths, columns)), bits, _arrays(*mixtures))
+    inputs = (*map(as_array, (wide_enough(features), lengths, columns)), _arrays(*mixtures))
     share_tasks(gaussians.score_frames, batch * -(-frames // gaussians.CHUNK), *inputs, found.numpy())
     return found[..., :count].contiguous()
 
@@ -33,37 +29,96 @@ def statistics(
     features: Tensor, posteriors: Tensor, columns: Tensor, mixtures: Sequence[Tensor]
 ) -> list[Tensor]:
     """The counts, sums and squares."""
-    shape, values = mixtures[2].shape, as_array(wide_enough(posteriors))
-    owners = np.pad(
-        as_array(columns), ((0, 0), (0, values.shape[2] - columns.shape[1])), constant_values=-1
-    ).ravel()
-    places = owners.argsort(kind="stable")
-    starts = owners[places].searchsorted(np.arange(shape[0] + 1))
-    results = np.zeros(shape[:2]), np.zeros(shape), np.zeros(shape)
+    values = as_array(wide_enough(posteriors))
+    batch, frames, count = values.shape
+    marks = np.zeros((batch, -(-frames // gaussians.CHUNK), count), np.int64)
+    share_tasks(gaussians.mark_occupied, batch, values, marks)
+    utterances, chunks, places = found = marks.nonzero()
+    firsts = utterances * frames + chunks * gaussians.CHUNK
+    runs = _runs(as_array(columns)[utterances, places], marks[found], firsts, firsts * count + places, count)
+    return _accumulate(features, values.ravel(), runs, _arrays(*mixtures), mixtures[2].shape)
+
+
+def expect_within(
+    features: Tensor,
+    graphs: TransitionGraph,
+    lengths: Tensor,
+    stays: Tensor,
+    log_transitions: Tensor,
+    mixtures: Sequence[Tensor],
+) -> tuple[Tensor, Tensor, list[Tensor]]:
+    """The totals, the transitions' counts and the mixtures' statistics, over the paths that keep to the `stays`."""
+    (batch, frames, _), arrays = features.shape, _arrays(*mixtures)
+    own_lengths, transcripts = as_array(lengths).clip(0, frames), _transcripts(graphs, log_transitions)
+    stops = np.clip(stays[..., 1].numpy(), 0, own_lengths[:, None])
+    firsts = np.clip(stays[..., 0].numpy(), 0, stops)
+    vectors = np.where(firsts < stops, (stops - firsts - 1) // LANES + 2, 0).ravel()
+    edges = np.append(0, vectors.cumsum())
+    places = LANES * np.lib.stride_tricks.sliding_window_view(edges, stops.shape[1] + 1)[:: stops.shape[1]]
+    results = totals, counts, posteriors, bits = (
+        np.full(batch, -np.inf),
+        np.zeros((batch, 1 + len(log_transitions))),
+        np.empty(edges[-1] * LANES, np.float32),
+        np.zeros(edges[-1], np.int64),
+    )
     inputs = (
         as_array(wide_enough(features)),
-        values,
-        _marks(gaussians.mark_occupied, values, np.int64),
-        places,
-        starts,
-        _arrays(*mixtures),
+        own_lengths,
+        transcripts,
+        corridor.Corridor(firsts, stops, places),
     )
-    share_tasks(gaussians.accumulate, shape[0], *inputs, results)
-    return list(map(torch.from_numpy, results))
+    share_tasks(corridor.expect, batch, *inputs, arrays, results)
+
+    (used,) = bits.nonzero()
+    states = np.arange(len(vectors)).repeat(vectors)[used]
+    starts = states // stops.shape[1] * frames + firsts.ravel()[states] + LANES * (used - edges[states])
+    runs = _runs(transcripts.pdfs.ravel()[states], bits[used], starts, LANES * used, 1)
+    moments = _accumulate(features, posteriors, runs, arrays, mixtures[2].shape)
+    return torch.from_numpy(totals), torch.from_numpy(counts[totals > -np.inf, 1:].sum(0)), moments
 
 
-def near(posteriors: Tensor) -> Tensor:
-    """The `wanted` of `scores`. An utterance that had no path wants all."""
-    bits = _marks(gaussians.mark_wanted, as_array(wide_enough(posteriors)), np.uint8)
-    bits[~bits.any((1, 2))] = 255
-    return torch.from_numpy(bits)
+def _transcripts(graphs: TransitionGraph, log_transitions: Tensor) -> corridor.Transcripts:
+    graph, table = graphs.graph, np.exp(np.append(0.0, as_array(log_transitions)))
+    on_arcs, on_ends = (
+        as_array(own) - NO_TRANSITION for own in (graphs.arc_transitions, graphs.final_transitions)
+    )
+    initial, final, weights = (
+        np.exp(as_array(own)).astype(np.float64) for own in (graph.initial, graph.final, graph.weights)
+    )
+    indices = map(as_array, (graph.pdfs, graph.sources, graph.targets))
+    return corridor.Transcripts(
+        initial, final * table[on_ends], *indices, weights * table[on_arcs], on_arcs, on_ends
+    )
 
 
-def _marks(mark: Any, posteriors: np.ndarray, dtype: type) -> np.ndarray:
-    batch, frames, count = posteriors.shape
-    marks = np.zeros((batch, -(-frames // gaussians.CHUNK), count), dtype)
-    share_tasks(mark, batch, posteriors, marks)
-    return marks
+def _runs(
+    owners: np.ndarray, bits: np.ndarray, frames: np.ndarray, places: np.ndarray, stride: int
+) -> gaussians.Runs:
+    order = owners.astype(np.int16 if owners.max(initial=0) < 2**15 else np.int64).argsort(
+        kind="stable"
+    )  # by radix
+    return gaussians.Runs(owners[order], bits[order], frames[order], places[order], stride)
+
+
+def _accumulate(
+    features: Tensor,
+    posteriors: np.ndarray,
+    runs: gaussians.Runs,
+    arrays: gaussians.MixtureArrays,
+    shape: Sequence[int],
+) -> list[Tensor]:
+    (count, room, dimensions), width = shape, arrays.centres.shape[1]
+    counts, sums, squares = (
+        np.zeros((count, room)),
+        np.zeros((count, room, width)),
+        np.zeros((count, room, width)),
+    )
+    inputs = as_array(wide_enough(features)), posteriors, runs, runs.owners.searchsorted(np.arange(count + 1))
+    share_tasks(gaussians.accumulate, count, *inputs, arrays, (counts, sums, squares))
+    return [
+        torch.from_numpy(np.ascontiguousarray(one))
+        for one in (counts, sums[..., :dimensions], squares[..., :dimensions])
+    ]
 
 
 def _arrays(*mixtures: Tensor) -> gaussians.MixtureArrays:
@@ -89,6 +144,7 @@ def _prepared(
         log_weights[:, :room] - 0.5 * (log_variances.sum(2) + dimensions * math.log(2 * math.pi))
     )
     factors = np.empty((len(used), groups, dimensions, 2 * gaussians.GROUP), np.float32)
-    arrays = gaussians.MixtureArrays(used, constants, np.zeros((len(used), dimensions), np.float32), factors)
+    centres = np.zeros((len(used), max(dimensions, LANES)), np.float32)
+    arrays = gaussians.MixtureArrays(used, constants, centres, factors)
     gaussians.prepare(as_array(means), as_array(log_variances.neg().exp_()), arrays)
     return arrays

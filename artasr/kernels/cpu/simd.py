@@ -114,6 +114,20 @@ def element(_: Any, array: Any, index: Any) -> Any:
     return array.dtype(array, types.intp), generate
 
 
+@intrinsic
+def pointer(_: Any, array: Any, index: Any) -> Any:
+    """array.flat[index:], at an address that LLVM cannot see through.
+
+    It would load from base + index + offset, which on x86 costs a multiply-add a second micro-operation.
+    """
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        address = builder.gep(context.make_array(array)(context, builder, values[0]).data, [values[1]])
+        return builder.asm(ir.FunctionType(address.type, [address.type]), "", "=r,0", [address], False)
+
+    return types.CPointer(array.dtype)(array, types.intp), generate
+
+
 def _rows(context: Any, builder: Any, kind: Any, square: Any) -> list[Any]:
     """Pointers to the rows of a square, which is (array, start, stride) or (array, start, offsets, first)."""
     array, start, *spacing = cgutils.unpack_tuple(builder, square)
@@ -253,18 +267,21 @@ def where_above(_: Any, vector: Any, threshold: Any) -> Any:
     return vector(vector, threshold), generate
 
 
-@intrinsic
-def from_lane(_: Any, vector: Any, first: Any) -> Any:
-    """The vector, with -inf in the lanes before `first`."""
+def _lane_keeper(comparison: str) -> Any:
+    @intrinsic
+    def keep(_: Any, vector: Any, edge: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            kind, edges = values[0].type, _broadcast(context, builder, values[1], edge, vector)
+            kept = builder.fcmp_ordered(comparison, kind(list(range(LANES))), edges)
+            return builder.select(kept, values[0], _constant(kind, -math.inf))
 
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        kind = values[0].type
-        kept = builder.fcmp_ordered(
-            ">=", kind(list(range(LANES))), _broadcast(context, builder, values[1], first, vector)
-        )
-        return builder.select(kept, values[0], _constant(kind, -math.inf))
+        return vector(vector, edge), generate
 
-    return vector(vector, first), generate
+    return keep
+
+
+# The vector from a lane on, or before it, with -inf in the others.
+from_lane, before_lane = _lane_keeper(">="), _lane_keeper("<")
 
 
 def _across_lanes(operation: Callable[[Any, Any, Any], Any]) -> Any:
@@ -357,6 +374,13 @@ def exp(vector: Any) -> Any:
     """exp(x) for x <= 0."""
     mantissa, exponent = split_exp(vector)
     return mantissa * power_of_two(exponent)
+
+
+@inline
+def wide_exp(vector: Any, like: np.ndarray) -> Any:
+    """`exp`, with the precision of the vector and the range of the array `like`."""
+    mantissa, exponent = split_exp(vector)
+    return converted(mantissa, like) * power_of_two(converted(exponent, like))
 
 
 @inline

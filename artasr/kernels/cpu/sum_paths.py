@@ -66,13 +66,14 @@ def sum_paths(
     results: tuple[np.ndarray, ...],
     needs_float64: np.ndarray,
 ) -> None:
-    """Fill `results`, the arrays of `Posteriors`, for each utterance that this thread takes.
+    """Fill `results`, the arrays of `Posteriors` and (B, S, 2) stays, for each utterance that this thread takes.
 
+    A state's stay is the first frame at which it has any posterior, and the one after the last.
     The trellis holds `span` frames. Longer utterances keep one row of each span, and compute it again.
     """
     _, frames, columns = scores.shape
     widest = (graphs.initial.shape[1] // LANES + 1) * LANES + 2 * MARGIN
-    spans = (frames - 1) // span + 1 if results[1].size + results[3].size else 1
+    spans = (frames - 1) // span + 1 if results[1].size + results[3].size + results[5].size else 1
     room = Room(
         span,
         empty_numbers((span + 2) * widest, scores),
@@ -112,9 +113,13 @@ def _sum(
     results: tuple[np.ndarray, ...],
 ) -> bool:
     """One utterance. Gives up, with False, if float32 cannot hold its exponents."""
-    (totals, pdfs, arcs, initial, final), (diagonals, _, weights), (valid, fits) = results, network, checks
+    (totals, pdfs, arcs, initial, final, stays), (diagonals, _, weights), (valid, fits) = (
+        results,
+        network,
+        checks,
+    )
     (span, trellis, kept), states, origin = room[:3], len(diagonals.pdfs), utterance * scores.shape[1]
-    width, goes_back = states + MARGIN, pdfs.size + initial.size > 0
+    width, goes_back = states + MARGIN, pdfs.size + initial.size + stays.size > 0
     totals[utterance] = -np.inf
     if length == 0:
         return True
@@ -145,7 +150,7 @@ def _sum(
         if stop < length:
             copy_row(kept, start // span, trellis, 0, width * (start > 0))
             _advance(scores, origin, start, stop, network, room)
-        _retreat(origin, start, stop, network, room, pdfs, counts, initial[utterance])
+        _retreat(origin, start, stop, network, room, pdfs, counts, initial[utterance], stays[utterance])
     for arc in range(arcs.shape[1]):
         arcs[utterance, arc] = counts[diagonals.slots[arc]] if diagonals.slots[arc] >= 0 else 0
     return True
@@ -261,6 +266,7 @@ def _retreat(
     pdf_posteriors: np.ndarray,
     counts: np.ndarray,
     initial: np.ndarray,
+    stays: np.ndarray,
 ) -> None:
     """posterior[t - 1, i] = sum_j posterior[t, j] * (the share of i -> j in what arrived at j)."""
     (first, origins, reach, _, pdfs), columns, weights = network
@@ -289,6 +295,10 @@ def _retreat(
                 if pdf_posteriors.size or t == 0:
                     store(by_state, ((t - tile) * states + block * LANES,), posterior)
                     tile_low, tile_high = min(tile_low, block), max(tile_high, block + 1)
+                found = simd.lanes_above(posterior, 0.0) if stays.size else 0
+                while found:
+                    state, found = block * LANES + simd.lowest_bit(found), found & found - 1
+                    stays[state, 0], stays[state, 1] = t, max(stays[state, 1], t + 1)
                 if t == 0:
                     continue
                 low, high = min(low, element(reach, 4 * block)), max(high, element(reach, 4 * block + 1))

@@ -146,14 +146,16 @@ class EnvironmentMixture(EMModel):
 
     @torch.no_grad()
     def expect(
-        self, features: Tensor, graphs: Any, lengths: Tensor, weigh: Weigh = torch.ones_like
+        self, features: Tensor, graphs: Any, lengths: Tensor, weigh: Weigh | None = None
     ) -> dict[str, Tensor]:
         """An utterance's posterior over environments takes in y and all its frames, and weighs its statistics."""
         joint, posteriors = self.log_priors(features).double(), []
 
         def by_environment(totals: Tensor) -> Tensor:
             joint.add_(totals.view_as(joint))
-            posteriors.append(joint.softmax(1).nan_to_num(0) * weigh(joint.logsumexp(1))[:, None])
+            posteriors.append(
+                joint.softmax(1).nan_to_num(0) * (weigh or torch.ones_like)(joint.logsumexp(1))[:, None]
+            )
             return posteriors[0].flatten().to(totals)
 
         statistics = self.members.expect(*self._copies(features, graphs, lengths), by_environment)

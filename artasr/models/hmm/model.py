@@ -5,19 +5,14 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
-from artasr.graphs import Graph
-from artasr.graphs.graph import scaled
 from artasr.graphs.state_graph import TransitionGraph
 from artasr.graphs.tied_topology import chain_topology
-from artasr.kernels.mixtures import MixtureStatistics, mixture_scores, mixture_statistics, wanted_near
-from artasr.kernels.ops import kernel_posteriors
-from artasr.models.acoustic_model import EMModel, frame_width
+from artasr.kernels.corridors import expect_in_corridor, find_corridor
+from artasr.kernels.mixtures import MixtureStatistics, mixture_scores, mixture_statistics, suits_numba
+from artasr.models.acoustic_model import EMModel, fit_statistics, frame_width
 from artasr.models.mixtures import GaussianMixtures, check_mixture_settings
 from artasr.models.transitions import Transitions
 from artasr.registry import given_arguments
-
-# The kernel drops posteriors below exp(-35). With scores scaled by this, it keeps paths that are 175 nats behind.
-_TEMPERING = 0.2
 
 
 class GaussianHMM(EMModel):
@@ -71,17 +66,22 @@ class GaussianHMM(EMModel):
         self, features: Tensor, graphs: TransitionGraph, lengths: Tensor, near: Tensor | None
     ) -> tuple[dict[str, Tensor], Tensor | None]:
         """Single Gaussians are cheap, and their alignments still jump, so they are scored everywhere."""
-        mixtures, notes = self.mixtures.in_use(), [near]
-
-        def score(columns: Tensor, graph: Graph) -> Tensor:
-            scores = mixture_scores(features, mixtures, lengths, columns, near)
-            if near is None and scores.is_cpu and mixtures.sizes.max() > 1:
-                tempered = kernel_posteriors(_TEMPERING * scores, scaled(graph, _TEMPERING), lengths)
-                notes.append(wanted_near(tempered.pdfs))
-            return scores
-
-        posteriors, columns, statistics = self._posteriors(score, graphs, lengths, torch.ones_like)
-        return statistics | mixture_statistics(features, posteriors, mixtures, columns)._asdict(), notes[-1]
+        mixtures = self.mixtures.in_use()
+        if near is not None:
+            totals, counts, moments = expect_in_corridor(
+                features, graphs, lengths, near, self.log_transitions(), mixtures
+            )
+            statistics = {**moments._asdict(), "transitions": counts, **fit_statistics(totals, lengths)}
+            if (left_out := totals == -torch.inf).any():
+                rest = self.expect(features, graphs, lengths * left_out)
+                statistics = {name: own + rest[name] for name, own in statistics.items()}
+            return statistics, near
+        columns, graph = self._own_graph(graphs)
+        scores = mixture_scores(features, mixtures, lengths, columns)
+        posteriors, statistics = self._posteriors(scores, graph, graphs, lengths)
+        if suits_numba(features, mixtures) and mixtures.sizes.max() > 1:
+            near = find_corridor(scores, graph, lengths)
+        return statistics | mixture_statistics(features, posteriors, mixtures, columns)._asdict(), near
 
     def emission_statistics(self, features: Tensor, posteriors: Tensor, columns: Tensor) -> dict[str, Tensor]:
         return self.mixtures.statistics(features, posteriors, columns)._asdict()

@@ -154,12 +154,12 @@ class TrajectoryModel(EMModel):
         features: Tensor,
         graphs: TransitionGraph | Segments,
         lengths: Tensor,
-        weigh: Weigh = torch.ones_like,
+        weigh: Weigh | None = None,
     ) -> dict[str, Tensor]:
         with torch.enable_grad():
             parameters = Parameters(*(part.detach().double().requires_grad_() for part in self._natural()))
             totals = self._log_likelihood(parameters, features, graphs, lengths)
-            sums = torch.autograd.grad(totals, parameters, weigh(totals.detach()))
+            sums = torch.autograd.grad(totals, parameters, (weigh or torch.ones_like)(totals.detach()))
         return {**Parameters(*sums)._asdict(), **fit_statistics(totals, lengths)}
 
     def maximise(self, statistics: dict[str, Tensor], growth: float = 0.0) -> None:
