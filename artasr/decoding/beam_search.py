@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from artasr.graphs.language_model import EMPTY_HISTORY
-from artasr.kernels.cpu.simd import inline
+from artasr.kernels.cpu.simd import element, inline
 from artasr.kernels.cpu.threads import kernel, plain_kernel
 
 # A losing arrival that is kept for N-best lists is a token too, whose `winner` is another token.
@@ -92,14 +92,16 @@ def search(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Search (T, P) scores. Gives the tokens, and the total score of ending at each, -inf for most."""
     tokens = np.empty(1 << 16, TOKEN)
-    table = np.full(1 << 10, -1, np.int32)
+    table, chosen = np.full(1 << 10, -1, np.int32), np.full(1 << 10, 0)
     _write(tokens[0], 0.0, network.start, ngrams.start, -1, -1, 0)
     begin, end, cutoff, leader = 0, 1, -np.inf, 0  # the last frame's tokens, and which of them go on
 
     # Each frame has two steps: into emitting states, and from those into junctions.
     for step in range(2 * len(scores)):
         frame, to_junctions = step // 2, step % 2
-        arrivals = _count_arrivals(tokens, begin, end, cutoff, network, to_junctions)
+        if len(chosen) < end - begin:
+            chosen = np.full(2 * (end - begin), 0)
+        going, arrivals = _choose(tokens, begin, end, cutoff, network, to_junctions, chosen)
         if end + arrivals > len(tokens):
             tokens, removed = _make_room(tokens, begin, end, arrivals, beam if keep_losers else 0.0)
             begin, end, leader = begin - removed, end - removed, leader - removed
@@ -107,7 +109,7 @@ def search(
         while len(table) < 2 * arrivals:
             table = np.full(2 * len(table), -1, np.int32)
 
-        live, settings = (begin, end, leader, cutoff), (language_weight, beam, keep_losers)
+        live, settings = (begin, end, leader, chosen[:going]), (language_weight, beam, keep_losers)
         count, best = _take_arcs(tokens, table, live, scores[frame], to_junctions, network, ngrams, settings)
         if not to_junctions:
             if count == end:
@@ -120,22 +122,35 @@ def search(
 
 
 @plain_kernel
-def _count_arrivals(
-    tokens: np.ndarray, begin: int, end: int, cutoff: float, network: Network, to_junctions: int
-) -> int:
-    arrivals = 0
+def _choose(
+    tokens: np.ndarray,
+    begin: int,
+    end: int,
+    cutoff: float,
+    network: Network,
+    to_junctions: int,
+    chosen: np.ndarray,
+) -> tuple[int, int]:
+    """List the tokens that have arcs to take, counted from `begin`. Gives their number, and that of the arcs.
+
+    Which they are cannot be predicted, so there is no branch.
+    """
+    count = arrivals = 0
     for index in range(begin, end):
-        if tokens[index].winner == index and tokens[index].score >= cutoff:
-            row = 2 * tokens[index].state + to_junctions
-            arrivals += network.first[row + 1] - network.first[row]
-    return arrivals
+        token = _at(tokens, index)
+        row = 2 * token.state + to_junctions
+        arcs = element(network.first, row + 1) - element(network.first, row)
+        arcs *= (token.winner == index) & (token.score >= cutoff)
+        chosen[np.uint64(count)] = index - begin
+        count, arrivals = count + (arcs > 0), arrivals + arcs
+    return count, arrivals
 
 
 @plain_kernel
 def _take_arcs(
     tokens: np.ndarray,
     table: np.ndarray,
-    live: tuple[int, int, int, float],
+    live: tuple[int, int, int, np.ndarray],
     scores: np.ndarray,
     to_junctions: int,
     network: Network,
@@ -143,20 +158,22 @@ def _take_arcs(
     settings: tuple[float, float, bool],
 ) -> tuple[int, int]:
     """One step. Gives the new number of tokens, and the best of those that emit."""
-    (begin, end, leader, cutoff), (language_weight, beam, keep_losers) = live, settings
+    (begin, end, leader, chosen), (language_weight, beam, keep_losers) = live, settings
     # Junctions are not pruned as they arrive, since the path that ends the utterance is among them.
-    count, floor, best = end, -np.inf, leader
-    for turn in range(begin - 1, end):
-        index = leader if turn < begin else turn  # the best goes first, to raise the floor at once
-        token = tokens[index]
-        if turn == leader or token.winner != index or token.score < cutoff:
+    count, top, floor, best = end, -np.inf, -np.inf, leader
+    for turn in range(-1, len(chosen)):
+        index = (
+            leader if turn < 0 else begin + element(chosen, turn)
+        )  # the best goes first, to raise the floor at once
+        if turn >= 0 and index == leader:
             continue
-        row = 2 * token.state + to_junctions
-        for arc in range(network.first[row], network.first[row + 1]):
-            state, word, history = network.targets[arc], network.words[arc], np.int64(token.history)
-            score = token.score + network.weights[arc]
+        token = _at(tokens, index)
+        row, own_score, own_history = 2 * token.state + to_junctions, token.score, np.int64(token.history)
+        for arc in range(element(network.first, row), element(network.first, row + 1)):
+            state, word, history = element(network.targets, arc), element(network.words, arc), own_history
+            score = own_score + element(network.weights, arc)
             if not to_junctions:
-                score += scores[network.pdfs[state]]
+                score += element(scores, element(network.pdfs, state))
             if word >= 0 and score > floor:
                 weight, history = follow(ngrams, history, word)
                 score += language_weight * weight
@@ -164,8 +181,8 @@ def _take_arcs(
                 continue
             arrival = score, np.int64(state), np.int64(history), np.int64(word), index, 0
             count, holder = _arrive(tokens, table, end, count, arrival, keep_losers)
-            if not to_junctions and (best < end or score > tokens[best].score):
-                floor, best = score - beam, holder
+            if not to_junctions and score > top:
+                top, floor, best = score, score - beam, holder
     return count, best
 
 
@@ -185,6 +202,11 @@ def final_scores(
 
 
 @inline
+def _at(tokens: np.ndarray, index: int) -> np.record:
+    return tokens[np.uint64(index)]  # without numba's test for an index from the end
+
+
+@inline
 def _write(
     token: np.record, score: float, state: int, history: int, word: int, parent: int, winner: int
 ) -> None:
@@ -196,9 +218,10 @@ def _write(
 def _find(table: np.ndarray, tokens: np.ndarray, oldest: int, state: int, history: int) -> int:
     """The slot of this pair's token, or a free one. Tokens before `oldest` count as free, so none is cleared."""
     slot = (state + history * 2654435761) & (len(table) - 1)
-    while table[slot] >= oldest and (
-        tokens[table[slot]].state != state or tokens[table[slot]].history != history
-    ):
+    while element(table, slot) >= oldest:
+        token = _at(tokens, element(table, slot))
+        if token.state == state and token.history == history:
+            break
         slot = (slot + 40503) & (len(table) - 1)
     return slot
 
@@ -213,19 +236,20 @@ def _arrive(
     """
     score, state, history, word, parent, frames = arrival
     slot = _find(table, tokens, oldest, state, history)
-    is_new = table[slot] < oldest
+    place = np.int64(element(table, slot))
+    is_new = place < oldest
     if is_new:
-        table[slot] = count
-    elif score > tokens[table[slot]].score:
-        holder = tokens[table[slot]]
+        table[np.uint64(slot)] = place = count
+    elif score > _at(tokens, place).score:
+        holder = _at(tokens, place)
         score, holder.score = holder.score, score
         word, holder.word = holder.word, word
         parent, holder.parent = holder.parent, parent
         frames, holder.frames = holder.frames, frames
     if is_new or keep_loser:
-        _write(tokens[count], score, state, history, word, parent, table[slot])
-        tokens[count].frames = frames
-    return count + (is_new or keep_loser), table[slot] + 0
+        _write(_at(tokens, count), score, state, history, word, parent, place)
+        _at(tokens, count).frames = frames
+    return count + (is_new or keep_loser), place
 
 
 @plain_kernel
@@ -255,9 +279,9 @@ def _make_room(tokens: np.ndarray, begin: int, end: int, wanted: int, beam: floa
     slack = np.full(end, np.inf)
     kept = 0
     for index in range(end - 1, -1, -1):
-        token = tokens[index]
-        loss = tokens[token.winner].score - token.score
-        slack[index] = 0.0 if index >= begin else slack[token.winner] + loss
+        token = _at(tokens, index)
+        loss = _at(tokens, token.winner).score - token.score
+        slack[np.uint64(index)] = 0.0 if index >= begin else element(slack, token.winner) + loss
         if slack[index] < np.inf and slack[index] <= beam:
             kept += 1
             if token.parent >= 0:

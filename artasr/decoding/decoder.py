@@ -126,7 +126,7 @@ class Decoder:
                 paths = distinct_paths(tokens, endings, nbest)
             if len(paths) == nbest:
                 break
-        return [(float(score), self._by_frame(tokens[path], scores)) for score, path in paths]
+        return [(float(score), self._by_frame(tokens.take(path), scores)) for score, path in paths]
 
     def _by_frame(self, path: np.ndarray, scores: object) -> np.ndarray:
         """A segmental path with a token for each frame, as the frame search gives it."""

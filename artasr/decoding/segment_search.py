@@ -13,7 +13,6 @@ from artasr.decoding.beam_search import (
     Network,
     Ngrams,
     _arrive,
-    _count_arrivals,
     _cutoff,
     _make_room,
     final_scores,
@@ -68,7 +67,7 @@ def _advance(
         else:
             best, arrivals = (
                 _best_score(tokens, begin, end),
-                _count_arrivals(tokens, begin, end, -np.inf, network, to_junctions),
+                _count_arrivals(tokens, begin, end, network, to_junctions),
             )
         if end + arrivals > len(tokens):
             tokens, removed = _make_room(tokens, opened[-1, 0], end, arrivals, beam if keep_losers else 0.0)
@@ -99,6 +98,16 @@ def _best_score(tokens: np.ndarray, begin: int, end: int) -> float:
     for index in range(begin, end):
         best = max(best, tokens[index].score)
     return best
+
+
+@plain_kernel
+def _count_arrivals(tokens: np.ndarray, begin: int, end: int, network: Network, to_junctions: int) -> int:
+    arrivals = 0
+    for index in range(begin, end):
+        if tokens[index].winner == index:
+            row = 2 * tokens[index].state + to_junctions
+            arrivals += network.first[row + 1] - network.first[row]
+    return arrivals
 
 
 @plain_kernel
