@@ -9,7 +9,6 @@ import hashlib
 import json
 import mmap
 import os
-import uuid
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack, suppress
 from functools import partial
@@ -27,7 +26,7 @@ from artasr.errors import InputError
 from artasr.features import FrontEnd
 from artasr.features.bandwidth import bandwidth
 from artasr.formats.audio import Clip, read_audio
-from artasr.formats.files import reason
+from artasr.formats.files import reason, swapped_in
 from artasr.threads import map_in_threads
 
 _VERSION = 4  # raise it when a front end's output changes
@@ -46,9 +45,8 @@ class FeatureCache:
     """At another `speed`, the recordings are played so many times as fast."""
 
     def __init__(self, front_end: FrontEnd, noise: Noise | None, speed: float = 1) -> None:
-        self._front_end = FrontEnd.build(
-            **front_end.describe()
-        )  # on the CPU, so that all jobs would write the same
+        # On the CPU, so that all jobs would write the same.
+        self._front_end = FrontEnd.build(**front_end.describe())
         self._noise, self._speed = noise, speed
         self._folder = (
             cache_root() / "features" / _digest([_VERSION, front_end.describe(), repr(noise), float(speed)])
@@ -104,10 +102,8 @@ class FeatureCache:
             except Timeout:
                 return {}
             if not _read_index(pack):
-                scratch = pack.with_name(f".{uuid.uuid4().hex}.tmp")
-                held.callback(scratch.unlink, missing_ok=True)
-                self._write(scratch, clips)
-                scratch.replace(pack)
+                with swapped_in(pack) as scratch:
+                    self._write(scratch, clips)
         return _read_index(pack)
 
     def _write(self, path: Path, clips: dict[str, Clip]) -> None:

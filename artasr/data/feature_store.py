@@ -16,6 +16,8 @@ from artasr.features.normaliser import Transform, Voice, moments
 
 logger = logging.getLogger(__name__)
 
+_UTTERANCES_AT_ONCE = 64
+
 
 class FeatureStore:
     """Features by utterance. Unreadable recordings are reported to the corpus, and left out of `utterances`.
@@ -66,10 +68,9 @@ class FeatureStore:
     def normalise_with(self, normaliser: Normaliser, alone: bool = False) -> None:
         """Settle what indexing will do to each utterance. If `alone`, each is taken for all that its speaker said."""
         groups: dict[object, list[Utterance]] = defaultdict(list)
-        for utterance in self.utterances:
-            groups[utterance.speaker if normaliser.pools_speakers and not alone else utterance].append(
-                utterance
-            )
+        for place, one in enumerate(self.utterances):
+            voice = one if alone else one.speaker
+            groups[voice if normaliser.pools_speakers else place // _UTTERANCES_AT_ONCE].append(one)
 
         def transforms(group: Sequence[Utterance]) -> list[Transform]:
             voice = (
@@ -77,7 +78,7 @@ class FeatureStore:
                 if normaliser.pools_speakers
                 else Voice(torch.zeros(()))
             )
-            return [normaliser.transform(self.raw(one), voice).cpu() for one in group]
+            return [own.cpu() for own in normaliser.transforms(map(self.raw, group), voice)]
 
         found = ranks.each(transforms, list(groups.values()), "normalising")
         self._normaliser = normaliser

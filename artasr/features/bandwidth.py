@@ -26,7 +26,7 @@ def bandwidth(waveform: Tensor, sample_rate: int) -> float:
 
 @cache
 def _taper(width: int) -> np.ndarray:
-    return np.blackman(width + 1)[:-1]
+    return np.blackman(width + 1)[:-1].astype(np.float32)
 
 
 def narrow_band_problem(own_hz: float, model_hz: float) -> str | None:

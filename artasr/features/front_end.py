@@ -72,8 +72,10 @@ class FrontEnd(Described):
 
     def power_spectra(self, frames: Tensor, preemphasis: float, fft_size: int) -> Tensor:
         """Filter by 1 - preemphasis z^-1, apply the Hamming window, and give (..., fft_size / 2 + 1) powers."""
-        delayed = torch.cat([frames[..., :1], frames[..., :-1]], -1)
-        spectra = torch.fft.rfft(torch.sub(frames, delayed, alpha=preemphasis) * self.window, fft_size)
+        windowed = frames * self.window
+        windowed[..., 0] *= 1 - preemphasis
+        windowed[..., 1:].addcmul_(frames[..., :-1], self.window[1:], value=-preemphasis)
+        spectra = torch.fft.rfft(windowed, fft_size)
         return torch.add(*torch.view_as_real(spectra).square().unbind(-1))
 
 

@@ -87,11 +87,11 @@ class Normaliser(Described):
         self.spread.copy_((squares / count - (total / count) ** 2).clamp_min(_SMALLEST_VARIANCE).sqrt())
 
     def offset_and_scale(self, own_moments: Tensor) -> tuple[Tensor, Tensor]:
-        """What to subtract, and then divide by, given the `moments` of the utterance or speaker."""
+        """What to subtract, and then divide by, given the `moments` of the utterance or speaker, or a batch of them."""
         if self.scope in ("corpus", "none"):
             return self.mean, self.spread
         prior = torch.stack([torch.ones_like(self.mean), self.mean, self.spread**2 + self.mean**2])
-        count, total, squares = own_moments + self.prior_frames * prior.to(own_moments)
+        count, total, squares = (own_moments + self.prior_frames * prior.to(own_moments)).unbind(-2)
         mean = total / count
         spread = (squares / count - mean**2).clamp_min(_SMALLEST_VARIANCE).sqrt()
         return mean.to(self.mean), spread.to(self.mean) if self.variance else self.spread
@@ -100,13 +100,16 @@ class Normaliser(Described):
         """Pool the (frames, dimensions) features of one speaker's recordings."""
         return Voice(sum(map(moments, recordings), torch.zeros(())).to(self.mean.device))
 
-    def transform(self, features: Tensor, voice: Voice) -> Transform:
-        own = voice.moments if self.scope == "speaker" else moments(features)
-        return Transform(*self.offset_and_scale(own.to(self.mean.device)), voice.matrix)
+    def transforms(self, recordings: Iterable[Tensor], voice: Voice) -> list[Transform]:
+        own = torch.stack([voice.moments if self.scope == "speaker" else moments(one) for one in recordings])
+        offsets, scales = (
+            part.expand(len(own), -1) for part in self.offset_and_scale(own.to(self.mean.device))
+        )
+        return [Transform(offset, scale, voice.matrix) for offset, scale in zip(offsets, scales, strict=True)]
 
     def forward(self, features: Tensor, voice: Voice | None = None) -> Tensor:
         """Normalise one utterance's features. With no `voice`, it is all that its speaker said."""
-        return self.apply_to(features, self.transform(features, voice or self.voice([features])))
+        return self.apply_to(features, self.transforms([features], voice or self.voice([features]))[0])
 
     def apply_to(self, features: Tensor, transform: Transform) -> Tensor:
         normalised = (features - transform.offset) / transform.scale

@@ -90,14 +90,15 @@ class GaussianMixtures(nn.Module):
         means = statistics.sums / counts
         variances = (statistics.squares / counts - means**2).maximum(self.variance_floor).clamp_min(1e-10)
         log_weights = (counts / totals).clamp_min(_SMALLEST_WEIGHT).log()
-        self.logits.copy_(torch.where(totals[..., 0] > 0, log_weights[..., 0], self.logits))
-        self.means.copy_(torch.where(counts >= _FEWEST_FRAMES, means, self.means))
-        self.log_variances.copy_(torch.where(counts >= _FEWEST_FRAMES, variances.log(), self.log_variances))
+        news = log_weights[..., 0], means, variances.log()
+        are_known = totals[..., 0] > 0, counts >= _FEWEST_FRAMES, counts >= _FEWEST_FRAMES
+        for own, new, is_known in zip(self._first(counts.shape[1]), news, are_known, strict=True):
+            own.copy_(torch.where(is_known, new, own))
 
     @torch.no_grad()
     def split(self, counts: Tensor, size: int, frames_per_component: float) -> None:
         """Halve the heaviest components until each mixture has `size`, or too few frames to go on."""
-        counts = counts.clone()
+        counts = nn.functional.pad(counts, (0, self.logits.shape[1] - counts.shape[1]))
         affordable = (counts.sum(1) / frames_per_component).clamp_max(min(size, counts.shape[1])).long()
         while len(rows := torch.nonzero(self.sizes < affordable)[:, 0]):
             old, new = counts[rows].argmax(1), self.sizes[rows]
@@ -110,8 +111,14 @@ class GaussianMixtures(nn.Module):
             self.sizes[rows] += 1
 
     def in_use(self) -> Mixtures:
-        unused = torch.arange(self.logits.shape[1], device=self.sizes.device) >= self.sizes[:, None]
-        log_weights = self.logits.masked_fill(unused, -math.inf).log_softmax(1)
-        return Mixtures(
-            self.sizes, log_weights, self.means, self.log_variances.maximum(self.variance_floor.log())
+        """On the CPU, where asking costs no wait, with room for no more components than the largest has."""
+        is_cheap = self.sizes.is_cpu and not torch.compiler.is_compiling()
+        logits, means, log_variances = self._first(
+            int(self.sizes.max()) if is_cheap else self.logits.shape[1]
         )
+        unused = torch.arange(logits.shape[1], device=self.sizes.device) >= self.sizes[:, None]
+        log_weights = logits.masked_fill(unused, -math.inf).log_softmax(1)
+        return Mixtures(self.sizes, log_weights, means, log_variances.maximum(self.variance_floor.log()))
+
+    def _first(self, components: int) -> tuple[Tensor, Tensor, Tensor]:
+        return self.logits[:, :components], self.means[:, :components], self.log_variances[:, :components]

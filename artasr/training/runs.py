@@ -22,7 +22,7 @@ from artasr.formats.files import write_text
 from artasr.formats.lexicons import write_unknown_words
 from artasr.formats.text import legacy_encoding
 from artasr.formats.transcripts import write_trn
-from artasr.imports import importing, without_scipy_signal
+from artasr.imports import importing, without_scipy_signal, without_torch_compiler
 from artasr.models import AsynchronousHMM, ContinuityMap
 from artasr.recogniser import Recogniser, load, save
 from artasr.recogniser.devices import choose_device
@@ -65,7 +65,7 @@ def train(
         (folder := RunFolder(config, corpus, is_named)).check()
         with extracting_ahead(config, corpus):
             # Lightning takes seconds to import, which a wrong call or an evaluation should not wait for.
-            with importing(), without_scipy_signal():
+            with importing(), without_scipy_signal(), without_torch_compiler():
                 from artasr.training.fitting import Fitter
                 from artasr.training.trainers import Trainers
 

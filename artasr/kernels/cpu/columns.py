@@ -20,9 +20,8 @@ class Columns(NamedTuple):
     used: np.ndarray  # the place of each column that the graph reads
     runs: np.ndarray  # the first of each LANES neighbouring columns among which it reads any
     places: np.ndarray  # of each state's column
-    frames: (
-        np.ndarray
-    )  # (LANES + 1, LANES) where the frames of a tile start, if it has so many; the last repeats
+    # (LANES + 1, LANES) where the frames of a tile start, if it has so many; the last repeats.
+    frames: np.ndarray
 
 
 @kernel
