@@ -162,9 +162,8 @@ def _take_arcs(
     # Junctions are not pruned as they arrive, since the path that ends the utterance is among them.
     count, top, floor, best = end, -np.inf, -np.inf, leader
     for turn in range(-1, len(chosen)):
-        index = (
-            leader if turn < 0 else begin + element(chosen, turn)
-        )  # the best goes first, to raise the floor at once
+        # The best goes first, to raise the floor at once.
+        index = leader if turn < 0 else begin + element(chosen, turn)
         if turn >= 0 and index == leader:
             continue
         token = _at(tokens, index)
@@ -236,7 +235,7 @@ def _arrive(
     """
     score, state, history, word, parent, frames = arrival
     slot = _find(table, tokens, oldest, state, history)
-    place = np.int64(element(table, slot))
+    place: int = element(table, slot) + 0  # adding widens it
     is_new = place < oldest
     if is_new:
         table[np.uint64(slot)] = place = count

@@ -134,10 +134,11 @@ class Decoder:
             return path
         (ends,) = np.nonzero(path["frames"])
         counts = (path["state"] >= len(self.graph.pdfs)).astype(np.int64)
+        # The entry, which names the word, comes first.
         counts[ends - 1], counts[ends] = (
             1,
             path["frames"][ends] - 1,
-        )  # the entry, which names the word, comes first
+        )
         return path.repeat(counts)
 
     def _hypothesis(

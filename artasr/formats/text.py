@@ -63,9 +63,8 @@ def read_text(path: Path, largest_mb: int = LARGEST_TEXT_MB) -> str:
         text = _decode_legacy(path, data) if encoding == "utf-8" and 0 not in data else "\0"
     if "\0" in text:
         raise InputError(f"{path}: is not plain text; save it as UTF-8 text")
-    text = re.sub(
-        "[\ufeff\u200b\u200e\u200f\u00ad\x1a]|\x1b\\[[0-9;]*m", "", text
-    )  # unseen marks and colour codes
+    # Unseen marks and colour codes.
+    text = re.sub("[\ufeff\u200b\u200e\u200f\u00ad\x1a]|\x1b\\[[0-9;]*m", "", text)
     return re.sub("\r\r?\n|[\r\x85\u2028\u2029]", "\n", text)
 
 

@@ -105,9 +105,8 @@ def _align(letters: np.ndarray, phones: np.ndarray, letter_count: int, phone_cou
         for own in (first, second):
             np.add.at(sounds, (some_letters, own), own > 0)
         np.add.at(counts, (some_letters, (first > 0).astype(int) + (second > 0)), 1)
-        counts[:, ::2] += 0.01 * counts.sum(
-            1, keepdims=True
-        )  # the first alignment has one phone for every letter
+        # The first alignment has one phone for every letter.
+        counts[:, ::2] += 0.01 * counts.sum(1, keepdims=True)
         tables = (
             np.log(table / table.sum(1, keepdims=True)).astype(np.float32) for table in (sounds, counts)
         )

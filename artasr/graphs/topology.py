@@ -41,9 +41,8 @@ class Topology:
     state_phones: np.ndarray  # (states,) the phone that each state belongs to, in ascending order
     sources: np.ndarray  # (transitions,) in ascending order
     targets: np.ndarray  # (transitions,) a state of the same phone, or EXIT or below
-    allophones: np.ndarray | None = field(
-        default=None, kw_only=True
-    )  # which of `phones` stands between two others
+    # Which of `phones` stands between two others.
+    allophones: np.ndarray | None = field(default=None, kw_only=True)
 
     @classmethod
     def left_to_right(cls, phones: Sequence[str], states: int = 3) -> Topology:

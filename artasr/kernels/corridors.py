@@ -19,9 +19,8 @@ def find_corridor(scores: Tensor, graph: Graph, lengths: Tensor) -> Tensor:
     """(B, S, 2) ranges of frames, in which each state is on or beside a path that is not far behind the best."""
     stays = cpu.stays(_TEMPERING * scores, scaled(graph, _TEMPERING).to(dtype=scores.dtype), lengths)
     stays += (stays[..., 1:] > 0) * np.array([-_MARGIN_FRAMES, _MARGIN_FRAMES], stays.dtype)
-    return torch.from_numpy(
-        stays.astype(np.int16) if stays.max() < 2**15 else stays
-    )  # a run holds all of them
+    # Training keeps one for every utterance, so it should be small.
+    return torch.from_numpy(stays.astype(np.int16) if stays.max() < 2**15 else stays)
 
 
 def expect_in_corridor(

@@ -91,7 +91,8 @@ class GaussianMixtures(nn.Module):
         variances = (statistics.squares / counts - means**2).maximum(self.variance_floor).clamp_min(1e-10)
         log_weights = (counts / totals).clamp_min(_SMALLEST_WEIGHT).log()
         news = log_weights[..., 0], means, variances.log()
-        are_known = totals[..., 0] > 0, counts >= _FEWEST_FRAMES, counts >= _FEWEST_FRAMES
+        is_used = torch.arange(counts.shape[1], device=counts.device) < self.sizes[:, None]
+        are_known = is_used & (totals[..., 0] > 0), counts >= _FEWEST_FRAMES, counts >= _FEWEST_FRAMES
         for own, new, is_known in zip(self._first(counts.shape[1]), news, are_known, strict=True):
             own.copy_(torch.where(is_known, new, own))
 

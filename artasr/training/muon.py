@@ -25,9 +25,8 @@ class Muon(torch.optim.AdamW):
                         momentum = self.state[weight].setdefault("momentum", torch.zeros_like(weight))
                         momentum.lerp_(weight.grad, 1 - _MOMENTUM)
                         direction = orthogonalised(weight.grad.lerp(momentum, _MOMENTUM).flatten(1))
-                        rate = (
-                            group["lr"] * 0.2 * max(direction.shape) ** 0.5
-                        )  # the size of AdamW's usual step
+                        # The size of AdamW's usual step.
+                        rate = group["lr"] * 0.2 * max(direction.shape) ** 0.5
                         weight.mul_(1 - group["lr"] * group["weight_decay"])
                         weight.sub_(direction.reshape_as(weight), alpha=rate)
                         weight.grad = None

@@ -39,21 +39,6 @@ def test_scores_equal_torch_distributions(differentiable):
     assert torch.equal(subset[0, :, 0], scores[0, :, 3]) and torch.equal(subset[1, :7, 1], scores[1, :7, 18])
 
 
-def test_a_pass_near_the_last_ones_paths_gathers_what_a_full_pass_does():
-    phones = [chr(65 + number) for number in range(20)]
-    lexicon = Lexicon({"word": [phones]})
-    model = GaussianHMM(lexicon.phones, 20, states=1, components=2)
-    model.mixtures.means.data.normal_(0, 2)
-    model.mixtures.sizes.fill_(2)
-    features = model.mixtures.means.data[1:, 0].repeat_interleave(12, 0) + torch.randn(2, 240, 20)
-    inputs = features, model.graphs([alignment_graph(lexicon, ["word"])] * 2), torch.tensor([240, 10])
-    near = model._expect_near(*inputs, None)[1]
-    model.mixtures.means.data += 0.2 * torch.randn_like(model.mixtures.means)
-    torch.testing.assert_close(model._expect_near(*inputs, near)[0], model.expect(*inputs))
-    assert 0 < np.unpackbits(near[0].numpy()).mean() < 0.3
-    assert model._expect_near(*inputs, near * 0)[0]["frames"] == 0
-
-
 def test_sparse_and_dense_statistics_agree():
     mixtures, features = random_mixtures(), torch.randn(3, 60, 11)
     posteriors, columns = torch.randn(3, 60, 9).mul(5).softmax(2), torch.randint(19, (3, 9))

@@ -61,9 +61,8 @@ def _propagation(hertz: np.ndarray, bandwidth_hz: float) -> np.ndarray:
 def _radiation(area: np.ndarray, hertz: np.ndarray) -> np.ndarray:
     """The load of a piston in a baffle, as a resistance and an inertance in parallel."""
     area = area.astype(np.float32)
-    x = (
-        0.59 * np.sqrt(area / np.pi) * (2 * np.pi * hertz / SOUND_SPEED).astype(np.float32)
-    )  # reactance / resistance
+    # Reactance / resistance.
+    x = 0.59 * np.sqrt(area / np.pi) * (2 * np.pi * hertz / SOUND_SPEED).astype(np.float32)
     return (x + 1j) * (1.44 / area * x / (1 + x * x))
 
 

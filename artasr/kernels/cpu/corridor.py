@@ -37,9 +37,8 @@ class Corridor(NamedTuple):
 
     firsts: np.ndarray  # (B, S) frames
     stops: np.ndarray
-    places: (
-        np.ndarray
-    )  # (B, S + 1) where each state's values begin. It has room for a vector more than it needs
+    # (B, S + 1) where each state's values begin. It has room for a vector more than it needs.
+    places: np.ndarray
 
 
 class _Arcs(NamedTuple):

@@ -85,18 +85,17 @@ def _transcripts(graphs: TransitionGraph, log_transitions: Tensor) -> corridor.T
     initial, final, weights = (
         np.exp(as_array(own)).astype(np.float64) for own in (graph.initial, graph.final, graph.weights)
     )
-    indices = map(as_array, (graph.pdfs, graph.sources, graph.targets))
+    pdfs, sources, targets = map(as_array, (graph.pdfs, graph.sources, graph.targets))
     return corridor.Transcripts(
-        initial, final * table[on_ends], *indices, weights * table[on_arcs], on_arcs, on_ends
+        initial, final * table[on_ends], pdfs, sources, targets, weights * table[on_arcs], on_arcs, on_ends
     )
 
 
 def _runs(
     owners: np.ndarray, bits: np.ndarray, frames: np.ndarray, places: np.ndarray, stride: int
 ) -> gaussians.Runs:
-    order = owners.astype(np.int16 if owners.max(initial=0) < 2**15 else np.int64).argsort(
-        kind="stable"
-    )  # by radix
+    # NumPy sorts short integers by radix, which is faster.
+    order = owners.astype(np.int16 if owners.max(initial=0) < 2**15 else np.int64).argsort(kind="stable")
     return gaussians.Runs(owners[order], bits[order], frames[order], places[order], stride)
 
 

@@ -30,9 +30,8 @@ def start_in_closed_form(model: ContinuityMap, sums: Sums) -> None:
     scales = (counts + 1).rsqrt()
     smooth = (sums["smooth"] - torch.outer(counts, counts) / frames) * torch.outer(scales, scales)
     kept, axes = (part[..., -model.map_dimensions :].flip(-1) for part in torch.linalg.eigh(smooth))
-    means = (
-        scales[:, None] * axes * len(model.streams) * (frames / kept.clamp_min(1e-6)).sqrt()
-    )  # of unit paths
+    # The means, for paths of unit variance.
+    means = scales[:, None] * axes * len(model.streams) * (frames / kept.clamp_min(1e-6)).sqrt()
     sizes = [len(stream.logits) for stream in model.streams]
     for stream, own, own_counts in zip(model.streams, means.split(sizes), counts.split(sizes), strict=True):
         (stream.centres if stream.is_shared else stream.gaussians.means).copy_(own)

@@ -66,9 +66,8 @@ class Coarticulation(nn.Module):
             return torch.zeros_like(self.positions).index_add_(0, timed.units, torch.where(known, values, 0))
 
         counts = by_unit(torch.ones_like(measured))
-        self.positions.copy_(
-            by_unit(measured) / counts.clamp_min(1)
-        )  # an unseen unit rests at the mean of all
+        # An unseen unit rests at the mean of all.
+        self.positions.copy_(by_unit(measured) / counts.clamp_min(1))
         curvature = self.curvature(timed)
         self.curvatures.copy_(by_unit(curvature) / counts.clamp_min(1))
         first, second = measured - self.positions[timed.units], curvature - self.curvatures[timed.units]

@@ -71,9 +71,8 @@ class ProductionModel(Described):
         count, size = len(self.inventory.names), bands * (1 + differences)
         self.coarticulation = Coarticulation(count, articulators, smoothing)
         self.networks = UnitNetworks(count, articulators * (2 if differences else 1), hidden, size)
-        self.whiteners = nn.Parameter(
-            torch.eye(size).repeat(count, 1, 1)
-        )  # triangular roots of the precisions
+        # Triangular roots of the precisions.
+        self.whiteners = nn.Parameter(torch.eye(size).repeat(count, 1, 1))
         self.energy_means = nn.Parameter(torch.zeros(count, bands))
         self.energy_spreads = nn.Parameter(torch.ones(count, bands))
 
