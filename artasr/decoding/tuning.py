@@ -15,6 +15,8 @@ _ROUNDS = 3
 _WEIGHT_STEPS = np.linspace(-2, 2, 25)  # doublings of the starting weight
 _PENALTY_STEPS = np.linspace(-4, 4, 33)  # in units of twice the starting weight
 _ERRORS_PER_SQUARED_STEP = 0.5
+# Times the starting weight. Beyond this the beam must grow, or an unlikely word falls out of it as soon as it is named.
+_WEIGHT_WITHIN_BEAM = 1.5
 
 
 def tune_weights(
@@ -52,9 +54,9 @@ def tune_weights(
                 posteriors = np.exp((scores - scores.max(0)) / unit)
                 cost += (posteriors * error_counts).sum(0) / posteriors.sum(0)
         previous, choice = choice, cost.argmin()
-        settings = replace(
-            start, language_weight=float(weights[choice]), word_penalty=float(penalties[choice])
-        )
+        weight = float(weights[choice])
+        beam = start.beam * max(1.0, weight / (_WEIGHT_WITHIN_BEAM * unit))
+        settings = replace(start, language_weight=weight, word_penalty=float(penalties[choice]), beam=beam)
         places = np.unravel_index([previous, choice], weight_steps.shape)
         if np.abs(np.diff(places)).max() <= 1:  # so near, the lists would be the same
             break
