@@ -26,7 +26,7 @@ def test_the_weight_rises_when_the_language_model_is_right():
 
 
 def test_the_beam_grows_only_with_a_weight_far_above_the_start():
-    near, far = (tuned([("a", 0, -1), ("b", lead, -5)]) for lead in (10, 100))
+    near, far = (tuned([("a", 0, -1), ("b", lead, -5)]) for lead in (-20, 100))
     assert 10 < near.language_weight < 15 and near.beam == 200
     assert far.language_weight > 25 and far.beam > 13 * far.language_weight
 
