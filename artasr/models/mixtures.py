@@ -114,9 +114,8 @@ class GaussianMixtures(nn.Module):
     def in_use(self) -> Mixtures:
         """On the CPU, where asking costs no wait, with room for no more components than the largest has."""
         is_cheap = self.sizes.is_cpu and not torch.compiler.is_compiling()
-        logits, means, log_variances = self._first(
-            int(self.sizes.max()) if is_cheap else self.logits.shape[1]
-        )
+        room = max(int(self.sizes.max()), 1) if is_cheap else self.logits.shape[1]
+        logits, means, log_variances = self._first(room)
         unused = torch.arange(logits.shape[1], device=self.sizes.device) >= self.sizes[:, None]
         log_weights = logits.masked_fill(unused, -math.inf).log_softmax(1)
         return Mixtures(self.sizes, log_weights, means, log_variances.maximum(self.variance_floor.log()))
