@@ -2,6 +2,8 @@
 
 root=$(cd "$(dirname "${BASH_SOURCE[0]}")/.." && pwd)
 cd "$root"
+# pip is spared compiling all of torch, so Python must keep what it compiles, or every command would start seconds later.
+unset PYTHONDONTWRITEBYTECODE
 
 # install_project [EXTRA]: does nothing if this pyproject.toml has been installed already.
 install_project() {
