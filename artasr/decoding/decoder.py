@@ -135,10 +135,7 @@ class Decoder:
         (ends,) = np.nonzero(path["frames"])
         counts = (path["state"] >= len(self.graph.pdfs)).astype(np.int64)
         # The entry, which names the word, comes first.
-        counts[ends - 1], counts[ends] = (
-            1,
-            path["frames"][ends] - 1,
-        )
+        counts[ends - 1], counts[ends] = 1, path["frames"][ends] - 1
         return path.repeat(counts)
 
     def _hypothesis(
