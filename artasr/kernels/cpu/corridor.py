@@ -1,6 +1,6 @@
 """Baum-Welch's scoring and recursions for Gaussian mixtures, with each state held to a range of frames: its stay.
 
-That leaves about ten states a frame, too few for vectors, so the recursions are scalar, in float64, and rescaled at
+That leaves about six states a frame, too few for vectors, so the recursions are scalar, in float64, and rescaled at
 each frame. Rescaling could lose a path, so no alpha may fall below a floor. That errs only upwards, and so the result
 is right unless a floored alpha has a posterior. Then the kernel gives the utterance up.
 """
@@ -14,9 +14,9 @@ from artasr.kernels.cpu.gaussians import SMALLEST_POSTERIOR, MixtureArrays, scor
 from artasr.kernels.cpu.simd import LANES, element, load, maximum, store
 from artasr.kernels.cpu.threads import kernel, next_task, plain_kernel
 
-_FLOOR = 1e-140  # above the smallest that `simd.exp` gives
+_FLOOR = 1e-140  # above the smallest that `simd.wide_exp` gives
 _NEGLIGIBLE = 1e-12
-_WIDEST = 128  # states a frame, beyond which the general kernel is faster
+_WIDEST = 128  # states a frame. The trellis is held whole, so a wider one is left to the general kernel
 
 
 class Transcripts(NamedTuple):
@@ -235,11 +235,8 @@ def _retreat(
 
     Gives log sum_s alpha[s] final[s] of the last frame, or -inf to give up.
     """
-    (firsts, _, places), (lows, highs, rows, alphas, arrivals), (final, final_transitions) = (
-        corridor,
-        trellis,
-        ends,
-    )
+    (firsts, _, places), (final, final_transitions) = corridor, ends
+    lows, highs, rows, alphas, arrivals = trellis
     last, total = len(rows) - 1, 0.0
     low, high = lows[last], highs[last]  # of the states that have a posterior
     for state in range(low, high):
@@ -248,12 +245,8 @@ def _retreat(
         shares[last & 1, state] = alphas[rows[last] + state] * final[state] / total
         counts[final_transitions[state]] += shares[last & 1, state]
     for t in range(last, -1, -1):
-        now, earlier, row, before = (
-            shares[t & 1],
-            shares[~t & 1],
-            element(rows, t),
-            element(rows, max(t - 1, 0)),
-        )
+        now, earlier = shares[t & 1], shares[~t & 1]
+        row, before = element(rows, t), element(rows, max(t - 1, 0))
         before_low = element(lows, max(t - 1, 0))
         before_count = element(highs, t - 1) - before_low if t else 0
         in_use, low, high = range(low, high), len(firsts), 0
