@@ -1,0 +1,28 @@
+"""A transcript as a row of tokens, each of which may have been said in several ways."""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+from artasr.graphs.lexicon import Pronunciation
+
+
+class Word(NamedTuple):
+    """A word as the words tier labels it."""
+
+    label: str
+    # For what no lexicon lists, such as a word that was cut off. With none, the lexicon is asked for the label.
+    pronunciations: tuple[Pronunciation, ...] = ()
+
+
+Reading = tuple[Word, ...]
+Token = tuple[Reading, ...]  # the usual reading comes first
+
+
+def plain_tokens(words: Iterable[str]) -> tuple[Token, ...]:
+    """Words that have just one reading each."""
+    return tuple(((Word(word),),) for word in words)
+
+
+def usual_words(tokens: Iterable[Token]) -> tuple[Word, ...]:
+    """The words of each token's first reading."""
+    return tuple(word for token in tokens for word in token[0])
