@@ -101,6 +101,14 @@ def read_sample_rate(path: Path) -> int:
     return read_header(path).sample_rate
 
 
+def count_channels(path: Path) -> int:
+    """The number of channels that `read_audio` can choose from."""
+    if path.suffix.lower() == ".mat":
+        return 1  # MVIEW's audio is always mixed down
+    with _opened(path, warn=False) as sound:
+        return sound.channels
+
+
 def _read_mono(sound: soundfile.SoundFile, clip: Clip) -> np.ndarray:
     """Block by block, so that a long recording's channels are never all held."""
     rate, channel = sound.samplerate, clip.channel if sound.channels > 1 else 1

@@ -2,7 +2,7 @@
 
 import os
 import uuid
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -25,14 +25,19 @@ def reason(error: BaseException) -> str:
 
 def find_files(folder: Path, suffixes: Collection[str]) -> list[Path]:
     """Files at any depth with one of the lower-case `suffixes`, sorted. Hidden and system ones are left out."""
+    return [path for path in list_files(folder) if path.suffix.lower() in suffixes]
+
+
+def list_files(folder: Path, on_error: Callable[[OSError], None] | None = None) -> list[Path]:
+    """All files at any depth but hidden and system ones, sorted. `on_error` hears of each unreadable folder."""
     found, visited = [], set()
-    for parent, folders, names in os.walk(folder, followlinks=True):
+    for parent, folders, names in os.walk(folder, onerror=on_error, followlinks=True):
         visited.add(Path(parent).resolve())  # links may form a circle
         folders[:] = sorted(
             name for name in folders if not _is_hidden(name) and Path(parent, name).resolve() not in visited
         )
         found += [Path(parent, name) for name in names if not _is_hidden(name)]
-    return sorted(path for path in found if path.suffix.lower() in suffixes)
+    return sorted(found)
 
 
 def _is_hidden(name: str) -> bool:

@@ -10,7 +10,7 @@ from artasr import InputError
 from artasr.features import MelCepstra
 from artasr.features.bandwidth import bandwidth, narrow_band_problem
 from artasr.features.front_end import resample
-from artasr.formats.audio import read_audio, read_header
+from artasr.formats.audio import count_channels, read_audio, read_header
 
 RATE = 16_000
 TIMES = np.arange(RATE) / RATE
@@ -96,7 +96,8 @@ def test_channels(saved, caplog):
     with pytest.raises(InputError, match="no channel 3; choose from 1 to 2"):
         read_audio(path, channel=3)
     assert error_db(saved(samples=np.stack([SOUND, -0.99 * SOUND], 1))) < -75 and "cancel" in caplog.text
-    assert error_db(saved(), channel=2) < -75
+    assert count_channels(path) == 2
+    assert error_db(saved(), channel=2) < -75 and count_channels(saved()) == 1
 
 
 @pytest.mark.parametrize("name", ["a.wav", "a.flac"])
