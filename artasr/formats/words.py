@@ -7,11 +7,14 @@ from weakref import WeakKeyDictionary
 
 from num2words import CONVERTER_CLASSES, num2words
 
-from artasr.errors import InputError
+from artasr.formats.notices import Notices
+from artasr.formats.phone_transcripts import read_phones as read_phones
+from artasr.formats.word_limit import MOST_WORDS as MOST_WORDS
+from artasr.formats.word_limit import check_length as check_length
+from artasr.formats.word_limit import split_within_limit
 from artasr.graphs import Lexicon
+from artasr.graphs.tokens import Token, plain_tokens
 
-MOST_WORDS = 250_000
-_MOST_CHARACTERS = 40 * MOST_WORDS
 _LONGEST_NOTE = 300  # characters; a bracket that is never closed must not swallow pages
 _NOTE = re.compile(
     "|".join(rf"\{a}[^\{a}\{b}]{{0,{_LONGEST_NOTE}}}\{b}" for a, b in ("[]", "<>", "()", "{}"))
@@ -32,19 +35,17 @@ _LONGEST_UNSPACED_WORD = 20
 _languages: WeakKeyDictionary[Lexicon, str] = WeakKeyDictionary()
 
 
+def read_tokens(text: str, lexicon: Lexicon, notices: Notices | None = None) -> tuple[Token, ...]:
+    """Take the tokens from typed text, each with the readings among which the audio chooses."""
+    return plain_tokens(split_words(text, lexicon))
+
+
 def split_words(text: str, lexicon: Lexicon) -> tuple[str, ...]:
     """Take the words from typed text. Punctuation and bracketed notes go, unless the lexicon has them."""
-    check_length(len(text.split()) if len(text) <= _MOST_CHARACTERS else len(text))
+    split_within_limit(text)
     text = _BREAKS.sub(" ", unicodedata.normalize("NFC", text))
     text = _NOTE.sub(lambda note: f" {note[0]} " if note[0] in lexicon else " ", text)
     return tuple(word for token in text.split() for word in _words_in(token, lexicon))
-
-
-def check_length(words: int) -> None:
-    if words > MOST_WORDS:
-        raise InputError(
-            f"its transcript is over the limit of {MOST_WORDS:,} words; cut the recording into parts"
-        )
 
 
 def _words_in(token: str, lexicon: Lexicon) -> list[str]:

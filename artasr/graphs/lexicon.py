@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import copy
+import math
 import re
 import unicodedata
 from collections import UserDict
-from collections.abc import Iterable, Iterator, Mapping, MutableMapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, MutableMapping, Sequence
 from functools import cached_property
+from itertools import repeat
 from typing import Any
 
 from artasr.errors import InputError
@@ -15,7 +17,11 @@ from artasr.errors import InputError
 SILENCE = "SIL"
 
 Pronunciation = tuple[str, ...]
-_Entry = tuple[str, list[Pronunciation]]  # a word as it is spelled
+_Variant = tuple[str, Pronunciation, float]  # a word as it is spelled, its phones and their probability
+
+_LEAST_PROBABILITY = 1e-5  # relative to a word's likeliest pronunciation, so that none is ruled out
+_SAMPLED_WORDS = 1000
+_LEAST_MIXED_SHARE = 0.15  # well above that of names such as McCoy in any ordinary spelling
 
 _APOSTROPHES = str.maketrans("\u2018\u2019", "''")
 _HANGUL, _ACCENTS, _HAN = "[\uac00-\ud7a3]", "[\u0300-\u036f]", re.compile("[\u3400-\u9fff]")
@@ -35,15 +41,18 @@ def graphemes(word: str) -> Pronunciation:
 
 
 class Lexicon:
-    """Pronunciations by word, looked up in any case.
+    """Pronunciations by word, looked up in any case. Of entries that differ only by case, an exact one wins.
 
     Args:
         entries: a mapping from each word to its pronunciations, or pairs of a word and one pronunciation.
             A pronunciation is a sequence of phones, or one string with spaces between them.
+        probabilities: one for each pronunciation, in the same order. Only their ratios within a word count.
     """
 
     def __init__(
-        self, entries: Mapping[str, Iterable[Sequence[str]]] | Iterable[tuple[str, Sequence[str]]]
+        self,
+        entries: Mapping[str, Iterable[Sequence[str]]] | Iterable[tuple[str, Sequence[str]]],
+        probabilities: Iterable[float] | None = None,
     ) -> None:
         if isinstance(entries, Mapping):
             entries = [
@@ -51,20 +60,26 @@ class Lexicon:
                 for word, variants in entries.items()
                 for phones in ([variants] if isinstance(variants, str) else variants)
             ]
-        self._entries: MutableMapping[str, _Entry] = {}
-        for word, phones in entries:
+        weights: Iterable[float] = repeat(1.0)
+        if probabilities is not None:
+            entries, weights = list(entries), list(probabilities)
+            if len(weights) != len(entries) or not all(0 <= weight < math.inf for weight in weights):
+                raise InputError(
+                    f"the probabilities do not fit the {len(entries)} pronunciation(s); "
+                    "give one number, 0 or more, for each"
+                )
+        self._entries: MutableMapping[str, list[_Variant]] = {}
+        for (word, phones), probability in zip(entries, weights, strict=False):
             pronunciation = tuple(phones.split() if isinstance(phones, str) else phones)
             if not pronunciation:
                 raise InputError(f'the word "{word}" has no phones; give it some, or leave it out')
-            variants = self._entries.setdefault(fold(word), (word, []))[1]
-            if pronunciation not in variants:
-                variants.append(pronunciation)
+            self._entries.setdefault(fold(word), []).append((word, pronunciation, probability))
 
     @classmethod
     def of_phones(cls, phones: Iterable[str]) -> Lexicon:
         """A lexicon whose words are single phones, for phone loops and phone recognition."""
         lexicon = _PhoneLexicon(())
-        lexicon._entries = {phone: (phone, [(phone,)]) for phone in sorted(set(phones) - {SILENCE})}
+        lexicon._entries = {phone: [(phone, (phone,), 1.0)] for phone in sorted(set(phones) - {SILENCE})}
         return lexicon
 
     @classmethod
@@ -74,16 +89,36 @@ class Lexicon:
             (letter, [letter]) for letter in sorted({one for word in words for one in graphemes(word)})
         )
 
-    def with_entries(self, entries: Iterable[tuple[str, Sequence[str]]]) -> Lexicon:
+    def with_entries(
+        self, entries: Iterable[tuple[str, Sequence[str]]], probabilities: Iterable[float] | None = None
+    ) -> Lexicon:
         """A copy in which these words have these pronunciations, in place of any that they had."""
+        return self.with_lexicon(Lexicon(entries, probabilities))
+
+    def with_lexicon(self, other: Lexicon, phones: Collection[str] | None = None) -> Lexicon:
+        """A copy in which the other's words have its pronunciations and probabilities, in place of any.
+
+        Args:
+            other: the words to add.
+            phones: if given, only pronunciations made of these are taken. A word left with none is not changed.
+        """
+        allowed = None if phones is None else set(phones)
+        entries = copy.copy(self._entries)
+        for key, variants in other._entries.items():
+            if usable := [
+                variant for variant in variants if allowed is None or allowed.issuperset(variant[1])
+            ]:
+                spellings = {spelling for spelling, _, _ in usable}
+                twins = entries[key] if key in entries and self.is_case_sensitive else []
+                entries[key] = [*usable, *(variant for variant in twins if variant[0] not in spellings)]
         changed = copy.copy(self)
-        changed.__dict__ = {"_entries": {**self._entries, **Lexicon(entries)._entries}}
+        changed.__dict__ = {"_entries": entries}
         return changed
 
     @cached_property
     def phones(self) -> tuple[str, ...]:
         """Silence, then every other phone in alphabetical order."""
-        used = {phone for _, variants in self._entries.values() for variant in variants for phone in variant}
+        used = {phone for variants in self._entries.values() for _, phones, _ in variants for phone in phones}
         return (SILENCE, *sorted(used - {SILENCE}))
 
     @property
@@ -96,9 +131,29 @@ class Lexicon:
         """Whether the phones are letters."""
         return isinstance(self, _GraphemeLexicon)
 
+    @cached_property
+    def is_case_sensitive(self) -> bool:
+        """Whether capitals are letters of their own, as in Buckwalter or SAMPA, where many stand inside words."""
+        keys = list(self._entries)
+        spellings = [self._entries[key][0][0] for key in keys[:: len(keys) // _SAMPLED_WORDS + 1]]
+        mixed = sum(word[1:] != word[1:].lower() and word != word.upper() for word in spellings)
+        return mixed > _LEAST_MIXED_SHARE * len(spellings)
+
     def entries(self) -> Iterator[tuple[str, Pronunciation]]:
         """The pairs that the constructor takes."""
-        return ((word, variant) for word, variants in self._entries.values() for variant in variants)
+        return (entry for variants in self._entries.values() for entry in _distinct(variants))
+
+    def probabilities(self) -> Iterator[float]:
+        """The probability of each of `entries()`, as it was given, or 1."""
+        return (weight for variants in self._entries.values() for weight in _distinct(variants).values())
+
+    def log_probabilities(self, word: str) -> list[float]:
+        """The natural log of the probability of each of `lexicon[word]`, scaled so that the likeliest has 0."""
+        weights = self._pronunciations(word).values()
+        likeliest = max(weights)
+        return [
+            math.log(max(weight / likeliest, _LEAST_PROBABILITY)) if likeliest else 0.0 for weight in weights
+        ]
 
     def key(self, word: str) -> str:
         """The form in which this lexicon compares words."""
@@ -106,7 +161,15 @@ class Lexicon:
 
     def spelling(self, word: str) -> str:
         """The word as the lexicon writes it, or as given if it is unknown."""
-        return self._entries[self.key(word)][0] if word in self else word
+        return self._variants(word)[0][0] if self.lists(word) else word
+
+    def spellings(self, word: str) -> list[str]:
+        """The spellings of the entries that differ from the word by case at most."""
+        return list(dict.fromkeys(spelling for spelling, _, _ in self._entries.get(self.key(word), ())))
+
+    def lists(self, word: str) -> bool:
+        """Whether the word has an entry. A graphemic lexicon also holds the words that it can spell."""
+        return self.key(word) in self._entries
 
     def check(self, words: Iterable[str]) -> None:
         """Raise an error that names the unknown words, if there are any."""
@@ -115,40 +178,65 @@ class Lexicon:
             listed = ", ".join(f'"{word}"' for word in unknown[:10]) + (", ..." if len(unknown) > 10 else "")
             raise InputError(f"not in the lexicon: {listed}; correct the spelling, or add a pronunciation")
 
+    def _variants(self, word: str) -> list[_Variant]:
+        variants = self._entries[self.key(word)]
+        return [variant for variant in variants if variant[0] == word] or variants
+
+    def _pronunciations(self, word: str) -> dict[Pronunciation, float]:
+        if not self.lists(word):
+            self.check([word])
+        weights: dict[Pronunciation, float] = {}
+        for _, phones, probability in self._variants(word):
+            weights[phones] = max(probability, weights.get(phones, 0.0))
+        return weights
+
     def __getitem__(self, word: str) -> list[Pronunciation]:
-        self.check([word])
-        return self._entries[self.key(word)][1]
+        return list(self._pronunciations(word))
 
     def __contains__(self, word: object) -> bool:
         return isinstance(word, str) and self.key(word) in self._entries
 
     def __iter__(self) -> Iterator[str]:
-        return (spelling for spelling, _ in self._entries.values())
+        return (variants[0][0] for variants in self._entries.values())
 
     def __len__(self) -> int:
         return len(self._entries)
 
 
-def from_lines(text: str) -> Lexicon:
+def _distinct(variants: list[_Variant]) -> dict[tuple[str, Pronunciation], float]:
+    """A pronunciation that is listed twice has the higher of its probabilities."""
+    weights: dict[tuple[str, Pronunciation], float] = {}
+    for spelling, phones, probability in variants:
+        weights[spelling, phones] = max(probability, weights.get((spelling, phones), 0.0))
+    return weights
+
+
+def from_lines(text: str, probabilities: Sequence[float] | None = None) -> Lexicon:
     """Of lines that a lexicon wrote: a word, a tab and its phones. A line is taken apart only when it is needed."""
+    lines = text.split("\n")[:-1]
+    if probabilities is not None:
+        lines = [f"{line}\t{probability}" for line, probability in zip(lines, probabilities, strict=True)]
     lexicon = Lexicon(())
-    lexicon._entries = _Lines(text)
+    lexicon._entries = _Lines(lines)
     return lexicon
 
 
 class _Lines(UserDict[str, Any]):
-    def __init__(self, text: str) -> None:
+    def __init__(self, lines: Iterable[str]) -> None:
         super().__init__()
-        lines = self.data
-        for line in text.split("\n")[:-1]:
+        unparsed = self.data
+        for line in lines:
             key = fold(line[: line.index("\t")])
-            lines[key] = f"{lines[key]}\n{line}" if key in lines else line
+            unparsed[key] = f"{unparsed[key]}\n{line}" if key in unparsed else line
 
-    def __getitem__(self, key: str) -> _Entry:
-        if isinstance(entry := self.data[key], str):
-            pairs = [line.split("\t") for line in entry.split("\n")]
-            entry = self.data[key] = pairs[0][0], [tuple(phones.split()) for _, phones in pairs]
-        return entry
+    def __getitem__(self, key: str) -> list[_Variant]:
+        if isinstance(variants := self.data[key], str):
+            rows = (line.split("\t") for line in variants.split("\n"))
+            variants = self.data[key] = [
+                (word, tuple(phones.split()), float(probability[0]) if probability else 1.0)
+                for word, phones, *probability in rows
+            ]
+        return variants
 
 
 class _PhoneLexicon(Lexicon):
@@ -158,11 +246,11 @@ class _PhoneLexicon(Lexicon):
 
 class _GraphemeLexicon(Lexicon):
     def spelling(self, word: str) -> str:
-        return super().spelling(word) if super().__contains__(word) else fold(word)
+        return super().spelling(word) if self.lists(word) else fold(word)
 
-    def __getitem__(self, word: str) -> list[Pronunciation]:
-        self.check([word])
-        return super().__getitem__(word) if super().__contains__(word) else [graphemes(word)]
+    def _pronunciations(self, word: str) -> dict[Pronunciation, float]:
+        is_spelled = not self.lists(word) and word in self
+        return {graphemes(word): 1.0} if is_spelled else super()._pronunciations(word)
 
     def __contains__(self, word: object) -> bool:
         if not isinstance(word, str) or super().__contains__(word):

@@ -45,6 +45,9 @@ def save(recogniser: Recogniser, path: str | PathLike[str]) -> None:
         "bandwidth_hz": recogniser._bandwidth_hz,
         "training_fingerprints": torch.tensor(recogniser._training_fingerprints, dtype=torch.int64),
     }
+    if any(probability != 1 for probability in recogniser.lexicon.probabilities()):
+        probabilities = list(recogniser.lexicon.probabilities())
+        content["pronunciation_probabilities"] = torch.tensor(probabilities, dtype=torch.float64)
     write_tensors(Path(path), content)
 
 
@@ -65,7 +68,7 @@ def load(path: str | PathLike[str], allow: Collection[str] = ()) -> Recogniser:
             FrontEnd.build(**content["front_end"]),
             Normaliser.build(**content["normaliser"]),
             AcousticModel.build(**content["model"]),
-            _unpack_lexicon(**content["lexicon"]),
+            _unpack_lexicon(content.get("pronunciation_probabilities"), **content["lexicon"]),
             _unpack_language_model(content["language_model"]),
             SearchSettings(**content["search"]),
             content["silence_probability"],
@@ -120,12 +123,15 @@ def _pack_lexicon(lexicon: Lexicon) -> dict[str, Any]:
     }
 
 
-def _unpack_lexicon(entries: str, is_phonetic: bool, is_graphemic: bool = False) -> Lexicon:
+def _unpack_lexicon(
+    weights: torch.Tensor | None, entries: str, is_phonetic: bool, is_graphemic: bool = False
+) -> Lexicon:
+    probabilities = None if weights is None else weights.tolist()
     if not (is_phonetic or is_graphemic):
-        return from_lines(entries)
+        return from_lines(entries, probabilities)
     pairs = (line.partition("\t")[::2] for line in entries.split("\n")[:-1])
     return (
-        Lexicon.of_graphemes(()).with_entries(pairs)
+        Lexicon.of_graphemes(()).with_entries(pairs, probabilities)
         if is_graphemic
         else Lexicon.of_phones(word for word, _ in pairs)
     )
