@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 from artasr.errors import InputError
 from artasr.formats.audio import AUDIO_SUFFIXES, read_sample_rate
+from artasr.formats.conversations import UNNAMED, Conversation, Turn
 from artasr.formats.files import write_text
 from artasr.formats.labels import LARGEST_TRANSCRIPT_MB, Interval, read_lab, read_phn, timed_lines
 from artasr.formats.text import excerpt, read_text
@@ -34,7 +35,8 @@ class Transcript(NamedTuple):
 class TranscriptFinder:
     """Finds the files that share a recording's stem, whatever the case of their extensions."""
 
-    def __init__(self) -> None:
+    def __init__(self, tiers: Sequence[str] = ()) -> None:
+        self._tiers = tuple(tiers)
         self._folders: dict[Path, dict[str, list[Path]]] = {}
 
     def read(self, recording: Path) -> Transcript:
@@ -44,6 +46,33 @@ class TranscriptFinder:
                 f"{recording}: has no transcript; put its words in {recording.stem}.txt beside it"
             )
         return transcript
+
+    def files_of(self, recording: Path) -> list[Path]:
+        """Every transcript file that belongs to the recording."""
+        return [path for suffix, path in self.siblings(recording).items() if suffix in TRANSCRIPT_SUFFIXES]
+
+    def conversation(self, recording: Path) -> Conversation:
+        """Who says what. It is empty if the recording has no transcript."""
+        files = self.siblings(recording)
+        if ".textgrid" in files and not files.keys() & {".txt", ".lab"}:
+            tiers = read_textgrid(files[".textgrid"])
+            names = [name for name in tiers if name in self._tiers or not self._tiers]
+            names = [name for name in names if not re.search(r"\b(phones?|notes|context)$", name)]
+            if len(names) > 1 or self._tiers:
+                turns = [
+                    Turn(name.removesuffix(" - words"), label, start, end)
+                    for name in names
+                    for start, end, label in as_sentences(tiers[name])
+                ]
+                turns.sort(key=lambda turn: turn.start or 0)
+                return Conversation(tuple(turns), source=files[".textgrid"])
+        text, phones, sentences = self.read_if_any(recording)
+        turns = [Turn(UNNAMED, label, start, end) for start, end, label in sentences or ()]
+        return Conversation(
+            tuple(turns or ([] if text is None else [Turn(UNNAMED, text)])),
+            {} if phones is None else {UNNAMED: phones},
+            source=self.sibling(recording, TRANSCRIPT_SUFFIXES),
+        )
 
     def sibling(self, recording: Path, suffixes: Iterable[str]) -> Path | None:
         """The file with the recording's stem and the first of the lower-case `suffixes` that is there."""
