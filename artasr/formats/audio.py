@@ -1,12 +1,11 @@
-"""Recordings, through libsndfile, or from MVIEW's MATLAB files."""
+"""Recordings, through libsndfile or FFmpeg, or from MVIEW's MATLAB files."""
 
 import logging
 import math
 import os
 import re
-import shlex
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import BinaryIO, NamedTuple
 
@@ -16,37 +15,47 @@ import torch
 from torch import Tensor
 
 from artasr.errors import InputError
-from artasr.formats.files import reason
+from artasr.formats.files import FileVersion, file_version, reason
+from artasr.formats.media.cache import Decoder, decoded, decoded_shape
+from artasr.formats.media.limits import LARGEST_GB, LONGEST_HOURS, PLAUSIBLE_RATES, check_duration, check_rate
+from artasr.formats.media.routing import find_decoder
+from artasr.formats.media.shorten import sphere_field
+from artasr.formats.media.spool import CUT_SHORT, Shape, SpoolReader
+from artasr.formats.media.streams import decode_stream
 from artasr.formats.riff import MendedWav, find_data
 from artasr.formats.tracks.matlab import read_mview_audio
 
 logger = logging.getLogger(__name__)
 
-_READABLE = (
-    ".wav",
-    ".flac",
-    ".sph",
-    ".aiff",
-    ".aif",
-    ".aifc",
-    ".ogg",
-    ".oga",
-    ".opus",
-    ".mp3",
-    ".au",
-    ".caf",
-    ".w64",
-)
-_TO_CONVERT = (".m4a", ".aac", ".wma", ".amr", ".webm")
-AUDIO_SUFFIXES = (*_READABLE, *_TO_CONVERT)  # the last are found so that they can be named, not passed over
-LONGEST_HOURS = 12
-LARGEST_GB = 32
-_PLAUSIBLE_RATES = range(1000, 1_000_001)
+__all__ = [
+    "AUDIO_SUFFIXES",
+    "LARGEST_GB",
+    "LONGEST_HOURS",
+    "AudioHeader",
+    "Clip",
+    "count_channels",
+    "read_audio",
+    "read_header",
+    "read_sample_rate",
+]
+
+_PLAIN = "wav wave bwf rf64 w64 flac sph nist aiff aif aifc au snd caf nsp ogg oga opus"
+_COMPRESSED = "mp3 mp2 mpga m4a m4b aac ac3 amr awb 3ga wma mka weba spx wv ape wv1 wv2 shn"
+_VIDEO = "mp4 m4v mov qt 3gp 3gpp 3g2 mkv webm avi wmv asf mpg mpeg vob mts m2ts ts flv ogv mxf dv"
+# These say which files of a folder are recordings. How one is read depends on its content.
+AUDIO_SUFFIXES = tuple(f".{name}" for names in (_PLAIN, _COMPRESSED, _VIDEO) for name in names.split())
 _BLOCK_SAMPLES = 1 << 20
 _UNKNOWN_LENGTH = 2**63 - 1  # libsndfile's, for a stream
 _LOUDEST_FLOAT = 16  # anything above is not scaled to 1
 _POWER_STEP = 17  # samples; so few tell the power well enough
 _CANCELLED = 0.01  # of the loudest channel's power
+# How libsndfile's log notes that the samples of an AIFF, AU, CAF, RF64 or Ogg file end too soon.
+_SHORTFALL = re.compile(
+    r"(?:SSND|Data Size|data|riff|Riff size) *: (\d+) \(should be (\d+)\)|lacks an end-of-stream"
+)
+_MISCOUNTED_BYTES = 16  # writers differ on whether a chunk's header and padding count
+
+_warned: set[FileVersion] = set()
 
 
 class Clip(NamedTuple):
@@ -77,8 +86,7 @@ def read_audio(
         samples, rate = _read_mview(path)
         samples = samples[round(start * rate) : None if end is None else round(end * rate)].mean(1)
     else:
-        with _opened(path, warn=start == 0) as sound:
-            samples, rate = _read_mono(sound, Clip(path, start, end, channel)), sound.samplerate
+        samples, rate = _read_clip(Clip(path, start, end, channel))
     if len(samples) == 0:
         raise InputError(f"{path}: holds no samples; record or export it again")
     if not math.isfinite(peak := float(np.maximum(samples.max(), -samples.min()))):
@@ -92,9 +100,8 @@ def read_header(path: Path) -> AudioHeader:
     if path.suffix.lower() == ".mat":
         samples, rate = _read_mview(path)
         return AudioHeader(rate, len(samples) / rate)
-    with _opened(path, warn=False) as sound:
-        frames = sound.frames if sound.frames < _UNKNOWN_LENGTH else sum(map(len, _blocks(sound, math.inf)))
-        return AudioHeader(sound.samplerate, frames / sound.samplerate)
+    rate, _, frames = _read_shape(path)
+    return AudioHeader(rate, frames / rate)
 
 
 def read_sample_rate(path: Path) -> int:
@@ -105,11 +112,37 @@ def count_channels(path: Path) -> int:
     """The number of channels that `read_audio` can choose from."""
     if path.suffix.lower() == ".mat":
         return 1  # MVIEW's audio is always mixed down
-    with _opened(path, warn=False) as sound:
-        return sound.channels
+    return _read_shape(path).channels
 
 
-def _read_mono(sound: soundfile.SoundFile, clip: Clip) -> np.ndarray:
+def _read_shape(path: Path) -> Shape:
+    with _opened(path) as source:
+        if not isinstance(source, _Stream):
+            return decoded_shape(path, source)
+        frames = (
+            source.frames if source.frames < _UNKNOWN_LENGTH else sum(map(len, _blocks(source, math.inf)))
+        )
+        return Shape(source.samplerate, source.channels, frames)
+
+
+def _read_clip(clip: Clip) -> tuple[np.ndarray, int]:
+    with _opened(clip.path) as source:
+        sound: _Stream | SpoolReader
+        if isinstance(source, _Stream):
+            sound, problems = source, [CUT_SHORT] * source.is_cut_short
+        else:
+            spool = decoded(clip.path, source)
+            sound, problems = SpoolReader(spool), spool.problems
+        samples = _read_mono(sound, clip)
+        # Of a recording's many parts, only the first to be read warns.
+        if problems and (clip[1:3] == (0, None) or file_version(clip.path) not in _warned):
+            _warned.add(file_version(clip.path))
+            for problem in problems:
+                logger.warning("%s: %s", clip.path, problem)
+        return samples, sound.samplerate
+
+
+def _read_mono(sound: soundfile.SoundFile | SpoolReader, clip: Clip) -> np.ndarray:
     """Block by block, so that a long recording's channels are never all held."""
     rate, channel = sound.samplerate, clip.channel if sound.channels > 1 else 1
     if channel is not None and not 1 <= channel <= sound.channels:
@@ -122,11 +155,15 @@ def _read_mono(sound: soundfile.SoundFile, clip: Clip) -> np.ndarray:
     if sound.tell() != first:
         sound.seek(first)
     wanted = min(sound.frames, sound.frames if clip.end is None else round(clip.end * rate)) - first
-    samples, count, powers = np.empty(wanted if is_known else 0, np.float32), 0, np.zeros(sound.channels)
+    samples, count, powers = (
+        np.empty(max(wanted, 0) if is_known else 0, np.float32),
+        0,
+        np.zeros(sound.channels),
+    )
     mixed_power = 0.0
     for block in _blocks(sound, wanted):
         if count + len(block) > len(samples):
-            _check_duration(clip.path, count / rate)
+            check_duration(clip.path, count / rate)
             samples = np.resize(samples, 2 * (count + len(block)))
         with np.errstate(all="ignore"):  # damaged floats are reported afterwards
             mixed = (
@@ -146,7 +183,7 @@ def _read_mono(sound: soundfile.SoundFile, clip: Clip) -> np.ndarray:
     return samples
 
 
-def _blocks(sound: soundfile.SoundFile, frames: float) -> Iterator[np.ndarray]:
+def _blocks(sound: soundfile.SoundFile | SpoolReader, frames: float) -> Iterator[np.ndarray]:
     size = _BLOCK_SAMPLES // sound.channels
     while frames > 0 and len(block := sound.read(int(min(frames, size)), "float32", always_2d=True)):
         frames -= len(block)
@@ -156,7 +193,7 @@ def _blocks(sound: soundfile.SoundFile, frames: float) -> Iterator[np.ndarray]:
 def _read_mview(path: Path) -> tuple[np.ndarray, int]:
     audio = read_mview_audio(path)
     samples, sample_rate = audio["SIGNAL"], round(audio["SRATE"])
-    if sample_rate not in _PLAUSIBLE_RATES:
+    if sample_rate not in PLAUSIBLE_RATES:
         raise InputError(f"{path}: its audio claims {sample_rate} samples a second; export it again")
     if np.abs(samples).max() > 1 and (samples == samples.round()).all():  # 16-bit samples, left unscaled
         samples = samples / 2**15
@@ -164,22 +201,27 @@ def _read_mview(path: Path) -> tuple[np.ndarray, int]:
 
 
 class _Stream(soundfile.SoundFile):
+    is_cut_short = False
+
     def seekable(self) -> bool:
-        """soundfile would seek after every read, which disturbs MP3 and fails on FLAC of unknown length."""
+        """soundfile would seek after every read, which fails on FLAC of unknown length."""
         return False
 
 
 @contextmanager
-def _opened(path: Path, warn: bool) -> Iterator[soundfile.SoundFile]:
+def _opened(path: Path) -> Iterator[_Stream | Decoder]:
+    """The file as libsndfile has opened it, or else the function that decodes it."""
     if not path.is_file():
         raise InputError(f"{path}: no such recording; check the path")
     try:
-        with path.open("rb") as file, _Stream(_source(path, file, warn)) as sound:
-            if sound.samplerate not in _PLAUSIBLE_RATES:
-                raise ValueError(f"its header claims {sound.samplerate} samples a second")
-            if sound.frames < _UNKNOWN_LENGTH:
-                _check_duration(path, sound.frames / sound.samplerate)
-            yield sound
+        if path.stat().st_size > LARGEST_GB * 10**9:
+            raise InputError(f"{path}: is over {LARGEST_GB} GB, the limit for a recording; cut it into parts")
+        with ExitStack() as held:
+            try:
+                source = find_decoder(path) or _open_plain(path, held.enter_context(path.open("rb")), held)
+            except soundfile.SoundFileError:
+                source = decode_stream
+            yield source
     except InputError:
         raise
     except MemoryError:
@@ -193,29 +235,20 @@ def _opened(path: Path, warn: bool) -> Iterator[soundfile.SoundFile]:
         ) from error
 
 
-def _source(path: Path, file: BinaryIO, warn: bool) -> object:
-    """What libsndfile is to open, after a look at what it would misread or report obscurely."""
-    if path.stat().st_size > LARGEST_GB * 10**9:
-        raise InputError(f"{path}: is over {LARGEST_GB} GB, the limit for a recording; cut it into parts")
-    head, whole = file.read(1024), path.absolute()  # so that no name in a command begins with a dash
-    if head.startswith(b"NIST_1A") and re.search(rb"sample_coding[^\n]*shorten", head):
-        command = shlex.join(["sph2pipe", "-f", "wav", "-p", str(whole), f"{whole.with_suffix('')}-pcm.wav"])
-        raise InputError(
-            f"{path}: is SPHERE compressed with shorten, which is not read; convert it with: {command}"
-        )
-    if head[4:8] == b"ftyp" or path.suffix.lower() in _TO_CONVERT:
-        command = shlex.join(["ffmpeg", "-i", str(whole), f"{whole.with_suffix('')}.flac"])
-        raise InputError(f"{path}: is in a format that is not read; convert it with: {command}")
-    if (data := find_data(file)) is not None and data.actual != data.claimed:
-        if data.is_cut_short and warn:
-            logger.warning("%s: is shorter than its header says; if its end is missing, copy it again", path)
-        return MendedWav(file, data)
-    return os.fsencode(path) if os.name == "posix" else path
-
-
-def _check_duration(path: Path, seconds: float) -> None:
-    if seconds > 3600 * LONGEST_HOURS:
-        raise InputError(
-            f"{path}: claims to last {seconds / 3600:.0f} hours, and the limit is {LONGEST_HOURS}; "
-            "cut it into parts, or export it again if it is damaged"
-        )
+def _open_plain(path: Path, file: BinaryIO, held: ExitStack) -> _Stream:
+    """libsndfile misreads a WAV whose length is wrong, and reads other files that are cut short in silence."""
+    head, data = file.read(1024), find_data(file)
+    if data is not None and data.actual != data.claimed:
+        sound = held.enter_context(_Stream(MendedWav(file, data)))
+    else:
+        sound = held.enter_context(_Stream(os.fsencode(path) if os.name == "posix" else path))
+    check_rate(sound.samplerate)
+    if sound.frames < _UNKNOWN_LENGTH:
+        check_duration(path, sound.frames / sound.samplerate)
+    if data is not None:
+        sound.is_cut_short = data.is_cut_short
+    elif sound.format == "NIST":
+        sound.is_cut_short = sound.frames < (sphere_field(head, "sample_count") or 0)
+    elif noted := _SHORTFALL.search(sound.extra_info):
+        sound.is_cut_short = noted[1] is None or int(noted[1]) - int(noted[2]) > _MISCOUNTED_BYTES
+    return sound

@@ -5,6 +5,7 @@ import uuid
 from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import NamedTuple
 
 from artasr.errors import InputError
 
@@ -21,6 +22,20 @@ _SYSTEM_FOLDERS = {
 def reason(error: BaseException) -> str:
     """An error's own words, without the path that our message already gives."""
     return getattr(error, "strerror", None) or str(error) or type(error).__name__
+
+
+class FileVersion(NamedTuple):
+    """A key under which to remember something of a file, until it is written again."""
+
+    path: Path
+    size: int
+    modified_ns: int
+    changed_ns: int
+
+
+def file_version(path: Path) -> FileVersion:
+    status = path.stat()
+    return FileVersion(path.absolute(), status.st_size, status.st_mtime_ns, status.st_ctime_ns)
 
 
 def find_files(folder: Path, suffixes: Collection[str]) -> list[Path]:

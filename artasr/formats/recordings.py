@@ -22,7 +22,7 @@ _NEVER_SOUND = frozenset((".txt", ".lab", ".phn", ".wrd", ".textgrid", ".eaf", "
 _HEAD_BYTES = 600
 _SIGNATURES = (
     rb"(RIFF|RIFX|RF64|BW64)....(WAVE|AVI |QLCM)|riff\x2e\x91\xcf\x11|FORM....(AIF[FC]|8SVX|16SV)|FORMDS16",
-    rb"fLaC|OggS\0|NIST_1A|\.snd\0|caff\0|ajkg|wvpk|MAC [^ -~]|TTA1|\.RMF|Creative Voice|#!AMR|\x02?#!SILK",
+    rb"\x0b\x77|fLaC|OggS\0|NIST_1A|\.snd\0|caff\0|ajkg|wvpk|MAC [^ -~]|TTA1|\.RMF|Creative Voice|#!AMR|\x02?#!SILK",
     rb"ID3[\x02-\x04]\0|\xff[\xe2\xe3\xf2-\xf5\xfa-\xfd][\x10-\xeb]|\xff[\xf0\xf1\xf8\xf9][\x40-\x7f]",  # MP3, AAC
     rb"....(ftyp(?!hei[cxms]|m[is]f1|avi[fs]|crx )|moov|mdat|wide\0)",  # MP4, but not its kinds for pictures
     rb"\x1a\x45\xdf\xa3|\x30\x26\xb2\x75\x8e\x66|FLV\x01|\0\0\x01\xba|\x06\x0e\x2b\x34\x02\x05",  # other video

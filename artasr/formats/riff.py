@@ -6,7 +6,7 @@ import struct
 from typing import Any, BinaryIO, NamedTuple
 
 _LARGEST_SIZE = 2**32 - 1
-_PLACEHOLDERS = 2**31 - 2**16  # programs that cannot go back write about 2 or 4 GB
+PLACEHOLDERS = 2**31 - 2**16  # programs that cannot go back write about 2 or 4 GB
 _MOST_CHUNKS = 1000
 _TAG = re.compile(rb"\0?(ID3[\x02-\x04]|TAG|APETAGEX)")  # music players append these outside any chunk
 
@@ -18,7 +18,7 @@ class DataChunk(NamedTuple):
 
     @property
     def is_cut_short(self) -> bool:
-        return self.actual < self.claimed < _PLACEHOLDERS
+        return self.actual < self.claimed < PLACEHOLDERS
 
 
 def find_data(file: BinaryIO) -> DataChunk | None:

@@ -1,4 +1,3 @@
-import shlex
 import struct
 
 import numpy as np
@@ -106,21 +105,6 @@ def test_a_part_is_that_part_of_the_whole(saved, name):
     assert torch.equal(read_audio(path, 0.25, 1.5)[0], read_audio(path)[0][4000:])
     with pytest.raises(InputError, match="starts after the recording's end"):
         read_audio(path, 2, 3)
-
-
-@pytest.mark.parametrize(
-    ("suffix", "head", "program"),
-    [
-        (".sph", b"NIST_1A\n   1024\nsample_coding -s26 pcm,embedded-shorten-v2.00\n", "sph2pipe"),
-        (".m4a", b"\0\0\0 ftypM4A ", "ffmpeg"),
-    ],
-)
-def test_what_cannot_be_read_comes_with_a_safe_command(tmp_path, suffix, head, program):
-    (path := tmp_path / f"it's $(x); a{suffix}").write_bytes(head.ljust(2000))
-    with pytest.raises(InputError) as caught:
-        read_audio(path)
-    command = shlex.split(str(caught.value).partition("convert it with: ")[2])
-    assert command[0] == program and str(path) in command
 
 
 @pytest.mark.parametrize("samples", [0 * SOUND, np.sign(SOUND), np.ones(RATE)])
