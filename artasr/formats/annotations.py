@@ -1,4 +1,4 @@
-"""Writing a recording's tiers as a TextGrid, as NIST's CTM, or as JSON."""
+"""Writing a recording's tiers as a TextGrid, as an ELAN file, as NIST's CTM, or as JSON."""
 
 import json
 import re
@@ -8,8 +8,9 @@ from types import MappingProxyType
 from typing import NamedTuple
 
 from artasr.formats.files import write_text
+from artasr.formats.joined_output import output_digests, write_joined_elan, write_joined_textgrid
+from artasr.formats.joined_tiers import Output
 from artasr.formats.labels import Interval
-from artasr.formats.textgrids import write_textgrid
 from artasr.formats.tiers import Tier, tier_name
 
 __all__ = ["WRITERS", "Annotation", "SpeakerWords", "tier_digests", "tier_name"]
@@ -51,7 +52,21 @@ class Annotation(NamedTuple):
 
 def tier_digests(found: Annotation) -> set[str]:
     """The digests by which a later run knows these tiers, in any format, as long as nobody has changed them."""
-    return {Tier(name, intervals).digest for name, intervals in found.tiers.items()}
+    return output_digests(_output(found))
+
+
+def _output(found: Annotation) -> Output:
+    def speaker_of(name: str) -> str:
+        if len(found.speakers) == 1 and name.partition(" ")[0] in ("words", "phones", "scores", "band"):
+            return next(iter(found.speakers))
+        speaker = name.rpartition(" - ")[0]
+        return speaker if speaker in found.speakers or not found.speakers else ""
+
+    tiers = [
+        Tier(name, [one for one in intervals if one.label], participant=speaker_of(name))
+        for name, intervals in found.tiers.items()
+    ]
+    return Output(tiers, found.recording, found.duration, found.source, found.replaceable)
 
 
 def _word_tiers(found: Annotation) -> dict[str, tuple[str, SpeakerWords]]:
@@ -68,7 +83,11 @@ def _word_tiers(found: Annotation) -> dict[str, tuple[str, SpeakerWords]]:
 
 
 def _write_textgrid(path: Path, found: Annotation) -> None:
-    write_textgrid(path, found.tiers, found.duration)
+    write_joined_textgrid(path, _output(found))
+
+
+def _write_elan(path: Path, found: Annotation) -> None:
+    write_joined_elan(path, _output(found))
 
 
 def _write_ctm(path: Path, found: Annotation) -> None:
@@ -105,6 +124,7 @@ def _write_json(path: Path, found: Annotation) -> None:
 
 WRITERS: dict[str, tuple[str, Callable[[Path, Annotation], None]]] = {
     "textgrid": (".TextGrid", _write_textgrid),
+    "elan": (".eaf", _write_elan),
     "ctm": (".ctm", _write_ctm),
     "json": (".json", _write_json),
 }

@@ -1,13 +1,17 @@
 """Who said what in a recording, whatever the format of its transcript."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
+from types import MappingProxyType
 from typing import NamedTuple
 
 from artasr.formats.labels import Interval
 
 UNNAMED = ""  # the speaker of a transcript that names none
+PAUSE_SECONDS = 0.3  # enough to cut at
+LONGEST_PIECE_SECONDS = 20
+_SILENCES = {"", "sil", "sp", "pau", "h#", "<sil>", "<s>", "</s>", "<p:>", "<eps>", "_", "#"}
 
 
 class Turn(NamedTuple):
@@ -39,3 +43,28 @@ class Conversation:
     def speakers(self) -> tuple[str, ...]:
         """In the order in which they first speak."""
         return tuple(dict.fromkeys([*(turn.speaker for turn in self.turns), *self.phones]))
+
+
+class Script(NamedTuple):
+    """The turns of a file that has no tiers, as it gives them, and the full names of speakers that have codes."""
+
+    turns: Sequence[Turn]
+    full_names: Mapping[str, str] = MappingProxyType({})
+
+
+def as_sentences(intervals: Iterable[Interval]) -> tuple[Interval, ...]:
+    """Join single words or phones into the stretches between pauses. Whole sentences stay as they are."""
+    sentences: list[Interval] = []
+    is_open = False
+    for start, end, label in intervals:
+        last = sentences[-1] if is_open and " " not in label else None
+        if last and start - last.end < PAUSE_SECONDS and end - last.start < LONGEST_PIECE_SECONDS:
+            sentences[-1] = Interval(last.start, end, f"{last.label} {label}")
+        else:
+            sentences.append(Interval(start, end, label))
+        is_open = " " not in label
+    return tuple(sentences)
+
+
+def is_silence(label: str) -> bool:
+    return label.lower() in _SILENCES

@@ -1,27 +1,36 @@
 """What was said in a recording: typed text, or the labels in a file beside it."""
 
+import logging
 import re
 import unicodedata
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
 from artasr.errors import InputError
-from artasr.formats.audio import AUDIO_SUFFIXES, read_sample_rate
-from artasr.formats.conversations import UNNAMED, Conversation, Turn
+from artasr.formats.conversations import LONGEST_PIECE_SECONDS as LONGEST_PIECE_SECONDS
+from artasr.formats.conversations import PAUSE_SECONDS as PAUSE_SECONDS
+from artasr.formats.conversations import UNNAMED, Conversation, Script, Turn
+from artasr.formats.conversations import as_sentences as as_sentences
+from artasr.formats.conversations import is_silence as is_silence
 from artasr.formats.files import write_text
-from artasr.formats.labels import LARGEST_TRANSCRIPT_MB, Interval, read_lab, read_phn, timed_lines
-from artasr.formats.text import excerpt, read_text
-from artasr.formats.textgrids import read_textgrid
-from artasr.graphs.lexicon import fold
+from artasr.formats.labels import Interval, read_phn
+from artasr.formats.linked_files import LinkedFiles
+from artasr.formats.notices import Notices
+from artasr.formats.speaker_tiers import Speech
+from artasr.formats.text import excerpt
+from artasr.formats.tiers import folded
+from artasr.formats.transcript_choice import combine, merged_phones
+from artasr.formats.transcript_files import read_speech, speech_of_script
 
-TRANSCRIPT_SUFFIXES = (".txt", ".lab", ".phn", ".wrd", ".textgrid")
-_SILENCES = {"", "sil", "sp", "pau", "h#", "<sil>", "<s>", "</s>", "<p:>", "<eps>", "_", "#"}
-PAUSE_SECONDS = 0.3  # enough to cut at
-LONGEST_PIECE_SECONDS = 20
-_WORD_TIERS = ("word", "^ort|text|transcript|utterance|sentence")
-_PHONE_TIERS = ("phon|^mau$", "segment")
+logger = logging.getLogger(__name__)
+
+TRANSCRIPT_SUFFIXES = (".txt", ".lab", ".phn", ".wrd", ".textgrid", ".eaf", ".cha", ".vtt", ".srt")
+_OPTIONAL = (".eaf", ".cha", ".vtt", ".srt")  # a damaged one does not stop another file from being used
+_MOST_NAMES_SHOWN = 20
 
 
 class Transcript(NamedTuple):
@@ -29,15 +38,33 @@ class Transcript(NamedTuple):
 
     text: str | None = None
     phones: tuple[Interval, ...] | None = None
-    sentences: tuple[Interval, ...] | None = None  # the text, if it is timed
+    sentences: tuple[Interval, ...] | None = None  # the text, if all of it is timed
+
+
+def as_transcript(conversation: Conversation) -> Transcript:
+    """All the speakers together, in the order of speaking."""
+    turns = conversation.turns
+    timed = [
+        Interval(start, end, text) for _, text, start, end in turns if start is not None and end is not None
+    ]
+    return Transcript(
+        " ".join(turn.text for turn in turns) if turns else None,
+        merged_phones(conversation.phones) if conversation.phones else None,
+        tuple(timed) if turns and len(timed) == len(turns) else None,
+    )
 
 
 class TranscriptFinder:
-    """Finds the files that share a recording's stem, whatever the case of their extensions."""
+    """Finds the files that share a recording's stem, whatever the case of their extensions, or that link to it.
+
+    Args:
+        tiers: the whole names of the tiers or speakers to read. With none, all the speech is read.
+    """
 
     def __init__(self, tiers: Sequence[str] = ()) -> None:
-        self._tiers = tuple(tiers)
+        self._tiers = (tiers,) if isinstance(tiers, str) else tuple(map(str, tiers))
         self._folders: dict[Path, dict[str, list[Path]]] = {}
+        self._linked = LinkedFiles()
 
     def read(self, recording: Path) -> Transcript:
         transcript = self.read_if_any(recording)
@@ -47,31 +74,36 @@ class TranscriptFinder:
             )
         return transcript
 
-    def files_of(self, recording: Path) -> list[Path]:
-        """Every transcript file that belongs to the recording."""
-        return [path for suffix, path in self.siblings(recording).items() if suffix in TRANSCRIPT_SUFFIXES]
+    def read_if_any(self, recording: Path) -> Transcript:
+        return as_transcript(self.conversation(recording))
 
     def conversation(self, recording: Path) -> Conversation:
-        """Who says what. It is empty if the recording has no transcript."""
-        files = self.siblings(recording)
-        if ".textgrid" in files and not files.keys() & {".txt", ".lab"}:
-            tiers = read_textgrid(files[".textgrid"])
-            names = [name for name in tiers if name in self._tiers or not self._tiers]
-            names = [name for name in names if not re.search(r"\b(phones?|notes|context)$", name)]
-            if len(names) > 1 or self._tiers:
-                turns = [
-                    Turn(name.removesuffix(" - words"), label, start, end)
-                    for name in names
-                    for start, end, label in as_sentences(tiers[name])
-                ]
-                turns.sort(key=lambda turn: turn.start or 0)
-                return Conversation(tuple(turns), source=files[".textgrid"])
-        text, phones, sentences = self.read_if_any(recording)
-        turns = [Turn(UNNAMED, label, start, end) for start, end, label in sentences or ()]
-        return Conversation(
-            tuple(turns or ([] if text is None else [Turn(UNNAMED, text)])),
-            {} if phones is None else {UNNAMED: phones},
-            source=self.sibling(recording, TRANSCRIPT_SUFFIXES),
+        """Who says what, and when. It is empty if the recording has no transcript."""
+        paths = self.files_of(recording)
+        notices = {path: Notices(path) for path in paths}
+        files = self._read_all(recording, notices)
+        if self._tiers and files:
+            files = self._with_chosen_names(files)
+        conversation = combine(files)
+        if files and conversation.source is None:
+            path, speech = next(iter(files.items()))
+            raise InputError(
+                f"{path}: has no tier of speech among {_listed(speech.names)}; choose one with --tier or data.tiers"
+                if speech.names
+                else f"{path}: has no tier of intervals; type what is said on one"
+            )
+        with ExitStack() as stack:  # of a file that is not used, the details do not matter
+            for path, speech in files.items():
+                if path == conversation.source or not speech.turns:
+                    stack.enter_context(notices[path])
+        return conversation
+
+    def files_of(self, recording: Path) -> list[Path]:
+        """Every transcript file that belongs to the recording, the likeliest first."""
+        siblings = self.siblings(recording)
+        named = [siblings[suffix] for suffix in TRANSCRIPT_SUFFIXES if suffix in siblings]
+        return list(dict.fromkeys([*named, *self._linked.beside(recording)])) or self._linked.nearby(
+            recording
         )
 
     def sibling(self, recording: Path, suffixes: Iterable[str]) -> Path | None:
@@ -79,84 +111,89 @@ class TranscriptFinder:
         files = self.siblings(recording)
         return next((files[suffix] for suffix in suffixes if suffix in files), None)
 
-    def read_if_any(self, recording: Path) -> Transcript:
-        files = self.siblings(recording)
-        text, words, phones = None, None, None
-        if ".lab" in files:
-            phones = read_lab(files[".lab"])
-        if typed := files.get(".txt") or (files.get(".lab") if phones is None else None):
-            text = read_text(typed, LARGEST_TRANSCRIPT_MB)
-            if (words := timed_lines(typed, text)) is not None:
-                text = None
-        if ".phn" in files:
-            phones = read_phn(files[".phn"], read_sample_rate(recording))
-        if text is not None and files.keys() & {".phn", ".wrd"}:
-            text = re.sub(r"^0 \d{4,} ", "", text)  # TIMIT's .txt starts with a range of samples
-        if ".wrd" in files and typed is None:
-            words = read_phn(files[".wrd"], read_sample_rate(recording))
-        if ".textgrid" in files:
-            own_words, own_phones = _words_and_phones(files[".textgrid"], typed is None and phones is None)
-            words, phones = words or own_words, own_phones or phones
-        sentences = None
-        if text is None and words is not None:
-            spoken = tuple(word for word in words if not is_silence(word.label))
-            text = " ".join(word.label for word in spoken)
-            sentences = as_sentences(spoken)
-        return Transcript(text, None if phones is None else tuple(phones), sentences)
-
     def siblings(self, recording: Path) -> dict[str, Path]:
         """By lower-case suffix. A stem in another case counts too, unless it is another recording's."""
         if recording.parent not in self._folders:
             stems: dict[str, list[Path]] = defaultdict(list)
             for path in sorted(recording.parent.iterdir()):
-                stems[fold(path.stem)].append(path)
+                stems[folded(path.stem)].append(path)
             self._folders[recording.parent] = stems
-        alike = self._folders[recording.parent][fold(recording.stem)]
-        if any(path.stem != recording.stem and path.suffix.lower() in AUDIO_SUFFIXES for path in alike):
+        alike = self._folders[recording.parent][folded(recording.stem)]
+        if any(path.stem != recording.stem and _is_recording(path) for path in alike):
             stem = unicodedata.normalize("NFC", recording.stem)
             alike = [path for path in alike if unicodedata.normalize("NFC", path.stem) == stem]
         return {path.suffix.lower(): path for path in alike}
 
+    def _read_all(self, recording: Path, notices: Mapping[Path, Notices]) -> dict[Path, Speech]:
+        files: dict[Path, Speech] = {}
+        errors = []
+        is_timit = any(path.suffix.lower() in (".phn", ".wrd") for path in notices)
+        for path in notices:
+            suffix = path.suffix.lower()
+            try:
+                if suffix == ".wrd" and any(speech.turns for speech in files.values()):
+                    continue
+                if suffix in (".phn", ".wrd"):
+                    files[path] = _read_timit_labels(path, recording)
+                    continue
+                files[path] = read_speech(path, recording, self._tiers, notices[path])
+                if is_timit and suffix in (".txt", ".lab"):
+                    files[path] = _without_sample_range(files[path])
+            except MemoryError:
+                raise InputError(f"{path}: needs more memory than there is; cut it into parts") from None
+            except InputError as error:
+                if suffix not in _OPTIONAL:
+                    raise
+                errors.append(error)
+        if errors and not any(speech.turns for speech in files.values()):
+            raise errors[0]
+        for problem in errors:
+            logger.warning("%s, since it is passed over until then", problem)
+        return files
 
-def _words_and_phones(path: Path, is_needed: bool) -> tuple[list[Interval] | None, list[Interval] | None]:
-    tiers = read_textgrid(path)
-    filled = {name: tier for name, tier in tiers.items() if tier} or tiers
-    phones = _named(filled, _PHONE_TIERS)
-    words = _named({name: tier for name, tier in filled.items() if name not in phones}, _WORD_TIERS)
-    if not (words or phones):
-        words = list(filled)
-    if len(words) > 1 and is_needed:
-        raise InputError(
-            f"{path}: the transcript could be on any of the tiers {', '.join(map(excerpt, words[:5]))}; "
-            'name one of them "words"'
-        )
-    return filled[words[0]] if len(words) == 1 else None, filled[phones[0]] if phones else None
+    def _with_chosen_names(self, files: Mapping[Path, Speech]) -> dict[Path, Speech]:
+        chosen = {path: speech for path, speech in files.items() if speech.is_chosen}
+        if not chosen:
+            path = max(files, key=lambda path: bool(files[path].names))
+            names = list(dict.fromkeys(name for speech in files.values() for name in speech.names))
+            fix = (
+                f"choose among {_listed(names)}"
+                if names
+                else "it names none, so leave --tier and data.tiers out"
+            )
+            raise InputError(f"{path}: has no tier or speaker {_listed(self._tiers, ' or ')}; {fix}")
+        return chosen
 
 
-def _named(tiers: Mapping[str, object], patterns: Sequence[str]) -> list[str]:
-    """The names that fit the first pattern that any fits. A plain "words" or "phones" beats all others."""
-    for pattern in (f"^({patterns[0]})e?s?$", *patterns):
-        if names := [name for name in tiers if re.search(pattern, name, re.IGNORECASE)]:
-            return names
-    return []
+def _listed(names: Sequence[str], joint: str = ", ") -> str:
+    return joint.join(map(excerpt, names[:_MOST_NAMES_SHOWN])) + ", ..." * (len(names) > _MOST_NAMES_SHOWN)
 
 
-def as_sentences(intervals: Iterable[Interval]) -> tuple[Interval, ...]:
-    """Join single words or phones into the stretches between pauses. Whole sentences stay as they are."""
-    sentences: list[Interval] = []
-    is_open = False
-    for start, end, label in intervals:
-        last = sentences[-1] if is_open and " " not in label else None
-        if last and start - last.end < PAUSE_SECONDS and end - last.start < LONGEST_PIECE_SECONDS:
-            sentences[-1] = Interval(last.start, end, f"{last.label} {label}")
-        else:
-            sentences.append(Interval(start, end, label))
-        is_open = " " not in label
-    return tuple(sentences)
+# The audio module imports torch, which takes seconds and gigabytes that most transcripts have no need of.
+def _is_recording(path: Path) -> bool:
+    if path.suffix.lower() in TRANSCRIPT_SUFFIXES:
+        return False
+    from artasr.formats.audio import AUDIO_SUFFIXES
+
+    return path.suffix.lower() in AUDIO_SUFFIXES
 
 
-def is_silence(label: str) -> bool:
-    return label.lower() in _SILENCES
+def _read_timit_labels(path: Path, recording: Path) -> Speech:
+    from artasr.formats.audio import read_sample_rate
+
+    labels = read_phn(path, read_sample_rate(recording))
+    if path.suffix.lower() == ".phn":
+        return Speech((), {UNNAMED: tuple(labels)})
+    return speech_of_script(
+        path, Script([Turn(UNNAMED, label, start, end) for start, end, label in labels]), ()
+    )
+
+
+def _without_sample_range(speech: Speech) -> Speech:
+    """TIMIT's .txt starts with a range of samples."""
+    return replace(
+        speech, turns=tuple(turn._replace(text=re.sub(r"^0 \d{4,} ", "", turn.text)) for turn in speech.turns)
+    )
 
 
 def spoken_phones(intervals: Iterable[Interval]) -> tuple[str, ...]:

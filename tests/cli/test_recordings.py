@@ -62,6 +62,10 @@ def test_align_overwrites_nothing_unasked(artasr_command, run, small_corpus, tmp
     target.write_text("a day's work")
     status, _, messages = artasr_command("align", run, path, "--output", tmp_path)
     assert status == 1 and "--overwrite" in messages and target.read_text() == "a day's work"
+    assert (
+        artasr_command("align", run, path, "--output", tmp_path, "--overwrite")[0] == 1
+    )  # it is no TextGrid
+    target.write_text("")
     assert artasr_command("align", run, path, "--output", tmp_path, "--overwrite")[0] == 0
     assert list(read_textgrid(target)) == ["words", "phones"]
 

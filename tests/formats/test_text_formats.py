@@ -243,8 +243,7 @@ def test_which_tier_is_the_transcript(tmp_path):
         "ORT",
         "words",
     )
-    with pytest.raises(InputError, match='any of the tiers "Mary", "John"; name one of them "words"'):
-        text_of("Mary", "John")
+    assert text_of("Speaker 1", "Speaker 2") == "Speaker 1 Speaker 2"
 
 
 def test_timed_lines_are_sentences(file, tmp_path):
