@@ -28,7 +28,7 @@ _PAUSES = {
 _SEPARATORS = "|\u2016#/[].,;_-\u203f"  # of words, syllables and phrases
 _IPA_STRESS = "\u02c8\u02cc"
 _ENCLOSING = "/[]"
-_ARPABET_STRESS = re.compile(r"(?i)^(A[AEHOWXY]|AXR|E[HRY]|I[HXY]|O[WY]|U[HWX])[012]$")
+STRESSED_VOWEL = re.compile(r"(?i)^(A[AEHOWXY]|AXR|E[HRY]|I[HXY]|O[WY]|U[HWX])[012]$")
 _MOST_LISTED = 100
 
 
@@ -72,9 +72,10 @@ class _Inventory:
         return found
 
     def _match(self, symbol: str) -> list[str] | None:
-        for form, table in self._tables:
-            if len(candidates := table.get(form(symbol), [])) == 1:
-                return candidates
+        for typed in (symbol, STRESSED_VOWEL.sub(r"\1", symbol.lstrip(_IPA_STRESS))):
+            for form, table in self._tables:
+                if len(candidates := table.get(form(typed), [])) == 1:
+                    return candidates
         is_mark = not symbol.strip(_SEPARATORS + _IPA_STRESS)
         return [] if is_mark or symbol.lower() in _PAUSES else None
 
@@ -93,4 +94,4 @@ def _unstressed(phone: str) -> str:
 
 
 def _plainest(phone: str) -> str:
-    return _ARPABET_STRESS.sub(r"\1", _unstressed(phone)).lower()
+    return STRESSED_VOWEL.sub(r"\1", _unstressed(phone)).lower()

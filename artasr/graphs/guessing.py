@@ -31,16 +31,20 @@ def guess_pronunciations(lexicon: Lexicon, words: Iterable[str]) -> dict[str, Pr
 
 class _Analogy:
     def __init__(self, lexicon: Lexicon) -> None:
-        entries = [entry for entry in lexicon.entries() if entry[0][0].isalpha() and SILENCE not in entry[1]]
+        signs = tuple(lexicon.letter_marks)
+        entries = [
+            (word, phones)
+            for word, phones in lexicon.entries()
+            if (word[:1].isalpha() or word.startswith(signs)) and SILENCE not in phones
+        ]
         spelled = [
             (graphemes(word), phones) for word, phones in entries[:: len(entries) // _MOST_ENTRIES + 1]
         ]
         pairs = [
             (word, phones) for word, phones in spelled if len(phones) <= 2 * len(word) <= 2 * _LONGEST_WORD
         ]
-        used = sorted(
-            {letter for word, _ in pairs for letter in word if letter[0].isalpha() or _is_mark(letter)}
-        )
+        seen = {letter for word, _ in pairs for letter in word}
+        used = sorted(letter for letter in seen if letter[0].isalpha() or letter in signs or _is_mark(letter))
         self._letters = {letter: number for number, letter in enumerate(used, 1)}
         self._phones = ["", *lexicon.phones]
         numbers = {phone: number for number, phone in enumerate(self._phones)}

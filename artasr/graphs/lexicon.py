@@ -5,7 +5,9 @@ from __future__ import annotations
 import copy
 import math
 import re
+import sys
 import unicodedata
+from bisect import bisect_left
 from collections import UserDict
 from collections.abc import Collection, Iterable, Iterator, Mapping, MutableMapping, Sequence
 from functools import cached_property
@@ -22,6 +24,10 @@ _Variant = tuple[str, Pronunciation, float]  # a word as it is spelled, its phon
 _LEAST_PROBABILITY = 1e-5  # relative to a word's likeliest pronunciation, so that none is ruled out
 _SAMPLED_WORDS = 1000
 _LEAST_MIXED_SHARE = 0.15  # well above that of names such as McCoy in any ordinary spelling
+_POSSIBLE_LETTERS = "<>{}*|~^+=$&@:`"
+_LEAST_MARKED_SHARE = 0.002  # above that of a few names of signs, such as &AMPERSAND
+# Tags such as <unk> and +BREATH+, and formulas, say nothing about the spelling.
+_TAG = re.compile(r"<[^<>]*>|\{[^{}]*\}|^[\[(]|^([+*]).*\1$|\d\W\d")
 
 _APOSTROPHES = str.maketrans("\u2018\u2019", "''")
 _HANGUL, _ACCENTS, _HAN = "[\uac00-\ud7a3]", "[\u0300-\u036f]", re.compile("[\u3400-\u9fff]")
@@ -139,6 +145,22 @@ class Lexicon:
         mixed = sum(word[1:] != word[1:].lower() and word != word.upper() for word in spellings)
         return mixed > _LEAST_MIXED_SHARE * len(spellings)
 
+    @cached_property
+    def letter_marks(self) -> str:
+        """The symbols that serve as letters, such as Buckwalter's < and *, or a colon for length."""
+        words = [word for word in self._entries if len(word) > 1 and not _TAG.search(word)]
+        text, least = "".join(words), _LEAST_MARKED_SHARE * len(words)
+        return "".join(mark for mark in _POSSIBLE_LETTERS if text.count(mark) > least)
+
+    @cached_property
+    def _sorted_words(self) -> list[str]:
+        return sorted(self._entries)
+
+    def words_beginning(self, start: str) -> list[str]:
+        """The listed words that begin so, in lower case and alphabetical order."""
+        words, start = self._sorted_words, self._fold(start)
+        return words[bisect_left(words, start) : bisect_left(words, start + chr(sys.maxunicode))]
+
     def entries(self) -> Iterator[tuple[str, Pronunciation]]:
         """The pairs that the constructor takes."""
         return (entry for variants in self._entries.values() for entry in _distinct(variants))
@@ -157,7 +179,8 @@ class Lexicon:
 
     def key(self, word: str) -> str:
         """The form in which this lexicon compares words."""
-        return fold(word)
+        spellings = self.spellings(word)
+        return word if len(spellings) > 1 and word in spellings else self._fold(word)
 
     def spelling(self, word: str) -> str:
         """The word as the lexicon writes it, or as given if it is unknown."""
@@ -165,11 +188,11 @@ class Lexicon:
 
     def spellings(self, word: str) -> list[str]:
         """The spellings of the entries that differ from the word by case at most."""
-        return list(dict.fromkeys(spelling for spelling, _, _ in self._entries.get(self.key(word), ())))
+        return list(dict.fromkeys(spelling for spelling, _, _ in self._entries.get(self._fold(word), ())))
 
     def lists(self, word: str) -> bool:
         """Whether the word has an entry. A graphemic lexicon also holds the words that it can spell."""
-        return self.key(word) in self._entries
+        return self._fold(word) in self._entries
 
     def check(self, words: Iterable[str]) -> None:
         """Raise an error that names the unknown words, if there are any."""
@@ -178,8 +201,11 @@ class Lexicon:
             listed = ", ".join(f'"{word}"' for word in unknown[:10]) + (", ..." if len(unknown) > 10 else "")
             raise InputError(f"not in the lexicon: {listed}; correct the spelling, or add a pronunciation")
 
+    def _fold(self, word: str) -> str:
+        return fold(word)
+
     def _variants(self, word: str) -> list[_Variant]:
-        variants = self._entries[self.key(word)]
+        variants = self._entries[self._fold(word)]
         return [variant for variant in variants if variant[0] == word] or variants
 
     def _pronunciations(self, word: str) -> dict[Pronunciation, float]:
@@ -194,7 +220,7 @@ class Lexicon:
         return list(self._pronunciations(word))
 
     def __contains__(self, word: object) -> bool:
-        return isinstance(word, str) and self.key(word) in self._entries
+        return isinstance(word, str) and self._fold(word) in self._entries
 
     def __iter__(self) -> Iterator[str]:
         return (variants[0][0] for variants in self._entries.values())
@@ -240,7 +266,7 @@ class _Lines(UserDict[str, Any]):
 
 
 class _PhoneLexicon(Lexicon):
-    def key(self, word: str) -> str:
+    def _fold(self, word: str) -> str:
         return word  # case tells phones apart: s and S in SAMPA
 
 

@@ -30,3 +30,8 @@ def test_graphemes_spell_any_word_of_their_letters():
     assert lexicon["Te\u0301l’a"] == [("t", "é", "l", "a")] and len(lexicon["한"][0]) == 3
     assert "tax" not in lexicon and guess_pronunciations(lexicon, ["tàn"]) == {"tàn": ("t", "a", "n")}
     assert lexicon.with_entries([("tax", "t a")])["TAX"] == [("t", "a")]
+
+
+def test_symbols_that_the_lexicon_uses_as_letters_are_guessed():
+    lexicon = Lexicon({word: " ".join(word).replace(">", "Q") for word in [">kl", "k>l", "lk>", "kl"]})
+    assert guess_pronunciations(lexicon, [">lk"]) == {">lk": ("Q", "l", "k")}
