@@ -1,35 +1,48 @@
 """Reading text however it was saved."""
 
 import codecs
-import gzip
 import logging
 import re
-import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from pathlib import Path
 
 from artasr.errors import InputError
-from artasr.formats.files import reason
+from artasr.formats.code_pages import has_escapes, passes_for_utf8, unlikely_in_western_text
+from artasr.formats.sizes import unpacked_blocks, within_memory
 
 logger = logging.getLogger(__name__)
 
 LARGEST_TEXT_MB = 2000
-_BLOCK_BYTES = 1 << 20
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_OTHER_FORMATS = {b"{\\rtf": "rich text", b"PK\x03\x04": "an office document", b"ooBinaryFile": "binary"}
-# What other code pages look like when read as Windows-1252: runs of accented letters, or a symbol in a word.
-_NOT_WESTERN = re.compile(
-    r"[À-ÖØ-öø-ÿ]{3}|[^\W\d_][¡-©«-³µ¶¸¹»-¿×÷†‡ˆ‰˜]+[^\W\d_]|[^\W\d_][¹³¥£¯]"  # noqa: RUF001
-    r"|[À-ÿ][\u0370-\u1fff\u3040-\ud7ff]|[\u0370-\u1fff\u3040-\ud7ff][À-ÿ]"  # some of their bytes pass for UTF-8
+_SAVE_AS_TEXT = "save it as a UTF-8 text file"
+_USE_ARPA = "use the ARPA file that it was made from"
+_OTHER_FORMATS = {
+    rb"\{\\rtf": f"rich text; {_SAVE_AS_TEXT}",
+    rb"PK\x03\x04|\xd0\xcf\x11\xe0": f"an office document; {_SAVE_AS_TEXT}",
+    rb"%PDF-\d": f"a PDF; {_SAVE_AS_TEXT}",
+    rb"ooBinaryFile": f"binary; {_SAVE_AS_TEXT}",
+    rb"BZh\d1AY|\xfd7zXZ|7z\xbc\xaf|\x28\xb5\x2f\xfd": "compressed, and not by gzip; unpack it first",
+    rb"Trie Language Model|(?s:....)Darpa Trigram LM": (
+        "a binary Sphinx language model; convert it to ARPA text with: sphinx_lm_convert -i MODEL -o model.arpa "
+        "-ofmt arpa (or with pocketsphinx_lm_convert)"
+    ),
+    rb"mmap lm http": f"a binary KenLM language model, which cannot be converted back; {_USE_ARPA}",
+    rb"SRILM_BINARY_NGRAM": "a binary SRILM language model; convert it with: ngram -lm MODEL -write-lm OUT",
+    rb"Q?blmtI? +\d": "a binary IRSTLM language model; convert it with: compile-lm --text=yes MODEL OUT",
+    rb"\xd6\xfd\xb2\x7e": f"an OpenFst graph; for a language model, {_USE_ARPA}",
+    rb"\0B<ConstArpaLm>": f"a binary Kaldi language model; {_USE_ARPA}",
+}
+_ENCODING_FIX = (
+    "save it as UTF-8, or name its code page, as in --encoding cp1251 or data.encoding=cp1251 (others are gbk, big5, "
+    "shift_jis, euc_jp, iso2022_jp, euc_kr, cp1250, cp1252 and cp1254)"
 )
-_ENCODING_FIX = "save it as UTF-8, or name its code page, as in --encoding cp1251 or data.encoding=cp1251"
 
 _legacy_encoding: ContextVar[str | None] = ContextVar("legacy_encoding", default=None)
 
@@ -50,19 +63,26 @@ def legacy_encoding(name: str | None) -> Iterator[None]:
 
 def read_text(path: Path, largest_mb: int = LARGEST_TEXT_MB) -> str:
     """Decode a text file, gzipped or not, with "\\n" for every line end."""
-    data = _read_bytes(path, largest_mb)
-    if kind := next((kind for start, kind in _OTHER_FORMATS.items() if data.startswith(start)), None):
-        raise InputError(f"{path}: is not plain text but {kind}; save it as a UTF-8 text file")
+    with within_memory(path):
+        return _decode(path, _read_bytes(path, largest_mb))
+
+
+def _decode(path: Path, data: bytes) -> str:
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
     # In UTF-16 with no mark, every space and Latin letter has a zero byte.
     if encoding == "utf-8" and data.count(0) > len(data) / 8:
         encoding = "utf-16-be" if data[0::2].count(0) > data[1::2].count(0) else "utf-16-le"
     try:
-        text = data.decode(encoding)
+        text = (
+            _decode_legacy(path, data) if encoding == "utf-8" and has_escapes(data) else data.decode(encoding)
+        )
     except UnicodeDecodeError:
         text = _decode_legacy(path, data) if encoding == "utf-8" and 0 not in data else "\0"
+    else:
+        if encoding == "utf-8" and (named := _legacy_encoding.get()) and passes_for_utf8(data, text, named):
+            text = data.decode(named)
     if "\0" in text:
-        raise InputError(f"{path}: is not plain text; save it as UTF-8 text")
+        raise _not_text(path)
     # Unseen marks and colour codes.
     text = re.sub("[\ufeff\u200b\u200e\u200f\u00ad\x1a]|\x1b\\[[0-9;]*m", "", text)
     return re.sub("\r\r?\n|[\r\x85\u2028\u2029]", "\n", text)
@@ -70,7 +90,9 @@ def read_text(path: Path, largest_mb: int = LARGEST_TEXT_MB) -> str:
 
 def numbered_lines(path: Path, largest_mb: int = LARGEST_TEXT_MB) -> Iterator[tuple[int, str]]:
     """The lines that are not blank, stripped, each with its number."""
-    for number, line in enumerate(read_text(path, largest_mb).split("\n"), 1):
+    with within_memory(path):
+        lines = read_text(path, largest_mb).split("\n")
+    for number, line in enumerate(lines, 1):
         if stripped := line.strip():
             yield number, stripped
 
@@ -82,22 +104,19 @@ def excerpt(text: str) -> str:
 
 
 def _read_bytes(path: Path, largest_mb: int) -> bytes:
-    too_large = InputError(
-        f"{path}: is over {largest_mb} MB, the limit for such a file; split it or prune it"
-    )
-    try:
-        if path.stat().st_size > largest_mb * 10**6:
-            raise too_large
-        with path.open("rb") as file:
-            source = gzip.GzipFile(fileobj=file) if file.peek(2).startswith(b"\x1f\x8b") else file
-            blocks: list[bytes] = []
-            while block := source.read(_BLOCK_BYTES):
-                if len(blocks) * _BLOCK_BYTES > largest_mb * 10**6:
-                    raise too_large
-                blocks.append(block)
-    except (OSError, EOFError, zlib.error) as error:
-        raise InputError(f"{path}: cannot be read ({reason(error)}); check the path and the file") from error
-    return b"".join(blocks)
+    """What is plainly no text is refused by its start, however large it is."""
+    blocks = unpacked_blocks(path, largest_mb)
+    first = next(blocks, b"")
+    if kind := next((kind for start, kind in _OTHER_FORMATS.items() if re.match(start, first)), None):
+        raise InputError(f"{path}: is not plain text but {kind}")
+    second = next(blocks, b"")  # by now the size has been checked
+    if bytes(8) in first:  # more zeros than UTF-32 can have
+        raise _not_text(path)
+    return b"".join([first, second, *blocks])
+
+
+def _not_text(path: Path) -> InputError:
+    return InputError(f"{path}: is not plain text; save it as UTF-8 text")
 
 
 def _decode_legacy(path: Path, data: bytes) -> str:
@@ -106,6 +125,8 @@ def _decode_legacy(path: Path, data: bytes) -> str:
     try:
         if named is not None:
             return data.decode(named)
+        if has_escapes(data):
+            raise UnicodeError
         text = re.sub(
             "[\udc80-\udcff]+",
             lambda stray: stray[0].encode(errors="surrogateescape").decode("cp1252"),
@@ -115,9 +136,9 @@ def _decode_legacy(path: Path, data: bytes) -> str:
         raise InputError(
             f"{path}: is neither UTF-8 nor {named or 'Windows-1252'}; {_ENCODING_FIX}"
         ) from error
-    if odd := _NOT_WESTERN.search(text):
+    if odd := unlikely_in_western_text(data, text):
         raise InputError(
-            f"{path}: is not UTF-8, and in the encoding Windows-1252 it would hold {excerpt(odd[0])}; {_ENCODING_FIX}"
+            f"{path}: is not UTF-8, and in the encoding Windows-1252 it would hold {excerpt(odd)}; {_ENCODING_FIX}"
         )
     logger.warning(
         "%s: is not UTF-8, so it is read as Windows-1252; if that is wrong, %s", path, _ENCODING_FIX
