@@ -7,6 +7,8 @@ from collections import Counter
 from pathlib import Path
 
 from artasr.errors import InputError
+from artasr.formats.notices import Notices
+from artasr.formats.sizes import within_memory
 from artasr.formats.text import excerpt, numbered_lines
 from artasr.graphs import LanguageModel
 from artasr.graphs.language_model import BEGIN, END, Ngram
@@ -18,6 +20,12 @@ _NEVER = -99.0  # ARPA's stand-in for the log of zero
 
 def read_arpa(path: Path) -> LanguageModel:
     """Read a model of any order, gzipped or not."""
+    with within_memory(path), Notices(path) as notices:
+        return LanguageModel.from_ngrams(*_read_ngrams(path, notices))
+
+
+def _read_ngrams(path: Path, notices: Notices) -> tuple[dict[Ngram, float], dict[Ngram, float]]:
+    """Each n-gram's log probability, and the log back-off weights."""
     lines = ((number, line.lower() if line[0] == "\\" else line) for number, line in numbered_lines(path))
     if not any(line == "\\data\\" for _, line in lines):
         raise InputError(f"{path}: has no \\data\\ line, so it is no ARPA model; convert it to ARPA text")
@@ -42,11 +50,22 @@ def read_arpa(path: Path) -> LanguageModel:
                     f"{path}, line {number}: expected {expected}, found {excerpt(line)}; correct it"
                 ) from None
             found[order] += 1
+            if ngram in weights:
+                notices.add(
+                    "n-gram(s) are listed again, and the last entry counts; keep one of each", line, number
+                )
+                backoffs.pop(ngram, None)
             weights[ngram] = weight
             if backoff != 0 and order < max(promised, default=0):
                 backoffs[ngram] = backoff
+            elif backoff != 0 and ngram[-1] != END:
+                notices.add(
+                    "back-off weight(s) of the highest order are left out; check their words", line, number
+                )
     else:
         raise InputError(f"{path}: has no \\end\\ line, so it was cut short; copy or make it again")
+    for number, line in lines:
+        notices.add("line(s) follow \\end\\, so they are left out; keep one model in a file", line, number)
 
     for order in sorted(promised.keys() | found.keys()):
         if found[order] != promised.get(order, 0):
@@ -54,8 +73,10 @@ def read_arpa(path: Path) -> LanguageModel:
                 f"{path}: promises {promised.get(order, 0)} {order}-grams but holds {found[order]}; "
                 "correct the count under \\data\\"
             )
-    weights.setdefault((END,), 0.0)  # a model that never mentions the end may end anywhere
-    return LanguageModel.from_ngrams(weights, backoffs)
+    if (END,) not in weights:
+        notices.add("unigram is missing, so a sentence may end anywhere at no cost; add it", END)
+        weights[END,] = 0.0
+    return weights, backoffs
 
 
 def _entry(line: str, order: int) -> tuple[Ngram, float, float]:

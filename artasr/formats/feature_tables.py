@@ -8,6 +8,7 @@ from pathlib import Path
 
 from artasr.errors import InputError
 from artasr.formats.ipa_features import NIL, ipa_features
+from artasr.formats.notices import Notices
 from artasr.formats.tables import read_table
 
 logger = logging.getLogger(__name__)
@@ -25,7 +26,8 @@ def phone_features(phones: Iterable[str], path: Path | None = None) -> dict[str,
     One symbol means different sounds in different sets, so pass the whole inventory at once.
     """
     inventory = list(dict.fromkeys(phones))
-    tiers, sets = _read_sets(path or DEFAULT_TABLE)
+    with Notices(path or DEFAULT_TABLE) as notices:
+        tiers, sets = _read_sets(path or DEFAULT_TABLE, notices)
     silence = {_SILENCE: dict.fromkeys(tiers, _SILENCE)}
     covered = {name: _look_up(inventory, rows) | silence for name, rows in sets.items()}
     best = max(sets, key=lambda name: (len(covered[name]), len(sets[name].keys() & inventory)))
@@ -51,7 +53,7 @@ def phone_features(phones: Iterable[str], path: Path | None = None) -> dict[str,
     return {tier: {phone: found[phone][tier] for phone in inventory} for tier in tiers}
 
 
-def _read_sets(path: Path) -> tuple[list[str], dict[str, _Rows]]:
+def _read_sets(path: Path, notices: Notices) -> tuple[list[str], dict[str, _Rows]]:
     rows = read_table(path, [["phone"]], others=True)
     tiers = [
         name for name in rows[0][1] if not re.fullmatch("set|phone|(note|remark|comment|example)s?", name)
@@ -64,6 +66,13 @@ def _read_sets(path: Path) -> tuple[list[str], dict[str, _Rows]]:
     for number, row in rows:
         name, phone = row.get("set", "").lower(), row["phone"]
         values = {tier: _respell(row[tier], spellings[tier]) for tier in tiers}
+        for tier, value in values.items():
+            if value != row[tier] and row[tier].lower() not in _RESERVED:
+                notices.add(
+                    "value(s) are taken for an earlier one in another case; spell them alike",
+                    row[tier],
+                    number,
+                )
         lines.setdefault((name, phone), number)
         if sets.setdefault(name, {}).setdefault(phone, values) != values:
             raise InputError(

@@ -7,9 +7,32 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from artasr.errors import InputError
+from artasr.formats.notices import Notices
+from artasr.formats.sizes import within_memory
 from artasr.formats.text import read_text
 
+LARGEST_TABLE_MB = 100
 _DELIMITERS = ",;\t"
+_COMMENT = re.compile(r'\s*"?#(?!"?[,;\t])')  # a lone # heads row numbers
+_SEPARATOR = re.compile(r'"?sep=([^"])', re.IGNORECASE)
+_SPEAKER_COLUMNS = [
+    *(
+        name + ending
+        for name in (
+            "speaker",
+            "spk",
+            "spkr",
+            "talker",
+            "subject",
+            "subj",
+            "participant",
+            "informant",
+            "reader",
+        )
+        for ending in ("", "_id", "id", "-id", "_code", "_name")
+    ),
+    *("id", "code", "name"),
+]
 _GENDERS = {"f": "f", "female": "f", "woman": "f", "w": "f", "m": "m", "male": "m", "man": "m"}
 _UNKNOWN = {"", "?", "unknown", "n/a", "na", "#n/a"}
 
@@ -22,8 +45,18 @@ def read_table(
     `needed` holds the names that each column may have; rows use the first, and none may leave the first
     needed column blank. The remaining named columns are kept only if `others` is set.
     """
-    lines = unicodedata.normalize("NFC", read_text(path)).split("\n")
+    with within_memory(path), Notices(path) as notices:
+        lines = unicodedata.normalize("NFC", read_text(path, LARGEST_TABLE_MB)).split("\n")
+        return _read_rows(path, lines, needed, others, notices)
+
+
+def _read_rows(
+    path: Path, lines: list[str], needed: Sequence[Sequence[str]], others: bool, notices: Notices
+) -> list[tuple[int, dict[str, str]]]:
     start, delimiter = _find_header(path, lines, needed)
+    for number, line in enumerate(lines[:start], 1):
+        if line.strip(f'{delimiter}" \t') and not _COMMENT.match(line) and not _SEPARATOR.match(line):
+            notices.add("line(s) stand above the header, so they are left out", line, number)
     records = _records(path, lines, start, delimiter)
     header = _names(next(records)[1])
     columns = {names[0]: next(name for name in names if name in header) for names in needed}
@@ -35,7 +68,10 @@ def read_table(
 
     rows = []
     for number, cells in records:
-        if not any(cells) or _names(cells) == header:  # joined files repeat the header
+        if not any(cells):
+            continue
+        if _names(cells) == header:  # as in joined files
+            notices.add("line(s) repeat the header, so they are left out", lines[number - 1], number)
             continue
         where = f"{path}: line {number}"
         if any(cells[len(header) :]):
@@ -53,6 +89,14 @@ def read_table(
             raise InputError(f"{where}: a quoted cell runs over several lines; keep it on one")
         if not row[needed[0][0]]:
             raise InputError(f"{where}: has no {needed[0][0]}; fill it in or remove the row")
+        if others and any(name not in named for name in columns.values()):
+            notices.add(
+                "row(s) are short, so their last cells count as blank; fill them in",
+                lines[number - 1],
+                number,
+            )
+        if others and any(cell and not name for name, cell in zip(header[1:], cells[1:], strict=False)):
+            notices.add("row(s) have a cell that is left out; name its column", lines[number - 1], number)
         rows.append((number, row))
     if not rows:
         raise InputError(
@@ -65,9 +109,9 @@ def _find_header(path: Path, lines: list[str], needed: Sequence[Sequence[str]]) 
     """The first line that names the needed columns, and the delimiter with which it does."""
     delimiters, first = _DELIMITERS, None
     for index, line in enumerate(lines):
-        if declared := re.match(r'"?sep=([^"])', line, re.IGNORECASE):
+        if declared := _SEPARATOR.match(line):
             delimiters = declared[1] + _DELIMITERS
-        elif line.strip() and not re.match(r'\s*"?#(?!"?[,;\t])', line):  # a lone # heads row numbers
+        elif line.strip() and not _COMMENT.match(line):
             first = first or index + 1
             for delimiter in delimiters:
                 # The cut keeps a file that is no table within the csv module's limit on a cell.
@@ -76,7 +120,7 @@ def _find_header(path: Path, lines: list[str], needed: Sequence[Sequence[str]]) 
                 )
                 if len(header - {""}) > 1 and all(header.intersection(names) for names in needed):
                     return index, delimiter
-    wanted = " and ".join(" or ".join(map(repr, names)) for names in needed)
+    wanted = " and ".join(" or ".join(map(repr, names if len(names) < 3 else names[:1])) for names in needed)
     raise InputError(
         f"{path}: line {first or 1}: no header from here on names {wanted}; start the table with a line "
         "that names two or more columns, parted by commas, semicolons or tabs"
@@ -109,15 +153,22 @@ def read_genders(path: Path) -> dict[str, str]:
     """Each speaker's group: "f", "m", or any other value in lower case. Unknown ones are left out."""
     genders: dict[str, str] = {}
     lines: dict[str, int] = {}
-    for number, row in read_table(path, [["speaker"], ["gender", "sex"]]):
-        speaker, value = row["speaker"], " ".join(row["gender"].lower().split())
-        if value in _UNKNOWN:
-            continue
-        gender = _GENDERS.get(value, value)
-        lines.setdefault(speaker, number)
-        if genders.setdefault(speaker, gender) != gender:
-            raise InputError(
-                f"{path}: line {number}: speaker {speaker!r} is {gender!r} here but {genders[speaker]!r} "
-                f"on line {lines[speaker]}; keep one of the two"
-            )
+    with Notices(path) as notices:
+        for number, row in read_table(path, [_SPEAKER_COLUMNS, ["gender", "sex"]]):
+            speaker, gender = row["speaker"], as_gender(row["gender"])
+            if gender is None:
+                notices.add("row(s) give no gender, so they are left out", speaker, number)
+                continue
+            lines.setdefault(speaker, number)
+            if genders.setdefault(speaker, gender) != gender:
+                raise InputError(
+                    f"{path}: line {number}: speaker {speaker!r} is {gender!r} here but {genders[speaker]!r} "
+                    f"on line {lines[speaker]}; keep one of the two"
+                )
     return genders
+
+
+def as_gender(text: str) -> str | None:
+    """Give "f", "m", any other value in lower case, or None if it says that the gender is unknown."""
+    value = " ".join(text.lower().split())
+    return None if value in _UNKNOWN else _GENDERS.get(value, value)

@@ -56,3 +56,14 @@ def test_unknown_genders_are_left_out_and_others_kept(tmp_path):
 def test_bad_tables_name_the_line_and_the_cause(tmp_path, text, message):
     with pytest.raises(InputError, match=rf"speakers\.csv: {message}"):
         genders(tmp_path, text)
+
+
+@pytest.mark.parametrize(
+    "column", ["subject", "Subject ID", "participant", "speaker_id", "SpeakerID", "talker", "ID"]
+)
+def test_the_speakers_column_has_many_names(tmp_path, column):
+    assert genders(tmp_path, f"{column},sex,age\nJW11,M,20\nJW13,F,21\n") == {"JW11": "m", "JW13": "f"}
+
+
+def test_the_most_telling_of_those_names_is_taken(tmp_path):
+    assert genders(tmp_path, "id,name,subject,sex\n1,Ann,JW13,F\n") == {"JW13": "f"}

@@ -7,7 +7,9 @@ from pathlib import Path
 import numpy as np
 
 from artasr.errors import InputError
-from artasr.formats.files import reason
+from artasr.formats.sizes import check_size, reading
+
+LARGEST_TRACKS_MB = 1000
 
 
 @dataclass(frozen=True)
@@ -23,10 +25,9 @@ def damaged(path: Path, cause: str) -> InputError:
 
 
 def read_bytes(path: Path) -> bytes:
-    try:
+    with reading(path):
+        check_size(path, path.stat().st_size, LARGEST_TRACKS_MB)
         return path.read_bytes()
-    except OSError as error:
-        raise InputError(f"{path}: cannot be read ({reason(error)}); check the path and the file") from error
 
 
 def as_doubles(values: np.ndarray) -> np.ndarray:

@@ -3,13 +3,15 @@
 import csv
 import re
 from collections.abc import Sequence
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
 
 from artasr.errors import InputError
+from artasr.formats.notices import Notices
 from artasr.formats.text import numbered_lines, read_text
-from artasr.formats.tracks.channels import Channels, damaged
+from artasr.formats.tracks.channels import LARGEST_TRACKS_MB, Channels, damaged
 
 Rows = Sequence[tuple[int, list[str]]]  # each with its line number
 
@@ -27,8 +29,11 @@ _LONGEST_STEP = 0.1  # seconds; a column that rises faster counts frames or mill
 def read_txy(path: Path) -> Channels:
     """Microseconds, then x and y of each pellet in micrometres."""
     names = [f"{pellet}_{axis}" for pellet in _PELLETS for axis in "xy"]
-    rows = [(number, line.replace(",", " ").split()) for number, line in numbered_lines(path)]
-    table = parse_rows(path, rows, 1 + len(names))
+    rows = [
+        (number, line.replace(",", " ").split()) for number, line in numbered_lines(path, LARGEST_TRACKS_MB)
+    ]
+    with Notices(path) as notices:
+        table = parse_rows(path, rows, 1 + len(names), notices=notices)
     values = np.where(np.abs(table[:, 1:]) >= _MISTRACKED, np.nan, table[:, 1:])
     return Channels(values / 1000, names, table[:, 0] / 1e6)
 
@@ -38,20 +43,58 @@ def read_csv(path: Path, rate_hz: float | None) -> Channels:
 
 
 def table_channels(path: Path, rows: Rows, rate_hz: float | None) -> Channels:
-    header = rows[0][1]
-    if not _is_header(header):
-        width = len(header)
-        while width > 1 and not any(any(cells[width - 1 :]) for _, cells in rows):
-            width -= 1  # every line ends in a delimiter
-        table = parse_rows(path, rows, width)
-        if width > 1 and _is_clock(table[:, 0], rate_hz):
-            return Channels(table[:, 1:], times=table[:, 0])
-        return Channels(table)
-    body = [row for row in rows[1:] if row[1] != header]
-    named = [at for at, name in enumerate(header) if name]  # pandas and R leave row numbers unnamed
+    with Notices(path) as notices:
+        if _is_header(rows[0][1]):
+            channels, frames = _named_channels(path, rows, notices), rows[1:]
+        else:
+            channels, frames = _bare_channels(path, rows, rate_hz, notices), rows
+        if channels.times is None:  # a frame's time is then its place
+            for (before, _), (number, cells) in pairwise(frames):
+                if number > before + 1:
+                    notices.add(
+                        "row(s) follow a blank line or a comment, which takes no time; write NaN for a missing frame",
+                        " ".join(cells),
+                        number,
+                    )
+        return channels
+
+
+def _bare_channels(path: Path, rows: Rows, rate_hz: float | None, notices: Notices) -> Channels:
+    width = len(rows[0][1])
+    while width > 1 and not any(any(cells[width - 1 :]) for _, cells in rows):
+        width -= 1  # every line ends in a delimiter
+    table = parse_rows(path, rows, width, notices=notices)
+    if width > 1 and _is_clock(table[:, 0], rate_hz):
+        notices.add(
+            "column rises evenly, so it is taken for the time; head the columns", rows[0][1][0], rows[0][0]
+        )
+        return Channels(table[:, 1:], times=table[:, 0])
+    return Channels(table)
+
+
+def _named_channels(path: Path, rows: Rows, notices: Notices) -> Channels:
+    (first, header), body = rows[0], []
+    if any(re.fullmatch(r"[-+]?\d*[.,]\d+", name) for name in header):
+        notices.add(
+            "line holds numbers but also text, so it is taken for the header", " ".join(header), first
+        )
+    for number, cells in rows[1:]:
+        if cells == header:
+            notices.add("line(s) repeat the header, so they are left out", " ".join(cells), number)
+        else:
+            body.append((number, cells))
+    named = [at for at, name in enumerate(header) if name]
     clock, times = find_times(path, header, body)
-    kept = [at for at in named if at != clock and not _holds_notes(body, at)]
-    return Channels(parse_rows(path, body, named[-1] + 1, kept), [header[at] for at in kept], times)
+    kept = []
+    for at in range(named[-1] + 1):
+        if not header[at]:  # pandas and R leave row numbers unnamed, in the first column
+            if at > 0 and any(any(cells[at : at + 1]) for _, cells in body):
+                notices.add("column(s) have no name, so they are left out; name them", f"column {at + 1}")
+        elif at != clock and _holds_notes(body, at):
+            notices.add("column(s) hold text and no number, so they are left out", header[at])
+        elif at != clock:
+            kept.append(at)
+    return Channels(parse_rows(path, body, named[-1] + 1, kept, notices), [header[at] for at in kept], times)
 
 
 def _is_header(cells: list[str]) -> bool:
@@ -83,7 +126,11 @@ def find_times(path: Path, header: list[str], body: Rows) -> tuple[int | None, n
 
 def split_rows(path: Path) -> Rows:
     """The cells of each line that is no comment. There is at least one."""
-    lines = [(number, line) for number, line in enumerate(read_text(path).split("\n"), 1) if line.strip(" ")]
+    lines = [
+        (number, line)
+        for number, line in enumerate(read_text(path, LARGEST_TRACKS_MB).split("\n"), 1)
+        if line.strip(" ")
+    ]
     data = [(number, line) for number, line in lines if not _COMMENT.match(line)]
     while data and not data[-1][1].strip(",;\t "):  # spreadsheets save rows that were once used
         data.pop()
@@ -92,6 +139,10 @@ def split_rows(path: Path) -> Rows:
     # A comma comes last, since beside another delimiter it is a decimal mark.
     delimiter = next((mark for mark in "\t;," if mark in data[0][1]), None)
     rows = [(number, _cells(path, line, delimiter)) for number, line in data]
+    with Notices(path) as notices:
+        for number, line in lines:
+            if number > data[0][0] and re.match(r'\s*"?#\s*[-+]?\.?\d', line):
+                notices.add("row(s) of numbers are commented out, so they are left out", line, number)
     if (start := lines.index(data[0])) and not _is_header(rows[0][1]):  # numpy.savetxt comments its header
         number, comment = lines[start - 1]
         header = _cells(path, comment.lstrip("# "), delimiter)
@@ -109,7 +160,9 @@ def _cells(path: Path, line: str, delimiter: str | None) -> list[str]:
         raise damaged(path, f"is not a table ({error})") from error
 
 
-def parse_rows(path: Path, rows: Rows, width: int, columns: Sequence[int] | None = None) -> np.ndarray:
+def parse_rows(
+    path: Path, rows: Rows, width: int, columns: Sequence[int] | None = None, notices: Notices | None = None
+) -> np.ndarray:
     """The numbers in `columns` of rows that must be `width` cells wide, with NaN for the missing."""
     columns = range(width) if columns is None else columns
     table = []
@@ -125,6 +178,9 @@ def parse_rows(path: Path, rows: Rows, width: int, columns: Sequence[int] | None
             raise InputError(
                 f'{path}: line {number}: "{cell[:40]}" is not a number; correct it, or write NaN if it is missing'
             )
+        if notices is not None:
+            for cell in (cells[at] for at in columns if cells[at].startswith("#")):
+                notices.add("cell(s) hold a spreadsheet's error, so they count as missing", cell, number)
     return np.array(table, dtype=np.float64).reshape(len(rows), len(columns))
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from artasr.errors import InputError
 from artasr.formats.text import read_text
-from artasr.formats.tracks.channels import Channels, as_doubles, damaged, read_bytes
+from artasr.formats.tracks.channels import LARGEST_TRACKS_MB, Channels, as_doubles, damaged, read_bytes
 from artasr.formats.tracks.delimited import parse_rows
 
 _HEADER_END = "EST_Header_End"
@@ -18,7 +18,7 @@ def read_est(path: Path) -> Channels:
     """A frame is its time, a flag that is 0 in a break (if the header says so), and its channels."""
     data = read_bytes(path)
     is_binary = re.search(rb"^DataType\s+binary", data[:4096], re.MULTILINE) is not None
-    text = data.decode("latin-1") if is_binary else read_text(path)
+    text = data.decode("latin-1") if is_binary else read_text(path, LARGEST_TRACKS_MB)
     if not re.match(r"\s*EST_File\s+Track", text):
         raise InputError(
             f'{path}: does not start with "EST_File Track"; convert it with ch_track -otype est, '

@@ -16,11 +16,37 @@ def check_structure(data: bytes) -> None:
     """Raise ValueError, struct.error or zlib.error if the file is damaged."""
     if 0 in data[:4]:  # version 4, which has no tags
         return
-    order = "<" if data[_HEADER_BYTES - 2 : _HEADER_BYTES] == b"IM" else ">"
+    order = _byte_order(data)
     for kind, body in _elements(memoryview(data)[_HEADER_BYTES:], order):
-        inner = _elements(memoryview(zlib.decompress(body)), order) if kind == _COMPRESSED else [(kind, body)]
+        inner = (
+            _elements(memoryview(_unpacked(body, order)), order) if kind == _COMPRESSED else [(kind, body)]
+        )
         for element in inner:
             _check_array(*element, order)
+
+
+def unpacked_size(data: bytes) -> int:
+    """The bytes that the file's variables claim to take, found without unpacking them."""
+    if 0 in data[:4]:
+        return len(data)
+    order = _byte_order(data)
+    elements = _elements(memoryview(data)[_HEADER_BYTES:], order)
+    return sum(_claimed_size(body, order) if kind == _COMPRESSED else len(body) for kind, body in elements)
+
+
+def _byte_order(data: bytes) -> str:
+    return "<" if data[_HEADER_BYTES - 2 : _HEADER_BYTES] == b"IM" else ">"
+
+
+def _claimed_size(packed: memoryview, order: str) -> int:
+    return 8 + struct.unpack(f"{order}4xI", zlib.decompressobj().decompress(packed[:4096], 8))[0]
+
+
+def _unpacked(packed: memoryview, order: str) -> bytes:
+    unpacker = zlib.decompressobj()
+    data = unpacker.decompress(packed, _claimed_size(packed, order) + 8)  # with room for padding
+    _require(unpacker.eof)
+    return data
 
 
 def _elements(data: memoryview, order: str) -> Iterator[tuple[int, memoryview]]:

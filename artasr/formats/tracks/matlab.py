@@ -9,8 +9,17 @@ import numpy as np
 
 from artasr.errors import InputError
 from artasr.formats.files import reason
-from artasr.formats.tracks.channels import Channels, damaged, even_times, matrix_channels, read_bytes
-from artasr.formats.tracks.mat_structure import check_structure
+from artasr.formats.notices import Notices
+from artasr.formats.sizes import check_size, within_memory
+from artasr.formats.tracks.channels import (
+    LARGEST_TRACKS_MB,
+    Channels,
+    damaged,
+    even_times,
+    matrix_channels,
+    read_bytes,
+)
+from artasr.formats.tracks.mat_structure import check_structure, unpacked_size
 
 Signal = dict[str, Any]  # NAME, SRATE and SIGNAL; the audio's may have SENTENCE, WORDS and PHONES too
 
@@ -30,12 +39,25 @@ def read_mat(path: Path) -> Channels:
             f"{path}: holds {', '.join(variables) or 'nothing'}, not one matrix or MVIEW struct array; "
             "save the tracks alone, with a row a frame"
         )
-    return matrix_channels(path, *matrices.values())
+    with Notices(path) as notices:
+        for name, one in variables.items():
+            if (
+                name not in matrices
+                and isinstance(one, np.ndarray)
+                and one.dtype.kind in "fiu"
+                and one.size > 1
+            ):
+                notices.add(
+                    "vector(s) lie beside the matrix, and are left out even if they hold its times", name
+                )
+        return matrix_channels(path, *matrices.values())
 
 
 def read_mview_audio(path: Path) -> Signal:
     """The element that holds the recording, and any labels."""
-    for signal in _signals(path, _load(path)):
+    with within_memory(path):
+        signals = _signals(path, _load(path))
+    for signal in signals:
         if _is_audio(signal):
             return signal
     raise InputError(f"{path}: holds no MVIEW struct array with AUDIO in it; export the recording as WAV")
@@ -48,10 +70,13 @@ def _load(path: Path) -> dict[str, Any]:
     if data.startswith((b"MATLAB 7.3", b"\x89HDF")):
         raise InputError(f"{path}: is a MATLAB 7.3 (HDF5) file; save it again with save(..., '-v7')")
     try:
-        check_structure(data)
-        with warnings.catch_warnings():
+        check_size(path, unpacked_size(data), LARGEST_TRACKS_MB, "would unpack to")
+        with within_memory(path), warnings.catch_warnings():
+            check_structure(data)
             warnings.simplefilter("ignore")
             variables = loadmat(io.BytesIO(data), simplify_cells=True)
+    except InputError:
+        raise
     except Exception as error:  # scipy raises a dozen kinds, according to where the damage lies
         raise damaged(path, f"is not a whole MATLAB file ({reason(error)[:80]})") from error
     return {name: value for name, value in variables.items() if not name.startswith("__")}
@@ -80,7 +105,11 @@ def _is_audio(signal: Signal) -> bool:
 
 def _sensor_channels(path: Path, sensors: list[Signal]) -> Channels:
     """Signals of one column, such as pitch or pressure, count only if there is nothing else."""
-    sensors = [one for one in sensors if one["SIGNAL"].shape[1] > 1] or sensors
+    if wide := [one for one in sensors if one["SIGNAL"].shape[1] > 1]:
+        with Notices(path) as notices:
+            for name in (one["NAME"] for one in sensors if one["SIGNAL"].shape[1] == 1):
+                notices.add("signal(s) have one column, so they are no sensors and are left out", name)
+        sensors = wide
     if not sensors:
         raise damaged(path, "holds audio but no sensors")
     if len({one["SRATE"] for one in sensors}) > 1:

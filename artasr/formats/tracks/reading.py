@@ -9,12 +9,13 @@ import numpy as np
 
 from artasr.errors import InputError
 from artasr.formats.files import reason
+from artasr.formats.sizes import check_size, within_memory
 from artasr.formats.tracks.carstens import read_pos
-from artasr.formats.tracks.channels import Channels, damaged, even_times, matrix_channels
-from artasr.formats.tracks.delimited import read_csv, read_txy
+from artasr.formats.tracks.channels import LARGEST_TRACKS_MB, Channels, damaged, even_times, matrix_channels
+from artasr.formats.tracks.delimited import read_txy
 from artasr.formats.tracks.est import read_est
 from artasr.formats.tracks.matlab import read_mat
-from artasr.formats.tracks.ndi import read_tsv
+from artasr.formats.tracks.ndi import read_csv_export, read_tsv
 
 _LARGEST = 1e20  # only markers of missing values and damaged bytes exceed it
 
@@ -54,7 +55,7 @@ _READERS: dict[str, Callable[[Path, float | None], Channels]] = {
     ".mat": lambda path, _: read_mat(path),
     ".npy": lambda path, _: _read_npy(path),
     ".tsv": read_tsv,
-    ".csv": read_csv,
+    ".csv": read_csv_export,
 }
 TRACK_SUFFIXES = tuple(_READERS)
 
@@ -76,7 +77,18 @@ def read_tracks(
         raise InputError(f"{path}: no such track file; check the path")
     if rate_hz is not None and not 1 <= rate_hz <= 1e6:
         raise InputError(f"{path}: cannot have {rate_hz} frames a second; correct data.tracks.rate_hz")
-    channels = _READERS[path.suffix.lower()](path, rate_hz)
+    check_size(path, path.stat().st_size, LARGEST_TRACKS_MB)
+    with within_memory(path):
+        return _choose(path, _READERS[path.suffix.lower()](path, rate_hz), rate_hz, columns, names)
+
+
+def _choose(
+    path: Path,
+    channels: Channels,
+    rate_hz: float | None,
+    columns: Sequence[int | str] | None,
+    names: Sequence[str] | None,
+) -> Tracks:
     if channels.values.size == 0:
         raise damaged(path, "holds no frames")
     times = _times(path, channels, rate_hz)
