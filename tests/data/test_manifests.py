@@ -1,5 +1,7 @@
 """Kaldi's and Lhotse's lists, as Lhotse itself writes and reads them."""
 
+import json
+
 import numpy as np
 import pytest
 import soundfile
@@ -8,6 +10,7 @@ from artasr import InputError
 from artasr.data.layouts import read_corpus
 from artasr.data.layouts.commands import file_of_command
 from artasr.formats.audio import read_audio
+from tests.formats.test_damaged_input import survives
 
 
 @pytest.fixture
@@ -101,3 +104,83 @@ def test_plain_conversions_are_understood(command, channel):
 def test_any_other_command_is_refused(command):
     with pytest.raises(InputError, match="never run"):
         file_of_command(command)
+
+
+PIPES = [
+    ("ffmpeg -threads 1 -i x.flac -ar 16000 -map_channel 0.0.1  -f wav -threads 1 pipe:1", 2),
+    ("sph2pipe x.flac -f wav -c 2 -p | ffmpeg -threads 1 -i pipe:0 -ar 16000 -f wav -threads 1 pipe:1", 2),
+    ("flac -s -c -d x.flac | sox - -b 16 -t wav -r 16000 -", None),
+    ("cat x.flac | /usr/bin/sox -t flac - -c 1 -b 16 -t wav - rate 8000", None),
+    ("sox x.flac -r 8000 -c 1 -b 16 -t wav - downsample", None),
+    ("ffmpeg -y -v 8 -i x.flac -af 'pan=mono|c0=c1' -f wav - 2>/dev/null|sox -t wav - -t wav - remix 1", 2),
+    ("sox x.flac -t wav -c 1 - | sox - -t wav - remix 1", None),
+    ("sox -r 16k -c 2 x.flac -r 8000 -t wav - remix 1 | sox -r 8000 -c 1 -t wav - -t wav -", 1),
+    ("flac -cd x.flac | wav-copy - -", None),
+]
+
+
+@pytest.mark.parametrize(("command", "channel"), PIPES)
+def test_pipes_of_conversions_are_read_in_both_kinds_of_list(tmp_path, caplog, command, channel):
+    soundfile.write(tmp_path / "x.flac", np.zeros((16_000, 2)), 16_000)
+    (tmp_path / "wav.scp").write_text(f"u {command} |\n")
+    recording = {"id": "r", "sources": [{"type": "command", "channels": [0], "source": command}]}
+    supervision = {"id": "u", "start": 0, "duration": 1}
+    (tmp_path / "cuts.jsonl").write_text(
+        json.dumps({"start": 0, "supervisions": [supervision], "recording": recording})
+    )
+    for layout in ("kaldi", "lhotse"):
+        (one,) = read_corpus(layout, tmp_path).train
+        assert (one.audio, one.channel) == (tmp_path / "x.flac", channel)
+    assert not caplog.messages
+
+
+@pytest.mark.parametrize(
+    "command",
+    [
+        "cat x.flac | sox - -t wav - trim 1",
+        "sox x.flac -t wav - rate 8000 tempo 1.1",
+        "sox x.flac x.flac -t wav -",
+        "sox -r 8000 x.flac -t wav -",
+        "sox -c 1 x.flac -t wav -",
+        "sox x.flac -t wav - rate 8000 | sox -r 16000 - -t wav -",
+        "sox x.flac -t wav - remix 1 | sox - -t wav - remix 2",
+        "sox x.flac -t wav - remix 0",
+        "sph2pipe -t 1:2 x.flac",
+        "flac -cd --skip=100 x.flac",
+        "ffmpeg -ss 1 -i x.flac -f wav -",
+        "ffmpeg -i x.flac -t 1 -f wav -",
+        "ffmpeg -i x.flac -af atempo=2 -f wav -",
+        "ffmpeg -i x.flac -map 0:a:1 -f wav -",
+        "ffmpeg -f concat -i x.flac -f wav -",
+        "ffmpeg -i x.flac -map_channel 0.0.0 -map_channel 0.0.1 -f wav -",
+        "cat x.flac | cat x.flac",
+        "cat x.flac | head -c 1000",
+        "cat x.flac; cat x.flac",
+        "cat x.flac || cat",
+        "cat x.flac | wav-reverberate - -",
+        "sox - -t wav -",
+    ],
+)
+def test_a_pipe_that_changes_times_or_content_is_refused(tmp_path, command):
+    soundfile.write(tmp_path / "x.flac", np.zeros((160, 2)), 16_000)
+    with pytest.raises(InputError, match="never run"):
+        file_of_command(command, tmp_path / "wav.scp")
+
+
+@pytest.mark.parametrize("name", ["call.flac", "call.sph"])
+def test_lhotses_export_to_kaldi_gives_lhotses_own_audio(tmp_path, name):
+    import lhotse
+    from lhotse.kaldi import make_wavscp_channel_string_map
+
+    samples = np.random.default_rng(0).integers(-9999, 9999, (800, 2), np.int16)
+    soundfile.write(tmp_path / name, samples, 8000, format="NIST" if name.endswith("sph") else None)
+    lines = make_wavscp_channel_string_map(lhotse.AudioSource("file", [0, 1], str(tmp_path / name)), 8000)
+    (tmp_path / "wav.scp").write_text("".join(f"u{channel} {line}\n" for channel, line in lines.items()))
+    utterances = read_corpus("kaldi", tmp_path, test_share=0).train
+    assert np.array_equal([read_audio(*one.clip)[0] * 2**15 for one in utterances], samples.T)
+
+
+def test_damaged_pipes_give_a_result_or_a_clear_error(tmp_path):
+    soundfile.write(tmp_path / "x.flac", np.zeros((160, 2)), 16_000)
+    lines = "".join(f"u{at} {command} |\n" for at, (command, _) in enumerate(PIPES))
+    survives(lambda path: read_corpus("kaldi", path.parent), tmp_path / "wav.scp", lines.encode())

@@ -17,6 +17,7 @@ from artasr.data.layouts.timit import read_timit
 from artasr.data.layouts.xrmb import read_xrmb
 from artasr.errors import InputError
 from artasr.formats.files import reason
+from artasr.formats.sizes import within_memory
 
 LAYOUTS: dict[str, Callable[..., Corpus]] = {
     "an4": read_an4,
@@ -41,7 +42,8 @@ def read_corpus(name: str, root: str | Path | None, **options: Any) -> Corpus:
             f"{folder}: no such corpus folder; set data.root to the folder that holds the corpus"
         )
     try:
-        return LAYOUTS[name](folder, **options)
+        with within_memory(folder or Path(name)):
+            return LAYOUTS[name](folder, **options)
     except OSError as error:
         raise InputError(
             f"{error.filename or folder}: cannot be read ({reason(error)}); check the folder"

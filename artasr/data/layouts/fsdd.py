@@ -5,22 +5,22 @@ from pathlib import Path
 
 from artasr.data.corpus import Corpus, Utterance
 from artasr.data.download import download
+from artasr.data.layouts.named import named_like
 from artasr.errors import InputError
-from artasr.formats.audio import AUDIO_SUFFIXES
-from artasr.formats.files import find_files
+from artasr.formats.recordings import find_recordings
 
 _DIGITS = ("zero", "one", "two", "three", "four", "five", "six", "seven", "eight", "nine")
-_NAME = re.compile(r"([0-9])_(.+)_([0-9]+)$")
+_NAME = re.compile(r"([0-9])_(.+)_([0-9]+)")
 _TEST_INDICES = range(5)
 
 
 def read_fsdd(root: Path | None, url: str) -> Corpus:
     root = root or download("fsdd", url, "recordings")
     corpus = Corpus([], [])
-    for path in find_files(root / "recordings" if (root / "recordings").is_dir() else root, AUDIO_SUFFIXES):
-        if match := _NAME.match(path.stem):
-            part = corpus.test if int(match[3]) in _TEST_INDICES else corpus.train
-            part.append(Utterance(path.stem, path, match[2], _DIGITS[int(match[1])]))
+    recordings = find_recordings(root / "recordings" if (root / "recordings").is_dir() else root)
+    for path, match in named_like(root, recordings, _NAME, "0_jackson_0.wav"):
+        part = corpus.test if int(match[3]) in _TEST_INDICES else corpus.train
+        part.append(Utterance(path.stem, path, match[2], _DIGITS[int(match[1])]))
     if not corpus.train and not corpus.test:
         raise InputError(f"{root}: holds no DIGIT_SPEAKER_INDEX.wav, so it is not FSDD; check data.root")
     corpus.genders = {one.speaker: "m" for one in corpus.train + corpus.test}  # all six are men

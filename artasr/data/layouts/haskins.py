@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from artasr.data.corpus import Corpus, TrackSettings, Utterance
+from artasr.data.layouts.named import named_like
 from artasr.data.layouts.prompted import add_readings, check_task, genders_by_initial
 from artasr.errors import InputError
 from artasr.formats.files import find_files
@@ -13,7 +14,7 @@ from artasr.formats.labels import Interval
 from artasr.formats.tracks.matlab import read_mview_audio
 from artasr.formats.transcripts import Transcript, is_silence
 
-_NAME = re.compile(r"([FM][0-9]+)_(B[0-9]+_S[0-9]+)_R[0-9]+_\w+")
+_NAME = re.compile(r"([FM][0-9]+)_(B[0-9]+_S[0-9]+)_R[0-9]+_\w+", re.IGNORECASE)
 # Here x points forwards, y sideways and z up. ML and JAWL lie off the midline.
 _USUAL = tuple(f"{sensor}_{axis}" for sensor in ("UL", "LL", "JAW", "TT", "TB", "TR") for axis in "xz")
 
@@ -25,11 +26,10 @@ def read_haskins(
         raise InputError("the Haskins corpus is not downloaded for you; add data.root=FOLDER")
     check_task(task)
     corpus, readings = Corpus([], [], tracks=replace(TrackSettings.from_config(tracks), usual=_USUAL)), []
-    for path in find_files(root, (".mat",)):
-        if not (name := _NAME.fullmatch(path.stem.upper())):
-            continue
+    for path, name in named_like(root, find_files(root, (".mat",)), _NAME, "F01_B01_S01_R01_N.mat"):
+        speaker, prompt = name[1].upper(), name[2].upper()
         try:
-            readings.append((name[2], Utterance(path.stem, path, name[1], *_transcript(path)[:2], path)))
+            readings.append((prompt, Utterance(path.stem, path, speaker, *_transcript(path)[:2], path)))
         except InputError as error:
             corpus.skip(error)
     if not readings and not corpus.skipped:

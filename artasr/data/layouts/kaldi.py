@@ -8,6 +8,8 @@ from artasr.data.corpus import Corpus, Utterance
 from artasr.data.layouts.commands import file_of_command, locate
 from artasr.data.layouts.listed import checked_times, fill_parts, plain_name
 from artasr.errors import InputError
+from artasr.formats.notices import Notices
+from artasr.formats.tables import as_gender
 from artasr.formats.text import excerpt, numbered_lines
 
 _LEXICONS = (
@@ -44,7 +46,9 @@ def _read_folder(corpus: Corpus, folder: Path) -> list[Utterance]:
     sources, texts, segments, speakers, genders = (
         _table(corpus, folder / name) for name in ("wav.scp", "text", "segments", "utt2spk", "spk2gender")
     )
-    corpus.genders |= {speaker: gender[:1].lower() for speaker, (_, gender) in genders.items() if gender}
+    corpus.genders |= {
+        speaker: gender for speaker, (_, text) in genders.items() if (gender := as_gender(text))
+    }
     recordings = {}
     for name, (where, source) in sources.items():
         try:
@@ -66,7 +70,10 @@ def _read_folder(corpus: Corpus, folder: Path) -> list[Utterance]:
             continue
         if recording in recordings:
             path, own_channel = recordings[recording]
-            speaker, text = speakers.get(name, ("", recording))[1], texts[name][1] if name in texts else None
+            speaker, text = (
+                speakers.get(name, ("", ""))[1] or recording,
+                texts[name][1] if name in texts else None,
+            )
             utterances.append(
                 Utterance(
                     plain_name(name), path, speaker, text, None, None, start, end, own_channel or channel
@@ -76,7 +83,35 @@ def _read_folder(corpus: Corpus, folder: Path) -> list[Utterance]:
         corpus.skip(
             f"{texts[name][0]}: {excerpt(name)} has no audio; add it to {'segments' if segments else 'wav.scp'}"
         )
+    _tell_of_loose_ends(folder, sources, segments, speakers, genders)
     return utterances
+
+
+def _tell_of_loose_ends(
+    folder: Path, sources: _Table, segments: _Table, speakers: _Table, genders: _Table
+) -> None:
+    listed, used = segments or sources, {name for _, rest in segments.values() for name in rest.split()[:1]}
+    with Notices(folder) as notices:
+        for names, kind in (
+            (
+                [name for name in sources if segments and name not in used],
+                "recording(s) in wav.scp have no segment, so they are left out",
+            ),
+            (
+                [name for name in listed if speakers and not speakers.get(name, ("", ""))[1]],
+                "utterance(s) have no speaker in utt2spk, so their recording counts as one; add them there",
+            ),
+            (
+                [name for name in speakers if name not in listed],
+                "line(s) of utt2spk name no utterance, so they are left out",
+            ),
+            (
+                [name for name, (_, text) in genders.items() if as_gender(text) is None],
+                "line(s) of spk2gender give no gender, so they are left out",
+            ),
+        ):
+            for name in names:
+                notices.add(kind, name)
 
 
 def _table(corpus: Corpus, path: Path) -> _Table:
@@ -93,7 +128,7 @@ def _table(corpus: Corpus, path: Path) -> _Table:
 def _recording(source: str, manifest: Path) -> tuple[Path, int | None]:
     if not source or re.search(r"\.ark:\d+$", source):
         raise InputError("names no audio file; list a file after the id, since archives are not read")
-    name, channel = file_of_command(source[:-1]) if source.endswith("|") else (source, None)
+    name, channel = file_of_command(source[:-1], manifest) if source.endswith("|") else (source, None)
     return locate(name, manifest), channel
 
 

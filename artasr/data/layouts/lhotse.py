@@ -13,6 +13,8 @@ from artasr.data.corpus import Corpus, Utterance
 from artasr.data.layouts.commands import file_of_command, locate
 from artasr.data.layouts.listed import checked_times, fill_parts, plain_name
 from artasr.errors import InputError
+from artasr.formats.notices import Notices
+from artasr.formats.tables import as_gender
 from artasr.formats.text import excerpt, read_text
 
 _MANIFEST = re.compile(r"(?!\.)(.*?)(recordings|supervisions|cuts)(.*)\.jsonl?(\.gz)?")
@@ -44,25 +46,35 @@ def read_lhotse(
 
 
 def _read_part(corpus: Corpus, files: Mapping[str, Path]) -> list[Utterance]:
+    with Notices(files.get("recordings") or next(iter(files.values()))) as notices:
+        return _read_manifests(corpus, files, notices)
+
+
+def _read_manifests(corpus: Corpus, files: Mapping[str, Path], notices: Notices) -> list[Utterance]:
     found: dict[str, Utterance] = {}
 
     def add(supervision: _Entry, recording: _Entry, manifest: Path, offset: float = 0) -> None:
-        one = _utterance(supervision, recording, manifest, offset)
+        one = _utterance(supervision, recording, manifest, offset, notices)
         if found.setdefault(one.name, one) != one:
             raise InputError(f"{excerpt(one.name)} is listed twice; keep one of the two")
-        if supervision.get("gender"):
-            corpus.genders[one.speaker] = str(supervision["gender"])[0].lower()
+        if gender := as_gender(str(supervision.get("gender") or "")):
+            corpus.genders[one.speaker] = gender
 
     if {"recordings", "supervisions"} <= files.keys():
-        recordings = {}
+        recordings: dict[str, _Entry] = {}
+        supervised = set()
         for where, recording in _entries(corpus, files["recordings"]):
             with _skipping(corpus, where):
-                recordings[recording["id"]] = recording
+                if recordings.setdefault(recording["id"], recording) != recording:
+                    raise InputError(f"{excerpt(str(recording['id']))} is listed twice; keep one of the two")
         for where, supervision in _entries(corpus, files["supervisions"]):
             with _skipping(corpus, where):
                 if supervision["recording_id"] not in recordings:
                     raise InputError(f"its recording is not in {files['recordings'].name}; add it there")
+                supervised.add(supervision["recording_id"])
                 add(supervision, recordings[supervision["recording_id"]], files["recordings"])
+        for name in (name for name in recordings if name not in supervised):
+            notices.add("recording(s) have no supervision, so they are left out", str(name))
     elif "cuts" in files:
         for where, cut in _entries(corpus, files["cuts"]):
             with _skipping(corpus, where):
@@ -70,6 +82,8 @@ def _read_part(corpus: Corpus, files: Mapping[str, Path]) -> list[Utterance]:
                     raise InputError(
                         "is a mixed or padded cut, or has only features; list plain cuts of recordings"
                     )
+                if not cut["supervisions"]:
+                    notices.add("cut(s) have no supervision, so they are left out", str(cut.get("id")))
                 for supervision in cut["supervisions"]:
                     add(supervision, cut["recording"], files["cuts"], cut["start"])
     else:
@@ -78,7 +92,9 @@ def _read_part(corpus: Corpus, files: Mapping[str, Path]) -> list[Utterance]:
     return list(found.values())
 
 
-def _utterance(supervision: _Entry, recording: _Entry, manifest: Path, offset: float) -> Utterance:
+def _utterance(
+    supervision: _Entry, recording: _Entry, manifest: Path, offset: float, notices: Notices
+) -> Utterance:
     if any(transform["name"] != "Resample" for transform in recording.get("transforms") or ()):
         raise InputError("its recording is perturbed; list the recordings as they are")
     wanted = supervision.get("channel", 0)
@@ -87,10 +103,17 @@ def _utterance(supervision: _Entry, recording: _Entry, manifest: Path, offset: f
     if source is None or source["type"] not in ("file", "command"):
         raise InputError("its channel is in no file of its recording; save the audio, and list that file")
     name, channel = (
-        file_of_command(source["source"]) if source["type"] == "command" else (source["source"], None)
+        file_of_command(source["source"], manifest)
+        if source["type"] == "command"
+        else (source["source"], None)
     )
     if channel is None and len(wanted) == 1 and len(source["channels"]) > 1:
         channel = source["channels"].index(wanted[0]) + 1
+    if len(wanted) > 1 and set(wanted) != set(source["channels"]):
+        notices.add(
+            "supervision(s) are heard on all the channels of one file, and not on just those listed; list one channel",
+            str(supervision["id"]),
+        )
     start = round(offset + supervision["start"], 8)
     start, end = checked_times([start, round(start + supervision["duration"], 8)])
     speaker, text = str(supervision.get("speaker") or recording["id"]), supervision.get("text")

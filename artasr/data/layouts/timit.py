@@ -4,8 +4,8 @@ from pathlib import Path
 
 from artasr.data.corpus import Corpus, Utterance
 from artasr.errors import InputError
-from artasr.formats.audio import AUDIO_SUFFIXES
-from artasr.formats.files import find_files
+from artasr.formats.notices import Notices
+from artasr.formats.recordings import find_recordings
 from artasr.formats.transcripts import TranscriptFinder
 
 # Two men and a woman from each dialect region, as the corpus's documentation lists them.
@@ -23,15 +23,14 @@ def read_timit(
         raise InputError("TIMIT is licensed, so it cannot be downloaded; add data.root=FOLDER")
     if test_set not in ("full", "core") or task not in ("phones", "words"):
         raise InputError("data.test_set must be full or core, and data.task phones or words")
-    corpus, finder, seen = Corpus([], []), TranscriptFinder(), set()
-    for path in find_files(root, AUDIO_SUFFIXES):
-        if len(parts := [part.lower() for part in path.relative_to(root).parts]) < 4:
-            continue
-        part, speaker, sentence = parts[-4], parts[-2], path.stem.lower()
-        # Some copies hold each recording twice, with the second converted to SA1.WAV.wav.
-        if part not in ("train", "test") or "." in sentence or (speaker, sentence) in seen:
-            continue
-        seen.add((speaker, sentence))
+    if not (recordings := _recordings(root)):
+        raise InputError(
+            f"{root}: holds no TRAIN/DR1/SPEAKER/SA1.WAV or the like, so it is not TIMIT; "
+            "set data.root to the folder above TRAIN and TEST"
+        )
+    corpus, finder = Corpus([], []), TranscriptFinder()
+    for (speaker, sentence), path in recordings.items():
+        part = path.parts[-4].lower()
         if sentence.startswith("sa") and (part == "test" or not train_on_sa):
             continue
         if part == "test" and test_set == "core" and speaker not in _CORE_SPEAKERS.split():
@@ -48,9 +47,25 @@ def read_timit(
         )
         (corpus.train if part == "train" else corpus.test).append(utterance)
         corpus.genders[speaker] = speaker[0]
-    if not seen:
-        raise InputError(
-            f"{root}: holds no TRAIN/DR1/SPEAKER/SA1.WAV or the like, so it is not TIMIT; "
-            "set data.root to the folder above TRAIN and TEST"
-        )
     return corpus
+
+
+def _recordings(root: Path) -> dict[tuple[str, str], Path]:
+    """Each speaker's recording of each sentence."""
+    found: dict[tuple[str, str], Path] = {}
+    others = []
+    for path in find_recordings(root):
+        parts = [part.lower() for part in path.relative_to(root).parts]
+        is_placed = len(parts) >= 4 and parts[-4] in ("train", "test") and "." not in path.stem
+        if not is_placed or found.setdefault((parts[-2], path.stem.lower()), path) != path:
+            others.append(path)
+    with Notices(root) as notices:
+        for path in others if found else ():
+            # Some copies hold each recording twice, with the second converted to SA1.WAV.wav.
+            taken = found.get((path.parent.name.lower(), path.name.lower().partition(".")[0]))
+            if taken is None or taken.parent != path.parent:
+                notices.add(
+                    "recording(s) are copies, or do not lie like TRAIN/DR1/SPEAKER/SA1.WAV, so they are left out",
+                    str(path.relative_to(root)),
+                )
+    return found

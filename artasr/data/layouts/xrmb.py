@@ -7,10 +7,11 @@ from typing import Any
 from artasr.data.corpus import Corpus, TrackSettings, Utterance
 from artasr.data.layouts.folder import listed_genders
 from artasr.data.layouts.listed import plain_name
+from artasr.data.layouts.named import named_like
 from artasr.data.layouts.prompted import add_readings, check_task
 from artasr.errors import InputError
-from artasr.formats.audio import AUDIO_SUFFIXES
 from artasr.formats.files import find_files
+from artasr.formats.recordings import find_recordings
 from artasr.formats.tracks import TRACK_SUFFIXES
 from artasr.formats.transcripts import Transcript, TranscriptFinder
 
@@ -34,9 +35,7 @@ def read_xrmb(
     )
     # The alignments are published apart from the recordings, in a tree of the same shape.
     grids = {_utterance_name(path).lower(): path for path in find_files(root, (".textgrid",))}
-    for path in find_files(root, AUDIO_SUFFIXES):
-        if not (match := _NAME.fullmatch(path.stem)):
-            continue
+    for path, match in named_like(root, find_recordings(root), _NAME, "tp001.wav"):
         name = _utterance_name(path)
         try:
             transcript = finder.read_if_any(path)
