@@ -25,9 +25,11 @@ _COLUMN_NAMES = {
     "probability": re.compile(r"(?i)(\w+[ _])?(prob\w*|weight|p)"),
 }
 _TITLE_LINES = 5
+_MOST_LINES_IN_A_CELL = 20
 _SEPARATED = {mark: re.compile(rf'(?:"(?:[^"]|"")*+"|[^\s{mark}]*) ?\{mark}') for mark in ";,|"}
 _FRACTION = re.compile(r"-?(?:\d*[.,]\d+(?:[eE][-+]?\d+)?|\d+[eE][-+]\d+|[01]\.)")
 _OUTPUT_SYMBOL = re.compile(r"\[[^\[\]]*\]")  # HTK's
+_NO_NUMBER = re.compile(r"(?i)nan|-?inf(inity)?|n/?a|null|none|#.{3,}|[-?]")  # as programs write one
 _PROSE = re.compile(r"[^\W\d_]{5,}")  # longer than phones are
 
 _TITLE = "line(s) are taken for a title or header, and left out"
@@ -74,7 +76,7 @@ def read_lines(texts: dict[int, str], notices: Notices) -> Iterator[Line]:
 def _rows(texts: dict[int, str]) -> list[_Row]:
     mark = _separator([text.strip() for text in texts.values() if "\t" not in text][:1000])
     rows = []
-    for number, text in texts.items():
+    for number, text in (_with_whole_cells(texts, mark) if mark else texts).items():
         if "\t" in text:
             cells = [_unquoted(cell.strip()) for cell in text.split("\t")]
         elif mark and mark in text:
@@ -84,6 +86,18 @@ def _rows(texts: dict[int, str]) -> list[_Row]:
         if any(cells):
             rows.append(_Row(number, text.strip(), cells))
     return rows
+
+
+def _with_whole_cells(texts: dict[int, str], mark: str) -> dict[int, str]:
+    """Join the lines of a quoted cell that has line breaks in it, as a spreadsheet's notes may."""
+    joined, numbers = dict(texts), list(texts)
+    for place, number in enumerate(numbers):
+        if number in joined and f'{mark}"' in texts[number] and texts[number].count('"') % 2:
+            later = numbers[place + 1 : place + _MOST_LINES_IN_A_CELL]
+            end = next((count for count, one in enumerate(later, 1) if texts[one].count('"') % 2), 0)
+            if end and f'{mark}"' not in texts[later[end - 1]]:
+                joined[number] = " ".join([texts[number], *(joined.pop(one) for one in later[:end])])
+    return joined
 
 
 def _separator(texts: Sequence[str]) -> str | None:
@@ -193,6 +207,8 @@ class _Layout:
         self._phones: set[str] = set()  # symbols that follow a phone, and so are phones themselves
         self._has_fractions, self._has_spaced_phones, self._all_numbered = False, False, True
         columns: Counter[int] = Counter()
+        wide = [cells[1] for cells in map(_filled, rows[:1000]) if len(cells) > 2]
+        self._has_number_column = 2 * sum(map(_is_fraction, wide)) >= len(wide) > 0
         for row in rows:
             first, *cells = _filled(row)
             symbols = " ".join(cells).split() if cells else first.split()[1:]
@@ -228,22 +244,31 @@ class _Layout:
             word, symbols = self._parted_otherwise(row, _unquoted(word), symbols)
         elif symbols and not self._continues(symbols, cells):
             return Line(row.number, row.text, first, " ".join(cells).split())
+        if self._has_number_column and len(cells) > 1 and _NO_NUMBER.fullmatch(cells[0]):
+            self._notices.add(_NO_PROBABILITY, row.text, row.number)
+            cells[0] = "1.0"
         usual = [*symbols, *"".join(cells).split()] if not cells or (len(cells) == 1 and not symbols) else []
         if usual and usual[0][0].isalpha() and not _is_number(usual[-1]):
             return Line(row.number, row.text, word, usual)
-        texts = [cell for cell in cells if not _is_number(cell) and not _OUTPUT_SYMBOL.fullmatch(cell)]
-        if not texts and self._has_spaced_phones and len(cells) in (2, 5) and cells[-1] in self._phones:
-            *numbers, phone = cells  # a word of one SAMPA phone
-            return Line(row.number, row.text, word, [phone], _weight(numbers[0], row, self._notices))
-        if texts and cells.index(texts[0]) and not symbols and not self._is_spread(cells):
-            numbers = [cell for cell in cells[: cells.index(texts[0])] if _is_number(cell)]
-            weight = _weight(numbers[0], row, self._notices) if numbers else None
-            return Line(
-                row.number, row.text, word, self._phone_cells(row, cells[cells.index(texts[0]) :]), weight
-            )
-        symbols += self._phone_cells(row, cells)
+        start = 0 if symbols else self._first_phone_cell(cells)
+        if start == 0:
+            return self._from_symbols(row, word, symbols + self._phone_cells(row, cells))
+        numbers = list(filter(_is_number, cells[:start]))
+        weight = _weight(numbers[0], row, self._notices) if numbers else None
+        return Line(row.number, row.text, word, self._phone_cells(row, cells[start:]), weight)
+
+    def _first_phone_cell(self, cells: Sequence[str]) -> int:
+        """How many cells hold only a probability or HTK's output symbol, where the columns make that plain."""
+        for place, cell in enumerate(cells):
+            if not _is_number(cell) and not _OUTPUT_SYMBOL.fullmatch(cell):
+                return 0 if self._is_spread(cells) else place
+        is_one_digit_phone = self._has_spaced_phones and len(cells) in (2, 5) and cells[-1] in self._phones
+        return len(cells) - 1 if is_one_digit_phone else 0
+
+    def _from_symbols(self, row: _Row, word: str, symbols: list[str]) -> Line:
+        """Read what follows the word, with no columns to go by."""
         if len(symbols) > 1 and _OUTPUT_SYMBOL.fullmatch(symbols[0]):
-            del symbols[0]
+            symbols = symbols[1:]
         count = self._leading_numbers(symbols)
         weight = _weight(symbols[0], row, self._notices) if count else None
         phones = symbols[count:]

@@ -22,7 +22,7 @@ from artasr.graphs import Lexicon
 from artasr.graphs.lexicon import SILENCE, fold
 
 UNKNOWN_WORDS = "unknown_words.txt"
-LARGEST_LEXICON_MB = 100
+LARGEST_LEXICON_MB = 60
 MOST_LINES = 2_000_000
 _LONGEST_LINE = 5000  # characters
 

@@ -81,6 +81,11 @@ def test_a_lexicon_reads_the_same_however_it_was_saved(read, encoding, line_end)
         ("yes Y EH S\nyes Y AE\nno thanks N OW TH\nno N OW\n", '(the first is line 3, "no thanks'),
         ("yes Y EH S\nyes Y AE\nno N OW checked\n", "1 line(s) have notes or marks"),
         ("yes Y EH S\nyes Y AE\nno,N OW\n", "1 line(s) are parted at a comma"),
+        (
+            "yes\t1.0\tY EH S\nyes\tNaN\tY AE\nno\t1.0\tN OW\n",
+            "1 line(s) have a probability that is no usable",
+        ),
+        ('yes,Y EH S,"see\nthe notes"\nyes,Y AE\nno,N OW\n', "1 line(s) have further columns"),
         ("yes 1e+999 Y EH S\nyes Y AE\nno N OW\n", "1 line(s) have a probability that is no usable number"),
         ("word\tcount\tphones\nyes\t2\tY EH S\nyes\tY AE\n#\t1\t\nno\t1\tN OW\n", "1 word(s) have no phones"),
     ],

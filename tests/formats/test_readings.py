@@ -232,7 +232,7 @@ def test_a_capital_may_be_a_letter_or_begin_a_sentence(caplog):
             "2 bracketed note(s) hold words, and are left out",
         ),
         (
-            ">> one ♪ two^ | =three",
+            ">> one 👩\u200d🎨 two^ | =three",
             "one two three",
             '4 token(s) have symbols that are left out (the first is ">>")',
         ),

@@ -26,7 +26,7 @@ _DASH = "[\u2012-\u2015]|--+"
 _BREAKS = re.compile(
     "(?<!\\d)[\u2012\u2013]|[\u2012\u2013](?!\\d)|[\u2014\u2015\u2026\x00-\x08\x0e-\x1f\x7f]|--+|\\.\\.+"
 )
-_CONTROL = re.compile("[\x00-\x1f\x7f]")
+_CONTROL = re.compile("[\x00-\x1f\x7f\u200d]")  # the last joins emoji
 _FOR_APOSTROPHES = re.compile(r"(?<=\w)[`\u00b4\u02bc](?=\w)")
 _STUTTER = re.compile(r"(?i)([^\W\d_]{1,3})-(?=\1)")
 _INITIALS = re.compile(r"(?:[^\W\d_]\.)+[^\W\d_]")
