@@ -27,7 +27,7 @@ _PAUSE = re.compile(r"\([\d:.]++\)")
 _UNSAID = re.compile(r"\([^()]*+\)")
 _STUTTER = re.compile("↫([^↫]*+)↫")
 # Lengthening, pauses within words, stress, and the marks of conversation analysis.
-_PROSODY = re.compile('[:^ˈˌ↑↓⇗↗→↘⇘∞≈≋≡∙⌈⌉⌊⌋∆∇⁎⁇°◉▁▔☺♋∬Ϋ∮§∾↻Ἡ⤇⤆≠‡„“”"‹›〔〕\x01-\x08]')  # noqa: RUF001
+_PROSODY = re.compile('[⌈⌉⌊⌋][2-9]?|[:^~ˈˌ↑↓⇗↗→↘⇘∞≈≋≡∙∆∇⁎⁇°◉▁▔☺♋∬Ϋ∮§∾↻Ἡ⤇⤆≠‡„“”"‹›〔〕\x01-\x08]')  # noqa: RUF001
 _UNTRANSCRIBED = ("xxx", "yyy", "www", "xx", "yy")
 
 
@@ -114,7 +114,7 @@ def _spoken(coded: str, line: Line, notices: Notices) -> list[str]:
             last = groups.pop() if groups else last
         elif repeats := _REPEATS.fullmatch(token):
             repeated, last = words[last:], len(words)
-            words += repeated * (int(repeats[1]) - 1) if len(words) <= MOST_WORDS else []
+            words += repeated * min(int(repeats[1]) - 1, MOST_WORDS // len(words) if words else 0)
         elif token[0] not in "[+":
             last = len(words)
             if token.startswith("&*") or token.rstrip(".,?!") in _UNTRANSCRIBED:

@@ -3,7 +3,7 @@
 import re
 
 CLOCK = r"\d{1,3}:\d{1,2}(?::\d{1,2}(?::\d{3})?)?(?:[.,]\d{1,9})?"
-_TIME = re.compile(rf"{CLOCK}|\d{{1,9}}(?:[.,]\d{{0,20}})?(?:[eE]-\d\d?)?|[.,]\d{{1,20}}")
+_TIME = re.compile(rf"{CLOCK}|\d{{1,9}}(?:[.,]\d{{1,20}})?(?:[eE]-\d\d?)?|[.,]\d{{1,20}}")
 
 
 def parse_time(text: str) -> float | None:

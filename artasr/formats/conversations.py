@@ -54,16 +54,20 @@ class Script(NamedTuple):
 
 def as_sentences(intervals: Iterable[Interval]) -> tuple[Interval, ...]:
     """Join single words or phones into the stretches between pauses. Whole sentences stay as they are."""
-    sentences: list[Interval] = []
+    runs: list[list[Interval]] = []
     is_open = False
-    for start, end, label in intervals:
-        last = sentences[-1] if is_open and " " not in label else None
-        if last and start - last.end < PAUSE_SECONDS and end - last.start < LONGEST_PIECE_SECONDS:
-            sentences[-1] = Interval(last.start, end, f"{last.label} {label}")
+    for one in intervals:
+        run = runs[-1] if is_open and " " not in one.label else None
+        if run and one.start - run[-1].end < PAUSE_SECONDS and one.end - run[0].start < LONGEST_PIECE_SECONDS:
+            run.append(one)
         else:
-            sentences.append(Interval(start, end, label))
-        is_open = " " not in label
-    return tuple(sentences)
+            runs.append([one])
+        is_open = " " not in one.label
+    return tuple(map(as_one, runs))
+
+
+def as_one(run: Sequence[Interval]) -> Interval:
+    return Interval(run[0].start, max(one.end for one in run), " ".join(one.label for one in run))
 
 
 def is_silence(label: str) -> bool:

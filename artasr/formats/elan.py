@@ -49,12 +49,12 @@ def read_document(path: Path) -> Element:
 
 def read_head(path: Path) -> Element:
     """The document as far as its header, which is all that finding its recordings needs."""
-    text = _xml_text(path)
+    text = _xml_text(path, "cp1252")  # any warning of the encoding is for when the file is used
     head, found, _ = text.partition("<TIME_ORDER")
     return _parse(path, head[:1_000_000] + "</ANNOTATION_DOCUMENT>" * bool(found))
 
 
-def _xml_text(path: Path) -> str:
+def _xml_text(path: Path, assumed: str | None = None) -> str:
     data = read_bytes(path, LARGEST_ELAN_MB)
     declared = _ENCODING.match(data[:300])
     encoding = declared[1].decode() if declared else None
@@ -62,7 +62,7 @@ def _xml_text(path: Path) -> str:
         encoding = None
     elif encoding and encoding.lower() in ("iso-8859-1", "latin1", "latin-1"):  # what Windows means by it
         encoding = "cp1252"
-    text = verbatim_text(path, data, LARGEST_ELAN_MB, encoding).strip("\ufeff\x1a")
+    text = verbatim_text(path, data, LARGEST_ELAN_MB, encoding or assumed).strip("\ufeff\x1a")
     declaration = _DECLARATION.match(text)
     return "\n" * declaration[0].count("\n") + text[declaration.end() :] if declaration else text
 

@@ -37,6 +37,12 @@ _PARTS = {
     "REF_LINK_SET": "LINK_SET_ID",
     "EXTERNAL_REF": "EXT_REF_ID",
 }
+_CONSTRAINTS = {
+    "Time_Subdivision": "Parts of the parent's time, with no gaps between them",
+    "Symbolic_Subdivision": "Parts of the parent, in order but with no times",
+    "Symbolic_Association": "One annotation for each of the parent's",
+    "Included_In": "Within the parent's time, with gaps allowed",
+}
 _HEADER_PARTS = ("MEDIA_DESCRIPTOR", "LINKED_FILE_DESCRIPTOR", "PROPERTY")
 _SLOT_KEYS = ("TIME_SLOT_REF1", "TIME_SLOT_REF2")
 _ANNOTATION_KEYS = ("ANNOTATION_ID", "ANNOTATION_REF", "PREVIOUS_ANNOTATION")
@@ -50,6 +56,10 @@ class Document:
         if root is None:
             date = datetime.now(UTC).isoformat(timespec="seconds")
             root = Element("ANNOTATION_DOCUMENT", AUTHOR=AUTHOR, DATE=date, FORMAT="3.0", VERSION="3.0")
+            root.extend(
+                Element("CONSTRAINT", DESCRIPTION=text, STEREOTYPE=name)
+                for name, text in _CONSTRAINTS.items()
+            )
         self.path, self.recording, self.root = path, recording, root
         self.origin = elan.time_origin(root, path, recording)
         self.tiers = elan.read_tiers(root, path, self.origin)

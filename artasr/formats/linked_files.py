@@ -10,7 +10,7 @@ from artasr.errors import InputError
 from artasr.formats import elan
 from artasr.formats.chat import media_name
 from artasr.formats.tiers import folded
-from artasr.formats.transcript_text import read_transcript_text
+from artasr.formats.transcript_text import LARGEST_TRANSCRIPT_MB, read_bytes, verbatim_text
 
 AUTHOR = "artasr"  # of an ELAN file that artasr began
 
@@ -70,7 +70,9 @@ def _entries(folder: Path) -> list[str]:
 
 def _add_links(links: _Links, path: Path, is_own: bool) -> None:
     if path.suffix.lower() == ".cha":
-        if is_own and (name := media_name(read_transcript_text(path))):
+        data = read_bytes(path, LARGEST_TRANSCRIPT_MB) if is_own else b""
+        # Any warning of the encoding is for when the file is used.
+        if data and (name := media_name(verbatim_text(path, data, LARGEST_TRANSCRIPT_MB, "cp1252"))):
             links[name].append((path, None))
         return
     root = elan.read_head(path)

@@ -12,6 +12,7 @@ _LABEL = re.compile(
     r"(?:\*\*|\[)?+([^\W_][^:：\[\]()*,;!?\"“”<>/]{0,39}+)(?:\([^():]{1,40}\) ?)?+(?:\*\*|\])?+ ?([:：])(?:\*\*)?+"  # noqa: RUF001
 )
 _MOST_WORDS_IN_NAME = 4
+_MOST_LOWER_CASE_NAMES = 10
 _PARTICLES = frozenset(
     ("van", "von", "de", "der", "den", "da", "di", "du", "la", "le", "al", "bin", "of", "and")
 )
@@ -78,8 +79,10 @@ def speakers_among(
         if _is_ordinary(name):
             return bool(certain) and all_labelled and uses[folded(name)] > 1
         if not _is_capitalised(name):
-            takes_turns = len(uses) > 1 and all_labelled and (max(uses.values()) > 1 or bool(certain))
-            return takes_turns and len(uses) <= 10 and not has_length_marks
+            recurs = uses[folded(name)] > 1 or (all_labelled and (max(uses.values()) > 1 or bool(certain)))
+            is_long = all_labelled and min(map(len, uses)) > 2
+            is_name = is_dialogue and " " not in name and (recurs or is_long)
+            return is_name and len(uses) <= _MOST_LOWER_CASE_NAMES and not has_length_marks
         if name.isupper() and has_lower_case:
             return True
         if certain:
@@ -91,7 +94,9 @@ def speakers_among(
     for name in spellings:
         if folded(name) not in certain:
             if not is_likely(name):
-                if len(labels) > 1 or (_is_capitalised(name) and not _is_ordinary(name)):
+                if (len(labels) > 1 and " " not in name) or (
+                    _is_capitalised(name) and not _is_ordinary(name)
+                ):
                     notices.add(
                         f"word(s) before a colon are taken for speech, not for names; {_NAME_THEM}", name
                     )

@@ -7,11 +7,11 @@ from functools import cached_property
 from pathlib import Path
 
 from artasr.formats import tier_evidence as evidence
-from artasr.formats.conversations import UNNAMED, Turn, as_sentences, is_silence
+from artasr.formats.conversations import UNNAMED, Turn, as_one, as_sentences, is_silence
 from artasr.formats.labels import Interval
 from artasr.formats.notices import Notices
 from artasr.formats.tier_evidence import Timeline
-from artasr.formats.tier_names import Content, Name, is_role, named_channel, parse_name
+from artasr.formats.tier_names import Content, Name, is_role, is_vague, named_channel, parse_name
 from artasr.formats.tiers import Tier, distinct_names, folded, plain_label
 from artasr.formats.transcript_text import check_words
 
@@ -40,6 +40,10 @@ class _Candidate:
     @cached_property
     def timeline(self) -> Timeline:
         return Timeline(self.spoken)
+
+    @property
+    def titles(self) -> list[str]:
+        return [name for name in (self.title, self.name.stem, self.tier.code) if name]
 
     @property
     def speaker(self) -> str:
@@ -76,7 +80,7 @@ class Speech:
 def find_speech(path: Path, tiers: Sequence[Tier], chosen: Sequence[str], notices: Notices) -> Speech:
     """Each speaker's turns and phones. `chosen` names tiers or speakers; with none, all the speech is taken."""
     everything = _candidates(tiers)
-    names = tuple(dict.fromkeys(name for one in everything for name in (one.title, one.owner) if name))
+    names = tuple(dict.fromkeys([*(one.title for one in everything), *_owners(everything)]))
     asked = _chosen(everything, chosen)
     candidates = [one for one in (asked or everything) if one.spoken]
     _weigh_contents(candidates)
@@ -117,6 +121,8 @@ def _candidates(tiers: Sequence[Tier]) -> list[_Candidate]:
         content = name.content
         if content is Content.UNKNOWN and tier.parent is not None:
             content = parse_name(tier.type_name).content
+        if tier.code and content is not Content.NOTES:  # a table's column of names holds speakers
+            name = name._replace(content=(content := Content.UNKNOWN))
         participants = (plain_label(one.participant) for one in line)
         participant = next((one for one in participants if folded(one) not in _NOBODY), "")
         inherited = [parse_name(one.name).speaker for one in line[1:]]
@@ -128,16 +134,22 @@ def _candidates(tiers: Sequence[Tier]) -> list[_Candidate]:
     return candidates
 
 
+def _owners(candidates: Sequence[_Candidate]) -> list[str]:
+    """The speakers that are named for certain. "Phone caller" does not name a speaker "caller"."""
+    return [
+        one.owner
+        for one in candidates
+        if one.owner and (one.participant or one.name.is_plain or one.content is Content.SPEECH)
+    ]
+
+
 def _chosen(candidates: Sequence[_Candidate], names: Sequence[str]) -> list[_Candidate]:
     """The tiers with one of the names, and those of a speaker with one. Another case counts if none fits exactly."""
-    asked = set()
+    asked, owners = set(), set(_owners(candidates))
     for name in names:
         for form in (plain_label, folded):
-            titled = [one for one in candidates if form(name) in (form(one.title), form(one.name.stem))]
-            owned = [
-                one for one in candidates if one.owner and form(name) == form(one.owner) and one.name.is_plain
-            ]
-            owned += [one for one in candidates if one.participant and form(name) == form(one.participant)]
+            titled = [one for one in candidates if form(name) in map(form, one.titles)]
+            owned = [one for one in candidates if one.owner in owners and form(name) == form(one.owner)]
             if titled or owned:
                 break
         for one in titled:
@@ -158,19 +170,20 @@ def _weigh_contents(candidates: Sequence[_Candidate]) -> None:
             and one.content is not Content.SPEECH
             and evidence.has_identifiers(one.spoken)
         ):
-            one.content, one.is_chosen, one.name = Content.NOTES, False, one.name._replace(is_plain=True)
+            one.content, one.is_chosen = Content.NOTES, False
         elif one.content is Content.PHONES:
-            is_named_so = is_plain and bool(one.name.speaker)
             if evidence.has_sentences(one.spoken) or not (is_plain or evidence.has_phones(one.spoken)):
                 one.content, one.is_doubtful = Content.UNKNOWN, is_plain or "phonetic" in folded(one.title)
-                one.owner = one.participant or (one.owner if is_named_so else one.name.stem)
+                one.owner = one.participant or (one.owner if is_plain else one.name.stem)
         elif one.content is Content.NOTES and (one.is_chosen or not is_plain):
             one.content, one.is_doubtful = Content.UNKNOWN, True
             one.owner = one.participant or (one.owner if is_plain else one.name.stem)
-        elif one.content is Content.NOTES:
-            one.name = one.name._replace(is_plain=True)
         elif one.content is Content.LANGUAGE and not is_plain:
             one.owner = one.participant or one.name.stem
+    if all(one.content is Content.NOTES for one in candidates):
+        for one in candidates:
+            if is_vague(one.name.stem):
+                one.content, one.is_doubtful = Content.SPEECH, True
 
 
 def _precedence(one: _Candidate) -> tuple[object, ...]:
@@ -204,7 +217,7 @@ def _speech_tiers(candidates: Sequence[_Candidate], notices: Notices) -> list[_C
         else:
             if not one.is_chosen and (doubt := _reason_to_doubt(one, accepted)):
                 notices.add(
-                    f"tier(s) {doubt}, but are taken for speakers; if that is wrong, {_CHOOSE}", one.title
+                    f"tier(s) {doubt}, but are taken for speech; if that is wrong, {_CHOOSE}", one.title
                 )
             accepted.append(one)
     if len(absorbed) > 1 and len(accepted) == 1 and not accepted[0].is_chosen:
@@ -213,7 +226,8 @@ def _speech_tiers(candidates: Sequence[_Candidate], notices: Notices) -> list[_C
     for one in candidates:
         # "Tone" is a person's name too.
         is_named_so = one.content is Content.NOTES and one.name.content is Content.NOTES and not one.ancestors
-        if is_named_so and evidence.has_sentences(one.spoken) and _takes_turns(one, accepted, timelines):
+        is_parent = any(one.tier.name in other.ancestors for other in accepted)
+        if is_named_so and not is_parent and _takes_turns(one, accepted, timelines):
             notices.add(
                 f"tier(s) are named like notes, so they are not taken for speech; if that is wrong, {_CHOOSE}",
                 one.title,
@@ -225,13 +239,22 @@ def _tiers_of(one: _Candidate, tiers: Iterable[_Candidate]) -> list[_Candidate]:
     return [other for other in tiers if folded(other.speaker) == folded(one.speaker)]
 
 
+def _shares_time(one: _Candidate, others: Sequence[_Candidate]) -> bool:
+    return evidence.share_inside(one.spoken, [other.timeline for other in others]) > 0.5
+
+
 def _is_version(one: _Candidate, accepted: Sequence[_Candidate]) -> bool:
     """Whether a tier tells again, in finer steps or in other words, what an accepted tier holds."""
     own = _tiers_of(one, accepted)
     if one.name.is_overlap and own:
         return False
-    if own and evidence.share_inside(one.spoken, [other.timeline for other in own]) > 0.5:
-        return not one.is_chosen or evidence.repeats_words(one.spoken, [other.timeline for other in own])
+    is_finer = one.content is Content.SPEECH and evidence.has_single_words(one.spoken)
+    if _shares_time(one, own) and (
+        evidence.repeats_words(one.spoken, [other.timeline for other in own])
+        or (is_finer and not one.is_chosen)
+        or any(other.name.stem == one.name.stem for other in own)
+    ):
+        return True
     if own and any(other.name.is_original for other in own) and not one.name.is_original:
         return True
     if not one.is_chosen and any(
@@ -239,7 +262,6 @@ def _is_version(one: _Candidate, accepted: Sequence[_Candidate]) -> bool:
     ):
         return True
     # One named speaker may well echo another, but not word by word on a tier of words.
-    is_finer = one.content is Content.SPEECH and evidence.has_single_words(one.spoken)
     others = [
         other
         for other in accepted
@@ -277,8 +299,10 @@ def _reason_to_skip(one: _Candidate, accepted: Sequence[_Candidate]) -> str | No
         return None
     if evidence.coincides(one.spoken, timelines):
         return "have another tier's times, as a translation would"
+    if _shares_time(one, _tiers_of(one, accepted)):
+        return "lie inside the same speaker's speech on another tier"
     is_weak = one.content is Content.LANGUAGE or evidence.is_sparse(one.spoken)
-    if is_weak and any(evidence.share_inside(other.spoken, [one.timeline]) > 0.5 for other in accepted):
+    if is_weak and any(_shares_time(other, [one]) for other in accepted):
         return "span another tier's speech, as a translation or a heading would"
     if (
         evidence.has_phones(one.spoken)
@@ -347,7 +371,7 @@ def _joined_at(times: frozenset[float], intervals: Sequence[Interval]) -> Sequen
             runs[-1].append(one)
         else:
             runs.append([one])
-    return [Interval(run[0].start, run[-1].end, " ".join(one.label for one in run)) for run in runs]
+    return list(map(as_one, runs))
 
 
 def _phones(

@@ -68,7 +68,6 @@ def parse_subtitles(path: Path, text: str, chosen: Sequence[str], notices: Notic
     parts = [part for place, cue in enumerate(cues) for part in _parts(place, cue)]
     unvoiced = [part.text for part in parts if part.voice is None]
     names = speakers_among(unvoiced, chosen, notices, has_cues=True) if unvoiced else {}
-    has_voices = len(unvoiced) < len(parts)
 
     spoken: list[tuple[int, str, str]] = []
     speaker, named_in = UNNAMED, -1
@@ -83,9 +82,9 @@ def parse_subtitles(path: Path, text: str, chosen: Sequence[str], notices: Notic
             notices.add(
                 "line(s) mark a change of speaker but give no name, so the speaker is unknown", said, number
             )
-        elif has_voices and named_in != cue and speaker:
+        elif named_in != cue and speaker:
             named_in = cue
-            notices.add("cue(s) name no voice, so they go to the speaker before them", said, number)
+            notices.add("cue(s) name no speaker, so they go to the one before them", said, number)
         if said:
             spoken.append((cue, speaker, said))
     return Script(

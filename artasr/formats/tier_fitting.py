@@ -4,12 +4,15 @@ import re
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
+from artasr.errors import InputError
 from artasr.formats.conversations import is_silence
 from artasr.formats.labels import Interval
 from artasr.formats.notices import Notices
+from artasr.formats.text import excerpt
 from artasr.formats.tiers import OVERLAP, POINTS, Tier, distinct_names, unused_name
 
 _ROUNDING_SECONDS = 1e-6
+_MOST_LAYERS = 50
 _NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 _CONTROL_PICTURES = 0x2400
 
@@ -79,6 +82,11 @@ def _spilled(
                 break
         else:
             layers.append([one])
+            if len(layers) > _MOST_LAYERS:
+                raise InputError(
+                    f"its transcript has over {_MOST_LAYERS} labels of {excerpt(tier.name)} at {one.start:g} s; "
+                    "correct their times"
+                )
     tiers = [replace(tier, intervals=layers[0])]
     for layer in layers[1:]:
         taken.add(name := unused_name(tier.name, OVERLAP, taken))

@@ -31,11 +31,12 @@ _WORDS = {
         comentário traduzione vertaling opmerking opmerkingen перевод комментарий примечания 翻译 注释 备注 翻訳"""
     ),
     Content.PHONES: _words(
-        "phone phoneme phon phonetic phonemic segment seg phn phonème fonema fone phonem phoneme laut laute"
+        "phone phoneme phon phonetic phonemic segment seg phn phonème fonema fone phonem laut laute"
     ),
     Content.SPEECH: _words(
         """word text txt transcript transcription transcribed utterance utt sentence phrase ort ortho orthography
-        orthographic speech turn ipu default token tier subtitle caption wrd wort wörter satz mot palabra texte"""
+        orthographic annotation speech turn ipu
+        default token tier subtitle caption wrd wort wörter satz mot palabra texte"""
     ),
     Content.LANGUAGE: _words(
         """english french spanish german portuguese russian chinese mandarin japanese indonesian malay dutch italian
@@ -56,7 +57,7 @@ _WHOLE_NAMES = {
     "ort-mau": Content.SPEECH,
 }
 _FILLERS = _words(
-    "my our the free literal main broad narrow manual auto aligned corrected type height index and"
+    "my our the free literal main broad narrow manual auto aligned corrected type level height index and"
 )
 _ADDED = re.compile(rf" \((?:({ORIGINAL})|({OVERLAP})|{POINTS})(?: \d+)?\)$")
 _WORD = re.compile(r"[^\W\d_]+|\d+")
@@ -132,6 +133,19 @@ def _content(name: str) -> tuple[Content, str]:
 def _content_of(word: str) -> Content | None:
     forms = {word.lower(), word.lower().removesuffix("s")}
     return _MARKERS.get(word) or next((content for content, words in _WORDS.items() if forms & words), None)
+
+
+def is_vague(name: str) -> bool:
+    """Whether a name that suggests notes is also given to transcripts, as "labels" and Praat's "silences" are."""
+    return folded(name).removesuffix("s") in (
+        "label",
+        "target",
+        "tag",
+        "event",
+        "reference",
+        "ref",
+        "silence",
+    )
 
 
 def named_channel(speaker: str) -> int | None:

@@ -26,6 +26,7 @@ class Tier:
         intervals: in order of time, blank ones included. A point starts and ends at its time.
         domain: the tier's own start and end, which only TextGrids give.
         participant: the speaker, if the file names one apart from the tier.
+        code: a short form of the speaker's name, as FAVE has.
         parent: the name of the tier that this one depends on in ELAN.
         type_name: ELAN's linguistic type.
         guessed_times: the boundaries that the file leaves open, which were spread evenly.
@@ -36,6 +37,7 @@ class Tier:
     has_points: bool = False
     domain: tuple[float, float] | None = None
     participant: str = ""
+    code: str = ""
     parent: str | None = None
     type_name: str = ""
     guessed_times: frozenset[float] = frozenset()

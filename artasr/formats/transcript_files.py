@@ -60,8 +60,7 @@ def _read(
     if suffix == ".textgrid":
         return read_layout(path)
     if suffix == ".eaf":
-        root = elan.read_document(path)
-        return Layout(elan.read_tiers(root, path, elan.time_origin(root, path, recording)))
+        return _elan_layout(path, recording)
     text = read_transcript_text(path)
     if suffix == ".cha" or is_chat(text):
         if (named := media_name(text)) and folded(recording.stem) not in (named, Path(named).stem):
@@ -77,9 +76,16 @@ def _read(
         return Script([Turn(UNNAMED, label, start, end) for start, end, label in labels if label])
     if text.lstrip().startswith(('File type = "ooTextFile', '"Praat chronological')):
         return read_layout(path)
+    if text.lstrip().startswith("<") and "<ANNOTATION_DOCUMENT" in text[:2000]:
+        return _elan_layout(path, recording)
     if (tiers := parse_table(path, text, notices)) is not None:
         return Layout(tiers)
     return parse_dialogue(path, text, chosen, notices)
+
+
+def _elan_layout(path: Path, recording: Path) -> Layout:
+    root = elan.read_document(path)
+    return Layout(elan.read_tiers(root, path, elan.time_origin(root, path, recording)))
 
 
 def speech_of_script(path: Path, script: Script, chosen: Sequence[str]) -> Speech:

@@ -148,7 +148,8 @@ class TranscriptFinder:
         if errors and not any(speech.turns for speech in files.values()):
             raise errors[0]
         for problem in errors:
-            logger.warning("%s, since it is passed over until then", problem)
+            cause, _, fix = str(problem).rpartition("; ")
+            logger.warning("%s, so it is passed over; %s", cause, fix)
         return files
 
     def _with_chosen_names(self, files: Mapping[Path, Speech]) -> dict[Path, Speech]:

@@ -2,8 +2,8 @@
 
 import csv
 import re
-from collections import defaultdict
-from collections.abc import Sequence
+from collections import Counter, defaultdict
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 from statistics import median
@@ -14,6 +14,7 @@ from artasr.formats.clock_times import parse_time
 from artasr.formats.labels import Interval, in_order
 from artasr.formats.notices import Notices
 from artasr.formats.text import excerpt
+from artasr.formats.tier_names import Content, parse_name
 from artasr.formats.tiers import MOST_TIERS, Tier
 from artasr.formats.transcript_text import Line, WordCount, filled_lines, over_limit
 from artasr.formats.word_limit import MOST_WORDS
@@ -65,10 +66,9 @@ def parse_table(path: Path, text: str, notices: Notices) -> list[Tier] | None:
     groups = defaultdict(list)
     for names, start, end, said in rows:
         groups[names].append(Interval(start / scale, end / scale, said))
-    return [
-        _tier(names, in_order(path, intervals))
-        for names, intervals in _by_speaker(path, groups, notices).items()
-    ]
+    speakers = _by_speaker(path, groups, notices)
+    uses = Counter(names[1] for names in speakers if names[1:])
+    return [_tier(names, in_order(path, intervals), uses) for names, intervals in speakers.items()]
 
 
 def _report(
@@ -104,9 +104,14 @@ def _by_speaker(
     return merged
 
 
-def _tier(names: Sequence[str], intervals: Sequence[Interval]) -> Tier:
+def _tier(names: Sequence[str], intervals: Sequence[Interval], uses: Mapping[str, int]) -> Tier:
     """FAVE gives a speaker's code and name where ELAN's export gives a tier's name and participant."""
     code, name = [*names, "", ""][:2]
+    is_code = (
+        bool(name) and uses[name] == 1 and (len(code) <= 4 or parse_name(code).content is Content.UNKNOWN)
+    )
+    if is_code:
+        return Tier(name, intervals, participant=name, code=code)
     return Tier(code or name or UNNAMED_TIER, intervals, participant=name)
 
 
@@ -127,32 +132,25 @@ def _fit(lines: Sequence[str], shape: _Shape) -> int:
     table = [cells for line in lines if any(cells := _cells(line, shape)) and cells[0] != "\\"]
     timed = [(cells, row) for cells in table if (row := _row(cells, shape))]
     rows = [row for cells, row in timed if row.start <= row.end and (row.text or not shape.names)]
-    if shape.names and all(parse_time(name) is not None for row in rows for name in row.names[-1:]):
+    if shape.names and all(parse_time(row.names[-1]) is not None for row in rows):
+        # A first column of whole numbers holds speakers or counts the rows, if the times after it have fractions.
+        is_numbered = shape.names == 1 and all(row.names[0].isdigit() for row in rows)
         return (
-            0
-            if shape.names == 2 or any(not row.names[0].isdigit() for row in rows)
-            else _numbered(rows, table)
+            len(rows) + 1
+            if is_numbered and 2 * len(rows) > len(table) and any(row.start % 1 for row in rows)
+            else 0
         )
-    has_fractions = any(row.end % 1 or "." in "".join(cells[: shape.names + 2]) for cells, row in timed)
+    has_fractions = any(re.search("[.,]", "".join(cells[shape.names :][:2])) for cells, _ in timed)
+    has_words = any(re.search(r"[^\W\d]", row.text) for row in rows)
     if shape.separator == "\t":
-        is_table = (2 * len(timed) >= len(table) or len(timed) > 1) and (
-            has_fractions or any(re.search(r"[^\W\d]", row.text) for row in rows)
-        )
+        is_table = (2 * len(timed) >= len(table) or len(timed) > 1) and (has_fractions or has_words)
     else:
-        has_words = any(re.search(r"[^\W\d]", row.text) for row in rows)
-        is_enough = len(timed) > 1 and len(timed) >= len(table) - (shape.separator != " ") * 2
+        most_others = 0 if shape.separator == " " else 2  # a title and the columns' names
+        has_labels = any(":" in name for row in rows for name in row.names)
         is_table = (
-            is_enough
-            and has_fractions
-            and has_words
-            and not any(":" in name for row in rows for name in row.names)
+            len(timed) >= max(len(table) - most_others, 2) and has_fractions and has_words and not has_labels
         )
     return len(rows) if is_table else 0
-
-
-def _numbered(rows: Sequence[_Row], table: Sequence[Sequence[str]]) -> int:
-    """A first column of whole numbers holds speakers or counts the rows, if the times after it have fractions."""
-    return len(rows) + 1 if 2 * len(rows) > len(table) and any(row.start % 1 for row in rows) else 0
 
 
 def _cells(line: str, shape: _Shape) -> list[str]:

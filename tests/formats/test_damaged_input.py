@@ -2,6 +2,7 @@
 
 import io
 import json
+import struct
 
 import numpy as np
 import pytest
@@ -12,9 +13,11 @@ from scipy.io import savemat
 
 from artasr import InputError
 from artasr.data.layouts import read_corpus
+from artasr.formats.annotations import WRITERS, Annotation
 from artasr.formats.arpa import read_arpa
 from artasr.formats.audio import read_audio
 from artasr.formats.feature_tables import phone_features
+from artasr.formats.labels import Interval
 from artasr.formats.lexicons import read_lexicon
 from artasr.formats.tables import read_genders
 from artasr.formats.textgrids import read_textgrid
@@ -22,6 +25,8 @@ from artasr.formats.tracks import read_tracks
 from artasr.formats.transcripts import TranscriptFinder
 from artasr.formats.words import split_words
 from artasr.graphs import Lexicon
+from tests.transcript_samples import SAMPLES as TRANSCRIPTS
+from tests.transcript_samples import cha, eaf, media
 
 SAMPLES = np.sin(np.arange(1200) / 5) / 2
 MATRIX = np.arange(24.0).reshape(8, 3)
@@ -36,6 +41,20 @@ Object class = "TextGrid"
 "TextTier" "tones" 0 1 1
 0.3 "H*"
 '''
+CHRONOLOGICAL = """"Praat chronological TextGrid text file"
+0 1 2 "IntervalTier" "words" 0 1 "TextTier" "tones" 0 1
+1 0 0.5 "yes" ! words
+2 0.3 "H*"
+1 0.5 1 ""
+"""
+BINARY = b"ooBinaryFile\x08TextGrid" + struct.pack(
+    ">dd?i13pH5sddiddHH2s", 0, 1, True, 1, b"IntervalTier", 5, b"words", 0, 1, 1, 0, 1, 0xFFFF, 1, b"\x02\x83"
+)
+DEPENDENT = eaf(
+    ("ref@A", [(0, "u1", "s1"), ("u1", 2, "s2")]),
+    ("tx@A", [("a0_0", "one"), ("a0_0", "two")], {"PARENT_REF": "ref@A"}),
+    header=media("file:///a/dependent.wav", "./dependent.wav", 100),
+)
 RECORDING = {"id": "r", "sources": [{"type": "command", "channels": [0, 1], "source": "flac -cds a.flac"}]}
 SUPERVISION = {
     "id": "u",
@@ -63,6 +82,16 @@ def transcript(path):
     return split_words(TranscriptFinder().read(path.with_suffix(".wav")).text or "", NUMBERS)
 
 
+def joined(path):
+    """The transcript is read, and written into both kinds of output."""
+    found = Annotation(path.with_suffix(".wav"), {"words": [Interval(0, 1, "one")]}, source=path)
+    TranscriptFinder().read(found.recording)
+    for suffix, write in (WRITERS["textgrid"], WRITERS["elan"]):
+        (target := path.parent / "out" / f"a{suffix}").unlink(missing_ok=True)
+        write(target, found)
+        write(target, found)  # what was written can be read
+
+
 def tracks(path):
     return read_tracks(path, 100)
 
@@ -87,6 +116,16 @@ FILES = {
     "a.phn": ("0 400 h#\n400 1200 a\n", transcript),
     "a.TextGrid": (GRID, transcript),
     "b.TextGrid": (GRID.encode("utf-16"), read_textgrid),
+    **{f"interview{name}": (text, joined) for name, text in TRANSCRIPTS.items()},
+    "chronological.TextGrid": (CHRONOLOGICAL, joined),
+    "binary.TextGrid": (BINARY, joined),
+    "dependent.eaf": (DEPENDENT, joined),
+    "codes.cha": (
+        cha("*ANA:\t<a b> [x 2] &+c (d)e@l\n\txxx . \x151_2\x15", "%com:\tf", "*BEN:\tg ."),
+        joined,
+    ),
+    "names.txt": ("Date: 3 May\nAna (0:01): one\ntwo\n[0:02.5] BEN: three\n", joined),
+    "words.lab": ("0 1.4 one two -3.5\n1.5 2.9 three -2.5\n", joined),
     "a.dict": (";;; c\nTHE  DH AH0\nTHE(2)  DH IY1 # x\n", read_lexicon),
     "b.dict": ("é\t0.99\t0.1\t1.0\t1.0\te\nb\t1\t0.1\t1.0\t1.0\tb e\n", read_lexicon),
     "a.arpa": (
