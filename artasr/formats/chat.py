@@ -9,11 +9,13 @@ from artasr.formats.conversations import Script, Turn
 from artasr.formats.notices import Notices
 from artasr.formats.text import excerpt
 from artasr.formats.tiers import folded
-from artasr.formats.transcript_text import Line, WordCount, filled_lines
+from artasr.formats.transcript_text import Line, WordCount, filled_lines, over_limit
 from artasr.formats.word_limit import MOST_WORDS
 
 _START = re.compile(r"\s*+@(UTF8|Begin|Font|Window|PID|Languages|Participants)\b", re.IGNORECASE)
 _MAIN_LINE = re.compile(r"\*([^\s:]{1,40}) ?:(.*)", re.DOTALL)
+_MAIN_TIER = re.compile(r"^\*.*+(?:\n[ \t].*+)*+", re.MULTILINE)
+_MOST_TOKENS = 4 * MOST_WORDS  # with names, codes and time marks
 _MEDIA = re.compile(r"^@Media:[ \t]*+([^,\n]{1,300})", re.MULTILINE | re.IGNORECASE)
 # CLAN shows the control character as a bullet, and text that is copied from it keeps the bullet.
 _MARK = re.compile(
@@ -43,11 +45,11 @@ def media_name(text: str) -> str | None:
 
 def parse_chat(path: Path, text: str, notices: Notices) -> Script:
     turns, full_names, untimed = [], {}, []
-    words, codes = WordCount(path), WordCount(path, 2 * MOST_WORDS)
+    _check_size(path, text)
+    words = WordCount(path)
     has_end = False
     for number, line in _joined_lines(text):
         if main := _MAIN_LINE.match(line):
-            codes.add(main[2])
             marks = [[int(time) / 1000 for time in mark if time] for mark in _MARK.findall(main[2])]
             unmarked = _OTHER_MARK.sub(" ", _MARK.sub(" ", main[2]))
             if "\x15" in unmarked or ("\x15" in main[2] and not marks and "%" not in main[2]):
@@ -85,6 +87,18 @@ def parse_chat(path: Path, text: str, notices: Notices) -> Script:
     if turns and not has_end and "@Begin" in text:
         notices.add("transcript has no @End, so it may be cut short after its last utterance", turns[-1].text)
     return Script(turns, full_names)
+
+
+def _check_size(path: Path, text: str) -> None:
+    """Reading the codes takes time, so plain words are counted first."""
+    if text.count("\n*") > MOST_WORDS:
+        raise over_limit(path, MOST_WORDS, "utterances")
+    plain = coded = 0
+    for main in _MAIN_TIER.finditer(text):
+        tokens = main[0].split(maxsplit=_MOST_TOKENS)
+        plain, coded = plain + sum(map(str.isalpha, tokens)), coded + len(tokens)
+        if plain > MOST_WORDS or coded > _MOST_TOKENS:
+            raise over_limit(path, MOST_WORDS, "words")
 
 
 def _joined_lines(text: str) -> Iterator[Line]:

@@ -22,6 +22,7 @@ MOST_ELEMENTS = 1_000_000  # five for each annotation
 _DEEPEST = 20  # levels of elements; the schema has five
 _DECLARATION = re.compile(r"\s*<\?xml[^>]{0,200}>")
 _ENCODING = re.compile(rb"\s*<\?xml[^>]{0,100}?encoding\s?=\s?[\"']([\w.-]{1,40})")
+_MILLISECONDS = re.compile(r"\s*+[-+]?[0-9]{1,12}(\.0++)?\s*+")
 _FIX = "open it in ELAN and save it again"
 
 _Span = tuple[float, float]  # milliseconds
@@ -152,7 +153,7 @@ def _origin(path: Path, link: Element) -> int:
 
 
 def _milliseconds(path: Path, value: str) -> int:
-    if not re.fullmatch(r"\s*[-+]?[0-9]{1,12}(\.0+)?\s*", value):
+    if not _MILLISECONDS.fullmatch(value):
         raise InputError(f"{path}: holds the time {excerpt(value)}, which is not in milliseconds; {_FIX}")
     return int(float(value))
 

@@ -4,7 +4,7 @@ import math
 import re
 import unicodedata
 from collections.abc import Sequence
-from itertools import islice, pairwise
+from itertools import pairwise
 from pathlib import Path
 from statistics import median
 from typing import NamedTuple
@@ -13,7 +13,7 @@ from artasr.errors import InputError
 from artasr.formats.notices import Notices
 from artasr.formats.text import excerpt
 from artasr.formats.transcript_text import LARGEST_TRANSCRIPT_MB as LARGEST_TRANSCRIPT_MB
-from artasr.formats.transcript_text import Line, check_words, filled_lines, over_limit, read_transcript_text
+from artasr.formats.transcript_text import check_words, filled_lines, over_limit, read_transcript_text
 from artasr.formats.word_limit import MOST_WORDS
 
 MOST_LABELS = 2 * MOST_WORDS  # twelve hours of phones
@@ -22,6 +22,8 @@ _HTK_TICKS = 10_000_000  # a second
 _LONGEST_HEADER = 100  # lines
 _TABBED_ROW = re.compile(r"\d+[.,]\d+\t\d+[.,]\d+(\t|$)|\\\t")  # the second is a label's band of frequencies
 _SCORE = re.compile(r"-\d+|[-+]?\d+[.,]\d+([eE][-+]?\d+)?")
+
+_Line = tuple[int, str]
 
 
 class Interval(NamedTuple):
@@ -48,7 +50,7 @@ def read_lab(path: Path) -> list[Interval] | None:
 
 def parse_lab(path: Path, text: str, notices: Notices) -> list[Interval] | None:
     lines = _lines(path, text)
-    texts = [line.text for line in lines[:_LONGEST_HEADER]]
+    texts = [text for _, text in lines[:_LONGEST_HEADER]]
     if (
         "#" in texts[:-1]
     ):  # xlabel: a header, then end time, colour and label, with any further fields after ";"
@@ -68,7 +70,7 @@ def parse_lab(path: Path, text: str, notices: Notices) -> list[Interval] | None:
         lines, texts = lines[1:], texts[1:]  # the columns' names
     if not texts or _row(texts[0]) is None or _is_typed_sentence(texts):
         return None
-    rows = _rows(path, [line for line in lines if line.text != "."])  # HTK may end with a full stop
+    rows = _rows(path, [line for line in lines if line[1] != "."])  # HTK may end with a full stop
     in_ticks = all(row.end.is_integer() for row in rows) and rows[-1].end >= _HTK_TICKS / 100
     return _labels(_in_seconds(path, rows, _HTK_TICKS if in_ticks else 1), in_ticks, notices)
 
@@ -84,8 +86,9 @@ def timed_lines(path: Path, text: str) -> list[Interval] | None:
     )
 
 
-def _lines(path: Path, text: str) -> list[Line]:
-    lines = [Line(number, line.strip()) for number, line in islice(filled_lines(text), MOST_LABELS + 1)]
+def _lines(path: Path, text: str) -> list[_Line]:
+    stripped = enumerate(map(str.strip, unicodedata.normalize("NFC", text).split("\n")), 1)
+    lines = [numbered for numbered in stripped if numbered[1]]
     if len(lines) > MOST_LABELS:
         raise over_limit(path, MOST_LABELS, "labels")
     return lines
@@ -103,10 +106,15 @@ def _is_typed_sentence(texts: Sequence[str]) -> bool:
     return len(fields) > 3 and not (is_exact and start is not None and end is not None and start < end)
 
 
-def _rows(path: Path, lines: Sequence[Line]) -> list[Interval]:
+def _rows(path: Path, lines: Sequence[_Line]) -> list[Interval]:
     rows = []
     for number, text in lines:
-        if (row := _row(text)) is None:
+        try:  # most rows are plain, and half a million must be read in a second
+            start, end, label = text.split(maxsplit=2)
+            row: Interval | None = Interval(float(start), float(end), label)
+        except ValueError:
+            row = _row(text)
+        if row is None:
             raise InputError(
                 f"{path}, line {number}: expected two numbers and a label, found {excerpt(text)}; correct it"
             )
@@ -123,7 +131,7 @@ def _row(text: str) -> Interval | None:
         start, end = _number(fields[0]), _number(fields[1])
     if start is None or end is None:
         return None
-    return Interval(start, end, unicodedata.normalize("NFC", fields[2]))
+    return Interval(start, end, fields[2])
 
 
 def _labels(rows: list[Interval], is_htk: bool, notices: Notices) -> list[Interval]:

@@ -13,7 +13,8 @@ from artasr.errors import InputError
 from artasr.formats.files import write_text
 from artasr.formats.labels import MOST_LABELS, Interval, in_order
 from artasr.formats.tiers import MOST_TIERS, Layout, Tier, distinct_names, plain_label
-from artasr.formats.transcript_text import over_limit, read_bytes, verbatim_text
+from artasr.formats.transcript_text import LONGEST_LABEL, over_limit, read_bytes, verbatim_text
+from artasr.formats.word_limit import MOST_WORDS
 
 LARGEST_TEXTGRID_MB = 100  # twelve hours of words and phones
 MOST_INTERVALS = 750_000
@@ -21,10 +22,14 @@ _BINARY = b"ooBinaryFile"
 _CHRONOLOGICAL = "Praat chronological TextGrid text file"
 _HAS_POINTS = {"IntervalTier": False, "TextTier": True}
 # Praat reads only texts in quotes and free-standing numbers, so the long and short forms are the same to it.
-# Whatever else stands before one is passed over in the same match, which keeps the reading linear and quick.
 _NUMBER = r"[-+]?+(?:\d++[.,]?+\d*+|\.\d++)(?:[eE][-+]?+\d++)?+(?!\S)"
-_TOKEN = re.compile(
-    rf'(?:[\s=]++|![^\n]*+|(?!{_NUMBER})[^\s="!]++)*+(?:"((?:[^"]++|"")*+)"|({_NUMBER})|"|\Z)'
+_TEXT = r'"((?:[^"]++|"")*+)"'
+_PASSED_OVER = rf'(?:[\s=]++|![^\n]*+|(?!{_NUMBER})[^\s="!]++){{0,1000}}+'
+_TOKEN = re.compile(rf"{_PASSED_OVER}(?:{_TEXT}|({_NUMBER})|(\Z))?")
+# An interval just as Praat writes it is read in one step, which is three times as fast.
+_TIME = r"([0-9]++(?:\.[0-9]++)?+)\s++"
+_INTERVAL = re.compile(
+    rf"\s++(?:intervals \[[0-9]++\]:\s++xmin = )?+{_TIME}(?:xmax = )?+{_TIME}(?:text = )?+{_TEXT}"
 )
 
 
@@ -35,38 +40,50 @@ class _Values(Protocol):
     def class_name(self) -> str: ...
     def time(self) -> float: ...
     def count(self) -> int: ...
+    def interval(self) -> Interval: ...
     def has_tiers(self) -> bool: ...
     def at_end(self) -> bool: ...
 
 
 class _TextValues:
-    def __init__(self, text: str) -> None:
-        self._matches = _TOKEN.finditer(text)
-        self._next = next(self._matches)
+    def __init__(self, path: Path, text: str) -> None:
+        self._path, self._text, self._at = path, text, 0
 
-    def _take(self, group: int) -> str:
-        if (value := self._next[group]) is None:
+    def _peek(self) -> re.Match[str]:
+        if (match := _TOKEN.match(self._text, self._at)) is None:
             raise ValueError
-        self._next = next(self._matches)
+        return match
+
+    def _take(self, match: re.Match[str], group: int) -> str:
+        if match.end() - self._at > LONGEST_LABEL:
+            raise over_limit(self._path, MOST_WORDS, "words")
+        if (value := match[group]) is None:
+            raise ValueError
+        self._at = match.end()
         return value
 
     def text(self) -> str:
-        return self._take(1).replace('""', '"')
+        return self._take(self._peek(), 1).replace('""', '"')
 
     def class_name(self) -> str:
         return self.text().strip()
 
     def time(self) -> float:
-        return float(self._take(2).replace(",", "."))
+        return float(self._take(self._peek(), 2).replace(",", "."))
 
     def count(self) -> int:
         return int(self.time())
 
+    def interval(self) -> Interval:
+        if match := _INTERVAL.match(self._text, self._at):
+            return Interval(float(match[1]), float(match[2]), self._take(match, 3).replace('""', '"'))
+        return Interval(self.time(), self.time(), self.text())
+
     def has_tiers(self) -> bool:
-        return "<absent>" not in self._next[0]
+        return "<absent>" not in self._text[self._at : self._at + 100].partition("<exists>")[0]
 
     def at_end(self) -> bool:
-        return self._next.lastindex is None and not self._next[0].endswith('"')
+        return self._peek().lastindex == 3
 
 
 class _BinaryValues:
@@ -100,6 +117,10 @@ class _BinaryValues:
     def count(self) -> int:
         return int.from_bytes(self._take(4), signed=True)
 
+    def interval(self) -> Interval:
+        start, end = struct.unpack(">dd", self._take(16))
+        return Interval(start, end, self.text())
+
     def has_tiers(self) -> bool:
         return self._take(1) != b"\0"
 
@@ -124,7 +145,7 @@ def read_layout(path: Path) -> Layout:
         text = verbatim_text(path, data, LARGEST_TEXTGRID_MB)
         if text.count('"') > 4 * MOST_INTERVALS:
             raise over_limit(path, MOST_INTERVALS, "intervals")
-        values = _TextValues(text)
+        values = _TextValues(path, text)
     try:
         form = "ooTextFile" if data.startswith(_BINARY) else values.class_name()
         if form == _CHRONOLOGICAL:
@@ -205,8 +226,7 @@ def _domain(values: _Values) -> tuple[float, float]:
 
 
 def _entry(values: _Values, is_point: bool) -> Interval:
-    start = values.time()
-    return Interval(start, start if is_point else values.time(), values.text())
+    return Interval(time := values.time(), time, values.text()) if is_point else values.interval()
 
 
 def write_textgrid(path: Path, tiers: Mapping[str, Sequence[Interval]], duration: float) -> None:

@@ -44,8 +44,8 @@ def parse_table(path: Path, text: str, notices: Notices) -> list[Tier] | None:
     """A tier for each speaker, or None if the text is no such table."""
     if (shape := _shape_of(text)) is None:
         return None
-    if text.count("\n") > 2 * MOST_WORDS:
-        raise over_limit(path, 2 * MOST_WORDS, "rows")
+    if sum(line[:1] not in "\\" for line in text.split("\n")) > MOST_WORDS + 1:
+        raise over_limit(path, MOST_WORDS, "rows")
     rows: list[_Row] = []
     count = WordCount(path)
     for line in filled_lines(text):
