@@ -193,6 +193,12 @@ def test_an_mp3_is_read_whole_whatever_its_header_says(tmp_path, change):
     assert 5.5 <= read_header(path).seconds < 5.55
 
 
+def test_an_mp3_may_begin_inside_a_frame(tmp_path):
+    path = encode(tmp_path / "a.mp3", SOUND, "libmp3lame", options=HEADERLESS)
+    changed(path, lambda data: b"junk" * 500 + data[100:])
+    assert heard_at(path, 1.7) == 1.7 - 1152 / RATE
+
+
 def id3(body):
     return b"ID3\3\0\0" + bytes(len(body) >> shift & 127 for shift in (21, 14, 7, 0)) + body
 

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, BinaryIO
 
 from artasr.errors import InputError
 from artasr.formats.media.framing import Spliced, between_tags, is_mpeg_audio, read_head
@@ -46,24 +46,27 @@ _LONGEST_OPENING = 10  # seconds; a clock that starts later was running before t
 
 @contextmanager
 def open_container(path: Path) -> Iterator[InputContainer]:
+    with path.open("rb") as file, _open(path, file) as container:
+        yield container
+
+
+def _open(path: Path, file: BinaryIO) -> InputContainer:
+    """The content decides. Only a bare stream that is very short, or begins inside a frame, needs its suffix."""
     import av
 
-    with path.open("rb") as file:
-        head = read_head(file)
-        parts = between_tags(file) if is_mpeg_audio(head) else [range(path.stat().st_size)]
-        try:
-            container = av.open(
-                Spliced(file, parts), "r", container_options=_OPTIONS, metadata_errors="replace"
-            )
-        except av.FFmpegError as error:
-            if head[4:8] == b"ftyp":
-                raise InputError(
-                    f"{path}: is an MP4 or QuickTime file whose index is missing or damaged, as when a recording "
-                    "or a copy is interrupted; copy it again, or mend it with a repair tool such as untrunc"
-                ) from error
-            raise ValueError("it is no recording of a known kind, or its start is damaged") from error
-        with container:
-            yield container
+    head = read_head(file)
+    named = [kind for kind in ("mp3", "aac") if path.suffix.lower() == f".{kind}"]
+    for kind in (None, *named):
+        parts = between_tags(file) if kind or is_mpeg_audio(head) else [range(path.stat().st_size)]
+        with suppress(av.FFmpegError):
+            source = Spliced(file, parts)
+            return av.open(source, "r", format=kind, container_options=_OPTIONS, metadata_errors="replace")
+    if head[4:8] == b"ftyp":
+        raise InputError(
+            f"{path}: is an MP4 or QuickTime file whose index is missing or damaged, as when a recording or a copy "
+            "is interrupted; copy it again, or mend it with a repair tool such as untrunc"
+        )
+    raise ValueError("it is no recording of a known kind, or its start is damaged")
 
 
 def kind_of(container: InputContainer) -> str:
