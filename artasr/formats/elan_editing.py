@@ -160,8 +160,8 @@ class Document:
         for tag in reversed(_PARTS):  # each part refers only to later ones
             for part in map(deepcopy, other.root.iterfind(tag) if _PARTS[tag] else ()):
                 for kind in ("CONTROLLED_VOCABULARY", "LINGUISTIC_TYPE"):
-                    if (kind, part.get(f"{kind}_REF", "")) in renamed:
-                        part.set(f"{kind}_REF", renamed[kind, part.attrib[f"{kind}_REF"]])
+                    if (name := part.get(f"{kind}_REF")) is not None:
+                        part.set(f"{kind}_REF", renamed.get((kind, name), name))
                 for one in part.iter():
                     for key in one.attrib.keys() & {*_SLOT_KEYS, *_ANNOTATION_KEYS, *_LINK_KEYS}:
                         one.set(key, " ".join(ids.get(old, old) for old in one.attrib[key].split()))

@@ -13,7 +13,7 @@ from artasr.formats.joined_tiers import Output, copy_digest, join
 from artasr.formats.notices import Notices
 from artasr.formats.textgrids import read_layout, write_layout
 from artasr.formats.tier_fitting import for_elan, for_textgrid
-from artasr.formats.tiers import Layout
+from artasr.formats.tiers import Layout, Tier
 from artasr.formats.transcript_files import read_user_tiers
 
 
@@ -30,8 +30,11 @@ def write_joined_textgrid(path: Path, output: Output) -> None:
         joined = join(path, output, own, source.tiers, () if source is target else target.tiers)
         kept = [replace(tier, name=name) for tier, name in (joined.from_source | joined.from_target).items()]
         tiers = [*kept, *joined.own]
-        times = [time for layout in (source, target) for time in layout.domain or ()]
-        times += [] if times and kept else [0.0, output.duration]
+        domains = [(source.domain, joined.from_source), (target.domain, joined.from_target)]
+        times = [time for domain, used in domains if domain and used for time in domain] or [
+            0.0,
+            output.duration,
+        ]
         times += [time for tier in kept for time in tier.domain or ()]
         times += [
             time
@@ -83,16 +86,15 @@ def _extends(target: Document, source: Document) -> bool:
 def output_digests(output: Output) -> set[str]:
     """Of our tiers and of our copies of the source's, as each of the two formats would hold them."""
     unheard = Notices(output.recording)  # the writers have said it all
-    origin, document, layout = 0, None, Layout([])
-    with suppress(InputError):
+    origin = 0
+    copies: list[Tier] = []
+    with suppress(InputError):  # what cannot be read or fitted has not been copied
         document = _source_document(output)
         origin = document.origin if document else 0
         layout = Layout(document.tiers) if document else _source_layout(output, unheard)
+        copies += layout.tiers if document else for_elan(layout.tiers, 0, unheard)
+        copies += _for_textgrid(layout, unheard).tiers
     own = [*for_textgrid(output.tiers, unheard, has_points=False), *for_elan(output.tiers, origin, unheard)]
-    copies = [
-        *_for_textgrid(layout, unheard).tiers,
-        *(layout.tiers if document else for_elan(layout.tiers, 0, unheard)),
-    ]
     return {tier.digest for tier in own} | {copy_digest(tier, output.source) for tier in copies}
 
 

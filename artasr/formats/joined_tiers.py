@@ -60,7 +60,7 @@ def join(
 
     def is_superseded(tier: Tier) -> bool:
         is_written_anew = tier.name in names or (is_alignment and _ALIGNMENT.search(tier.name) is not None)
-        return is_written_anew and tier.digest in output.replaceable and tier.digest not in digests
+        return is_written_anew and tier.digest in output.replaceable
 
     source = _without(source, filter(is_superseded, source))
     identities, stems = {_identity(tier) for tier in source}, {_stem(tier) for tier in source}

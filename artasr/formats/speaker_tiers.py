@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from artasr.formats import tier_evidence as evidence
@@ -18,7 +18,7 @@ from artasr.formats.tier_candidates import (
     with_chosen_names,
 )
 from artasr.formats.tier_evidence import Timeline
-from artasr.formats.tier_names import Content
+from artasr.formats.tier_names import Content, named_channel
 from artasr.formats.tiers import Tier, folded
 from artasr.formats.transcript_text import check_words
 
@@ -32,6 +32,7 @@ class Speech:
         has_sentences: whether the file itself times whole sentences, and not only single words.
         names: all its tiers and speakers, for telling the user what there is to choose from.
         is_chosen: whether it has any of the names that the user chose.
+        channels: the channel of each speaker whose tier is named after one.
     """
 
     turns: tuple[Turn, ...]
@@ -39,6 +40,7 @@ class Speech:
     has_sentences: bool = False
     names: tuple[str, ...] = ()
     is_chosen: bool = False
+    channels: Mapping[str, int] = field(default_factory=dict)
 
 
 def find_speech(path: Path, tiers: Sequence[Tier], chosen: Sequence[str], notices: Notices) -> Speech:
@@ -69,7 +71,13 @@ def find_speech(path: Path, tiers: Sequence[Tier], chosen: Sequence[str], notice
     if not turns and not phones and blank:
         turns = (Turn(UNNAMED, ""),)  # a transcript that says that nothing was said
     has_sentences = any(" " in one.label for tier in accepted for one in tier.spoken)
-    return Speech(turns, phones, has_sentences, names, bool(asked))
+    channels = {
+        speaker: channel
+        for speaker, own in speakers.items()
+        for name in own[0].titles
+        if (channel := named_channel(name))
+    }
+    return Speech(turns, phones, has_sentences, names, bool(asked), channels)
 
 
 def _by_speaker(accepted: Sequence[Candidate], notices: Notices) -> dict[str, list[Candidate]]:

@@ -15,7 +15,8 @@ CHOOSE = "choose the tiers of speech with --tier or data.tiers"
 def speech_tiers(candidates: Sequence[Candidate], notices: Notices) -> list[Candidate]:
     accepted: list[Candidate] = []
     absorbed: dict[str, Candidate] = {}  # named speakers whose words all stand on a tier that names nobody
-    for one in sorted((one for one in candidates if one.content is not Content.NOTES), key=_precedence):
+    rivals = [one for one in candidates if one.content is not Content.NOTES]
+    for one in sorted(rivals, key=lambda one: _precedence(one, rivals)):
         if _is_version(one, accepted):
             if one.owner and one.is_surely_a_speaker and not _tiers_of(one, accepted):
                 absorbed.setdefault(one.owner, one)
@@ -44,15 +45,18 @@ def speech_tiers(candidates: Sequence[Candidate], notices: Notices) -> list[Cand
     return [one for one in candidates if one in accepted]
 
 
-def _precedence(one: Candidate) -> tuple[object, ...]:
+def _precedence(one: Candidate, rivals: Sequence[Candidate]) -> tuple[object, ...]:
     """Each tier is judged against those before it, so the likeliest transcripts come first."""
     is_weak = one.content is Content.LANGUAGE or (
         one.content is Content.UNKNOWN and not one.is_surely_a_speaker and evidence.is_sparse(one.spoken)
     )
+    length = evidence.usual_seconds(one.spoken)
+    coarser = [other.timeline for other in rivals if evidence.usual_seconds(other.spoken) > length]
     return (
         not one.is_chosen,
         one.is_doubtful,
         len(one.ancestors),
+        one.content is Content.SPEECH and evidence.repeats_words(one.spoken, coarser),
         is_weak,
         evidence.has_single_words(one.spoken) and not one.name.is_overlap,
         one.name.is_overlap,
@@ -87,6 +91,8 @@ def _is_version(one: Candidate, accepted: Sequence[Candidate]) -> bool:
         other.tier.name in one.ancestors and one.participant in ("", other.participant) for other in accepted
     ):
         return True
+    if one.content is not Content.SPEECH and not one.is_surely_a_speaker:
+        return False
     # One named speaker may well echo another, but not word by word on a tier of words.
     others = [
         other
@@ -98,9 +104,13 @@ def _is_version(one: Candidate, accepted: Sequence[Candidate]) -> bool:
     ]
     if not others or not evidence.repeats_words(one.spoken, [other.timeline for other in others]):
         return False
+    return one.is_generic or _is_much_of(one, others)
+
+
+def _is_much_of(one: Candidate, others: Sequence[Candidate]) -> bool:
+    """Whether a tier has at least half as much text as the intervals that it lies in, which an echo has not."""
     around = {found for other in others for part in one.spoken if (found := other.timeline.at(part))}
-    is_much = 2 * sum(len(part.label) for part in one.spoken) >= sum(len(part.label) for part in around)
-    return one.is_generic or is_much
+    return 2 * sum(len(part.label) for part in one.spoken) >= sum(len(part.label) for part in around)
 
 
 def _takes_turns(one: Candidate, accepted: Sequence[Candidate], timelines: Sequence[Timeline]) -> bool:
@@ -125,6 +135,8 @@ def _reason_to_skip(one: Candidate, accepted: Sequence[Candidate]) -> str | None
         return None
     if evidence.coincides(one.spoken, timelines):
         return "have another tier's times, as a translation would"
+    if evidence.repeats_words(one.spoken, timelines) and _is_much_of(one, accepted):
+        return "repeat another tier's words"
     if _shares_time(one, _tiers_of(one, accepted)):
         return "lie inside the same speaker's speech on another tier"
     is_weak = one.content is Content.LANGUAGE or evidence.is_sparse(one.spoken)

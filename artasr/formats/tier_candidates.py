@@ -107,6 +107,7 @@ def with_chosen_names(candidates: Sequence[Candidate], names: Sequence[str]) -> 
 
 def weigh_contents(candidates: Sequence[Candidate]) -> None:
     """Correct what the names say by what the tiers hold."""
+    _free_from_headings(candidates)
     owners = {folded(one.owner) for one in candidates if one.content in (Content.UNKNOWN, Content.SPEECH)}
     parents = {one.tier.parent for one in candidates if one.content not in (Content.NOTES, Content.PHONES)}
     for one in candidates:
@@ -130,3 +131,19 @@ def weigh_contents(candidates: Sequence[Candidate]) -> None:
         for one in candidates:
             if is_vague(one.name.stem):
                 one.content, one.is_doubtful = Content.SPEECH, True
+
+
+def _free_from_headings(candidates: Sequence[Candidate]) -> None:
+    """In ELAN, speakers' tiers may lie inside one that only names the parts of a session."""
+    by_name = {one.tier.name: one for one in candidates}
+    for one in candidates:
+        parent = by_name.get(one.tier.parent) if one.tier.parent else None
+        if (
+            parent is not None
+            and parent.content is not Content.SPEECH
+            and not parent.is_surely_a_speaker
+            and evidence.is_sparse(parent.spoken)
+            and evidence.has_sentences(one.spoken)
+            and not evidence.coincides(one.spoken, [parent.timeline])
+        ):
+            one.ancestors, one.owner = (), one.participant or one.name.speaker

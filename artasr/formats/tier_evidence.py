@@ -50,7 +50,7 @@ def has_phones(intervals: Sequence[Interval]) -> bool:
     return (
         has_single_words(intervals)
         and median(len(one.label) for one in sample(intervals)) <= 3
-        and median(end - start for start, end, _ in sample(intervals)) < LONGEST_PHONE_SECONDS
+        and usual_seconds(intervals) < LONGEST_PHONE_SECONDS
     )
 
 
@@ -71,6 +71,10 @@ def is_sparse(intervals: Sequence[Interval]) -> bool:
         len(one.label.encode(errors="replace")) for one in sample(intervals)
     )  # a Chinese sign counts 3
     return letters < _FEWEST_LETTERS_A_SECOND * sum(end - start for start, end, _ in sample(intervals))
+
+
+def usual_seconds(intervals: Sequence[Interval]) -> float:
+    return median(end - start for start, end, _ in sample(intervals))
 
 
 def seconds(intervals: Sequence[Interval]) -> float:

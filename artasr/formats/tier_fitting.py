@@ -4,15 +4,14 @@ import re
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
-from artasr.errors import InputError
 from artasr.formats.conversations import is_silence
 from artasr.formats.labels import Interval
 from artasr.formats.notices import Notices
-from artasr.formats.text import excerpt
 from artasr.formats.tiers import OVERLAP, POINTS, Tier, distinct_names, unused_name
 
 _ROUNDING_SECONDS = 1e-6
 _MOST_LAYERS = 50
+_LAST_ELAN_SECOND = 2**32 // 1000
 _NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 _CONTROL_PICTURES = 0x2400
 
@@ -38,6 +37,9 @@ def for_elan(tiers: Sequence[Tier], origin: int, notices: Notices) -> list[Tier]
     for name, tier in zip(names, tiers, strict=True):
         intervals = []
         for start, end, label in _marked(tier):
+            if max(-start, end) > _LAST_ELAN_SECOND:
+                notices.add("label(s) have times beyond any that ELAN can hold, so they are left out", label)
+                continue
             first, last = round(start * 1000), round(end * 1000)
             if first < origin and not is_silence(label):
                 notices.add("label(s) begin before ELAN's time does, so they are cut or left out", label)
@@ -81,11 +83,12 @@ def _spilled(
                 layer.append(one if one.start >= reached else one._replace(start=reached))
                 break
         else:
-            layers.append([one])
-            if len(layers) > _MOST_LAYERS:
-                raise InputError(
-                    f"its transcript has over {_MOST_LAYERS} labels of {excerpt(tier.name)} at {one.start:g} s; "
-                    "correct their times"
+            if len(layers) < _MOST_LAYERS:
+                layers.append([one])
+            else:
+                notices.add(
+                    f"label(s) overlap {_MOST_LAYERS} others, so they are left out; correct their times",
+                    one.label,
                 )
     tiers = [replace(tier, intervals=layers[0])]
     for layer in layers[1:]:

@@ -34,6 +34,7 @@ def combine(files: Mapping[Path, Speech]) -> Conversation:
     phones = _for_speakers(files[phoned[0]].phones, turns) if phoned else {}
     speakers = dict.fromkeys([*(turn.speaker for turn in turns), *phones])
     channels = {speaker: channel for speaker in speakers if (channel := named_channel(speaker))}
+    channels |= files[source].channels if source else {}
     if speakers.keys() == {"L", "R"}:
         channels = {"L": 1, "R": 2}
     return Conversation(turns, phones, channels, source or next(iter(phoned), None))

@@ -28,7 +28,9 @@ def read_transcript_text(path: Path) -> str:
     # A line of the longest kind, in the widest script, is less than this.
     if len(text) > LONGEST_LABEL and max(map(len, text.split("\n"))) > LONGEST_LABEL:
         raise over_limit(path, MOST_WORDS, "words")
-    return text
+    return text.replace("\u00a0", " ").replace(
+        "\u202f", " "
+    )  # word processors put in spaces that do not break
 
 
 def filled_lines(text: str) -> Iterator[Line]:

@@ -15,7 +15,7 @@ from artasr.formats.labels import Interval, in_order
 from artasr.formats.notices import Notices
 from artasr.formats.text import excerpt
 from artasr.formats.tier_names import Content, parse_name
-from artasr.formats.tiers import MOST_TIERS, Tier
+from artasr.formats.tiers import MOST_TIERS, Tier, folded
 from artasr.formats.transcript_text import Line, WordCount, filled_lines, over_limit
 from artasr.formats.word_limit import MOST_WORDS
 
@@ -53,6 +53,9 @@ def parse_table(path: Path, text: str, notices: Notices) -> list[Tier] | None:
         if row := _row(cells, shape):
             count.add(row.text)
             rows.append(row)
+        elif rows and rows[-1].text.startswith('"') and line.text.rstrip().endswith('"'):
+            count.add(line.text)  # a spreadsheet's cell of two lines
+            rows[-1] = rows[-1]._replace(text=f"{rows[-1].text[1:]} {line.text.rstrip()[:-1]}")
         elif any(cells) and cells[0] != "\\":  # Audacity gives a label's band of frequencies so
             _report(path, line, cells, shape, bool(rows), notices)
     scale = 1
@@ -93,12 +96,14 @@ def _by_speaker(
     firsts = {names[0] for names in groups if names}
     is_numbered = rows > 2 and len(firsts) == rows and all(re.search(r"\d$", first) for first in firsts)
     known = {names[0]: names for names in groups if names[1:] and names[1]}
+    spellings: dict[tuple[str, ...], tuple[str, ...]] = {}
     merged: dict[tuple[str, ...], list[Interval]] = defaultdict(list)
     for names, intervals in groups.items():
         if names and not any(names) and len(groups) > 1:
             notices.add("group of rows names no speaker, so its speaker is unknown", intervals[0].label)
         full = known.get(names[0], names) if names[1:] and not names[1] else names
-        merged[full[1:] if is_numbered else full] += intervals
+        full = full[1:] if is_numbered else full
+        merged[spellings.setdefault(tuple(map(folded, full)), full)] += intervals
     if len(merged) > MOST_TIERS:
         raise over_limit(path, MOST_TIERS, "speakers")
     return merged
@@ -131,10 +136,10 @@ def _fit(lines: Sequence[str], shape: _Shape) -> int:
     """How many of the lines have times and text in this shape, or 0 if the text could as well be typed speech."""
     table = [cells for line in lines if any(cells := _cells(line, shape)) and cells[0] != "\\"]
     timed = [(cells, row) for cells in table if (row := _row(cells, shape))]
-    rows = [row for cells, row in timed if row.start <= row.end and (row.text or not shape.names)]
+    rows = [row for cells, row in timed if row.start <= row.end]
     if shape.names and all(parse_time(row.names[-1]) is not None for row in rows):
         # A first column of whole numbers holds speakers or counts the rows, if the times after it have fractions.
-        is_numbered = shape.names == 1 and all(row.names[0].isdigit() for row in rows)
+        is_numbered = shape.names == 1 and all(row.names[0].isdigit() and row.text for row in rows)
         return (
             len(rows) + 1
             if is_numbered and 2 * len(rows) > len(table) and any(row.start % 1 for row in rows)
@@ -143,7 +148,8 @@ def _fit(lines: Sequence[str], shape: _Shape) -> int:
     has_fractions = any(re.search("[.,]", "".join(cells[shape.names :][:2])) for cells, _ in timed)
     has_words = any(re.search(r"[^\W\d]", row.text) for row in rows)
     if shape.separator == "\t":
-        is_table = (2 * len(timed) >= len(table) or len(timed) > 1) and (has_fractions or has_words)
+        is_tabbed = 2 * sum(len(cells) > shape.names + 1 for cells in table) >= len(table)
+        is_table = (is_tabbed or len(timed) > 1) and (has_fractions or has_words)
     else:
         most_others = 0 if shape.separator == " " else 2  # a title and the columns' names
         has_labels = any(":" in name for row in rows for name in row.names)

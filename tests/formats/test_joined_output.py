@@ -320,3 +320,9 @@ def test_ctm_and_json_give_each_speakers_scores_and_channel(tmp_path):
         .read_text()
         .startswith("a 1 1.750 0.250 just 1.0")
     )
+
+
+def test_times_that_elan_cannot_hold_are_reported(tmp_path, caplog):
+    save(tmp_path, {"a.TextGrid": grid({"tones": [(-1, "early"), (1, "H*"), (1e30, "late")]})})
+    assert labelled(write("elan", tmp_path, aligned(tmp_path, "a.TextGrid")))["tones"] == [(1000, 1001, "H*")]
+    assert '(the first is "early")' in caplog.text and '(the first is "late")' in caplog.text

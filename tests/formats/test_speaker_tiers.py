@@ -86,6 +86,7 @@ def test_a_tier_of_notes_is_not_speech(tiered, caplog, name):
         ("English", translated(BOTH)),
         ("Ana", translated(GUEST)),
         ("activity", [(0, 9.2, "reading")]),
+        ("copy", words_of(GUEST)),
         ("F1", [(9.3, 9.5, "512.5")]),
         ("extra", phones_of(GUEST)),
         ("notes on the room", [(2, 3, "a door slams shut")]),
@@ -348,3 +349,22 @@ def test_a_second_tier_of_one_participant_is_reported(tmp_path, caplog):
     assert read(tmp_path, "a.eaf", text).turns == turns_of(Ana=BOTH)
     assert 'not taken for speech (the first is "second")' in caplog.text
     assert 'for one speaker (the first is "third")' in caplog.text
+
+
+def test_elan_speakers_inside_a_tier_of_headings(tmp_path, caplog):
+    under = {"PARENT_REF": "episodes"}
+    text = eaf(("episodes", [(0, 60, "warming up")]), ("Host", HOST, under), ("Guest", GUEST, under))
+    assert read(tmp_path, "a.eaf", text).turns == turns_of(Host=HOST, Guest=GUEST)
+    assert 'not taken for speech (the first is "episodes")' in caplog.text
+
+
+def test_a_participant_takes_the_channel_that_the_tier_names(tmp_path):
+    text = eaf(("right", HOST, {"PARTICIPANT": "Ana"}), ("left", GUEST, {"PARTICIPANT": "Ben"}))
+    assert read(tmp_path, "a.eaf", text).channels == {"Ana": 2, "Ben": 1}
+
+
+@pytest.mark.parametrize("finer", ["words", "Ana - words"])
+def test_a_list_of_words_stays_the_transcript_beside_its_alignment(tiered, caplog, finer):
+    listed = [(0, 3, "bat"), (4, 7, "pat"), (8, 11, "mat")]
+    tiers = {finer: [(start + 1, start + 1.4, word) for start, _, word in listed], "Ana": listed}
+    assert tiered(tiers).turns == turns_of(Ana=listed) and not caplog.messages

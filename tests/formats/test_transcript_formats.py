@@ -6,7 +6,7 @@ import subprocess
 import pytest
 
 from artasr import InputError
-from artasr.formats.labels import read_lab
+from artasr.formats.labels import read_lab, timed_lines
 from artasr.formats.textgrids import read_layout, read_textgrid
 from artasr.formats.transcripts import TranscriptFinder
 from tests.transcript_samples import INTERVIEW, SAMPLES, cha, grid, read, said, save
@@ -224,6 +224,7 @@ def test_damaged_times_never_become_words(tmp_path, times):
         "tx@Ben\tBen\t00:00:02.500\t2.5\t00:00:04.000\t4.0\t00:00:01.500\t1.5\t1 2 3\n"
         "ft@Ben\tBen\t00:00:02.500\t2.5\t00:00:04.000\t4.0\t00:00:01.500\t1.5\tun deux trois\n",
         'tmin\ttier\ttext\ttmax\n0.5\tAna\tsay "yes", then\t2\n2.5\tBen\t1 2 3\t4\n',
+        'A\tAna\t5E-01\t2.0E+00\t"say "yes",\nthen"\nB\tBen\t２．５\t4\t1\xa02\xa03\n',
         'Ana 0.5 2.0 say "yes", then\nBen 2.5 4.0 1 2 3\n',
     ],
 )
@@ -369,3 +370,25 @@ def test_a_lab_file_keeps_every_word_of_a_row(tmp_path, text):
 def test_the_columns_after_a_phone_are_no_part_of_it(tmp_path, text):
     assert read(tmp_path, "a.lab", text).phones == {"": ((0, 0.1, "m"), (0.1, 0.25, "uw"))}
     assert [label for *_, label in read_lab(tmp_path / "a.lab")] == ["m", "uw"]
+
+
+@pytest.mark.parametrize("name", ["a.vtt", "a.srt", "a.cha", "stamps.txt"])
+def test_spaces_that_do_not_break_are_spaces(tmp_path, name):
+    assert read(tmp_path, name, SAMPLES[name].replace(" ", "\xa0")).turns == INTERVIEW
+
+
+def test_a_table_with_no_text_or_few_good_rows_is_still_no_speech(tmp_path):
+    assert said(read(tmp_path, "a.txt", "A\tAna\t0.5\t1.5\t\n")) == [("", "")]
+    with pytest.raises(InputError, match="line 2: expected a start and an end"):
+        read(tmp_path, "a.txt", "A\tAna\t0.5\t1.5\tyes\n" + "A\tAna\t2 s\t3 s\tno\n" * 3)
+
+
+def test_a_speaker_of_faves_is_chosen_by_code_too(tmp_path):
+    assert read(tmp_path, "a.txt", SAMPLES["fave.txt"], "B").turns == INTERVIEW[1:2]
+    assert read(tmp_path, "a.txt", SAMPLES["fave.txt"].replace("A\tANA\t61", "a\tAna\t61")).turns == INTERVIEW
+
+
+def test_audacitys_labels(tmp_path):
+    text = "0.5\t1.5\tyes please\n\\\t100.0\t200.0\n2,0\t2,5\t4 2\n"
+    assert timed_lines(tmp_path, text) == [(0.5, 1.5, "yes please"), (2, 2.5, "4 2")]
+    assert read(tmp_path, "a.txt", text).turns == (("", "yes please", 0.5, 1.5), ("", "4 2", 2, 2.5))
