@@ -109,7 +109,7 @@ def _add_recordings(command: Callable[..., argparse.ArgumentParser]) -> None:
             "--alone", action="store_true", help="do not take the recordings in a folder for one speaker"
         )
     for one in (transcribe, align, tiers):
-        choices = ["textgrid", "json"] if one is tiers else ["textgrid", "ctm", "json"]
+        choices = ["textgrid", "elan", "json"] if one is tiers else ["textgrid", "elan", "ctm", "json"]
         one.add_argument(
             "--format",
             action="append",
@@ -119,14 +119,30 @@ def _add_recordings(command: Callable[..., argparse.ArgumentParser]) -> None:
         )
     for one in (align, view):
         one.add_argument("--lexicon", type=Path, metavar="FILE", help="pronunciations to add to the model's")
+        one.add_argument(
+            "--tier",
+            action="append",
+            metavar="NAME",
+            help="a tier or speaker to align, by its whole name; may be repeated; by default all speech",
+        )
+        one.add_argument(
+            "--phones", action="store_true", help="the transcripts hold the model's phones, between spaces"
+        )
     for one in (transcribe, align, view):
         one.add_argument(
             "--encoding", metavar="NAME", help="of text files that are not Unicode, such as cp1251"
         )
     for one in (transcribe, align, tiers, articulate, view):
-        one.add_argument("--overwrite", action="store_true", help="replace files that are already there")
         one.add_argument(
-            "--channel", type=_positive, metavar="N", help="counted from 1; by default all are averaged"
+            "--overwrite",
+            action="store_true",
+            help="write to files that are already there; your own tiers stay",
+        )
+        one.add_argument(
+            "--channel",
+            type=_positive,
+            metavar="N",
+            help="counted from 1; by default a speaker's own, or else the mean of all",
         )
         one.add_argument("--device", default="auto", help="cpu, cuda, cuda:1, ...; by default a GPU if any")
 

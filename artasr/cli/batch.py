@@ -12,10 +12,12 @@ from typing import NamedTuple
 
 import torch
 
+from artasr.cli.outputs import protect
 from artasr.data.parts import LONGEST_UTTERANCE_SECONDS, lasts_over
 from artasr.errors import InputError
-from artasr.formats.audio import AUDIO_SUFFIXES, Clip
-from artasr.formats.files import find_files, reason
+from artasr.formats.audio import VIDEO_SUFFIXES, Clip
+from artasr.formats.files import reason
+from artasr.formats.recordings import find_recordings
 from artasr.graphs.lexicon import fold
 from artasr.progress import progress
 from artasr.recogniser import Recogniser
@@ -33,55 +35,72 @@ class Job(NamedTuple):
 def for_each_recording(
     options: Namespace, recogniser: Recogniser, process: Callable[[Job], None], suffixes: Sequence[str] = ()
 ) -> int:
-    """Gives the exit status."""
-    recordings, status = _find_recordings(options.paths)
+    """The recordings in a folder are taken for one speaker's. Gives the exit status."""
+    recordings, status = find_given(options.paths)
     pools = not options.alone and any(part.normaliser.pools_speakers for part in recogniser._listeners())
 
     @cache
     def voices(folder: Path) -> tuple[set[Clip], Speaker | None]:
         """Long recordings are left out: they may hold several speakers, and have enough of each."""
         own = [Clip(path, channel=options.channel) for path in recordings if path.parent == folder]
-        usable = [clip for clip in own if not lasts_over(clip, LONGEST_UTTERANCE_SECONDS)]
-        with suppress(InputError):
-            return set(usable), recogniser.speaker_statistics(usable)
-        usable = [clip for clip in usable if _is_usable(recogniser, clip)]
-        return set(usable), recogniser.speaker_statistics(usable) if usable else None
-
-    for path, stem in progress(_distinct_stems(recordings).items(), "recordings"):
-        clip, targets = (
-            Clip(path, channel=options.channel),
-            [options.output / f"{stem}{one}" for one in suffixes],
+        return usable_statistics(
+            recogniser, [clip for clip in own if not lasts_over(clip, LONGEST_UTTERANCE_SECONDS)]
         )
+
+    def with_speaker(clip: Clip, targets: Sequence[Path]) -> None:
+        pooled, speaker = voices(clip.path.parent) if pools else (set(), None)
+        process(Job(clip, speaker if clip in pooled else None, list(targets)))
+
+    return status | run_each(options, recordings, with_speaker, suffixes)
+
+
+def run_each(
+    options: Namespace,
+    recordings: dict[Path, Path],
+    process: Callable[[Clip, Sequence[Path]], None],
+    suffixes: Sequence[str],
+    note_failure: Callable[[Path, str], None] = lambda *_: None,
+) -> int:
+    """`process` gets each recording, and a file to write for each suffix. Gives the exit status."""
+    status = 0
+    for path, stem in progress(_distinct_stems(recordings).items(), "recordings"):
+        targets = [options.output / f"{stem}{one}" for one in suffixes]
+        is_begun = False
         try:
             protect(targets, options)
-            pooled, speaker = voices(path.parent) if pools else (set(), None)
-            process(Job(clip, speaker if clip in pooled else None, targets))
+            is_begun = True
+            process(Clip(path, channel=options.channel), targets)
             continue
         except InputError as error:
-            logger.error("%s", error)
+            problem = str(error)
         except OSError as error:
             if isinstance(error, BrokenPipeError):
                 raise
-            logger.error("%s: cannot be read (%s); check the file", error.filename or path, reason(error))
+            problem = f"{error.filename or path}: cannot be read ({reason(error)}); check the file"
         except (MemoryError, torch.OutOfMemoryError):
-            logger.error("%s: needs more memory than there is; cut it into parts, or add --device cpu", path)
+            problem = f"{path}: needs more memory than there is; cut it into parts, or add --device cpu"
+        logger.error("%s", problem)
+        if is_begun:
+            note_failure(path, problem)
         status = 1
     return status
 
 
-def protect(targets: Sequence[Path], options: Namespace) -> None:
-    for target in targets:
-        if os.path.lexists(target) and not options.overwrite:
-            raise InputError(f"{target}: already exists; choose another --output, or add --overwrite")
+def usable_statistics(recogniser: Recogniser, clips: Sequence[Clip]) -> tuple[set[Clip], Speaker | None]:
+    """Those of one speaker's clips that can be read, and their pooled statistics."""
+    with suppress(InputError):
+        return set(clips), recogniser.speaker_statistics(clips)
+    usable = [clip for clip in clips if _is_usable(recogniser, clip)]
+    return set(usable), recogniser.speaker_statistics(usable) if usable else None
 
 
-def _find_recordings(paths: Sequence[Path]) -> tuple[dict[Path, Path], int]:
-    """Each recording once, with its path below the folder that was given."""
+def find_given(paths: Sequence[Path]) -> tuple[dict[Path, Path], int]:
+    """Each recording once, with its path below the folder that was given; and the exit status so far."""
     recordings: dict[str, tuple[Path, Path]] = {}
     status = 0
     for path in paths:
         if os.path.isdir(path):  # noqa: PTH112 (it never raises)
-            found = {one: one.relative_to(path) for one in find_files(path, AUDIO_SUFFIXES)}
+            found = {one: one.relative_to(path) for one in find_recordings(path)}
         else:
             found = {path: Path(path.name)} if os.path.lexists(path) else {}
         if not found:
@@ -107,7 +126,10 @@ def _distinct_stems(recordings: dict[Path, Path]) -> dict[Path, str]:
         return f"{stems[path]}-{group.index(path) + 1}"
 
     def with_suffix(path: Path, group: list[Path]) -> str:
-        return stems[path] + path.suffix
+        sounds = [one for one in group if one.suffix.lower() not in VIDEO_SUFFIXES]
+        return stems[path] + path.suffix * (
+            sounds != [path]
+        )  # beside its videos, a sound file keeps its name
 
     ways = iter([with_folders, with_suffix])
     while True:

@@ -184,7 +184,7 @@ def _summary(metrics: dict[str, Any]) -> str:
             f"{speaker or 'all'}: paths correlate {found['paths']:.3f} with the tracks; smoothed cepstra "
             f"{found['smoothed_cepstra']:.3f}, supervised {found['supervised']:.3f}"
         )
-    return "\n  ".join(lines) or "trained, with no test recordings to score"
+    return "\n  ".join(lines) or "saved, with no test recordings to score"
 
 
 def _corpus_of_run(options: Namespace) -> list[str]:

@@ -1,36 +1,27 @@
 """The commands that apply a checkpoint to recordings."""
 
-import logging
 import re
 from argparse import Namespace
-from collections import Counter
 from collections.abc import Callable
-from pathlib import Path
 
 from tqdm import tqdm
 
-from artasr.cli.batch import Job, for_each_recording, protect
-from artasr.data.corpus import transcript_words
-from artasr.decoding.hypothesis import Hypothesis
+from artasr.cli.aligning import Transcripts, align, annotate, warn_of_doubts
+from artasr.cli.batch import Job, for_each_recording
+from artasr.cli.models import open_recogniser
+from artasr.cli.outputs import chosen_formats, protect, write_annotation, write_beside_inputs
 from artasr.errors import InputError
-from artasr.features.pauses import LONGEST_WHOLE_SECONDS
-from artasr.formats.annotations import WRITERS, Annotation
+from artasr.formats.annotations import Annotation
 from artasr.formats.audio import Clip, read_audio, read_header
-from artasr.formats.lexicons import read_lexicon, write_unknown_words
+from artasr.formats.conversations import UNNAMED, Conversation
 from artasr.formats.paths import write_path
-from artasr.formats.text import excerpt
-from artasr.formats.transcripts import Transcript, TranscriptFinder
-from artasr.graphs.guessing import guess_pronunciations
-from artasr.graphs.lexicon import fold
-from artasr.recogniser import Recogniser, load
-from artasr.recogniser.devices import choose_device
-from artasr.recogniser.waveforms import naming
+from artasr.recogniser import Recogniser
 
-logger = logging.getLogger(__name__)
+__all__ = ["align", "articulate", "tiers", "transcribe", "view"]
 
 
 def transcribe(options: Namespace) -> int:
-    recogniser = _open(options, "words")
+    recogniser = open_recogniser(options, "words")
     if options.lm is not None:
         recogniser.use_language_model(options.lm)
     if options.format and options.output is None:
@@ -45,37 +36,13 @@ def transcribe(options: Namespace) -> int:
             if options.confidences:
                 scores.append(" ".join(f"{value:.3f}" for value in one.confidences))
             tqdm.write("\t".join([re.sub(r"[\t\n\r]", " ", job.clip.path.stem), one.text, *scores]))
-        return _annotation(job.clip, found)
+        return annotate(job.clip, {UNNAMED: found}, {})
 
     return _annotate(options, recogniser, recognised)
 
 
-def align(options: Namespace) -> int:
-    recogniser, finder, unknown = _open(options, "words"), TranscriptFinder(), Counter[str]()
-
-    def aligned(job: Job) -> Annotation:
-        read_header(job.clip.path)  # a file that is no recording needs no transcript
-        found = _annotation(job.clip, _align(recogniser, job, finder.read(job.clip.path), unknown))
-        scores = [
-            word._replace(label=f"{fit:.2f}")
-            for word, fit in zip(found.tiers["words"], found.scores, strict=True)
-        ]
-        return found._replace(tiers={**found.tiers, "scores": scores}) if options.scores else found
-
-    status = _annotate(options, recogniser, aligned)
-    if unknown:
-        guesses = guess_pronunciations(recogniser.lexicon, unknown)
-        listed = write_unknown_words(options.output, unknown, guesses, options.overwrite, options.lexicon)
-        logger.warning(
-            "%d word(s), such as %s, are not in the lexicon, so their sounds were guessed; %s lists them. "
-            "To change a guess, correct it there and give that file with --lexicon",
-            *(len(unknown), excerpt(unknown.most_common(1)[0][0]), listed),
-        )
-    return status
-
-
 def tiers(options: Namespace) -> int:
-    recogniser = _open(options, "tiers")
+    recogniser = open_recogniser(options, "tiers")
 
     def features(job: Job) -> Annotation:
         found = recogniser.tiers(job.clip, consistent=options.consistent, speaker=job.speaker)
@@ -85,11 +52,12 @@ def tiers(options: Namespace) -> int:
 
 
 def articulate(options: Namespace) -> int:
-    recogniser = _open(options, "paths")
+    recogniser = open_recogniser(options, "paths")
 
     def write(job: Job) -> None:
         found = recogniser.articulate(job.clip, raw=options.raw, speaker=job.speaker)
-        write_path(job.targets[0], found.names, found.times.numpy(), found.values.cpu().numpy())
+        table = found.names, found.times.numpy(), found.values.cpu().numpy()
+        write_beside_inputs(job.targets[0], job.clip.path, lambda path: write_path(path, *table))
 
     return for_each_recording(options, recogniser, write, [".csv"])
 
@@ -97,7 +65,7 @@ def articulate(options: Namespace) -> int:
 def view(options: Namespace) -> int:
     from artasr.report.view import check_viewable, write_view
 
-    recogniser, (path,) = _open(options, None), options.paths
+    recogniser, (path,) = open_recogniser(options, None), options.paths
     if path.is_dir():
         raise InputError(f"{path}: is a folder; give one recording")
     is_page = options.output.suffix.lower() in (".html", ".htm")
@@ -108,14 +76,7 @@ def view(options: Namespace) -> int:
         check_viewable(path, read_header(path).seconds)
         found, source = Annotation(path, {}), None
         if len(recogniser.lexicon):
-            transcript = Transcript() if options.recognise else TranscriptFinder().read_if_any(path)
-            if is_given := transcript.text is not None or (
-                transcript.phones and recogniser.lexicon.is_phonetic
-            ):
-                words = _align(recogniser, job, transcript, Counter())
-            else:
-                words = recogniser.transcribe(job.clip, confidences=True, speaker=job.speaker)
-            found, source = _annotation(job.clip, words), "aligned" if is_given else "recognised"
+            found, source = _words(recogniser, job.clip, options)
         if recogniser.tier_model is not None:
             found = found._replace(tiers={**found.tiers, **recogniser.tiers(job.clip).intervals})
         paths = recogniser.articulate(job.clip) if recogniser.model.path_dimensions else None
@@ -125,60 +86,23 @@ def view(options: Namespace) -> int:
     return for_each_recording(options, recogniser, write)
 
 
-def _open(options: Namespace, output: str | None) -> Recogniser:
-    recogniser = load(options.checkpoint, options.allow).to(choose_device(options.device))
-    if output is not None:
-        with naming(options.checkpoint):
-            recogniser._require(output)
-    if getattr(options, "lexicon", None) is not None:
-        _add_words(recogniser, options.lexicon)
-    return recogniser
-
-
-def _add_words(recogniser: Recogniser, path: Path) -> None:
-    if recogniser.lexicon.is_phonetic:
-        raise InputError(f"{path}: this model aligns phones, not words; leave --lexicon out")
-    given, phones = read_lexicon(path), set(recogniser.lexicon.phones)
-    usable = [entry for entry in given.entries() if phones.issuperset(entry[1])]
-    if lacking := sorted(set(given.phones) - phones):
-        problem = f"{path}: the model has no phone {', '.join(lacking[:10])}"
-        if not usable:
-            raise InputError(f"{problem}; use only {' '.join(sorted(phones)[:80])}")
-        logger.warning(
-            "%s, so the words that need one are left out; use only %s", problem, " ".join(sorted(phones)[:80])
-        )
-    recogniser.lexicon = recogniser.lexicon.with_entries(usable)
-
-
-def _align(recogniser: Recogniser, job: Job, transcript: Transcript, unknown: Counter[str]) -> Hypothesis:
-    with naming(job.clip):
-        words = transcript_words(transcript, recogniser.lexicon)
-    if not words:
-        logger.warning("%s: its transcript holds no words, so none is marked; type what is said", job.clip)
-    is_timed = transcript.sentences and not recogniser.lexicon.is_phonetic
-    sentences = transcript.sentences if is_timed and job.clip.seconds() > LONGEST_WHOLE_SECONDS else None
-    found = recogniser.align(job.clip, sentences or words, speaker=job.speaker)
-    unknown.update(fold(word) for word in words if word not in recogniser.lexicon)
-    if lacking := [word for word, score in zip(found.words, found.word_scores, strict=True) if score == 0]:
-        logger.warning(
-            "%s: %d word(s) were not found in it, the first %s at %.2f s, so they score 0; check the transcript",
-            *(job.clip, len(lacking), excerpt(lacking[0].label), lacking[0].start),
-        )
-    return found
-
-
-def _annotation(clip: Clip, found: Hypothesis) -> Annotation:
-    bands = {f"band {number}": states for number, states in enumerate(found.streams, 1)}
-    own = {"words": found.words, "phones": found.phones, **bands}
-    return Annotation(clip.path, own, found.word_scores or found.confidences, clip.channel)
+def _words(recogniser: Recogniser, clip: Clip, options: Namespace) -> tuple[Annotation, str]:
+    """The transcript's words if there is one, or else those that are recognised; and which of the two they are."""
+    transcripts = Transcripts(recogniser, options)
+    given = Conversation() if options.recognise else transcripts.conversation(clip.path)
+    if not (given.turns or (given.phones and (options.phones or recogniser.lexicon.is_phonetic))):
+        return annotate(clip, {UNNAMED: recogniser.transcribe(clip, confidences=True)}, {}), "recognised"
+    _, aligner = transcripts.take(clip.path)
+    found = aligner.align({})
+    for speaker, one in found.items():
+        warn_of_doubts(clip, speaker if len(found) > 1 else UNNAMED, one)
+    return annotate(clip, found, aligner.channels), "aligned"
 
 
 def _annotate(options: Namespace, recogniser: Recogniser, find: Callable[[Job], Annotation]) -> int:
-    formats = [] if options.output is None else dict.fromkeys(options.format or ["textgrid"])
+    formats = chosen_formats(options)
 
     def write(job: Job) -> None:
-        found = find(job)
-        for name, target in zip(formats, job.targets, strict=True):
-            WRITERS[name][1](target, found)
+        write_annotation(find(job), list(formats), job.targets)
 
-    return for_each_recording(options, recogniser, write, [WRITERS[name][0] for name in formats])
+    return for_each_recording(options, recogniser, write, list(formats.values()))

@@ -15,7 +15,7 @@ output: runs/${recipe}-${data.name}-${now:%Y%m%d-%H%M%S}
 overwrite: false # replace a finished run in `output`, or an unfinished one with other settings
 save_seconds: 5 # between the checkpoints that a restart resumes from; longer if saving is slow
 report: true # write report.html
-init: null # a checkpoint to use in place of training by EM
+init: null # a checkpoint to use in place of training by EM; gradient.epochs or mmi.epochs fine-tune it
 allow: [] # encoders from other packages that the checkpoints named here may import
 seed: 0
 transcripts: required # for a model that can do without: optional, or ignored
@@ -40,6 +40,7 @@ contexts:
   fewest_frames: 100 # that each state of a variant needs
   right: true # false asks only about the phone before, which keeps graphs small
 
+cut_untyped: true # leave speech, music and noise that the transcripts lack out of training
 events: [] # notes in the transcripts, such as '[beep]', that get a model of their own
 silence_probability: 0.5 # of a pause before or after any word
 development_share: 0.15 # of the training speakers, held back to choose the weights below

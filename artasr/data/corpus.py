@@ -11,10 +11,14 @@ from typing import Any, NamedTuple
 from artasr.data.noise import Noise
 from artasr.errors import InputError
 from artasr.formats.audio import Clip
+from artasr.formats.conversations import Turn
 from artasr.formats.labels import Interval
+from artasr.formats.notices import Notices
+from artasr.formats.readings.cut_offs import Fragment
 from artasr.formats.transcripts import Transcript, spoken_phones
-from artasr.formats.words import split_words
+from artasr.formats.words import read_tokens, split_words
 from artasr.graphs import Lexicon
+from artasr.graphs.tokens import Reading, Token, plain_tokens
 
 logger = logging.getLogger(__name__)
 
@@ -33,6 +37,8 @@ class Utterance:
     end: float | None = None
     channel: int | None = None
     sentences: tuple[Interval, ...] | None = field(default=None, compare=False)  # its text, if that is timed
+    # Its text, if that has several speakers or only some times. A model must align them before it is cut.
+    turns: tuple[Turn, ...] | None = field(default=None, compare=False)
 
     @property
     def clip(self) -> Clip:
@@ -50,6 +56,7 @@ class Utterance:
             start=self.start + start,
             end=self.start + end,
             sentences=None,
+            turns=None,
         )
 
     def seconds(self) -> float:
@@ -61,6 +68,19 @@ class Utterance:
 
     def words(self, lexicon: Lexicon) -> tuple[str, ...]:
         return transcript_words(Transcript(self.text, self.phones), lexicon)
+
+    def tokens(self, lexicon: Lexicon, notices: Notices | None = None) -> tuple[Token, ...]:
+        """The same with the readings that the audio chooses among, as far as their sounds are known."""
+        if self.text is None or lexicon.is_phonetic:
+            return plain_tokens(self.words(lexicon))
+
+        def is_known(reading: Reading) -> bool:
+            return all(word.pronunciations or word.label in lexicon for word in reading)
+
+        tokens = (
+            tuple(filter(is_known, token)) or token for token in read_tokens(self.text, lexicon, notices)
+        )
+        return tuple(token for token in tokens if is_known(token[0]) or not isinstance(token[0][0], Fragment))
 
     def __hash__(self) -> int:
         return hash(self.name)  # its phones may be many

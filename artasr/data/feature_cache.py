@@ -29,7 +29,7 @@ from artasr.formats.audio import Clip, read_audio
 from artasr.formats.files import reason, swapped_in
 from artasr.threads import map_in_threads
 
-_VERSION = 4  # raise it when a front end's output changes
+_VERSION = 5  # raise it when a front end's output changes
 _PACK_RECORDINGS = 64
 _MOST_MAPS, _MOST_MAPPED_BYTES = 200, 64 << 20  # each map holds a file open, and the pages read through it
 

@@ -13,6 +13,7 @@ from artasr.errors import InputError
 from artasr.graphs import Graph, Lexicon, Topology
 from artasr.graphs.lexicon import SILENCE
 from artasr.graphs.state_graph import StateGraph
+from artasr.graphs.tokens import Token, plain_tokens
 from artasr.kernels import forward, segmental_forward, segmental_viterbi, viterbi
 
 
@@ -20,12 +21,24 @@ def check_alignable(
     words: Sequence[str], frames: int, frame_seconds: float, lexicon: Lexicon, topology: Topology
 ) -> None:
     """Raise an error that says why these words cannot be aligned with so many frames, if they cannot."""
-    lexicon.check(words)
-    choices = [lexicon[word] for word in words] or [[(SILENCE,)]]
-    needed = sum(min(map(topology.fewest_frames, pronunciations)) for pronunciations in choices)
+    check_room(plain_tokens(words), frames, frame_seconds, lexicon, topology)
+
+
+def check_room(
+    tokens: Sequence[Token], frames: int, frame_seconds: float, lexicon: Lexicon, topology: Topology
+) -> None:
+    """`check_alignable` for tokens, each of which needs room for its shortest reading."""
+    words = [word for token in tokens for reading in token for word in reading]
+    lexicon.check(word.label for word in words if not word.pronunciations)
+    fewest = {
+        word: min(map(topology.fewest_frames, word.pronunciations or lexicon[word.label]))
+        for word in set(words)
+    }
+    needed = sum(min(sum(fewest[word] for word in reading) for reading in token) for token in tokens)
+    needed = needed or topology.fewest_frames([SILENCE])
     if frames < needed:
         raise InputError(
-            f"the audio is too short for its transcript: {frames * frame_seconds:.2f} s, where {len(words)} "
+            f"the audio is too short for its transcript: {frames * frame_seconds:.2f} s, where {len(tokens)} "
             f"word(s) need at least {needed * frame_seconds:.2f} s; check that the two belong together"
         )
 

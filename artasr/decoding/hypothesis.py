@@ -32,6 +32,9 @@ class Hypothesis:
         environments: for a model with hidden environments, the posterior of each.
         confidences: the probability that each word is right, if there was a list to take it from.
         word_scores: in an alignment, how well each word fits its audio, from 0 to 1.
+        word_misfits: in an alignment, how far each word's states score below the best ones. It is 0 at best and
+            about 1 for phones drawn at random, whatever the model.
+        untyped: in an alignment, the stretches of speech, music or noise that the transcript lacks.
     """
 
     words: tuple[Interval, ...]
@@ -45,6 +48,8 @@ class Hypothesis:
     environments: tuple[float, ...] = field(default=(), repr=False)
     confidences: tuple[float, ...] = field(default=(), repr=False)
     word_scores: tuple[float, ...] = field(default=(), repr=False)
+    word_misfits: tuple[float, ...] = field(default=(), repr=False)
+    untyped: tuple[Interval, ...] = field(default=(), repr=False)
 
     @property
     def text(self) -> str:

@@ -11,7 +11,7 @@ from artasr.formats.transcripts import LONGEST_PIECE_SECONDS, PAUSE_SECONDS
 
 _LEAST_MARGIN_SECONDS = 0.09  # a rough boundary may be out by so much
 # Fewer skipped words in less time may have been said after all.
-_MOST_DOUBTED_WORDS, _DOUBTED_GAP_SECONDS = 3, 3
+MOST_DOUBTED_WORDS, _DOUBTED_GAP_SECONDS = 3, 3
 
 
 class Sentence(NamedTuple):
@@ -27,7 +27,7 @@ def group_words(anchors: Anchors, is_heard: np.ndarray, step_seconds: float) -> 
     starts, stops = np.r_[0, anchors.spans[placed, 1]], np.r_[anchors.spans[placed, 0], len(is_heard)]
     firsts, ends = np.r_[0, placed + 1], np.r_[placed, len(anchors.spans)]  # of the words skipped in each
     skipped, seconds = ends - firsts, (stops - starts) * step_seconds
-    is_lacking = (skipped > _MOST_DOUBTED_WORDS) | ((skipped > 0) & (seconds > _DOUBTED_GAP_SECONDS))
+    is_lacking = (skipped > MOST_DOUBTED_WORDS) | ((skipped > 0) & (seconds > _DOUBTED_GAP_SECONDS))
     is_lacking[0] |= not len(placed) and skipped[0] > 0
     starts[-1] = min(starts[-1], stops[-1] - is_lacking[-1])  # the words need a step to stand in
     is_cut = is_lacking | ((skipped == 0) & (seconds >= PAUSE_SECONDS))

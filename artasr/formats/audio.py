@@ -31,6 +31,7 @@ __all__ = [
     "AUDIO_SUFFIXES",
     "LARGEST_GB",
     "LONGEST_HOURS",
+    "VIDEO_SUFFIXES",
     "AudioHeader",
     "Clip",
     "count_channels",
@@ -44,6 +45,7 @@ _COMPRESSED = "mp3 mp2 mpga m4a m4b aac ac3 amr awb 3ga wma mka weba spx wv ape 
 _VIDEO = "mp4 m4v mov qt 3gp 3gpp 3g2 mkv webm avi wmv asf mpg mpeg vob mts m2ts ts flv ogv mxf dv"
 # These say which files of a folder are recordings. How one is read depends on its content.
 AUDIO_SUFFIXES = tuple(f".{name}" for names in (_PLAIN, _COMPRESSED, _VIDEO) for name in names.split())
+VIDEO_SUFFIXES = tuple(f".{name}" for name in _VIDEO.split())
 _BLOCK_SAMPLES = 1 << 20
 _UNKNOWN_LENGTH = 2**63 - 1  # libsndfile's, for a stream
 _LOUDEST_FLOAT = 16  # anything above is not scaled to 1

@@ -10,9 +10,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from artasr.graphs.language_model import LanguageModel
-from artasr.graphs.lexicon import SILENCE, Lexicon
+from artasr.graphs.lexicon import SILENCE, Lexicon, Pronunciation
+from artasr.graphs.tokens import Token, Word, plain_tokens
 
 NO_WORD = -1
+UNTYPED_ENTRY, UNTYPED = -2, -3  # in place of a word, on the nodes for speech that the transcript lacks
 START = 0
 SILENCE_PROBABILITY = 0.5
 
@@ -39,13 +41,50 @@ def alignment_graph(
     lexicon: Lexicon, words: Sequence[str], silence_probability: float = SILENCE_PROBABILITY
 ) -> PhoneGraph:
     """The words in order, in any of their pronunciations, with optional silence around each."""
-    lexicon.check(words)
-    builder = _Builder(silence_probability)
-    before = builder.junction()
-    for position, word in enumerate(words):
-        before = builder.follow(before, lexicon[word], position)
-    builder.finish_at(before, 0.0)
-    return builder.build(words)
+    return token_graph(lexicon, plain_tokens(words), silence_probability)
+
+
+def token_graph(
+    lexicon: Lexicon,
+    tokens: Sequence[Token],
+    silence_probability: float = SILENCE_PROBABILITY,
+    pronunciation_weight: float = 1.0,
+    untyped: bool = False,
+) -> PhoneGraph:
+    """The tokens in order, each in any of its readings. The vocabulary lists the words of all readings in turn.
+
+    Args:
+        pronunciation_weight: multiplies the log probabilities of the lexicon's pronunciations.
+        untyped: whether a loop for untyped speech stands around each token. Its nodes are silences, marked
+            UNTYPED_ENTRY and UNTYPED, which the caller gives other scores.
+    """
+    words = [word for token in tokens for reading in token for word in reading]
+    lexicon.check(word.label for word in words if not word.pronunciations)
+    builder, places = _Builder(silence_probability), iter(range(len(words)))
+    between_tokens = [builder.junction()]
+    for token in tokens:
+        ends: list[int] = []
+        for reading in token:
+            before = between_tokens[-1]
+            for word in reading[:-1]:
+                choices = _pronunciations(lexicon, word, pronunciation_weight)
+                before = builder.join(builder.fork(before, choices, next(places)))
+            choices = _pronunciations(lexicon, reading[-1], pronunciation_weight)
+            ends += builder.fork(before, choices, next(places))
+        between_tokens.append(builder.join(ends))
+    for junction in between_tokens if untyped else ():
+        (entry, _), (body, _) = builder.word([SILENCE], UNTYPED_ENTRY), builder.word([SILENCE], UNTYPED)
+        builder.arcs += [(junction, entry, 0.0), (entry, body, 0.0), (body, junction, 0.0)]
+    builder.finish_at(between_tokens[-1], 0.0)
+    return builder.build([word.label for word in words])
+
+
+def _pronunciations(lexicon: Lexicon, word: Word, weight: float) -> list[tuple[Pronunciation, float]]:
+    """Each with the weight of the arc that leads to it."""
+    if word.pronunciations:
+        return [(phones, 0.0) for phones in word.pronunciations]
+    weights = (weight * value for value in lexicon.log_probabilities(word.label))
+    return list(zip(lexicon[word.label], weights, strict=True))
 
 
 def sentence_tree(
@@ -57,9 +96,9 @@ def sentence_tree(
     for number, sentence in enumerate(map(tuple, sentences)):
         for length, word in enumerate(sentence):
             if sentence[: length + 1] not in junction_of:
-                junction_of[sentence[: length + 1]] = builder.follow(
-                    junction_of[sentence[:length]], lexicon[word], NO_WORD
-                )
+                choices = _pronunciations(lexicon, Word(word), 1.0)
+                ends = builder.fork(junction_of[sentence[:length]], choices, NO_WORD)
+                junction_of[sentence[: length + 1]] = builder.join(ends)
         builder.finish_at(junction_of[sentence], 0.0)
         builder.words[junction_of[sentence]] = number
     return builder.build([" ".join(sentence) for sentence in sentences])
@@ -101,7 +140,10 @@ def language_graph(
             if (label, target) not in first_phones:
                 chains = [builder.word(pronunciation, label) for pronunciation in lexicon[word]]
                 first_phones[label, target] = [first for first, _ in chains]
-                builder.arcs += [(last, junction_of[target], 0.0) for _, last in chains]
+                builder.arcs += [
+                    (last, junction_of[target], weight)
+                    for (_, last), weight in zip(chains, lexicon.log_probabilities(word), strict=True)
+                ]
             for first in first_phones[label, target]:
                 builder.leave(junction_of[history], first, weights[label])
     return builder.build(language_model.words)
@@ -115,20 +157,24 @@ def lexicon_tree(
     A word is named as soon as it has parted from all others, so that the language model applies early.
     """
     labels = {lexicon.key(word): label for label, word in enumerate(vocabulary) if word in lexicon}
-    entries = [(phones, label) for label in labels.values() for phones in lexicon[vocabulary[label]]]
-    sharing = Counter(phones[:length] for phones, _ in entries for length in range(1, len(phones)))
+    entries = [
+        (phones, weight, label)
+        for label in labels.values()
+        for phones, weight in _pronunciations(lexicon, Word(vocabulary[label]), 1.0)
+    ]
+    sharing = Counter(phones[:length] for phones, *_ in entries for length in range(1, len(phones)))
     builder = _Builder(silence_probability)
     hub = builder.junction()
     builder.finish_at(hub, 0.0)
     node_of: dict[tuple[str, ...], int] = {(): hub}
-    for phones, label in entries:
+    for phones, weight, label in entries:
         shared = sum(sharing[phones[:length]] > 1 for length in range(1, len(phones)))
         for length in range(1, shared + 1):
             if phones[:length] not in node_of:
                 node_of[phones[:length]] = builder.word(phones[length - 1 : length], NO_WORD)[0]
                 builder.leave(node_of[phones[: length - 1]], node_of[phones[:length]], 0.0)
         first, last = builder.word(phones[shared:], label)
-        builder.leave(node_of[phones[:shared]], first, 0.0)
+        builder.leave(node_of[phones[:shared]], first, weight)
         builder.arcs.append((last, hub, 0.0))
     return builder.build(vocabulary)
 
@@ -163,13 +209,17 @@ class _Builder:
         self.arcs += [(node, node + 1, 0.0) for node in range(first, last)]
         return first, last
 
-    def follow(self, junction: int, pronunciations: Sequence[Sequence[str]], label: int) -> int:
-        """Add a word after a junction, and give the new junction that it leads to."""
+    def fork(self, junction: int, choices: Sequence[tuple[Pronunciation, float]], label: int) -> list[int]:
+        """Add a word's weighted pronunciations after a junction, and give the last node of each."""
         ends = []
-        for pronunciation in pronunciations:
+        for pronunciation, weight in choices:
             first, last = self.word(pronunciation, label)
-            self.leave(junction, first, 0.0)
+            self.leave(junction, first, weight)
             ends.append(last)
+        return ends
+
+    def join(self, ends: Sequence[int]) -> int:
+        """Add the junction that these nodes lead to."""
         after = self.junction()
         self.arcs += [(last, after, 0.0) for last in ends]
         return after

@@ -1,4 +1,7 @@
-"""Aligning a user's transcript, which may be long, imperfect, and hold words that the lexicon lacks."""
+"""Aligning one speaker's transcript, which may be long, imperfect, and hold words that the lexicon lacks.
+
+Whatever its length, a recording is aligned passage by passage. A rough search cuts what is too long for one.
+"""
 
 from __future__ import annotations
 
@@ -6,27 +9,27 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 from itertools import islice, pairwise
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import torch
 
-from artasr.data.corpus import transcript_words
-from artasr.decoding.alignment import check_alignable
+from artasr.decoding.alignment import check_room
 from artasr.decoding.anchors import STEP_SECONDS, find_anchors, silent_costs, step_costs
-from artasr.decoding.hypothesis import Hypothesis
-from artasr.decoding.phone_scores import phone_scores, word_scores
+from artasr.decoding.hypothesis import Hypothesis, runs_of
+from artasr.decoding.phone_scores import phone_scores
 from artasr.decoding.sentences import group_words
 from artasr.errors import InputError
 from artasr.features.pauses import LONGEST_WHOLE_SECONDS, runs
 from artasr.formats.labels import Interval
-from artasr.formats.transcripts import Transcript
-from artasr.formats.words import check_length
 from artasr.graphs import Lexicon
 from artasr.graphs.guessing import guess_pronunciations
 from artasr.graphs.lexicon import SILENCE, Pronunciation
+from artasr.graphs.tokens import Reading, Token, Word, usual_words
 from artasr.progress import progress
+from artasr.recogniser.doubts import MISFIT_OF_WRONG_WORDS, wrong_passages
 from artasr.recogniser.joining import join_hypotheses
+from artasr.recogniser.passages import Passage, Stretch, Surroundings
 from artasr.recogniser.recording import Recording
 
 if TYPE_CHECKING:
@@ -37,55 +40,124 @@ _STAND_INS = 12
 _UNEXPLAINED_SECONDS = 0.3
 _LACKING_SECONDS = 0.01  # for each word that the recording lacks, so that the transcript stays whole
 
-Placed = tuple[range, range, bool]  # a sentence's words and frames, and whether they were spoken
+Placed = tuple[range, range, bool]  # a sentence's tokens and frames, and whether they were spoken
+
+
+class Span(NamedTuple):
+    """Tokens whose times are known."""
+
+    tokens: range
+    frames: range  # where they may lie
+    around: range  # the same with some of the pauses beside them, for normalising
 
 
 class Aligner:
-    """For one recording and its words."""
+    """For one recording and the tokens of one speaker.
 
-    def __init__(self, recogniser: Recogniser, recording: Recording, words: Sequence[str]) -> None:
-        self._recogniser, self._recording, self._words = recogniser, recording, words
-        self._topology = recogniser.model.topology
-        if len(words) > len(recording.frames):  # seen before any time goes into guessing their sounds
+    Args:
+        lexicon: takes the place of the recogniser's.
+        is_other: whether another speaker has a turn at each frame.
+    """
+
+    def __init__(
+        self,
+        recogniser: Recogniser,
+        recording: Recording,
+        tokens: Sequence[Token],
+        lexicon: Lexicon | None = None,
+        is_other: np.ndarray | None = None,
+    ) -> None:
+        self._recogniser, self._recording = recogniser, recording
+        self._topology, frames = recogniser.model.topology, len(recording.frames)
+        if len(tokens) > frames:  # seen before any time goes into guessing their sounds
             raise InputError(
-                f"the audio is too short for its transcript: {recording.times[-1]:.2f} s for {len(words)} words; "
+                f"the audio is too short for its transcript: {recording.times[-1]:.2f} s for {len(tokens)} words; "
                 "check that the two belong together"
             )
-        self._lexicon, self._unspelled = _with_fallbacks(recogniser.lexicon, words)
-        self._unexplained = np.zeros(len(recording.frames), bool)
+        self._lexicon = recogniser.lexicon if lexicon is None else lexicon
+        self._tokens, self._unspelled = _with_fallbacks(self._lexicon, tokens)
+        self._is_other = np.zeros(frames, bool) if is_other is None else is_other
+        self._untyped, is_pause = np.zeros(frames, bool), np.ones(frames, bool)
+        for piece in recording.pieces:
+            is_pause[piece.start : piece.stop] = False
+        self._surroundings = Surroundings(is_pause, self._is_other)
         # The last rough alignment's cost a step: 0 at best, and 1 for phones drawn at random.
         self.misfit = 0.0
 
-    def align(self, timed: Sequence[tuple[range, range]] = ()) -> Hypothesis:
-        """`timed` gives the words and the frames of sentences whose times are known."""
-        recording, everything = self._recording, range(len(self._words))
-        if recording.is_whole and not timed:
-            return self._exactly(everything, recording.frames)
-        frames = len(recording.frames)
-        check_alignable(self._words, frames, recording.frame_seconds, self._lexicon, self._topology)
-        sentences = []
-        for words, part in timed or [(everything, recording.frames)]:
-            is_short = timed and len(part) * recording.frame_seconds <= LONGEST_WHOLE_SECONDS
-            sentences += [(words, part, True)] if is_short else self.find_sentences(words, part)
-        parts = [
-            (part, self._sentence(words, part, spoken))
-            for words, part, spoken in progress(sentences, "aligning")
-        ]
-        result = join_hypotheses(
-            sorted([*parts, *self._other_speech(parts)], key=lambda one: one[0].start),
-            recording.times,
-            self._topology,
+    def align(self, timed: Sequence[Span] = ()) -> Hypothesis:
+        return self.joined(self.stretches(timed))
+
+    def stretches(self, timed: Sequence[Span] = ()) -> list[Stretch]:
+        """Every token is in one of them. Without `timed`, the tokens may lie anywhere in the recording."""
+        recording = self._recording
+        check_room(
+            self._tokens, len(recording.frames), recording.frame_seconds, self._lexicon, self._topology
         )
-        if 2 * result.word_scores.count(0) > len(self._words):
-            if recording.times[-1] <= LONGEST_WHOLE_SECONDS:
-                return self._exactly(everything, recording.frames)
+        spans = timed or [Span(range(len(self._tokens)), recording.frames, recording.frames)]
+        found = [stretch for span in progress(spans, "aligning") for stretch in self._span(span, bool(timed))]
+        scores = [score for stretch in found for score in stretch.found.word_scores]
+        if 2 * scores.count(0) > len(scores):
             raise InputError(
                 "most of its transcript cannot be found in it; check that the two belong together"
+                + ", and the transcript's times" * bool(timed)
             )
-        return result
+        return found
 
-    def find_sentences(self, words: range, part: range, trusting: bool = False) -> list[Placed]:
-        """Where the words lie in a part of the recording, roughly."""
+    def joined(self, stretches: Sequence[Stretch]) -> Hypothesis:
+        """The whole recording's alignment, with the untyped speech between the stretches."""
+        times, parts = self._recording.times, [(one.frames, self._marked(one.found)) for one in stretches]
+        marks = self._untyped & ~self._is_other
+        for part, one in parts:
+            marks[part.start : part.stop] &= not len(one.states)
+        for run in runs(marks):
+            if 2 * len(run) * self._recording.frame_seconds > _UNEXPLAINED_SECONDS:
+                sound = (Interval(float(times[run.start]), float(times[run.stop]), UNKNOWN_SPEECH),)
+                parts.append((run, replace(_unscored(()), phones=sound, untyped=sound)))
+        result = join_hypotheses(sorted(parts, key=lambda one: one[0].start), times, self._topology)
+        streams = self._recogniser.model.stream_states(result.states)
+        return replace(result, streams=tuple(runs_of(one, times) for one in streams))
+
+    def find_sentences(self, tokens: range, part: range, trusting: bool = False) -> list[Placed]:
+        """Where the tokens lie in a part of the recording, roughly."""
+        return self._rough_search(tokens, part, trusting)[0]
+
+    def _span(self, span: Span, is_timed: bool) -> list[Stretch]:
+        if len(span.frames) * self._recording.frame_seconds > LONGEST_WHOLE_SECONDS:
+            return self._sentences(span, *self._rough_search(span.tokens, span.frames))
+        try:
+            found, is_untyped = self._passage(span)
+        except InputError:
+            if not is_timed:
+                raise
+            return [self._lacking(span.tokens, span.frames)]
+        # Such a passage may never have been said, and only the rough search can skip it.
+        if wrong_passages([misfit for one in found for misfit in one.found.word_misfits]):
+            sentences, unexplained = self._rough_search(span.tokens, span.frames)
+            skipped = sum(len(own) for own, _, is_spoken in sentences if not is_spoken)
+            again = (
+                self._sentences(span, sentences, unexplained) if 0 < 2 * skipped <= len(span.tokens) else []
+            )
+            if not _holds_wrong_words(again):
+                return again
+        self._untyped[span.frames.start : span.frames.stop] = is_untyped
+        return found
+
+    def _passage(self, span: Span) -> tuple[list[Stretch], np.ndarray]:
+        tokens = self._tokens[span.tokens.start : span.tokens.stop]
+        return Passage(
+            self._recogniser,
+            self._recording,
+            tokens,
+            self._lexicon,
+            span.frames,
+            span.around,
+            self._surroundings,
+        ).align()
+
+    def _rough_search(
+        self, tokens: range, part: range, trusting: bool = False
+    ) -> tuple[list[Placed], np.ndarray]:
+        """The sentences, and whether each frame of `part` holds speech that no word took."""
         size = max(round(STEP_SECONDS / self._recording.frame_seconds), 1)
         silence, phones = self._topology.phones.index(SILENCE), int(self._topology.column_phones.max()) + 1
         costs = silent_costs(-(-len(part) // size), phones, silence)
@@ -101,100 +173,89 @@ class Aligner:
                 costs[first:stop] = step_costs(phone_scores(evidence, self._topology), size)
                 is_heard[first:stop] = True
         spelled = [
-            [self._topology._numbers(phones).tolist() for phones in self._lexicon[self._words[at]]]
-            for at in words
+            [self._phone_numbers(self._tokens[at][choice], choice) for choice in (0, -1)] for at in tokens
         ]
         anchors = find_anchors(costs, spelled, silence, trusting)
         self.misfit = anchors.cost / max(is_heard.sum(), 1)
-        self._unexplained[part.start : part.stop] = anchors.unexplained.repeat(size)[: len(part)]
+        width = round(_UNEXPLAINED_SECONDS / self._recording.frame_seconds) | 1
+        marks = np.pad(anchors.unexplained.repeat(size)[: len(part)], width // 2)
         return [
-            (words[own.start : own.stop], part[steps.start * size : steps.stop * size], is_spoken)
+            (tokens[own.start : own.stop], part[steps.start * size : steps.stop * size], is_spoken)
             for own, steps, is_spoken in group_words(anchors, is_heard, size * self._recording.frame_seconds)
-        ]
+        ], np.convolve(marks, np.ones(width), "valid") > width / 2
 
-    def _sentence(self, words: range, part: range, is_spoken: bool) -> Hypothesis:
-        """Words that cannot be aligned get short intervals at their place, and a score of 0."""
-        if is_spoken and part:
+    def _phone_numbers(self, reading: Reading, choice: int) -> list[int]:
+        phones = [phone for word in reading for phone in (word[1] or self._lexicon[word.label])[choice]]
+        return self._topology._numbers(phones).tolist()
+
+    def _sentences(self, span: Span, sentences: Sequence[Placed], unexplained: np.ndarray) -> list[Stretch]:
+        self._untyped[span.frames.start : span.frames.stop] = unexplained
+        return [stretch for one in progress(sentences, "aligning") for stretch in self._sentence(*one)]
+
+    def _sentence(self, tokens: range, part: range, is_spoken: bool) -> list[Stretch]:
+        """Tokens that the rough search skipped get a second hearing, since it knows only two of their readings."""
+        if part and (is_spoken or len(part) * self._recording.frame_seconds <= LONGEST_WHOLE_SECONDS):
             with suppress(InputError):
-                return self._exactly(words, part)
-        times = self._recording.times_of(part)
+                found, is_untyped = self._passage(Span(tokens, part, part))
+                if is_spoken or not _holds_wrong_words(found):
+                    self._untyped[part.start : part.stop] = is_untyped
+                    return found
+        return [self._lacking(tokens, part)]
+
+    def _lacking(self, tokens: range, part: range) -> Stretch:
+        """Words that cannot be aligned get short intervals at their place, and a score of 0."""
+        own, times = self._tokens[tokens.start : tokens.stop], self._recording.times_of(part)
+        words = usual_words(own)
         edges = np.linspace(
             times[0], min(times[-1], times[0] + _LACKING_SECONDS * len(words)), len(words) + 1
         )
         intervals = tuple(
-            Interval(*own, self._words[at]) for own, at in zip(pairwise(edges.tolist()), words, strict=True)
+            Interval(*edge, word.label) for edge, word in zip(pairwise(edges.tolist()), words, strict=True)
         )
-        return _unscored(intervals, ())
+        return Stretch(part, _unscored(intervals), tuple(len(token[0]) for token in own))
 
-    def _exactly(self, words: range, part: range) -> Hypothesis:
-        recogniser, times = self._recogniser, self._recording.times_of(part)
-        evidence = recogniser._evidence(self._recording, part)
-        found = recogniser._align(evidence, self._words[words.start : words.stop], times, self._lexicon)
-        scores = phone_scores(evidence, self._topology)
-        fits = word_scores(found, scores, self._topology, times, recogniser.model.language_weight)
+    def _marked(self, found: Hypothesis) -> Hypothesis:
+        """With spoken noise for the phones that only held the place of a word."""
+        if not len(found.states):
+            return found
         unknown = [
             word._replace(label=UNKNOWN_SPEECH) for word in found.words if word.label in self._unspelled
         ]
         phones = [
             one for one in found.phones if not any(word.start <= one.start < word.end for word in unknown)
         ]
-        return replace(
-            found, phones=tuple(sorted(phones + unknown)), word_scores=tuple(max(fit, 1e-6) for fit in fits)
-        )
-
-    def _other_speech(self, parts: Sequence[tuple[range, Hypothesis]]) -> list[tuple[range, Hypothesis]]:
-        """What was said between the sentences."""
-        width = round(_UNEXPLAINED_SECONDS / self._recording.frame_seconds) | 1
-        marks = np.convolve(np.pad(self._unexplained, width // 2), np.ones(width), "valid") > width / 2
-        for part, one in parts:
-            marks[part.start : part.stop] &= not len(one.states)
-        times = self._recording.times.tolist()
-        return [
-            (run, _unscored((), (Interval(times[run.start], times[run.stop], UNKNOWN_SPEECH),)))
-            for run in runs(marks)
-            if len(run) > width // 2
-        ]
+        return replace(found, phones=tuple(sorted(phones + unknown)))
 
 
-def _unscored(words: tuple[Interval, ...], phones: tuple[Interval, ...]) -> Hypothesis:
-    return Hypothesis(words, phones, torch.zeros(0), 0, 0, 0, word_scores=(0.0,) * len(words))
+def _unscored(words: tuple[Interval, ...]) -> Hypothesis:
+    return Hypothesis(
+        words, (), torch.zeros(0), 0, 0, 0, word_scores=(0.0,) * len(words), word_misfits=(1.0,) * len(words)
+    )
 
 
-def read_text_argument(
-    text: str | Sequence[str] | Sequence[Interval], lexicon: Lexicon, recording: Recording
-) -> tuple[list[str], list[tuple[range, range]]]:
-    """All the words, and the words and frames of each timed sentence."""
-    words: list[str] = []
-    timed: list[tuple[range, range]] = []
-    for item in [] if isinstance(text, str) else text:
-        if isinstance(item, str):
-            words.append(item)
-        elif own := transcript_words(Transcript(item[2]), lexicon):
-            part = recording.frames_between(*item[:2])
-            part = part[max(timed[-1][1].stop - part.start, 0) :] if timed else part
-            if not part:
-                raise InputError(
-                    f"its sentence at {item[0]:.2f} s lies beyond the end, or inside another; correct the times"
-                )
-            timed.append((range(len(words), len(words) + len(own)), part))
-            words += own
-    check_length(len(words))
-    return list(transcript_words(Transcript(text), lexicon)) if isinstance(text, str) else words, timed
+def _holds_wrong_words(stretches: Sequence[Stretch]) -> bool:
+    """Whether a quarter of the words that were placed fit badly, or none was placed."""
+    misfits = [misfit for one in stretches if len(one.found.states) for misfit in one.found.word_misfits]
+    return 4 * sum(misfit > MISFIT_OF_WRONG_WORDS for misfit in misfits) >= len(misfits)
 
 
-def _with_fallbacks(lexicon: Lexicon, words: Sequence[str]) -> tuple[Lexicon, set[str]]:
-    """A lexicon of just these words, and those of them whose sounds cannot even be guessed."""
-    if lexicon.is_phonetic:
-        return lexicon, set()
-    distinct = dict.fromkeys(words)
-    guesses = guess_pronunciations(lexicon, (word for word in distinct if word not in lexicon))
-    unspelled = {word for word in distinct if word not in lexicon and word not in guesses}
-    stand_ins = _stand_ins(lexicon) if unspelled else []
-    choices = {
-        word: lexicon[word] if word in lexicon else [guesses[word]] if word in guesses else stand_ins
-        for word in distinct
+def _with_fallbacks(lexicon: Lexicon, tokens: Sequence[Token]) -> tuple[Sequence[Token], set[str]]:
+    """The tokens with guesses for their unknown words, and those words whose sounds cannot even be guessed."""
+    words = (word for token in tokens for reading in token for word in reading)
+    unknown = dict.fromkeys(
+        word.label for word in words if not word.pronunciations and word.label not in lexicon
+    )
+    if lexicon.is_phonetic or not unknown:
+        return tokens, set()
+    guesses = guess_pronunciations(lexicon, unknown)
+    unspelled = unknown.keys() - guesses.keys()
+    stand_ins = tuple(_stand_ins(lexicon)) if unspelled else ()
+    filled = {
+        Word(label): Word(label, (guesses[label],) if label in guesses else stand_ins) for label in unknown
     }
-    return Lexicon(choices), unspelled
+    return [
+        tuple(tuple(filled.get(word, word) for word in reading) for reading in token) for token in tokens
+    ], unspelled
 
 
 def _stand_ins(lexicon: Lexicon) -> list[Pronunciation]:
@@ -204,4 +265,4 @@ def _stand_ins(lexicon: Lexicon) -> list[Pronunciation]:
     ]
     if lexicon.is_graphemic:  # its entries are single letters
         assorted = [sum((assorted * 3)[at : at + 3], ()) for at in range(len(assorted))]
-    return sorted(assorted, key=lambda phones: abs(len(phones) - 4))
+    return sorted(dict.fromkeys(assorted), key=lambda phones: abs(len(phones) - 4))

@@ -54,6 +54,8 @@ def join_hypotheses(
         environments=tuple(np.mean(environments, 0).tolist()) if environments else (),
         confidences=chained("confidences"),
         word_scores=chained("word_scores"),
+        word_misfits=chained("word_misfits"),
+        untyped=chained("untyped"),
     )
 
 

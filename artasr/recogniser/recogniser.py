@@ -1,7 +1,7 @@
 """The module that `artasr.load` returns."""
 
 import logging
-from collections.abc import Callable, Iterable, Iterator, Sequence, Sized
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence, Sized
 from contextlib import contextmanager
 from dataclasses import replace
 from os import PathLike
@@ -11,27 +11,29 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from artasr.decoding.alignment import align, check_alignable, with_all_paths
+from artasr.decoding.alignment import align, check_room, with_all_paths
 from artasr.decoding.decoder import Decoder, SearchSettings
 from artasr.decoding.evidence import Evidence, weigh_environments
-from artasr.decoding.hypothesis import Hypothesis, runs_of
+from artasr.decoding.hypothesis import Hypothesis
 from artasr.decoding.rescoring import with_confidences
 from artasr.errors import InputError
 from artasr.features import FrontEnd, Normaliser
 from artasr.features.bandwidth import bandwidth, narrow_band_problem
 from artasr.features.normaliser import Voice
 from artasr.formats.arpa import read_arpa
+from artasr.formats.conversations import UNNAMED, Turn
 from artasr.formats.labels import Interval
 from artasr.graphs import LanguageModel, Lexicon, alignment_graph
-from artasr.graphs.phone_graph import SILENCE_PROBABILITY, lexicon_tree
+from artasr.graphs.phone_graph import SILENCE_PROBABILITY, lexicon_tree, token_graph
+from artasr.graphs.tokens import Token, plain_tokens
 from artasr.models import AcousticModel, NeuralModel
 from artasr.models.continuity import Articulation, ArticulatorMap
 from artasr.models.tiers import OutputTiers, TierModel, Tiers
 from artasr.progress import progress
-from artasr.recogniser.aligner import Aligner, read_text_argument
 from artasr.recogniser.joining import best_choices, join_hypotheses, join_paths, join_tiers
 from artasr.recogniser.recording import Recording, Speaker, Waveform
 from artasr.recogniser.second_pass import Scorer, SecondPass
+from artasr.recogniser.turns import TurnAligner, as_turns
 from artasr.recogniser.waveforms import Audio, as_waveform, name_of, naming
 
 logger = logging.getLogger(__name__)
@@ -113,20 +115,38 @@ class Recogniser(nn.Module):
         best, *others = distinct.values()
         return replace(best, alternatives=tuple(others))
 
-    @torch.no_grad()
     def align(
-        self, audio: Audio, text: str | Sequence[str] | Sequence[Interval], *, speaker: Speaker | None = None
+        self,
+        audio: Audio,
+        text: str | Sequence[str] | Sequence[Interval],
+        *,
+        speaker: Speaker | None = None,
+        phones: bool = False,
     ) -> Hypothesis:
         """Find the times of the words of `text`, and of their phones. Unknown words' sounds are guessed.
 
         `text` is typed text, a list of words, or a list of (start, end, text) for sentences whose times are known.
+        With `phones`, it holds the model's phones in place of words.
         """
         self._require("words")
-        with self._hearing(audio, speaker, self._listeners()[:1]) as recording:
-            words, timed = read_text_argument(text, self.lexicon, recording)
-            result = Aligner(self, recording, words).align(timed)
-        streams = self.model.stream_states(result.states)
-        return replace(result, streams=tuple(runs_of(one, recording.times) for one in streams))
+        aligner = TurnAligner(self, audio, as_turns(text), phones=phones)
+        return aligner.align({UNNAMED: speaker} if speaker else {})[UNNAMED]
+
+    def align_speakers(
+        self,
+        audio: Audio,
+        turns: Iterable[tuple[str, str] | tuple[str, str, float | None, float | None]],
+        *,
+        speakers: Mapping[str, Speaker] | None = None,
+        phones: bool = False,
+    ) -> dict[str, Hypothesis]:
+        """Align a conversation, and give each speaker's alignment by name.
+
+        A turn is (speaker, text), or (speaker, text, start, end) if its times are known. Turns may overlap, and a
+        speaker who has a channel of their own is heard on it. `speakers` gives `speaker_statistics` by name.
+        """
+        self._require("words")
+        return TurnAligner(self, audio, [Turn(*turn) for turn in turns], phones=phones).align(speakers or {})
 
     @torch.no_grad()
     def tiers(self, audio: Audio, *, consistent: bool = False, speaker: Speaker | None = None) -> Tiers:
@@ -310,16 +330,21 @@ class Recogniser(nn.Module):
             )
         return sorted(summed, key=lambda one: -one.score)
 
-    def _align(
+    def _align(self, evidence: Sequence[Evidence], words: Sequence[str]) -> Hypothesis:
+        return self._align_tokens(evidence, plain_tokens(words))
+
+    def _align_tokens(
         self,
         evidence: Sequence[Evidence],
-        words: Sequence[str],
+        tokens: Sequence[Token],
         times: np.ndarray | None = None,
         lexicon: Lexicon | None = None,
     ) -> Hypothesis:
         topology, scores, lexicon = self.model.topology, evidence[0].scores, lexicon or self.lexicon
-        check_alignable(words, len(scores), self.front_end.frame_seconds, lexicon, topology)
-        graph = topology.expand(alignment_graph(lexicon, words, self.silence_probability))
+        check_room(tokens, len(scores), self.front_end.frame_seconds, lexicon, topology)
+        graph = topology.expand(
+            token_graph(lexicon, tokens, self.silence_probability, self.model.language_weight)
+        )
         times = self._frame_times(scores) if times is None else times
         found = [align(graph, one, times, self.search.transition_weight) for one in evidence]
         if not any(found):

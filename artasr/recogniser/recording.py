@@ -1,5 +1,6 @@
 """A recording as a recogniser hears it: whole if it is short, and otherwise piece by piece."""
 
+import copy
 from bisect import bisect_right
 from collections.abc import Callable, Sequence
 from functools import cached_property
@@ -15,6 +16,7 @@ Waveform = tuple[Tensor, int]
 Speaker = tuple[Voice, ...]  # as the first pass hears them, and then each scorer
 
 _VOICE_SECONDS = 30  # of speech that are taken for one speaker's, where none is given
+_ROUNDING_SECONDS = 1e-6
 
 
 class Recording:
@@ -48,6 +50,12 @@ class Recording:
     def is_whole(self) -> bool:
         return self.pieces == [self.frames]
 
+    def spoken_by(self, speaker: Speaker | None) -> "Recording":
+        """The same recording, as heard with this speaker's statistics."""
+        own = copy.copy(self)
+        own.pieces, own._speaker = self.pieces, speaker
+        return own
+
     def audio_of(self, part: range) -> Waveform:
         samples, rate = self.waveform
         return samples[round(self.times[part.start] * rate) : round(self.times[part.stop] * rate)], rate
@@ -59,6 +67,11 @@ class Recording:
         return self.frames[
             max(round(start / self.frame_seconds), 0) : max(round(end / self.frame_seconds), 0)
         ]
+
+    def frames_within(self, start: float, end: float) -> range:
+        """Those that lie wholly between the two times."""
+        first = int(np.searchsorted(self.times, start - _ROUNDING_SECONDS))
+        return self.frames[first : max(int(np.searchsorted(self.times, end + _ROUNDING_SECONDS)) - 1, 0)]
 
     def speaker_of(self, part: range) -> Speaker | None:
         if self._speaker is not None or self.is_whole:

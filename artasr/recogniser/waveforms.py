@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 
 from artasr.errors import InputError
-from artasr.formats.audio import Clip, read_audio
+from artasr.formats.audio import Clip, count_channels, read_audio
 
 Audio = str | PathLike[str] | Clip | tuple[Tensor | np.ndarray, int]
 
@@ -37,6 +37,18 @@ def as_waveform(audio: Audio) -> tuple[Tensor, int]:
     if samples.dim() == 2:  # torch puts the channels first, and soundfile puts them last
         samples = samples.mean(int(samples.shape[1] < samples.shape[0]))
     return samples, int(audio[1])
+
+
+def channels_of(audio: Audio) -> list[Audio]:
+    """Each channel by itself. A clip whose channel has been chosen has only that one."""
+    if isinstance(audio, str | PathLike):
+        audio = Clip(Path(audio))
+    if isinstance(audio, Clip):
+        count = 1 if audio.channel else count_channels(audio.path)
+        return [audio._replace(channel=number + 1) for number in range(count)] if count > 1 else [audio]
+    if isinstance(audio, tuple) and len(audio) == 2 and np.ndim(samples := audio[0]) == 2:
+        return [(one, audio[1]) for one in (samples.T if samples.shape[1] < samples.shape[0] else samples)]
+    return [audio]
 
 
 def name_of(audio: Audio) -> str | None:

@@ -13,7 +13,7 @@ from torch import Tensor
 
 from artasr.errors import InputError
 from artasr.features.front_end import resample
-from artasr.formats.annotations import Annotation
+from artasr.formats.annotations import Annotation, tier_name
 from artasr.formats.ipa_features import NIL
 from artasr.formats.labels import Interval
 from artasr.graphs.lexicon import SILENCE
@@ -53,6 +53,8 @@ def write_view(
         for part in parts:
             file.write((gain * part).numpy())
     loudest = max(float(_levels(part, rate, 0.01).max()) for part in parts)
+    scores = {tier_name(speaker, "words"): own.scores for speaker, own in found.speakers.items()}
+    scores = scores if len(scores) > 1 else {"words": found.scores}
     write_page(
         path,
         "view.html",
@@ -66,18 +68,19 @@ def write_view(
             for part in parts
         ],
         tiers={name: _cells(name, tier) for name, tier in found.tiers.items()},
-        scores=found.scores,
-        doubtful=_DOUBTFUL * float(np.median(found.scores or [0])),
+        scores=scores,
+        doubtful=_DOUBTFUL * float(np.median([score for own in scores.values() for score in own] or [0])),
         lines={} if paths is None else _lines(paths, 1 if is_detailed else 3),
     )
 
 
 def _cells(name: str, tier: Sequence[Interval]) -> list[tuple[float, float, str, str]]:
     """Silences are left blank. A tier with few values shows each in a colour, with equal neighbours as one."""
-    if name == "words":
+    kind = name.rpartition(" - ")[2]  # a speaker's name may stand before it
+    if kind == "words":
         return [(*one, "") for one in tier]
     values = sorted({one.label for one in tier})
-    is_feature = name != "phones" and not name.startswith("band ") and len(values) <= _MOST_COLOURS
+    is_feature = kind != "phones" and not kind.startswith("band ") and len(values) <= _MOST_COLOURS
     colours = {
         value: f"hsl({137.5 * at % 360:.0f} 60% 88%)"
         for at, value in enumerate(values)

@@ -39,8 +39,8 @@ def align_all(
 
     def aligned(one: Utterance) -> Alignment:
         with suppress(InputError):
-            found = recogniser._align(
-                recogniser.model.evidence(store[one].to(like)), one.words(recogniser.lexicon)
+            found = recogniser._align_tokens(
+                recogniser.model.evidence(store[one].to(like)), one.tokens(recogniser.lexicon)
             )
             return Alignment(found.phones, found.states)
         return Alignment((), torch.zeros(0, dtype=torch.int64))

@@ -20,11 +20,11 @@ from artasr.data.parts import LONGEST_UTTERANCE_SECONDS, by_pauses, lasts_over
 from artasr.errors import InputError
 from artasr.graphs import Lexicon
 from artasr.recogniser import Recogniser
-from artasr.training.cutting import cut_long, misfit, training_sentences
+from artasr.training.cutting import cut_long, cut_turns, misfit, training_sentences
 from artasr.training.fitting import Fitter
+from artasr.training.given import load_named
 from artasr.training.recipes.alignments import train_aligner
 from artasr.training.vocabulary import choose_vocabulary
-from artasr.training.workbench import load_named
 
 logger = logging.getLogger(__name__)
 
@@ -47,27 +47,53 @@ _SCHEDULES = (_Schedule(15, 4, 40), _Schedule(8, 4, 25), _Schedule(15, 1.5, 15),
 
 def cut_training_set(config: DictConfig, corpus: Corpus, fitter: Fitter) -> None:
     long = [one for one in corpus.train if lasts_over(one.clip, LONGEST_UTTERANCE_SECONDS)]
-    if config.transcripts != "ignored" and any(one.is_transcribed for one in long):
+    needs_model = any(one.is_transcribed for one in long) or any(one.turns for one in corpus.train)
+    if config.transcripts != "ignored" and needs_model:
+        model = _aligner(config, corpus, fitter)
         corpus.train = cut_long(
-            corpus, corpus.train, partial(training_sentences, _aligner(config, corpus, fitter))
+            corpus, cut_turns(corpus, corpus.train, model), partial(training_sentences, model)
         )
     elif long:
         corpus.train = cut_long(corpus, corpus.train, by_pauses)
 
 
+def given_aligner(config: DictConfig, lexicon: Lexicon) -> Recogniser | None:
+    """The recogniser in `init`, with this lexicon, if it has all the phones."""
+    given = None if config.init is None else load_named(config, config.init)
+    if given is None or not set(lexicon.phones) <= set(given.lexicon.phones):
+        return None
+    given.lexicon = lexicon
+    return given
+
+
+def small_model(
+    config: DictConfig, corpus: Corpus, utterances: Sequence[Utterance], fitter: Fitter
+) -> Recogniser:
+    """An HMM trained on some of the utterances. The real training will name those that it skips."""
+    own = replace(corpus, train=_thinned(utterances), test=[], skipped=[], is_quiet=True)
+    components = _COMPONENTS if sum(one.seconds() for one in own.train) >= _ENOUGH_SECONDS else 1
+    return train_aligner(config, own, fitter, components, _ITERATIONS).recogniser
+
+
+def has_words(utterance: Utterance, lexicon: Lexicon) -> bool:
+    """Whether it can be read, and its transcript has any word of the lexicon."""
+    try:
+        return any(word in lexicon for word in utterance.words(lexicon)) and lasts_over(utterance.clip, 0)
+    except InputError:
+        return False
+
+
 def _aligner(config: DictConfig, corpus: Corpus, fitter: Fitter) -> Recogniser:
     lexicon = choose_vocabulary(config, corpus).lexicon
-    given = None if config.init is None else load_named(config, config.init)
-    if given is not None and set(lexicon.phones) <= set(given.lexicon.phones):
-        given.lexicon = lexicon
+    if given := given_aligner(config, lexicon):
         return given
-    logger.info("training a small model, to cut the long recordings into sentences")
+    logger.info("training a small model, to cut the long recordings and conversations into sentences")
     return _bootstrap(config, corpus, lexicon, fitter.within("cutting"))
 
 
 def _bootstrap(config: DictConfig, corpus: Corpus, lexicon: Lexicon, fitter: Fitter) -> Recogniser:
     quiet = replace(corpus, test=[], skipped=[], is_quiet=True)  # the real training will name what it skips
-    usable = [one for one in corpus.train if _has_words(one, lexicon) and lasts_over(one.clip, 0)]
+    usable = [one for one in corpus.train if has_words(one, lexicon)]
     if not usable:
         raise InputError(
             f"{config.data.root}: no transcript holds a word of the lexicon; `artasr check` says why"
@@ -77,11 +103,7 @@ def _bootstrap(config: DictConfig, corpus: Corpus, lexicon: Lexicon, fitter: Fit
     )
     short = _thinned([one for one in usable if one not in long])
 
-    def train(utterances: Sequence[Utterance]) -> Recogniser:
-        own = replace(quiet, train=_thinned(utterances))
-        components = _COMPONENTS if sum(one.seconds() for one in own.train) >= _ENOUGH_SECONDS else 1
-        return train_aligner(config, own, fitter, components, _ITERATIONS).recogniser
-
+    train = partial(small_model, config, corpus, fitter=fitter)
     if not long or sum(one.seconds() for one in short) >= _ENOUGH_SECONDS:
         return train(short)
     long = long[:_MOST_RECORDINGS]
@@ -129,13 +151,6 @@ def _outer_passages(
             one = replace(passages[-1], end=one.end, text=f"{passages.pop().text} {one.text}")
         passages.append(one)
     return passages
-
-
-def _has_words(utterance: Utterance, lexicon: Lexicon) -> bool:
-    try:
-        return any(word in lexicon for word in utterance.words(lexicon))
-    except InputError:
-        return False
 
 
 def _thinned(utterances: Sequence[Utterance]) -> list[Utterance]:

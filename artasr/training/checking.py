@@ -9,7 +9,7 @@ from omegaconf import DictConfig
 
 from artasr.data.corpus import Corpus, Utterance, Vocabulary
 from artasr.data.tracks import tracks_at_frames
-from artasr.decoding.alignment import check_alignable
+from artasr.decoding.alignment import check_room
 from artasr.errors import InputError
 from artasr.features import FrontEnd
 from artasr.features.bandwidth import bandwidth, narrow_band_problem
@@ -17,6 +17,7 @@ from artasr.features.front_end import POWER_FLOOR
 from artasr.features.pauses import MARGIN_SECONDS
 from artasr.formats.audio import AUDIO_SUFFIXES, read_audio
 from artasr.formats.files import find_files
+from artasr.formats.notices import Notices
 from artasr.formats.text import excerpt
 from artasr.formats.transcripts import TRANSCRIPT_SUFFIXES, TranscriptFinder
 from artasr.graphs import Topology
@@ -108,17 +109,14 @@ def _of_words(
         yield f"has no transcript; put its words in {utterance.audio.stem}.txt beside it, or in its corpus's list"
     elif vocabulary is not None and topology is not None:
         try:
-            if not (words := utterance.words(lexicon := vocabulary.lexicon)):
+            with Notices(utterance.audio) as notices:
+                tokens = utterance.tokens(lexicon := vocabulary.lexicon, notices)
+            if not tokens:
                 yield "its transcript holds no words; type what is said, or remove the recording"
             elif seconds is not None:
-                known = [word for word in words if word in lexicon]
-                check_alignable(
-                    known,
-                    round(seconds / front_end.frame_seconds),
-                    front_end.frame_seconds,
-                    lexicon,
-                    topology,
-                )
+                known = [one for one in tokens if all(word[1] or word.label in lexicon for word in one[0])]
+                frames = round(seconds / front_end.frame_seconds)
+                check_room(known, frames, front_end.frame_seconds, lexicon, topology)
         except InputError as error:
             yield str(error)
 
@@ -144,9 +142,7 @@ def _of_unknown_words(utterances: Sequence[Utterance], vocabulary: Vocabulary) -
 
 def _of_stray_transcripts(root: Path, config: DictConfig) -> Iterator[str]:
     finder = TranscriptFinder()
-    used = {
-        path for recording in find_files(root, AUDIO_SUFFIXES) for path in finder.siblings(recording).values()
-    }
+    used = {path for recording in find_files(root, AUDIO_SUFFIXES) for path in finder.files_of(recording)}
     named = {
         Path(str(config.data[key])).expanduser().resolve()
         for key in ("lexicon", "extra_lexicon", "language_model", "speakers")

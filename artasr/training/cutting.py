@@ -1,7 +1,8 @@
-"""Cutting long transcribed recordings into sentences, by a rough alignment."""
+"""Cutting conversations into turns, and long transcribed recordings into sentences, by aligning them."""
 
 import logging
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from itertools import pairwise
 
 import torch
@@ -12,8 +13,10 @@ from artasr.data.parts import LONGEST_UTTERANCE_SECONDS, by_pauses, lasts_over
 from artasr.errors import InputError
 from artasr.features.pauses import MARGIN_SECONDS
 from artasr.formats.audio import read_audio
+from artasr.graphs.tokens import plain_tokens
 from artasr.recogniser import Recogniser
 from artasr.recogniser.aligner import Aligner
+from artasr.recogniser.turns import TurnAligner
 
 logger = logging.getLogger(__name__)
 
@@ -37,6 +40,32 @@ def cut_long(
             corpus.skip(parts)
         else:
             found += [one] if parts is None else parts
+    return found
+
+
+def cut_turns(corpus: Corpus, utterances: Sequence[Utterance], recogniser: Recogniser) -> list[Utterance]:
+    """The utterances, with its turns in place of each one whose turns lack times."""
+
+    def turns_or_problem(one: Utterance) -> list[Utterance] | str:
+        try:
+            aligner = TurnAligner(recogniser, one.clip, one.turns or ())
+        except InputError as error:
+            return str(error)
+        parts = []
+        for number, turn in enumerate(aligner.turns, 1):
+            start, end = turn.times or (0, one.seconds())
+            own = replace(one, speaker=turn.speaker, channel=aligner.channels.get(turn.speaker, one.channel))
+            parts.append(own.part(number, start, end, turn.text))
+        return parts
+
+    untimed = [one for one in utterances if one.turns]
+    parts = dict(zip(untimed, ranks.each(turns_or_problem, untimed, "turns") if untimed else (), strict=True))
+    found = []
+    for one in utterances:
+        if isinstance(own := parts.get(one, [one]), str):
+            corpus.skip(own)
+        else:
+            found += own
     return found
 
 
@@ -82,7 +111,7 @@ def _sentences(
 ) -> tuple[list[tuple[float, float, str, bool]], float]:
     """Each one's start, end, text and whether it was spoken; and the misfit of all."""
     recording, words = recogniser._recording(read_audio(*utterance.clip)), utterance.words(recogniser.lexicon)
-    aligner, times = Aligner(recogniser, recording, words), recording.times.tolist()
+    aligner, times = Aligner(recogniser, recording, plain_tokens(words)), recording.times.tolist()
     return [
         (times[part.start], times[part.stop], " ".join(words[own.start : own.stop]), spoken)
         for own, part, spoken in aligner.find_sentences(range(len(words)), recording.frames, trusting)

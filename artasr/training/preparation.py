@@ -32,9 +32,14 @@ def open_corpus(config: DictConfig) -> Corpus:
     corpus = read_corpus(
         **{key: value for key, value in plain(config.data).items() if key not in _NOT_LAYOUT}
     )
+
+    def on_channel(one: Utterance) -> Utterance:
+        """A manifest's channel is given, and a folder's only inferred."""
+        listed = one.channel if config.data.name != "folder" else None
+        return replace(one, channel=listed or config.data.channel or one.channel)
+
     corpus.train, corpus.test = (
-        [part for one in own for part in by_labels(replace(one, channel=one.channel or config.data.channel))]
-        for own in (corpus.train, corpus.test)
+        [part for one in own for part in by_labels(on_channel(one))] for own in (corpus.train, corpus.test)
     )
     if config.speaker is not None:
         speakers = sorted({one.speaker for one in corpus.train + corpus.test})

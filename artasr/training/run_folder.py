@@ -22,6 +22,8 @@ logger = logging.getLogger(__name__)
 UNFINISHED = "unfinished"
 _JOURNAL_VERSION = 2  # raise it when a recipe's steps, or what they save, change
 _FREE_KEYS = ("output", "overwrite", "report", "save_seconds")  # they change no result
+# The first release lacked these keys, or had other defaults. A run that it began goes on with its own values.
+_FIRST_RELEASE = {"cut_untyped": False, "data.language_model": "bigram"}
 _RESULTS = (
     *("model.ckpt", "metrics.json", "config.yaml", "report.html", "analyses.json", "lists.pt"),
     *("test.ref.trn", "test.hyp.trn", "test.first_pass.trn"),
@@ -50,7 +52,8 @@ def finished_metrics(config: DictConfig) -> dict[str, Any] | None:
     """Those of the run in `output`, if that is finished, has this config, and is not to be overwritten."""
     output = Path(config.output).expanduser()
     with suppress(OSError, ValueError):
-        is_same = _settings(OmegaConf.load(output / "config.yaml")) == _settings(saved_config(config))
+        found = _settings(OmegaConf.load(output / "config.yaml"))
+        is_same = _are_same(found, _settings(saved_config(config)))
         if is_same and not config.overwrite and not (output / UNFINISHED / "run.json").exists():
             return json.loads((output / "metrics.json").read_text())
     return None
@@ -70,8 +73,11 @@ class RunFolder:
         self._given = json.loads(json.dumps(given))
         earlier = [] if is_named else sorted(self.path.parent.glob(f"*/{UNFINISHED}/run.json"))
         for folder in (one.parents[1] for one in earlier):
-            if _found_in(folder) == self._given and not _is_in_use(folder):
+            if self._matches(_found_in(folder)) and not _is_in_use(folder):
                 self.path = folder
+        if self._matches(found := _found_in(self.path)) and found and "cut_untyped" not in found["settings"]:
+            for key, value in _FIRST_RELEASE.items():
+                OmegaConf.update(config, key, found["settings"].get(key, value))
 
     @property
     def journal(self) -> Path:
@@ -82,11 +88,17 @@ class RunFolder:
         found = _found_in(self.path)
         if found is None:
             protect(self.path, self._overwrite)
-        elif found != self._given and not self._overwrite:
+        elif not self._matches(found) and not self._overwrite:
             raise InputError(
                 f"{self.path}: holds an unfinished run, {_difference(found, self._given)} {_AFRESH}"
             )
-        return found == self._given
+        return self._matches(found)
+
+    def _matches(self, found: dict[str, Any] | None) -> bool:
+        """Whether this is the same run, with the same inputs."""
+        if not found or any(found.get(key) != self._given[key] for key in ("version", "inputs")):
+            return False
+        return _are_same(found.get("settings", {}), self._given["settings"])
 
     @contextmanager
     def claimed(self) -> Iterator[None]:
@@ -178,11 +190,27 @@ def _is_in_use(folder: Path) -> bool:
 def _difference(found: dict[str, Any], given: dict[str, Any]) -> str:
     if found.get("version") != given["version"]:
         return "which this version of artasr cannot go on with; finish it with the version that began it, or else"
-    before, now = found["settings"], given["settings"]
+    before, now = _updated(found["settings"], given["settings"]), given["settings"]
     for key in now | before:
         if before.get(key) != now.get(key):
             return f"begun with {key}={before.get(key)} and not {now.get(key)}; set that back to resume it, or else"
     return "begun with other recordings, transcripts or input files; put those back to resume it, or else"
+
+
+def _are_same(found: dict[str, Any], given: dict[str, Any]) -> bool:
+    return _updated(found, given) == given
+
+
+def _updated(found: dict[str, Any], given: dict[str, Any]) -> dict[str, Any]:
+    """The settings that the first release saved, as the same command gives them today."""
+    if "cut_untyped" in found:
+        return found
+    today = {"cut_untyped": given.get("cut_untyped")} | (
+        {"data.tiers": None} if "data.tiers" in given else {}
+    )
+    if found.get("data.language_model") == "bigram" and given.get("data.language_model") is None:
+        today["data.language_model"] = None
+    return found | today
 
 
 def _settings(config: Any) -> dict[str, Any]:

@@ -20,6 +20,7 @@ from artasr.decoding.error_rates import rate_interval
 from artasr.errors import InputError
 from artasr.formats.files import write_text
 from artasr.formats.lexicons import write_unknown_words
+from artasr.formats.notices import Notices
 from artasr.formats.text import legacy_encoding
 from artasr.formats.transcripts import write_trn
 from artasr.imports import importing, without_scipy_signal, without_torch_compiler
@@ -27,8 +28,9 @@ from artasr.models import AsynchronousHMM, ContinuityMap
 from artasr.recogniser import Recogniser, load, save
 from artasr.recogniser.devices import choose_device
 from artasr.recogniser.tensor_files import write_tensors
-from artasr.training.cutting import cut_long, scoring_sentences
+from artasr.training.cutting import cut_long, cut_turns, scoring_sentences
 from artasr.training.evaluation import Evaluation, evaluate
+from artasr.training.given import finish_continued
 from artasr.training.head_start import extracting_ahead
 from artasr.training.illustrations import illustrate
 from artasr.training.journal import Journal
@@ -88,18 +90,21 @@ def evaluate_checkpoint(checkpoint: Path, config: DictConfig, allow: Sequence[st
 
 def _train(config: DictConfig, corpus: Corpus, output: Path, fitter: "Fitter") -> Evaluation:
     from artasr.training.bootstrap import cut_training_set
+    from artasr.training.screening import cut_untyped
     from artasr.training.system import train_system
     from artasr.training.workbench import Workbench
 
     torch.manual_seed(config.seed)
     fingerprints = [utterance.fingerprint for utterance in corpus.train]
     cut_training_set(config, corpus, fitter)
+    cut_untyped(config, corpus, fitter)
     if not corpus.train:
         raise InputError(f"no utterance can be trained on; the first problem was {corpus.skipped[0]}")
     bench = Workbench(config, corpus, fitter)
     bench.recogniser._training_fingerprints = fingerprints
     _describe_training_set(bench, output)
     train_system(bench)
+    finish_continued(config, bench.recogniser)
     ranks.by_first(lambda: write_text(output / "config.yaml", OmegaConf.to_yaml(saved_config(config))))
     ranks.by_first(lambda: save(bench.recogniser, output / "model.ckpt"))
     logger.info("saved %s", output / "model.ckpt")
@@ -130,7 +135,7 @@ def _evaluate(checkpoint: Path, config: DictConfig, allow: Sequence[str]) -> dic
     utterances = corpus.test
     if not corpus.has_own_split:
         heard = set(recogniser._training_fingerprints)
-        utterances = [one for one in corpus.train + corpus.test if one.fingerprint not in heard]
+        utterances = [one for one in corpus.train + corpus.test if heard.isdisjoint(_fingerprints(one))]
     result = _score(recogniser, corpus, utterances)
     if not result.references and "leave_out" not in result.metrics:
         raise InputError(
@@ -140,6 +145,11 @@ def _evaluate(checkpoint: Path, config: DictConfig, allow: Sequence[str]) -> dic
     if output is not None:
         _write_results(output, result, corpus)
     return result.metrics
+
+
+def _fingerprints(utterance: Utterance) -> tuple[int, int]:
+    """Its own, and that of its whole recording, which a model may have been trained on uncut."""
+    return utterance.fingerprint, replace(utterance, start=0.0, end=None).fingerprint
 
 
 def _describe_training_set(bench: "Workbench", output: Path) -> None:
@@ -164,11 +174,16 @@ def _describe_training_set(bench: "Workbench", output: Path) -> None:
             *(len(counts), listed),
         )
     minutes = sum(map(bench.store.length, bench.everything)) * bench.store.frame_seconds / 60
-    logger.info("training on %d utterances (%.1f minutes)", len(bench.everything), minutes)
+    with Notices(bench.config.data.root or bench.config.data.name) as notices:
+        for one in bench.everything if bench.is_supervised else ():
+            one.tokens(bench.recogniser.lexicon, notices)
+    doing = "training on" if bench.is_new else f"starting from {bench.config.init}, with"
+    logger.info("%s %d utterances (%.1f minutes)", doing, len(bench.everything), minutes)
 
 
 def _score(recogniser: Recogniser, corpus: Corpus, utterances: Sequence[Utterance]) -> Evaluation:
     cut = partial(scoring_sentences, recogniser) if len(recogniser.lexicon) else by_pauses
+    utterances = cut_turns(corpus, utterances, recogniser) if len(recogniser.lexicon) else utterances
     store = FeatureStore(corpus, cut_long(corpus, utterances, cut), recogniser.front_end)
     store.warn_of_narrow_bands(recogniser._bandwidth_hz)
     store.normalise_with(recogniser.normaliser)

@@ -81,7 +81,7 @@ _RULES = {
     _SWITCH: "adaptation.enabled contexts.right aligner.from_init neural.tiers.enabled neural.tiers.merge "
     "model.takes_waveform features.standardise "
     "rescoring.use_first_pass rescoring.tie_energy "
-    "report overwrite normalisation.variance model.across_phones model.tied tiers.context tiers.gender "
+    "report overwrite cut_untyped normalisation.variance model.across_phones model.tied tiers.context tiers.gender "
     "tiers.merge aligner.use_labels tiers.flat_start data.train_on_sa",
     _PATH: " ".join(f"{key}?" for key in PATH_KEYS),
     ("a name", _PATH[1]): "data.encoding? data.train? data.test?",
@@ -95,6 +95,12 @@ _RULES = {
         lambda value: _is_list(value, _SIZE) and len(value) > 0,
     ): "production.hidden",
     ("a list of texts in quotes", lambda value: _is_list(value, _PATH)): "events rescoring.models allow",
+    (
+        "a name or a list of names, like [Anna,Ben]",
+        lambda value: all(
+            type(one) in (str, int) for one in (value if OmegaConf.is_list(value) else [value])
+        ),
+    ): "data.tiers?",
     _one_of("paper", "states"): "production.model.parts",
     _one_of("diagonal", "full"): "production.model.covariance",
     _one_of("utterance", "corpus"): "production.normalisation",

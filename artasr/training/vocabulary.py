@@ -16,6 +16,7 @@ from artasr.formats.words import split_words
 from artasr.graphs import Lexicon
 from artasr.graphs.guessing import guess_pronunciations
 from artasr.graphs.lexicon import fold
+from artasr.training.given import continued
 
 logger = logging.getLogger(__name__)
 
@@ -28,14 +29,16 @@ def choose_vocabulary(
 ) -> Vocabulary:
     """It is chosen once for a corpus, so that all models of a run share their phones."""
     if corpus.vocabulary is None:
-        lexicon = _choose_lexicon(config.data.lexicon, corpus, report)
+        given = continued(config)
+        if given is None or not len(given.lexicon):
+            lexicon = _choose_lexicon(config.data.lexicon, corpus, report)
+        else:
+            lexicon = _extended(given.lexicon, config.data.lexicon, corpus, report)
         if lexicon.is_phonetic:
             corpus.vocabulary = Vocabulary(lexicon, Counter(), {})
             return corpus.vocabulary
         if config.data.extra_lexicon is not None:
-            lexicon = lexicon.with_entries(
-                read_lexicon(Path(config.data.extra_lexicon).expanduser(), report).entries()
-            )
+            lexicon = lexicon.with_lexicon(read_lexicon(Path(config.data.extra_lexicon).expanduser(), report))
         lexicon = lexicon.with_entries(
             (event, f"+{number}+") for number, event in enumerate(config.events, 1)
         )
@@ -46,6 +49,27 @@ def choose_vocabulary(
             lexicon = lexicon.with_entries((word, guesses[word]) for word in trained if word in guesses)
         corpus.vocabulary = Vocabulary(lexicon, trained + tested, guesses)
     return corpus.vocabulary
+
+
+def _extended(
+    given: Lexicon, choice: str | None, corpus: Corpus, report: Callable[[InputError], None]
+) -> Lexicon:
+    """The lexicon of the model that a run goes on with, and the corpus's words."""
+    is_named, has_text = (
+        choice is not None or corpus.lexicon is not None,
+        any(one.text for one in corpus.train),
+    )
+    if not is_named and has_text and not (given.is_phonetic or given.is_graphemic):
+        lacking = _count_unknown(corpus.train + corpus.test, given)
+        english = read_cmudict() if lacking else Lexicon(())
+        found = [(word, phones) for word in lacking if word in english for phones in english[word]]
+        return given.with_lexicon(Lexicon(found), set(given.phones))
+    if not is_named and has_text and given.is_graphemic:
+        return given
+    chosen = _choose_lexicon(choice, corpus, report)
+    if (chosen.is_phonetic, chosen.is_graphemic) != (given.is_phonetic, given.is_graphemic):
+        return chosen
+    return given if given.is_phonetic or given.is_graphemic else given.with_lexicon(chosen)
 
 
 def _choose_lexicon(choice: str | None, corpus: Corpus, report: Callable[[InputError], None]) -> Lexicon:

@@ -8,7 +8,6 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import asdict, replace
 from functools import cached_property, partial
-from pathlib import Path
 from statistics import median_high
 from typing import Any, TypeVar
 
@@ -20,24 +19,23 @@ from artasr import ranks
 from artasr.data.corpus import Corpus, Utterance, hold_out
 from artasr.data.feature_store import FeatureStore
 from artasr.data.parts import LONGEST_UTTERANCE_SECONDS, lasts_over
-from artasr.decoding.alignment import check_alignable
+from artasr.decoding.alignment import check_room
 from artasr.decoding.decoder import SearchSettings
 from artasr.decoding.tuning import tune_weights
 from artasr.errors import InputError
 from artasr.features import Normaliser
 from artasr.features.normaliser import moments
-from artasr.graphs import LanguageModel, Lexicon, Topology, alignment_graph
-from artasr.graphs.phone_graph import PhoneGraph
+from artasr.graphs import LanguageModel, Lexicon, Topology
+from artasr.graphs.phone_graph import PhoneGraph, token_graph
 from artasr.models.acoustic_model import AcousticModel, EMModel
-from artasr.models.adaptation import AdaptingNormaliser
 from artasr.models.mmi import LatticeFreeMMI
-from artasr.models.neural.named_modules import foreign_names
 from artasr.models.tiers import OutputTiers
-from artasr.recogniser import Recogniser, load
+from artasr.recogniser import Recogniser
 from artasr.recogniser.second_pass import Scorer
 from artasr.training.batches import Batches, CompiledGraphs, by_length
 from artasr.training.evaluation import decode_all, evaluate
 from artasr.training.fitting import Fitter
+from artasr.training.given import load_named, only_aligns
 from artasr.training.list_evaluation import ScoredList
 from artasr.training.modules import ExpectationMaximisation, GradientAscent
 from artasr.training.preparation import LanguageModels, choose_front_end
@@ -51,11 +49,6 @@ Model = TypeVar("Model")
 _TUNING_NBEST = 20
 _TUNING_FRAMES = 100_000
 _WEIGHTS = ("language_weight", "word_penalty")
-
-
-def load_named(config: DictConfig, path: str) -> Recogniser:
-    """A checkpoint that the config names. It may import the encoder that the config names too."""
-    return load(Path(path).expanduser(), allow=[*config.allow, *foreign_names(plain(config.model))])
 
 
 class Workbench:
@@ -105,7 +98,7 @@ class Workbench:
         self._fixed_weights = fixed.keys() & _WEIGHTS
 
         given = None if config.init is None else load_named(config, config.init)
-        self.is_new = given is None or self._only_aligns(given)
+        self.is_new = given is None or only_aligns(config, given)
         self.given = given if self.is_new else None
         if given is None or self.is_new:
             front_end = choose_front_end(config.features, corpus.train)
@@ -151,6 +144,13 @@ class Workbench:
             held = set(leader.development)
             self.fitting = [one for one in self.everything if one not in held]
             self.development = [one for one in self.everything if one in held]
+        if (
+            given is not None
+            and not self.is_new
+            and self.is_supervised
+            and config.data.language_model is None
+        ):
+            self._prefer_language_model(given.language_model)
 
     def rebuild_model(self, **changes: Any) -> None:
         """Put an untrained model with these other arguments in the place of the recogniser's."""
@@ -286,30 +286,49 @@ class Workbench:
 
     def transcript(self, utterance: Utterance) -> PhoneGraph:
         lexicon = self.recogniser.lexicon
-        return alignment_graph(lexicon, utterance.words(lexicon), self.recogniser.silence_probability)
+        return token_graph(lexicon, utterance.tokens(lexicon), self.recogniser.silence_probability)
 
     def _lexicon(self) -> Lexicon:
         if not self.is_supervised:
             return Lexicon.of_phones(())
         return choose_vocabulary(self.config, self.corpus).lexicon
 
-    def _only_aligns(self, given: Recogniser) -> bool:
-        """Whether the experiment asks for a model that the one in `init` cannot be trained into."""
-        config = self.config
-        if given.model.kind != config.model.kind and config.aligner.from_init:
-            return True
-        lacks_contexts = config.contexts.variants > 1 and given.model.describe().get("tying") is None
-        return lacks_contexts or (
-            config.adaptation.enabled and not isinstance(given.normaliser, AdaptingNormaliser)
-        )
+    def _prefer_language_model(self, given: LanguageModel) -> None:
+        """The given model's own stays, unless it lacks words of this corpus and makes more errors on it."""
+        recogniser, lexicon = self.recogniser, self.recogniser.lexicon
+        known = {lexicon.key(word) for word in given.words if word in lexicon}
+        said = {lexicon.key(word) for one in self.everything for word in one.words(lexicon)}
+        new = recogniser.language_model
+
+        def errors(language_model: LanguageModel) -> float:
+            recogniser.language_model = language_model
+            quiet = replace(self.corpus, skipped=[], is_quiet=True)
+            return evaluate(recogniser, quiet, self.store, self.tuning_set).metrics.get(
+                "per" if lexicon.is_phonetic else "wer", 0.0
+            )
+
+        if not (lacking := said - known):
+            keeps = True
+        elif known and self.development:
+            keeps = errors(given) <= errors(self._language_models.given(self.fitting))
+        else:
+            keeps = 2 * len(lacking) < len(said)
+        recogniser.language_model = given if keeps else new
+        if lacking:
+            logger.warning(
+                '%s: its language model lacks %d word(s) of this corpus, such as "%s", %s; to choose, set '
+                "data.language_model",
+                *(self.config.init, len(lacking), min(lacking)),
+                "but makes no more errors, so it is kept" if keeps else "so the corpus's takes its place",
+            )
 
     def _is_usable(self, utterance: Utterance) -> bool:
         lexicon, topology = self.recogniser.lexicon, self.recogniser.model.topology
         try:
-            words = utterance.words(lexicon)
-            if not words:
+            tokens = utterance.tokens(lexicon)
+            if not tokens:
                 raise InputError("its transcript holds no words; type what is said, or remove the recording")
-            check_alignable(words, self.store.length(utterance), self.store.frame_seconds, lexicon, topology)
+            check_room(tokens, self.store.length(utterance), self.store.frame_seconds, lexicon, topology)
         except InputError as error:
             self.corpus.skip(f"{utterance.clip}: {error}")
             return False

@@ -2,7 +2,7 @@ name: xrmb
 root: null
 task: words # or phones
 lexicon: null # for words; null is CMUdict
-language_model: bigram
+language_model: null # null is a bigram, or that of init
 test_share: 0.1 # of the tasks, with every reading of each
 speakers: null # a table of speakers and genders; null is speakers.csv in the root, if there is one
 tracks:

@@ -14,8 +14,9 @@ from artasr.models import FeatureTiers
 from artasr.recogniser import Recogniser
 from artasr.recogniser.second_pass import Scorer, SecondPass
 from artasr.training.evaluation import decode_all
+from artasr.training.given import load_named
 from artasr.training.list_evaluation import ScoredList, list_scorer, scored_list
-from artasr.training.workbench import Workbench, load_named
+from artasr.training.workbench import Workbench
 
 logger = logging.getLogger(__name__)
 

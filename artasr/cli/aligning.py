@@ -1,0 +1,199 @@
+"""The `align` command."""
+
+import logging
+from argparse import Namespace
+from collections import Counter, defaultdict
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from pathlib import Path
+
+from artasr.cli.batch import find_given, run_each, usable_statistics
+from artasr.cli.models import open_recogniser
+from artasr.cli.outputs import chosen_formats, unused_path, write_annotation
+from artasr.data.parts import LONGEST_UTTERANCE_SECONDS, lasts_over
+from artasr.data.speakers import identify_speakers
+from artasr.data.turns import turns_to_align
+from artasr.decoding.hypothesis import Hypothesis
+from artasr.errors import InputError
+from artasr.formats.annotations import Annotation, SpeakerWords, tier_name
+from artasr.formats.audio import Clip, read_header
+from artasr.formats.conversations import UNNAMED, Conversation
+from artasr.formats.fit_tables import FIT_TABLE, FitRow, write_fit_table
+from artasr.formats.labels import Interval
+from artasr.formats.lexicons import write_unknown_words
+from artasr.formats.text import excerpt
+from artasr.formats.transcripts import TranscriptFinder
+from artasr.graphs.guessing import guess_pronunciations
+from artasr.graphs.lexicon import fold
+from artasr.progress import progress
+from artasr.recogniser import Recogniser
+from artasr.recogniser.doubts import assess
+from artasr.recogniser.recording import Speaker
+from artasr.recogniser.turns import TurnAligner
+from artasr.recogniser.waveforms import naming
+
+logger = logging.getLogger(__name__)
+
+_MOST_NAMED = 100  # recordings that fit badly; the table has the rest
+
+
+def align(options: Namespace) -> int:
+    recogniser, formats = open_recogniser(options, "words"), chosen_formats(options)
+    recordings, status = find_given(options.paths)
+    transcripts, report = Transcripts(recogniser, options), _Report(recordings)
+    voices = _Voices(recogniser, transcripts, [] if options.alone else list(recordings))
+
+    def process(clip: Clip, targets: Sequence[Path]) -> None:
+        source, aligner = transcripts.take(clip.path)
+        found = aligner.align(voices.of(clip.path, aligner.speakers))
+        annotation = annotate(clip, found, aligner.channels, options.scores)
+        write_annotation(annotation._replace(source=source), list(formats), targets)
+        report.add(clip, aligner, found)
+
+    status |= run_each(options, recordings, process, list(formats.values()), report.add_failure)
+    report.write(recogniser, options)
+    return status
+
+
+def annotate(
+    clip: Clip, found: Mapping[str, Hypothesis], channels: Mapping[str, int], with_scores: bool = False
+) -> Annotation:
+    """Each speaker's tiers. With one speaker, their names do not say whose they are."""
+    tiers: dict[str, Sequence[Interval]] = {}
+    speakers = {}
+    for speaker, one in found.items():
+        own = {"words": one.words, "phones": one.phones}
+        own |= {f"band {number}": states for number, states in enumerate(one.streams, 1)}
+        scores = one.word_scores or one.confidences
+        if with_scores:
+            marks = zip(one.words, scores, strict=True)
+            own["scores"] = tuple(word._replace(label=f"{score:.2f}") for word, score in marks)
+        tiers |= {tier_name(speaker, kind) if len(found) > 1 else kind: tier for kind, tier in own.items()}
+        speakers[speaker] = SpeakerWords(scores, channels.get(speaker))
+    lone_scores = next(iter(speakers.values())).scores if len(found) == 1 else ()
+    return Annotation(clip.path, tiers, lone_scores, clip.channel, speakers)
+
+
+class Transcripts:
+    """Each recording's transcript, ready to align. One that is looked at early is kept until it is taken."""
+
+    def __init__(self, recogniser: Recogniser, options: Namespace) -> None:
+        self._recogniser, self._options = recogniser, options
+        self._finder = TranscriptFinder(options.tier or ())
+        self._ready: dict[Path, tuple[Path | None, TurnAligner]] = {}
+
+    def conversation(self, path: Path) -> Conversation:
+        return self._finder.conversation(path)
+
+    def look(self, path: Path) -> TurnAligner:
+        self._ready[path] = self.take(path)
+        return self._ready[path][1]
+
+    def take(self, path: Path) -> tuple[Path | None, TurnAligner]:
+        """The transcript's file, and its turns."""
+        if path in self._ready:
+            return self._ready.pop(path)
+        read_header(path)  # a file that is no recording needs no transcript
+        conversation, clip = self.conversation(path), Clip(path, channel=self._options.channel)
+        if conversation.source is None:
+            raise InputError(f"{path}: has no transcript; put its words in {path.stem}.txt beside it")
+        with naming(clip):
+            turns = turns_to_align(conversation, self._recogniser.lexicon, self._options.phones)
+        aligner = TurnAligner(self._recogniser, clip, turns, conversation.channels, self._options.phones)
+        return conversation.source, aligner
+
+
+class _Voices:
+    """For a model that normalises by speaker or adapts: each person's statistics, from all their recordings."""
+
+    def __init__(self, recogniser: Recogniser, transcripts: Transcripts, recordings: Sequence[Path]) -> None:
+        self._recogniser, self._known = recogniser, dict[str, Speaker | None]()
+        aligners = {}
+        for path in progress(recordings if recogniser.normaliser.pools_speakers else (), "speakers"):
+            with suppress(InputError, OSError, MemoryError):  # reported when its turn comes
+                aligners[path] = transcripts.look(path)
+        people = identify_speakers(
+            {path: aligner.speakers for path, aligner in aligners.items()},
+            {path: f"{path.parent.absolute()}/" for path in aligners},
+        )
+        self._people: dict[tuple[Path, str], str] = {}
+        self._clips: dict[str, list[Clip]] = defaultdict(list)
+        for (path, name), person in people.items():
+            if clips := _own_clips(aligners[path], name):
+                self._people[path, name] = person
+                self._clips[person] += clips
+
+    def of(self, path: Path, names: Sequence[str]) -> dict[str, Speaker]:
+        people = {name: self._people[path, name] for name in names if (path, name) in self._people}
+        for person in set(people.values()) - self._known.keys():
+            clips = self._clips[person]  # alone, a clip is better heard without its untyped sound
+            self._known[person] = usable_statistics(self._recogniser, clips)[1] if len(clips) > 1 else None
+        return {name: voice for name, person in people.items() if (voice := self._known[person])}
+
+
+def _own_clips(aligner: TurnAligner, speaker: str) -> list[Clip]:
+    """A long recording that names nobody has none: it may hold several speakers, and has enough of each."""
+    clip = aligner.audio_of(speaker)
+    assert isinstance(clip, Clip)
+    times = aligner.solo_times(speaker)
+    if (speaker == UNNAMED or not times) and lasts_over(clip, LONGEST_UTTERANCE_SECONDS):
+        return []
+    if times or len(aligner.speakers) > 1:
+        return [clip._replace(start=max(start, 0), end=end) for start, end in times]
+    return [clip]
+
+
+class _Report:
+    """The doubts and unknown words of all the recordings."""
+
+    def __init__(self, recordings: Mapping[Path, Path]) -> None:
+        uses = Counter(recordings.values())
+        self._names = {path: str(name if uses[name] == 1 else path) for path, name in recordings.items()}
+        self._rows: list[FitRow] = []
+        self._unknown: Counter[str] = Counter()
+        self._doubted = 0
+
+    def add(self, clip: Clip, aligner: TurnAligner, found: Mapping[str, Hypothesis]) -> None:
+        for speaker, one in found.items():
+            fit, share, improbable, doubts = assess(one)
+            unknown, text = aligner.unknown_words(speaker, one), ", and ".join(doubts)
+            self._unknown.update(map(fold, unknown))
+            self._doubted += bool(doubts)
+            if not one.words:
+                text = "its transcript holds no words"
+            self._rows.append(
+                FitRow(self._names[clip.path], speaker, fit, share, len(one.words), improbable, unknown, text)
+            )
+            if self._doubted <= _MOST_NAMED:
+                warn_of_doubts(clip, speaker if len(found) > 1 else UNNAMED, one)
+
+    def add_failure(self, path: Path, problem: str) -> None:
+        self._rows.append(FitRow(self._names[path], doubts=f"failed: {problem.removeprefix(f'{path}: ')}"))
+
+    def write(self, recogniser: Recogniser, options: Namespace) -> None:
+        if self._unknown:
+            guesses = guess_pronunciations(recogniser.lexicon, self._unknown)
+            listed = write_unknown_words(
+                options.output, self._unknown, guesses, options.overwrite, options.lexicon
+            )
+            logger.warning(
+                "%d word(s), such as %s, are not in the lexicon, so their sounds were guessed; %s lists them. "
+                "To change a guess, correct it there and give that file with --lexicon",
+                *(len(self._unknown), excerpt(self._unknown.most_common(1)[0][0]), listed),
+            )
+        if self._rows:
+            table = options.output / FIT_TABLE
+            write_fit_table(table := table if options.overwrite else unused_path(table), self._rows)
+            if self._doubted:
+                logger.warning(
+                    "%d of %d alignment(s) are doubtful; %s lists all, worst first",
+                    *(self._doubted, len(self._rows), table),
+                )
+
+
+def warn_of_doubts(clip: Clip, speaker: str, found: Hypothesis) -> None:
+    where = f"{clip}, speaker {excerpt(speaker)}" if speaker else str(clip)
+    if not found.words:
+        logger.warning("%s: its transcript holds no words, so none is marked; type what is said", where)
+    elif doubts := assess(found).doubts:
+        logger.warning("%s: %s; check the transcript and the result", where, ", and ".join(doubts))

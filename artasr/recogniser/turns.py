@@ -1,0 +1,328 @@
+"""Aligning a transcript in turns: each speaker apart, within their own turns and on their own channel."""
+
+from __future__ import annotations
+
+import logging
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
+from itertools import accumulate, groupby, pairwise
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+import torch
+
+from artasr.decoding.hypothesis import Hypothesis
+from artasr.errors import InputError
+from artasr.features.channels import are_alike, channel_powers, own_channels
+from artasr.features.pauses import MARGIN_SECONDS
+from artasr.formats.conversations import UNNAMED, Turn
+from artasr.formats.labels import Interval
+from artasr.formats.notices import Notices
+from artasr.formats.phone_transcripts import read_phones
+from artasr.formats.words import check_length, read_tokens
+from artasr.graphs import Lexicon
+from artasr.graphs.tokens import Token, plain_tokens
+from artasr.recogniser.aligner import Aligner, Span
+from artasr.recogniser.recording import Recording, Speaker, Waveform
+from artasr.recogniser.waveforms import Audio, as_waveform, channels_of, name_of, naming
+
+if TYPE_CHECKING:
+    from artasr.recogniser.recogniser import Recogniser
+
+logger = logging.getLogger(__name__)
+
+_OVERLAP_SECONDS = 1.5  # that an untimed turn may reach into its neighbour, where no clear pause parts them
+_CLEAR_PAUSE_SECONDS = 0.3
+_SLACK_SECONDS = 0.6  # by which a turn may outlast the recording with no notice
+_TRIAL_SECONDS = 60  # of a speaker's turns, that are aligned on every channel when loudness cannot choose
+
+
+class ListedWords(NamedTuple):
+    """A turn's words as a caller listed them. They are taken as they are."""
+
+    words: Sequence[str]
+
+
+class TimedTurn(NamedTuple):
+    """A turn whose times are given, or have been found. They are None for a lone speaker's untimed text."""
+
+    speaker: str
+    text: str
+    tokens: tuple[Token, ...]
+    times: tuple[float, float] | None
+    reach: tuple[float, float] | None  # where its words may lie
+
+
+def as_turns(text: str | Sequence[str] | Sequence[Interval]) -> list[Turn | ListedWords]:
+    """The forms of text that `Recogniser.align` takes."""
+    if isinstance(text, str):
+        return [Turn(UNNAMED, text)]
+    turns: list[Turn | ListedWords] = []
+    for are_words, items in groupby(text, lambda item: isinstance(item, str)):
+        if are_words:
+            turns.append(ListedWords(list(map(str, items))))
+        else:
+            turns += [Turn(UNNAMED, str(item[2]), float(item[0]), float(item[1])) for item in items]
+    return turns or [Turn(UNNAMED, "")]
+
+
+class TurnAligner:
+    """For one recording and its turns. Making it finds the times that the turns lack, and the speakers' channels.
+
+    Args:
+        channels: those that the transcript names. They serve where loudness does not tell.
+        phones: whether the turns hold the model's phones in place of words.
+
+    Attributes:
+        turns: those that hold any words.
+        channels: the channel of each speaker who has one, counted from 1.
+    """
+
+    @torch.no_grad()
+    def __init__(
+        self,
+        recogniser: Recogniser,
+        audio: Audio,
+        turns: Sequence[Turn | ListedWords],
+        channels: Mapping[str, int] | None = None,
+        phones: bool = False,
+    ) -> None:
+        self._recogniser, self._audio, self._sources = recogniser, audio, channels_of(audio)
+        self.lexicon = recogniser.lexicon
+        if phones and not self.lexicon.is_phonetic:
+            self.lexicon = Lexicon.of_phones(recogniser.model.topology.plain_names.values())
+        with naming(audio), Notices(name_of(audio) or "the transcript") as notices:
+            read = [self._read(turn, notices) for turn in turns]
+            check_length(sum(len(turn.tokens) for turn in read))
+        self.speakers = tuple(dict.fromkeys(turn.speaker for turn in read))
+        self.turns = [turn for turn in read if turn.tokens]
+        if any(turn.times is None for turn in self.turns):
+            self._find_times()
+        self.channels = self._choose_channels(channels or {})
+
+    @torch.no_grad()
+    def align(self, voices: Mapping[str, Speaker]) -> dict[str, Hypothesis]:
+        """Each speaker's alignment. `voices` are the statistics of those who have been heard elsewhere too."""
+        found = {}
+        for channel in dict.fromkeys(map(self.channels.get, self.speakers)):
+            with self._recogniser._hearing(self._source(channel), None, [self._recogniser]) as recording:
+                for name in (name for name in self.speakers if self.channels.get(name) == channel):
+                    own = [turn for turn in self.turns if turn.speaker == name]
+                    heard = recording.spoken_by(voices.get(name) or self._voice(name, recording))
+                    try:
+                        found[name] = self._align(heard, own, self._others_marks(name, channel, recording))
+                    except InputError as error:
+                        raise InputError(f'speaker "{name}": {error}' if name else str(error)) from None
+        return {name: found[name] for name in self.speakers}
+
+    def audio_of(self, speaker: str) -> Audio:
+        """The recording, or the channel of it on which the speaker is heard."""
+        return self._source(self.channels.get(speaker))
+
+    def unknown_words(self, speaker: str, found: Hypothesis) -> list[str]:
+        """The words in the speaker's alignment whose sounds had to be guessed."""
+        tokens = (token for turn in self.turns if turn.speaker == speaker for token in turn.tokens)
+        listed = {
+            word.label for token in tokens for reading in token for word in reading if not word.pronunciations
+        }
+        return [label for _, _, label in found.words if label in listed and label not in self.lexicon]
+
+    def solo_times(self, speaker: str) -> list[tuple[float, float]]:
+        """The speaker's turns, less what others say on the same channel; or all of them, if that leaves little."""
+        own = [turn.times for turn in self.turns if turn.speaker == speaker and turn.times]
+        others = sorted(self._others_times(speaker, self.channels.get(speaker)))
+        solos = []
+        for start, end in own:
+            for first, last in (other for other in others if other[0] < end and other[1] > start):
+                solos.append((start, first))
+                start = max(start, last)
+            solos.append((start, end))
+        solos = [(start, end) for start, end in solos if end - start > MARGIN_SECONDS]
+        return solos if 2 * _seconds(solos) > _seconds(own) else own
+
+    def _read(self, turn: Turn | ListedWords, notices: Notices) -> TimedTurn:
+        if isinstance(turn, ListedWords):
+            return TimedTurn(UNNAMED, " ".join(turn.words), plain_tokens(turn.words), None, None)
+        if self.lexicon.is_phonetic:
+            tokens = plain_tokens(read_phones(turn.text, self.lexicon.phones))
+        else:
+            tokens = read_tokens(turn.text, self.lexicon, notices)
+        times = None if turn.start is None or turn.end is None else (turn.start, turn.end)
+        return TimedTurn(turn.speaker, turn.text, tokens, times, times)
+
+    def _source(self, channel: int | None) -> Audio:
+        return self._audio if channel is None else self._sources[channel - 1]
+
+    def _find_times(self) -> None:
+        """Each run of untimed turns is aligned in order, together with the timed turn on either side of it."""
+        if not any(turn.times for turn in self.turns) and len({turn.speaker for turn in self.turns}) == 1:
+            tokens = tuple(token for turn in self.turns for token in turn.tokens)
+            self.turns = [
+                self.turns[0]._replace(text=" ".join(turn.text for turn in self.turns), tokens=tokens)
+            ]
+            return
+        with self._recogniser._hearing(self._audio, None, [self._recogniser]) as recording:
+            for group in _untimed_groups(self.turns):
+                own = self.turns[group.start : group.stop]
+                start, end = (
+                    (own[0].times or (0.0, 0.0))[0],
+                    max((turn.times[1] for turn in own if turn.times), default=0.0),
+                )
+                window = start, end if own[-1].times else float(recording.times[-1])
+                tokens = tuple(token for turn in own for token in turn.tokens)
+                aligner, frames = (
+                    Aligner(self._recogniser, recording, tokens, self.lexicon),
+                    recording.frames_within(*window),
+                )
+                stretches = aligner.stretches([Span(range(len(tokens)), frames, frames)])
+                found = aligner.joined(stretches)
+                words_before = [0, *accumulate(size for one in stretches for size in one.token_sizes)]
+                edges = [words_before[at] for at in accumulate((len(turn.tokens) for turn in own), initial=0)]
+                said = [
+                    (found.words[first].start, found.words[stop - 1].end) for first, stop in pairwise(edges)
+                ]
+                self.turns[group.start : group.stop] = _with_times(own, said, found.untyped, window)
+
+    def _choose_channels(self, named: Mapping[str, int]) -> dict[str, int]:
+        times = {
+            name: [one.times for one in self.turns if one.speaker == name and one.times]
+            for name in self.speakers
+        }
+        if len(self._sources) == 1 or not (any(times.values()) or named):
+            return {}
+        powers = channel_powers(map(as_waveform, self._sources))
+        found = {name: channel for name, channel in named.items() if channel <= len(self._sources)}
+        found |= own_channels(powers, times)
+        if len(self.speakers) > 1 and not are_alike(powers):
+            undecided = [name for name in self.speakers if name not in found and times[name]]
+            found |= {name: channel for name in undecided if (channel := self._best_fitting_channel(name))}
+        return found
+
+    def _best_fitting_channel(self, speaker: str) -> int | None:
+        """For a speaker who never talks alone, or seems not to. None is the mean of the channels."""
+        own = [turn for turn in self.turns if turn.speaker == speaker and turn.times]
+        ends = accumulate(_seconds([turn.times or (0, 0)]) for turn in own)
+        trial = own[: 1 + sum(end < _TRIAL_SECONDS for end in ends)]
+        misfits: dict[int | None, float] = {None: np.inf}
+        for channel in (None, *range(1, len(self._sources) + 1)):
+            with suppress(InputError):
+                recording = self._recogniser._recording(
+                    as_waveform(self._source(channel)), None, [self._recogniser]
+                )
+                misfits[channel] = float(np.mean(self._align(recording, trial, None).word_misfits))
+        return min(misfits, key=misfits.__getitem__)
+
+    def _others_times(self, speaker: str, channel: int | None) -> Iterator[tuple[float, float]]:
+        for turn in self.turns:
+            theirs = self.channels.get(turn.speaker)
+            if turn.speaker != speaker and turn.times and (None in (channel, theirs) or channel == theirs):
+                yield turn.times
+
+    def _others_marks(self, speaker: str, channel: int | None, recording: Recording) -> np.ndarray:
+        marks = np.zeros(len(recording.frames), bool)
+        for times in self._others_times(speaker, channel):
+            frames = recording.frames_between(*times)
+            marks[frames.start : frames.stop] = True
+        return marks
+
+    def _voice(self, speaker: str, recording: Recording) -> Speaker | None:
+        """A transcript that names nobody may hide several speakers, so it is not taken for one's."""
+        if speaker == UNNAMED or not self._recogniser.normaliser.pools_speakers:
+            return None
+        parts = filter(None, (recording.frames_between(*times) for times in self.solo_times(speaker)))
+        waveforms: list[Waveform] = [recording.audio_of(part) for part in parts]
+        return self._recogniser.speaker_statistics(waveforms) if waveforms else None
+
+    def _align(
+        self, recording: Recording, turns: Sequence[TimedTurn], is_other: np.ndarray | None
+    ) -> Hypothesis:
+        turns = sorted(turns, key=lambda turn: turn.reach or (0, 0))
+        tokens = [token for turn in turns for token in turn.tokens]
+        aligner = Aligner(self._recogniser, recording, tokens, self.lexicon, is_other)
+        if not turns and len(self.speakers) > 1:
+            return aligner.joined([])
+        with Notices(name_of(self._audio) or "the transcript") as notices:
+            spans = _spans([turn for turn in turns if turn.reach], recording, notices)
+        return aligner.align(spans)
+
+
+def _seconds(times: Sequence[tuple[float, float]]) -> float:
+    return sum(end - start for start, end in times)
+
+
+def _untimed_groups(turns: Sequence[TimedTurn]) -> list[range]:
+    """The runs of untimed turns with their neighbours. Runs that share a neighbour are one."""
+    groups: list[range] = []
+    for at in (at for at, turn in enumerate(turns) if turn.times is None):
+        first = groups.pop().start if groups and groups[-1].stop >= at else max(at - 1, 0)
+        groups.append(range(first, min(at + 2, len(turns))))
+    return groups
+
+
+def _with_times(
+    turns: Sequence[TimedTurn],
+    said: Sequence[tuple[float, float]],
+    untyped: Sequence[Interval],
+    window: tuple[float, float],
+) -> list[TimedTurn]:
+    """The turns, given when their words were `said` one after another. Where two meet, they may have overlapped."""
+    starts, ends = np.array(said).T
+    pauses = np.r_[2 * (starts[0] - window[0]), starts[1:] - ends[:-1], 2 * (window[1] - ends[-1])]
+    margins = np.minimum(pauses / 2, MARGIN_SECONDS)
+    sounds = np.array([one.start for one in untyped])
+    is_filled = np.searchsorted(sounds, starts[1:]) > np.searchsorted(sounds, ends[:-1])
+    changes = np.array([one.speaker != following.speaker for one, following in pairwise(turns)], bool)
+    meets = np.r_[False, changes & (is_filled | (pauses[1:-1] < _CLEAR_PAUSE_SECONDS)), False]
+    reaches = np.where(meets, _OVERLAP_SECONDS, margins)
+    earliest, latest = (starts - reaches[:-1]).clip(window[0]), (ends + reaches[1:]).clip(max=window[1])
+    last_of: dict[str, int] = {}
+    for at, turn in enumerate(turns):  # a speaker's own turns must stay apart
+        if (before := last_of.get(turn.speaker)) is not None and latest[before] > earliest[at]:
+            middle = (ends[before] + starts[at]) / 2
+            latest[before], earliest[at] = min(latest[before], middle), max(earliest[at], middle)
+        last_of[turn.speaker] = at
+    times = zip((starts - margins[:-1]).tolist(), (ends + margins[1:]).tolist(), strict=True)
+    reach = zip(earliest.tolist(), latest.tolist(), strict=True)
+    return [turn._replace(times=own, reach=wide) for turn, own, wide in zip(turns, times, reach, strict=True)]
+
+
+def _spans(turns: Sequence[TimedTurn], recording: Recording, notices: Notices) -> list[Span]:
+    """One speaker's timed turns, in order and apart, each with a margin of the pauses beside it."""
+    placed: list[tuple[range, range]] = []
+    for turn in turns:
+        assert turn.reach is not None
+        (start, end), text = turn.reach, turn.text
+        if start >= recording.times[-1] or end < start:
+            raise InputError(
+                f"its sentence at {start:.2f} s lies beyond the end, or ends before that; correct the times"
+            )
+        if end > recording.times[-1] + _SLACK_SECONDS:
+            notices.add("sentence(s) run past its end, so they are cut there; check the times", text)
+        first = placed[-1][0].stop if placed else 0
+        tokens, frames = range(first, first + len(turn.tokens)), recording.frames_within(start, end)
+        frames = frames or recording.frames[min(frames.start, len(recording.frames) - 1) :][:1]
+        if placed and (frames.start + frames.stop) / 2 <= placed[-1][1].stop:
+            notices.add(
+                "sentence(s) lie mostly inside the speaker's last, so the two are taken as one; check the times",
+                text,
+            )
+            before, earlier = placed.pop()
+            tokens, frames = (
+                range(before.start, tokens.stop),
+                range(earlier.start, max(earlier.stop, frames.stop)),
+            )
+        elif placed and frames.start < placed[-1][1].stop:
+            notices.add(
+                "sentence(s) begin before the speaker's last ends, so they begin there; check the times", text
+            )
+            frames = range(placed[-1][1].stop, frames.stop)
+        placed.append((tokens, frames))
+    margin = round(MARGIN_SECONDS / recording.frame_seconds)
+    stops, starts = (
+        [0, *(frames.stop for _, frames in placed)],
+        [*(frames.start for _, frames in placed), len(recording.frames)],
+    )
+    return [
+        Span(tokens, frames, range(max(frames.start - margin, before), min(frames.stop + margin, after)))
+        for (tokens, frames), before, after in zip(placed, stops, starts[1:], strict=False)
+    ]
