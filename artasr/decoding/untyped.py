@@ -27,6 +27,7 @@ _LEAST_STEP = 0.35  # of the garbage model; a right word's misfit is mostly belo
 _EXCESS = 0.25  # of that step over the typed words' own misfit, for a model that fits the voice badly
 _ENTRY = 0.1  # spreads times seconds, that a stretch of garbage must gain
 _SHARED_STEP, _SHARED_ENTRY = 0.6, 0.25  # the shares of those two, where another speaker has a turn
+_MASKED = 0.4  # the most misfit that a frame can have there
 _IN_PAUSE = 0.01  # the step below silence, so that one stretch of garbage may hold pauses
 _IN_LONG_PAUSE = -10.0  # the step where no word may be put
 _FIRST_FRAMES = 3  # that a state's first frame counts for, so that squeezing a word aside is no cheap way out
@@ -79,6 +80,18 @@ class FrameScores(NamedTuple):
         if topology is self.topology:
             return self.by_phone.max(1) - self.scores.numpy()[frames, columns]
         return self.by_phone.max(1) - self.by_phone[frames, topology.column_phones[columns]]
+
+
+def in_overlap(evidence: Sequence[Evidence], view: FrameScores, is_shared: np.ndarray) -> list[Evidence]:
+    """The evidence with a floor under the frames in which another speaker has a turn.
+
+    Such a frame may show only the other voice. Without the floor, words would flee from it and crowd their neighbours.
+    """
+    if not isinstance(evidence[0].scores, Tensor):
+        return list(evidence)
+    floors = view.by_phone.max(1) - view.spread(~is_shared) * _MASKED
+    floor = torch.from_numpy(np.where(is_shared, floors, -np.inf)[:, None]).to(evidence[0].scores)
+    return [one._replace(scores=torch.as_tensor(one.scores).maximum(floor)) for one in evidence]
 
 
 def may_hold_garbage(misfits: np.ndarray, frame_seconds: float) -> bool:

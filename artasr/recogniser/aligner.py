@@ -8,6 +8,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from itertools import islice, pairwise
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -20,7 +21,7 @@ from artasr.decoding.hypothesis import Hypothesis, runs_of
 from artasr.decoding.phone_scores import phone_scores
 from artasr.decoding.sentences import group_words
 from artasr.errors import InputError
-from artasr.features.pauses import LONGEST_WHOLE_SECONDS, runs
+from artasr.features.pauses import LONGEST_WHOLE_SECONDS, MARGIN_SECONDS, runs
 from artasr.formats.labels import Interval
 from artasr.graphs import Lexicon
 from artasr.graphs.guessing import guess_pronunciations
@@ -38,6 +39,7 @@ if TYPE_CHECKING:
 UNKNOWN_SPEECH = "SPN"  # Kaldi's and the Montreal Forced Aligner's "spoken noise"
 _STAND_INS = 12
 _UNEXPLAINED_SECONDS = 0.3
+_LEAST_WIDENING_SECONDS = 0.12
 _LACKING_SECONDS = 0.01  # for each word that the recording lacks, so that the transcript stays whole
 
 Placed = tuple[range, range, bool]  # a sentence's tokens and frames, and whether they were spoken
@@ -48,7 +50,8 @@ class Span(NamedTuple):
 
     tokens: range
     frames: range  # where they may lie
-    around: range  # the same with some of the pauses beside them, for normalising
+    around: range  # the same with some of the pauses beside them
+    delay: float = 0.0  # of those frames, so that an interval is heard just as if it were a file of its own
 
 
 class Aligner:
@@ -68,6 +71,7 @@ class Aligner:
         is_other: np.ndarray | None = None,
     ) -> None:
         self._recogniser, self._recording = recogniser, recording
+        self._times = recording.times.copy()  # with each span's delay
         self._topology, frames = recogniser.model.topology, len(recording.frames)
         if len(tokens) > frames:  # seen before any time goes into guessing their sounds
             raise InputError(
@@ -105,7 +109,7 @@ class Aligner:
 
     def joined(self, stretches: Sequence[Stretch]) -> Hypothesis:
         """The whole recording's alignment, with the untyped speech between the stretches."""
-        times, parts = self._recording.times, [(one.frames, self._marked(one.found)) for one in stretches]
+        times, parts = self._times, [(one.frames, self._marked(one.found)) for one in stretches]
         marks = self._untyped & ~self._is_other
         for part, one in parts:
             marks[part.start : part.stop] &= not len(one.states)
@@ -122,6 +126,8 @@ class Aligner:
         return self._rough_search(tokens, part, trusting)[0]
 
     def _span(self, span: Span, is_timed: bool) -> list[Stretch]:
+        self._recording = self._recording.delayed(span.delay)
+        self._times[span.frames.start : span.frames.stop + 1] = self._recording.times_of(span.frames)
         if len(span.frames) * self._recording.frame_seconds > LONGEST_WHOLE_SECONDS:
             return self._sentences(span, *self._rough_search(span.tokens, span.frames))
         try:
@@ -143,16 +149,30 @@ class Aligner:
         return found
 
     def _passage(self, span: Span) -> tuple[list[Stretch], np.ndarray]:
-        tokens = self._tokens[span.tokens.start : span.tokens.stop]
-        return Passage(
+        """Models expect a pause at either end. So if the span leaves none, it is heard again with those beside it."""
+        recording, part, around = self._recording, span.frames, span.around
+        passage = partial(
+            Passage,
             self._recogniser,
-            self._recording,
-            tokens,
+            recording,
+            self._tokens[span.tokens.start : span.tokens.stop],
             self._lexicon,
-            span.frames,
-            span.around,
-            self._surroundings,
-        ).align()
+        )
+        found, is_untyped = passage(part, self._surroundings).align()
+        if not (words := [word for one in found for word in one.found.words]):
+            return found, is_untyped
+        wanted = recording.frames_between(words[0].start - MARGIN_SECONDS, words[-1].end + MARGIN_SECONDS)
+        first, stop = (
+            max(min(wanted.start, part.start), around.start),
+            min(max(wanted.stop, part.stop), around.stop),
+        )
+        if max(part.start - first, stop - part.stop) * recording.frame_seconds < _LEAST_WIDENING_SECONDS:
+            return found, is_untyped
+        wider, marks = passage(range(first, stop), self._surroundings).align()
+        inside = list(filter(None, (one.within(part, recording) for one in wider)))
+        if len(inside) < len(wider):
+            return found, is_untyped
+        return inside, marks[part.start - first : part.stop - first]
 
     def _rough_search(
         self, tokens: range, part: range, trusting: bool = False

@@ -18,10 +18,12 @@ from artasr.decoding.untyped import (
     FrameScores,
     GarbageSearch,
     Placement,
+    in_overlap,
     may_hold_garbage,
 )
 from artasr.features.normaliser import Transform
 from artasr.features.pauses import runs
+from artasr.formats.labels import Interval
 from artasr.graphs import Lexicon
 from artasr.graphs.lexicon import SILENCE
 from artasr.graphs.phone_graph import token_graph
@@ -52,12 +54,30 @@ class Stretch(NamedTuple):
     found: Hypothesis
     token_sizes: tuple[int, ...]  # the words in the chosen reading of each token
 
+    def within(self, part: range, recording: Recording) -> Stretch | None:
+        """Cut to these frames of the recording, unless that would lose a phone of a word."""
+        frames = range(max(self.frames.start, part.start), min(self.frames.stop, part.stop))
+        if not frames:
+            return None
+        start, end = recording.times_of(frames)[[0, -1]].tolist()
+        if any(one.label != SILENCE and (one.end <= start or one.start >= end) for one in self.found.phones):
+            return None
+        words, phones = (
+            tuple(
+                Interval(max(first, start), min(last, end), label)
+                for first, last, label in own
+                if first < end and last > start
+            )
+            for own in (self.found.words, self.found.phones)
+        )
+        states = self.found.states[frames.start - self.frames.start : frames.stop - self.frames.start]
+        return Stretch(
+            frames, replace(self.found, words=words, phones=phones, states=states), self.token_sizes
+        )
+
 
 class Passage:
-    """Tokens that lie in the frames `part` of a recording. The lexicon has every word that they need.
-
-    Features are computed and normalised over `around`, which may add some of the pauses beside `part`.
-    """
+    """Tokens that lie in the frames `part` of a recording. The lexicon has every word that they need."""
 
     def __init__(
         self,
@@ -66,28 +86,29 @@ class Passage:
         tokens: Sequence[Token],
         lexicon: Lexicon,
         part: range,
-        around: range,
         surroundings: Surroundings,
     ) -> None:
         self._recogniser, self._recording = recogniser, recording
-        self._tokens, self._lexicon, self._part, self._around = tokens, lexicon, part, around
-        self._inside = slice(part.start - around.start, part.stop - around.start)
-        self._surroundings, self._speaker = surroundings, recording.speaker_of(around)
-        self._is_own = ~(surroundings.is_pause | surroundings.is_other)[around.start : around.stop]
-        self._raw = self._features_of([around])
+        self._tokens, self._lexicon, self._part = tokens, lexicon, part
+        self._is_pause, self._is_other = (marks[part.start : part.stop] for marks in surroundings)
+        self._is_own, self._speaker = ~(self._is_pause | self._is_other), recording.speaker_of(part)
+        self._raw, self._all = self._features_of([part]), range(len(part))
 
     def align(self) -> tuple[list[Stretch], np.ndarray]:
-        """The stretches that the tokens take, and whether each frame of `part` holds untyped sound."""
-        features = self._normalised(self._raw, self._is_own)[self._inside]
-        plain, view, misfits = self._exactly(range(len(self._tokens)), self._part, features)
+        """The stretches that the tokens take, and whether each frame holds untyped sound."""
+        features = self._normalised(self._raw, self._is_own)
+        plain, view, misfits = self._exactly(range(len(self._tokens)), self._all, features)
         spoken = [end - start for start, end, label in plain.found.phones if label != SILENCE]
         has_long_phone = max(spoken, default=0) > LONGEST_PHONE_SECONDS
-        nothing = np.zeros(len(self._part), bool)
-        is_alone = self._is_own[self._inside].all()
-        if is_alone and not has_long_phone and not may_hold_garbage(misfits, self._recording.frame_seconds):
+        nothing, seconds = np.zeros(len(self._part), bool), self._recording.frame_seconds
+        if (
+            not (self._is_pause | self._is_other).any()
+            and not has_long_phone
+            and not may_hold_garbage(misfits, seconds)
+        ):
             return [plain], nothing
 
-        recogniser, window = self._recogniser, slice(self._part.start, self._part.stop)
+        recogniser = self._recogniser
         graph = token_graph(
             self._lexicon,
             self._tokens,
@@ -95,14 +116,10 @@ class Passage:
             recogniser.model.language_weight,
             True,
         )
-        search = GarbageSearch(
-            view.topology.expand(graph),
-            self._recording.frame_seconds,
-            *(marks[window] for marks in self._surroundings),
-        )
+        search = GarbageSearch(view.topology.expand(graph), seconds, self._is_pause, self._is_other)
         placement = self._settle(search, view, self._is_own, False)
         if placement is not None and search.is_doubtful(placement):
-            local = self._view(self._locally_normalised()[self._inside])[1]
+            local = self._view(self._locally_normalised(), self._all)[1]
             again = self._settle(search, local, None, len(spoken) >= _FEWEST_PHONES_TO_DOUBT_LENGTH)
             placement = min(placement, again or placement, key=search.cost)
         if placement is None or not placement.is_garbage.any():
@@ -118,47 +135,44 @@ class Passage:
         """
         is_free = np.zeros(len(self._part), bool)
         for _ in range(_ROUNDS):
-            known = self._is_own if counted is None else counted
-            if (placement := search.place(view, view.spread(known[self._inside]), is_free)) is None:
+            spread = view.spread(self._is_own if counted is None else counted)
+            if (placement := search.place(view, spread, is_free)) is None:
                 break
             is_long = search.in_long_phones(placement) & doubts_length
-            typed = self._is_own.copy()
-            typed[self._inside] &= ~placement.is_garbage & ~is_long
+            typed = self._is_own & ~placement.is_garbage & ~is_long
             changed = np.inf if counted is None else (typed != counted).sum() * self._recording.frame_seconds
             if changed < _SETTLED_SECONDS and not (is_long & ~is_free).any():
                 break
             counted, is_free = typed, is_free | is_long
-            view = self._view(self._normalised(self._raw, counted)[self._inside])[1]
+            view = self._view(self._normalised(self._raw, counted), self._all)[1]
         return placement
 
     def _between_garbage(self, placement: Placement) -> list[Stretch]:
         """Align again with the garbage cut out of the sound, so that the features are a clean recording's."""
         if not placement.is_word.any():
             return []
-        is_kept = np.ones(len(self._around), bool)
-        is_kept[self._inside] = ~placement.is_garbage
-        kept = self._features_of([self._around[run.start : run.stop] for run in runs(is_kept)])
-        features, rows = self._normalised(kept, self._is_own[is_kept]), np.cumsum(is_kept)[self._inside] - 1
-
+        kept = runs(~placement.is_garbage)
+        raw = self._features_of([self._part[run.start : run.stop] for run in kept])
+        features = self._normalised(raw, self._is_own[~placement.is_garbage]).split(list(map(len, kept)))
         first_words = np.cumsum([0, *(sum(map(len, token)) for token in self._tokens)])
         stretches, first = [], 0
-        for run in runs(~placement.is_garbage):
+        for run, own in zip(kept, features, strict=True):
             if (stop := int(np.searchsorted(first_words, placement.words[run[-1]], "right"))) > first:
-                own = features[rows[run.start] : rows[run.start] + len(run)]
-                stretches.append(self._exactly(range(first, stop), self._part[run.start : run.stop], own)[0])
+                stretches.append(self._exactly(range(first, stop), run, own)[0])
                 first = stop
         return stretches
 
     def _exactly(
-        self, tokens: range, part: range, features: Tensor
+        self, tokens: range, run: range, features: Tensor
     ) -> tuple[Stretch, FrameScores, np.ndarray]:
-        """The best path with no garbage, the scores that it was found in, and each frame's misfit."""
-        recogniser, times = self._recogniser, self._recording.times_of(part)
+        """The best path with no garbage through a run of the passage's frames, its scores, and each frame's misfit."""
+        recogniser, part = self._recogniser, self._part[run.start : run.stop]
         own, topology = self._tokens[tokens.start : tokens.stop], recogniser.model.topology
-        evidence, view = self._view(features)
+        times, (evidence, view) = self._recording.times_of(part), self._view(features, run)
         found = recogniser._align_tokens(evidence, own, times, self._lexicon)
-        is_pause, is_other = (marks[part.start : part.stop] for marks in self._surroundings)
-        misfits = view.shortfalls(found.states.numpy(), topology) / view.spread(~is_pause & ~is_other)
+        misfits = view.shortfalls(found.states.numpy(), topology) / view.spread(
+            self._is_own[run.start : run.stop]
+        )
         edges = np.searchsorted(times, np.reshape([word[:2] for word in found.words], (-1, 2)))
         scores = word_scores(
             found, torch.from_numpy(view.by_phone), topology, times, recogniser.model.language_weight
@@ -196,10 +210,14 @@ class Passage:
         matrix = self._speaker[0].matrix if self._speaker else None
         return normaliser.apply_to(self._raw, Transform(*normaliser.offset_and_scale(nearby), matrix))
 
-    def _view(self, features: Tensor) -> tuple[list[Evidence], FrameScores]:
-        model = self._recogniser.model
-        evidence = model.evidence(features)
-        return evidence, FrameScores.of(evidence, model.topology, self._recogniser.search.transition_weight)
+    def _view(self, features: Tensor, run: range) -> tuple[list[Evidence], FrameScores]:
+        model, weight = self._recogniser.model, self._recogniser.search.transition_weight
+        evidence, is_other = model.evidence(features), self._is_other[run.start : run.stop]
+        view = FrameScores.of(evidence, model.topology, weight)
+        if is_other.any():
+            evidence = in_overlap(evidence, view, is_other)
+            view = FrameScores.of(evidence, model.topology, weight)
+        return evidence, view
 
 
 def reading_sizes(tokens: Sequence[Token], labels: Sequence[str]) -> tuple[int, ...]:

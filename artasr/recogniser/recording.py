@@ -16,7 +16,7 @@ Waveform = tuple[Tensor, int]
 Speaker = tuple[Voice, ...]  # as the first pass hears them, and then each scorer
 
 _VOICE_SECONDS = 30  # of speech that are taken for one speaker's, where none is given
-_ROUNDING_SECONDS = 1e-6
+_DECIMALS = 9  # of times in seconds
 
 
 class Recording:
@@ -34,6 +34,7 @@ class Recording:
     ) -> None:
         self.waveform, self.frame_seconds = waveform, front_end.frame_seconds
         self._pool, self._speaker, self._speakers = pool, speaker, dict[int, Speaker]()
+        self._delay = 0.0
         samples, rate = len(waveform[0]), waveform[1]
         self.frames = range(front_end.count_frames(-(-samples * front_end.sample_rate // rate)))
         self.times = np.arange(len(self.frames) + 1) * front_end.shift / front_end.sample_rate
@@ -56,22 +57,31 @@ class Recording:
         own.pieces, own._speaker = self.pieces, speaker
         return own
 
+    def delayed(self, seconds: float) -> "Recording":
+        """The same recording with every frame later by this part of one."""
+        own = self.spoken_by(self._speaker)
+        own._delay = seconds
+        return own
+
     def audio_of(self, part: range) -> Waveform:
-        samples, rate = self.waveform
-        return samples[round(self.times[part.start] * rate) : round(self.times[part.stop] * rate)], rate
+        (samples, rate), times = self.waveform, self.times_of(part)
+        return samples[round(times[0] * rate) : round(times[-1] * rate)], rate
 
     def times_of(self, part: range) -> np.ndarray:
-        return self.times[part.start : part.stop + 1]
+        times = self.times[part.start : part.stop + 1]
+        return (times + self._delay).round(_DECIMALS).clip(max=self.times[-1]) if self._delay else times
 
     def frames_between(self, start: float, end: float) -> range:
         return self.frames[
             max(round(start / self.frame_seconds), 0) : max(round(end / self.frame_seconds), 0)
         ]
 
-    def frames_within(self, start: float, end: float) -> range:
-        """Those that lie wholly between the two times."""
-        first = int(np.searchsorted(self.times, start - _ROUNDING_SECONDS))
-        return self.frames[first : max(int(np.searchsorted(self.times, end + _ROUNDING_SECONDS)) - 1, 0)]
+    def frames_from(self, start: float, end: float) -> tuple[range, float]:
+        """The frames up to `end`, with the delay at which the first of them begins exactly at `start`."""
+        first = int(np.searchsorted(self.times, max(start, 0) + 10**-_DECIMALS)) - 1
+        delay = round(max(start, 0) - float(self.times[first]), _DECIMALS - 1)
+        last = min(end, self.times[-1]) - delay + 10**-_DECIMALS
+        return self.frames[first : max(int(np.searchsorted(self.times, last)) - 1, 0)], delay
 
     def speaker_of(self, part: range) -> Speaker | None:
         if self._speaker is not None or self.is_whole:

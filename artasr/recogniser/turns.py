@@ -170,11 +170,9 @@ class TurnAligner:
                 )
                 window = start, end if own[-1].times else float(recording.times[-1])
                 tokens = tuple(token for turn in own for token in turn.tokens)
-                aligner, frames = (
-                    Aligner(self._recogniser, recording, tokens, self.lexicon),
-                    recording.frames_within(*window),
-                )
-                stretches = aligner.stretches([Span(range(len(tokens)), frames, frames)])
+                aligner = Aligner(self._recogniser, recording, tokens, self.lexicon)
+                frames, delay = recording.frames_from(*window)
+                stretches = aligner.stretches([Span(range(len(tokens)), frames, frames, delay)])
                 found = aligner.joined(stretches)
                 words_before = [0, *accumulate(size for one in stretches for size in one.token_sizes)]
                 edges = [words_before[at] for at in accumulate((len(turn.tokens) for turn in own), initial=0)]
@@ -288,41 +286,44 @@ def _with_times(
 
 def _spans(turns: Sequence[TimedTurn], recording: Recording, notices: Notices) -> list[Span]:
     """One speaker's timed turns, in order and apart, each with a margin of the pauses beside it."""
-    placed: list[tuple[range, range]] = []
+    placed: list[tuple[range, float, float]] = []
+    duration, shortest = float(recording.times[-1]), 2 * recording.frame_seconds
     for turn in turns:
         assert turn.reach is not None
-        (start, end), text = turn.reach, turn.text
-        if start >= recording.times[-1] or end < start:
+        (start, end), first = turn.reach, placed[-1][0].stop if placed else 0
+        if not start <= min(end, duration - shortest):
             raise InputError(
                 f"its sentence at {start:.2f} s lies beyond the end, or ends before that; correct the times"
             )
-        if end > recording.times[-1] + _SLACK_SECONDS:
-            notices.add("sentence(s) run past its end, so they are cut there; check the times", text)
-        first = placed[-1][0].stop if placed else 0
-        tokens, frames = range(first, first + len(turn.tokens)), recording.frames_within(start, end)
-        frames = frames or recording.frames[min(frames.start, len(recording.frames) - 1) :][:1]
-        if placed and (frames.start + frames.stop) / 2 <= placed[-1][1].stop:
+        if end > duration + _SLACK_SECONDS:
+            notices.add("sentence(s) run past its end, so they are cut there; check the times", turn.text)
+        tokens, end = range(first, first + len(turn.tokens)), min(max(end, start + shortest), duration)
+        if placed and (start + end) / 2 < placed[-1][2] + shortest / 2 and start < placed[-1][2]:
             notices.add(
                 "sentence(s) lie mostly inside the speaker's last, so the two are taken as one; check the times",
-                text,
+                turn.text,
             )
-            before, earlier = placed.pop()
-            tokens, frames = (
-                range(before.start, tokens.stop),
-                range(earlier.start, max(earlier.stop, frames.stop)),
-            )
-        elif placed and frames.start < placed[-1][1].stop:
-            notices.add(
-                "sentence(s) begin before the speaker's last ends, so they begin there; check the times", text
-            )
-            frames = range(placed[-1][1].stop, frames.stop)
-        placed.append((tokens, frames))
+            before, start, last = placed.pop()
+            tokens, end = range(before.start, tokens.stop), max(end, last)
+        elif placed and start < placed[-1][2]:
+            if placed[-1][2] - start > shortest:
+                notices.add(
+                    "sentence(s) begin before the speaker's last ends, so they begin there; check the times",
+                    turn.text,
+                )
+            start = placed[-1][2]
+        placed.append((tokens, start, end))
+
+    heard = [recording.frames_from(start, end) for _, start, end in placed]
     margin = round(MARGIN_SECONDS / recording.frame_seconds)
-    stops, starts = (
-        [0, *(frames.stop for _, frames in placed)],
-        [*(frames.start for _, frames in placed), len(recording.frames)],
-    )
+    stops = [0, *(frames.stop for frames, _ in heard)]
+    starts = [*(frames.start for frames, _ in heard[1:]), len(recording.frames) - 1]
     return [
-        Span(tokens, frames, range(max(frames.start - margin, before), min(frames.stop + margin, after)))
-        for (tokens, frames), before, after in zip(placed, stops, starts[1:], strict=False)
+        Span(
+            tokens,
+            frames,
+            range(max(frames.start - margin, before), max(min(frames.stop + margin, after), frames.stop)),
+            delay,
+        )
+        for (tokens, _, _), (frames, delay), before, after in zip(placed, heard, stops, starts, strict=False)
     ]

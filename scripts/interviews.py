@@ -1,6 +1,11 @@
-"""Interviews made from single utterances, with their transcripts in every format that has speakers."""
+"""Interviews made from single utterances, with their transcripts in every format that has speakers.
+
+Shared by alignment_table.py and the tests.
+"""
 
 import itertools
+from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +14,8 @@ import soundfile
 from praatio import textgrid
 
 from artasr.formats.audio import read_audio
+from artasr.formats.labels import Interval
+from artasr.recogniser import Recogniser
 
 RATE = 16_000
 NAMES = ("Anna", "Ben")
@@ -23,7 +30,14 @@ class Said(NamedTuple):
     edges: np.ndarray  # (words, 2) as they are found in the utterance alone
 
 
-def make_interview(model, voices, seconds, overlap=0.1, margin=None, seed=0):
+def make_interview(
+    model: Recogniser,
+    voices: Sequence[Sequence[tuple[Path, str]]],
+    seconds: float,
+    overlap: float = 0.1,
+    margin: float | None = None,
+    seed: int = 0,
+) -> tuple[np.ndarray, list[Said]]:
     """The two `voices`, lists of (path, text), take turns. Gives the (samples, 2) channels and the turns.
 
     Some turns begin early, so that `overlap` of the speech overlaps. With a `margin`, a turn is marked so many seconds
@@ -59,7 +73,9 @@ def make_interview(model, voices, seconds, overlap=0.1, margin=None, seed=0):
     return channels[: max(ends)], turns
 
 
-def write_interview(folder, form, channels, turns, stereo=False):
+def write_interview(
+    folder: Path, form: str, channels: np.ndarray, turns: Sequence[Said], stereo: bool = False
+) -> Path:
     """Gives the recording's path."""
     folder.mkdir(parents=True, exist_ok=True)
     path, duration = folder / f"{form}.wav", len(channels) / RATE
@@ -84,7 +100,7 @@ def write_interview(folder, form, channels, turns, stereo=False):
     return path
 
 
-def _clock(seconds, mark):
+def _clock(seconds: float, mark: str) -> str:
     return f"{seconds // 3600:02.0f}:{seconds // 60 % 60:02.0f}:{seconds % 60:06.3f}".replace(".", mark)
 
 
@@ -113,7 +129,7 @@ _LINES = {
 }
 
 
-def boundary_errors(turns, tiers):
+def boundary_errors(turns: Sequence[Said], tiers: Mapping[str, Sequence[Interval]]) -> np.ndarray:
     """The seconds by which each word boundary outside the overlaps is off. `tiers` are a TextGrid's, by name."""
     errors = []
     for name in NAMES:
