@@ -31,7 +31,7 @@ if TYPE_CHECKING:
 
 logger = logging.getLogger(__name__)
 
-_OVERLAP_SECONDS = 1.5  # that an untimed turn may reach into its neighbour, where no clear pause parts them
+_OVERLAP_SECONDS = 1.0  # that an untimed turn may reach into its neighbour, where no clear pause parts them
 _CLEAR_PAUSE_SECONDS = 0.3
 _SLACK_SECONDS = 0.6  # by which a turn may outlast the recording with no notice
 _TRIAL_SECONDS = 60  # of a speaker's turns, that are aligned on every channel when loudness cannot choose

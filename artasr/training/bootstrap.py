@@ -67,15 +67,17 @@ def given_aligner(config: DictConfig, lexicon: Lexicon) -> Recogniser | None:
 
 
 def small_model(
-    config: DictConfig, corpus: Corpus, utterances: Sequence[Utterance], fitter: Fitter
+    config: DictConfig, corpus: Corpus, utterances: Sequence[Utterance], fitter: Fitter, effort: int = 1
 ) -> Recogniser:
-    """An HMM trained on some of the utterances. The real training will name those that it skips."""
-    own = replace(corpus, train=_thinned(utterances), test=[], skipped=[], is_quiet=True)
+    """An HMM trained on some of the utterances, with `effort` times the usual Gaussians and passes."""
+    own = replace(
+        corpus, train=_thinned(utterances), test=[], skipped=[], is_quiet=True
+    )  # training names the skipped
     components = _COMPONENTS if sum(one.seconds() for one in own.train) >= _ENOUGH_SECONDS else 1
-    return train_aligner(config, own, fitter, components, _ITERATIONS).recogniser
+    return train_aligner(config, own, fitter, effort * components, effort * _ITERATIONS).recogniser
 
 
-def has_words(utterance: Utterance, lexicon: Lexicon) -> bool:
+def _has_words(utterance: Utterance, lexicon: Lexicon) -> bool:
     """Whether it can be read, and its transcript has any word of the lexicon."""
     try:
         return any(word in lexicon for word in utterance.words(lexicon)) and lasts_over(utterance.clip, 0)
@@ -93,7 +95,7 @@ def _aligner(config: DictConfig, corpus: Corpus, fitter: Fitter) -> Recogniser:
 
 def _bootstrap(config: DictConfig, corpus: Corpus, lexicon: Lexicon, fitter: Fitter) -> Recogniser:
     quiet = replace(corpus, test=[], skipped=[], is_quiet=True)  # the real training will name what it skips
-    usable = [one for one in corpus.train if has_words(one, lexicon)]
+    usable = [one for one in corpus.train if _has_words(one, lexicon)]
     if not usable:
         raise InputError(
             f"{config.data.root}: no transcript holds a word of the lexicon; `artasr check` says why"

@@ -1,119 +1,133 @@
-"""Cutting untyped speech, music and noise out of the training utterances, so that no phone learns from them.
+"""Splicing untyped speech, music and noise out of the training utterances, so that no phone learns from them.
 
-A small HMM, trained on the corpus as it is, finds them with the aligner's garbage model. If it finds much, it has
-itself learned from them, so it is trained again on what is left and looks again.
+The suspects are the utterances that hold more sound than their words explain. A small HMM, trained on the others,
+finds that sound with the aligner's garbage model. Neither would do alone: a slow speaker has an excess too, and a
+poor model takes hard words for garbage.
 """
 
 import logging
-from bisect import bisect_left
-from collections.abc import Sequence
-from contextlib import suppress
+from collections.abc import Callable, Sequence
 from functools import partial
+from typing import TypeVar
 
+import numpy as np
 import torch
 from omegaconf import DictConfig
 
 from artasr import ranks
 from artasr.data.corpus import Corpus, Utterance
 from artasr.errors import InputError
-from artasr.formats.audio import read_audio
+from artasr.formats.audio import Omitted, read_audio
+from artasr.graphs import Lexicon
 from artasr.recogniser import Recogniser
 from artasr.recogniser.aligner import UNKNOWN_SPEECH, Aligner
-from artasr.training.bootstrap import given_aligner, has_words, small_model
+from artasr.training.bootstrap import given_aligner, small_model
+from artasr.training.excess_sound import STEP_SECONDS, Spoken, excess_sound, loud_steps
 from artasr.training.fitting import Fitter
 from artasr.training.vocabulary import choose_vocabulary
 
 logger = logging.getLogger(__name__)
 
-_LEAST_SECONDS = 60  # of recordings; with less, no model can tell what is typed from what is not
+_LEAST_SECONDS = 40  # of speech; with less, no model can tell what is typed from what is not
 _SHORTEST_CUT_SECONDS = 0.4  # breaths and clicks stay, for the silence model to learn
-_MUCH = 0.02  # of the utterances
-_ROUNDS = 3
-_UTTERANCES_AT_ONCE = 16
+_KEPT_SECONDS = 0.15
+_TRUSTED_DEVIATIONS, _SUSPECT_DEVIATIONS = 1.5, 2.5
+_LEAST_EXCESS = 0.15  # of a suspect's loud time
+_MUCH, _EFFORT_FOR_MUCH = 0.03, 4  # with such a share of excess, the cuts are worth a better model
+_UTTERANCES_AT_ONCE = 64
 
-Part = tuple[float, float, str]  # its start and end, and its words
+Result = TypeVar("Result")
 
 
 def cut_untyped(config: DictConfig, corpus: Corpus, fitter: Fitter) -> None:
-    """Put the typed parts of each training utterance in its place, if it has any untyped sound."""
+    """Each training utterance stays one, so that it is normalised as a clean recording of its words would be."""
     if not config.cut_untyped or config.transcripts == "ignored" or not any(map(_may_hide_any, corpus.train)):
         return
     lexicon = choose_vocabulary(config, corpus).lexicon
-    usable = [one for one in corpus.train if has_words(one, lexicon)]
-    if not _lasts(usable, _LEAST_SECONDS):
+    heard = _each(partial(_as_spoken, lexicon), corpus.train, "loudness")
+    spoken = {one: own for one, own in zip(corpus.train, heard, strict=True) if own}
+    if (loud_seconds := sum(own.loud_seconds for own in spoken.values())) < _LEAST_SECONDS:
         return
-    suspects, given = list(filter(_may_hide_any, usable)), given_aligner(config, lexicon)
-    found: dict[Utterance, list[Part]] = {}
+    trusted, suspects = [], {}
+    for (one, own), seconds, deviations in zip(
+        spoken.items(), *excess_sound(list(spoken.values())), strict=True
+    ):
+        least = max(_SHORTEST_CUT_SECONDS, _LEAST_EXCESS * own.loud_seconds)
+        if deviations < _TRUSTED_DEVIATIONS:
+            trusted.append(one)
+        elif deviations > _SUSPECT_DEVIATIONS and seconds > least and _may_hide_any(one):
+            suspects[one] = float(seconds)
+    if not suspects:
+        return
+    effort = _EFFORT_FOR_MUCH if sum(suspects.values()) > _MUCH * loud_seconds else 1
     with torch.random.fork_rng([]):  # a corpus with nothing to cut trains as if nobody had looked
-        for number in range(1, _ROUNDS + 1):
-            try:
-                model = given or small_model(
-                    config, corpus, _cut(usable, found), fitter.within(f"untyped-{number}")
-                )
-            except InputError:  # the real training will say why
-                return
-            before, parts = found, fitter.journal.remember("untyped", partial(_find_all, model, suspects))
-            found = {one: own for one, own in zip(suspects, parts, strict=True) if own}
-            if given or len(found.keys() ^ before.keys()) <= _MUCH * len(suspects):
-                break
-    if found:
-        seconds = sum(one.seconds() - sum(end - start for start, end, _ in own) for one, own in found.items())
+        try:
+            model = given_aligner(config, lexicon) or small_model(
+                config, corpus, trusted, fitter.within("untyped"), effort
+            )
+        except InputError:  # the real training will say why
+            return
+    cuts = fitter.journal.remember(
+        "untyped",
+        lambda: _each(lambda one: _untyped(model, one, suspects[one]), list(suspects), "untyped sound"),
+    )
+    if found := {one: own for one, own in zip(suspects, cuts, strict=True) if own}:
+        seconds = sum(end - start for own in found.values() for start, end in own)
         logger.warning(
             "%d utterance(s) hold speech or other sound that their transcripts lack, so %.0f s are not trained on "
             "(the first is %s); to keep them, set cut_untyped=false",
             *(len(found), seconds, next(iter(found)).clip),
         )
-        corpus.train = _cut(corpus.train, found)
+        corpus.train = [one.without(found[one]) if one in found else one for one in corpus.train]
 
 
 def _may_hide_any(utterance: Utterance) -> bool:
-    """Timed phones account for the whole recording."""
+    """Timed phones account for the whole recording, and measured tracks must keep in step with it."""
     labels = {phone.label.upper() for phone in utterance.phones or ()}
-    return utterance.text is not None and (not labels or UNKNOWN_SPEECH in labels)
+    return (
+        utterance.text is not None and utterance.tracks is None and (not labels or UNKNOWN_SPEECH in labels)
+    )
 
 
-def _lasts(utterances: Sequence[Utterance], seconds: float) -> bool:
-    for one in utterances:
-        with suppress(InputError):
-            seconds -= one.seconds()
-        if seconds <= 0:
-            return True
-    return False
+def _each(
+    function: Callable[[Utterance], Result], utterances: Sequence[Utterance], doing: str
+) -> list[Result]:
+    runs = ranks.in_runs(utterances, _UTTERANCES_AT_ONCE)
+    results = ranks.each(lambda run: list(map(function, run)), runs, doing, in_threads=True)
+    return [result for run in results for result in run]
 
 
-def _cut(utterances: Sequence[Utterance], found: dict[Utterance, list[Part]]) -> list[Utterance]:
-    return [
-        part
-        for one in utterances
-        for part in [one.part(number, *own) for number, own in enumerate(found.get(one, ()), 1)] or [one]
-    ]
+def _as_spoken(lexicon: Lexicon, utterance: Utterance) -> Spoken | None:
+    """Nothing, if it cannot be trained on."""
+    try:
+        words = utterance.words(lexicon)
+        if not words or not all(word in lexicon for word in words):
+            return None
+        seconds = loud_steps(*read_audio(*utterance.clip)).sum() * STEP_SECONDS
+    except InputError:
+        return None
+    return Spoken(utterance.speaker, words, sum(len(lexicon[word][0]) for word in words), float(seconds))
 
 
 @torch.no_grad()
-def _find_all(model: Recogniser, utterances: Sequence[Utterance]) -> list[list[Part]]:
-    runs = ranks.in_runs(utterances, _UTTERANCES_AT_ONCE)
-    found = ranks.each(
-        lambda run: [_typed_parts(model, one) for one in run], runs, "untyped sound", in_threads=True
-    )
-    return [parts for run in found for parts in run]
-
-
-def _typed_parts(model: Recogniser, utterance: Utterance) -> list[Part]:
-    """Nothing, if the utterance is to stay whole."""
+def _untyped(model: Recogniser, utterance: Utterance, excess_seconds: float) -> Omitted:
     try:
         recording = model._recording(read_audio(*utterance.clip), None, [model])
         found = Aligner(model, recording, utterance.tokens(model.lexicon)).align()
     except InputError:
-        return []
-    cuts = [one for one in found.untyped if one.end - one.start >= _SHORTEST_CUT_SECONDS]
-    if not cuts or 0 in found.word_scores:
-        return []
-    starts, ends = (
-        [0.0, *(one.end for one in cuts)],
-        [*(one.start for one in cuts), float(recording.times[-1])],
-    )
-    words, parts = [word.start for word in found.words], []
-    for start, end in zip(starts, ends, strict=True):
-        if own := found.words[bisect_left(words, start) : bisect_left(words, end)]:
-            parts.append((start, end, " ".join(word.label for word in own)))
-    return parts
+        return ()
+    is_loud, cuts, loud_seconds = loud_steps(*recording.waveform), [], 0.0
+    for start, end, _ in found.untyped:
+        first = round(start / STEP_SECONDS)
+        loud = (first + np.flatnonzero(is_loud[first : round(end / STEP_SECONDS)])) * STEP_SECONDS
+        if len(loud) and loud[-1] - loud[0] >= _SHORTEST_CUT_SECONDS:
+            # Some of the pause on either side stays, where there is any.
+            cuts.append(
+                (
+                    min(start + _KEPT_SECONDS, float(loud[0])),
+                    max(end - _KEPT_SECONDS, float(loud[-1]) + STEP_SECONDS),
+                )
+            )
+            loud_seconds += len(loud) * STEP_SECONDS
+    # A cut of over twice the excess would leave the words further from their expected length than they were.
+    return () if 0 in found.word_scores or loud_seconds > 2 * excess_seconds else tuple(cuts)

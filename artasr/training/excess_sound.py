@@ -1,0 +1,79 @@
+"""Finding the utterances that hold more sound than their words explain, with no acoustic model.
+
+The time for which an utterance is loud is regressed on its phones, its common words and its speaker's rate.
+Untyped sound can only add to that time, so the fit leaves out the longest residuals, and takes its scale from
+those below the median.
+"""
+
+from collections import Counter
+from collections.abc import Hashable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import lsqr
+from torch import Tensor
+
+from artasr.features.front_end import POWER_FLOOR
+from artasr.features.pauses import frame_powers
+
+STEP_SECONDS = 0.01
+_LOUD = 0.3  # of the way from a recording's quiet level to its loud one, in decibels
+_FEWEST_UTTERANCES = 8  # of a word or a speaker, for a term of its own
+_ROUNDS = 6
+_FIRST_LIMIT, _LIMIT = 0.5, 2.0  # the deviations above which an utterance is left out of the next fit
+_MEDIAN_TO_DEVIATION = 1.48
+
+
+class Spoken(NamedTuple):
+    """What the regression knows of an utterance."""
+
+    speaker: str
+    words: Sequence[str]
+    phones: int
+    loud_seconds: float
+
+
+class Excess(NamedTuple):
+    """Each utterance's loud time beyond what is expected."""
+
+    seconds: np.ndarray
+    deviations: np.ndarray
+
+
+def loud_steps(waveform: Tensor, rate: int) -> np.ndarray:
+    """Whether each step of a recording is well above its background."""
+    steps = max(int(len(waveform) / rate / STEP_SECONDS), 1)
+    powers = frame_powers(waveform, steps, rate * STEP_SECONDS)
+    levels, is_sounding = np.log(powers + POWER_FLOOR), powers > POWER_FLOOR / 100
+    quiet, loud = np.percentile(levels[is_sounding] if is_sounding.any() else levels, [5, 95])
+    return levels > quiet + _LOUD * (loud - quiet)
+
+
+def excess_sound(utterances: Sequence[Spoken]) -> Excess:
+    terms, seconds = _terms(utterances), np.array([one.loud_seconds for one in utterances])
+    weights = np.ones(len(seconds))
+    for limit in [_FIRST_LIMIT] + [_LIMIT] * (_ROUNDS - 1):
+        expected = (terms @ lsqr(sparse.diags(weights) @ terms, weights * seconds, damp=1)[0]).clip(0.1)
+        scales = np.sqrt(expected)  # the variance of a sum of durations grows with its length
+        residuals = (seconds - expected) / scales
+        residuals -= np.median(residuals[weights > 0])
+        deviation = -_MEDIAN_TO_DEVIATION * np.median(residuals[residuals <= 0]) + STEP_SECONDS
+        weights = (residuals < limit * deviation) / scales
+    return Excess(residuals * scales, residuals / deviation)
+
+
+def _terms(utterances: Sequence[Spoken]) -> sparse.csr_matrix:
+    """A row for each utterance. The ridge penalty bears less on a term with large values."""
+    uses = Counter(word for one in utterances for word in set(one.words))
+    speakers = Counter(one.speaker for one in utterances)
+    columns: dict[Hashable, int] = {}
+    entries = []
+    for row, one in enumerate(utterances):
+        values: dict[Hashable, float] = {"constant": 3, "words": 3 * len(one.words), "phones": 3 * one.phones}
+        values |= Counter(("word", word) for word in one.words if uses[word] >= _FEWEST_UTTERANCES)
+        if speakers[one.speaker] >= _FEWEST_UTTERANCES:
+            values["rate", one.speaker] = 0.3 * len(one.words)
+        entries += [(value, row, columns.setdefault(key, len(columns))) for key, value in values.items()]
+    data, *places = zip(*entries, strict=True)
+    return sparse.csr_matrix((data, places), dtype=float)
