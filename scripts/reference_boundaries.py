@@ -31,7 +31,9 @@ def reference(recording: Path) -> dict[str, Sequence[Interval]]:
     if recording.with_suffix(".wrd").exists():
         words, phones = (_timit_labels(recording.with_suffix(suffix)) for suffix in (".wrd", ".phn"))
         return {"words": words, "phones": _folded(phones)}
-    return read_textgrid(recording.with_suffix(".TextGrid"))
+    return dict(
+        zip(("words", "phones"), read_textgrid(recording.with_suffix(".TextGrid")).values(), strict=True)
+    )
 
 
 def boundary_errors(expected: Sequence[Interval], found: Sequence[Interval]) -> np.ndarray:

@@ -11,6 +11,7 @@ import pytest
 import torch
 from hypothesis import settings
 
+import artasr
 from artasr.cli.main import main
 from artasr.data.cache import cached_folder
 from artasr.data.layouts.demo import demo_folder
@@ -51,8 +52,8 @@ SLOW = (
     "test_the_sweep_chooses_the_split_by_development_error",
     "test_audio_and_articulator_tracks_as_streams",
     "test_tiers_train_on_it_and_evaluate_finds_the_same_test_set",
-    "test_an4_and_sclite_agrees[default]",
     "test_real_speech.py::test_fsdd",
+    "test_every_kind_of_model_aligns_speakers_around_music[trajectory]",
     "test_every_experiment",
     "test_ranks_are_stopped_and_killed_and_go_on",
     "test_submitit_requeues_a_job_and_it_resumes[2]",
@@ -85,6 +86,22 @@ def joined(paths, pauses=(), noise=0):
         words += [word._replace(start=word.start + start, end=word.end + start) for word in own]
         parts.append(waveform)
     return (np.concatenate(parts), rate), words
+
+
+def times(intervals):
+    return np.array([one[:2] for one in intervals])
+
+
+def labels(intervals):
+    return " ".join(one.label for one in intervals)
+
+
+def music(seconds, rate=16_000):
+    """Chords that change twice a second."""
+    clock = np.arange(round(seconds * rate)) / rate
+    roots = 220 * 2 ** (np.array([0, 5, 7, 3])[(2 * clock).astype(int) % 4] / 12)
+    tones = (np.sin(2 * np.pi * roots * ratio * clock) for ratio in (1, 1.25, 1.5, 2, 3))
+    return (0.03 * sum(tones) * np.exp(-3 * (clock % 0.5))).astype(np.float32)
 
 
 @pytest.fixture(scope="session", autouse=True)
@@ -140,6 +157,31 @@ def run(demo):
         assert main(["train", f"output={output}"]) == 0
 
     return cached_folder("run", train)
+
+
+@pytest.fixture(scope="session")
+def model(run):
+    """That run's recogniser, which no test may change."""
+    return artasr.load(run)
+
+
+@pytest.fixture(scope="session")
+def voices(demo):
+    """Each of the demo's test speakers' recordings, with their texts."""
+    return {
+        folder.name: [(path, path.with_suffix(".txt").read_text()) for path in sorted(folder.glob("*.wav"))]
+        for folder in sorted((demo / "test").iterdir())
+    }
+
+
+@pytest.fixture(scope="session")
+def an4_run(corpora, private_cache):
+    """The folder of a default run on AN4."""
+
+    def train(output):
+        assert main(["train", "data=an4", f"data.root={corpora / 'an4'}", f"output={output}"]) == 0
+
+    return cached_folder("an4-run", train)
 
 
 @pytest.fixture(scope="session")

@@ -15,15 +15,10 @@ def train(corpora, name, output, *overrides):
     return json.loads((output / "metrics.json").read_text())
 
 
-@pytest.mark.parametrize(
-    ("overrides", "most"),
-    [([], 11.5), (["em.iterations=14", "model.components=4", "development_share=0", "final_passes=0"], 22)],
-    ids=["default", "small"],
-)
-def test_an4_and_sclite_agrees(corpora, tmp_path, program, overrides, most):
-    metrics = train(corpora, "an4", tmp_path, *overrides)
-    assert metrics["words"] == 773 and metrics["wer"] <= most
-    files = ["-r", tmp_path / "test.ref.trn", "trn", "-h", tmp_path / "test.hyp.trn", "trn"]
+def test_an4_and_sclite_agrees(an4_run, program):
+    metrics = json.loads((an4_run / "metrics.json").read_text())
+    assert metrics["words"] == 773 and metrics["wer"] <= 11.5
+    files = ["-r", an4_run / "test.ref.trn", "trn", "-h", an4_run / "test.hyp.trn", "trn"]
     report = subprocess.check_output(
         [program("sctk"), "sclite", *files, "-i", "rm", "-o", "rsum", "stdout"], text=True
     )

@@ -13,7 +13,7 @@ from artasr.formats.tiers import ORIGINAL, Tier, unused_name
 
 logger = logging.getLogger(__name__)
 
-_ALIGNMENT = re.compile(r"(?:^| - )(?:words|phones|scores|band \d+)(?: \(overlap(?: \d+)?\))?$")
+_ALIGNMENT = re.compile(r"(|.* - )(?:words|phones|scores|band \d+)(?: \(overlap(?: \d+)?\))?", re.DOTALL)
 _RENAMED = re.compile(rf" \({ORIGINAL}(?: \d+)?\)$")
 
 
@@ -48,18 +48,24 @@ def _stem(tier: Tier) -> str:
     return _RENAMED.sub("", tier.name)
 
 
+def _aligned_speaker(name: str) -> str | None:
+    """The part of an alignment's tier name that says whose it is."""
+    return match[1] if (match := _ALIGNMENT.fullmatch(name)) else None
+
+
 def join(
     path: Path, output: Output, own: Sequence[Tier], source: Sequence[Tier], target: Sequence[Tier]
 ) -> Joining:
     """Join our tiers, the transcript's and those that the file at `path` has now.
 
     A tier goes only if an equal one is written, or if artasr wrote it, nobody has changed it, and it is written anew.
+    A speaker's old scores go with their old words.
     """
     names, digests = {tier.name for tier in own}, {tier.digest for tier in own}
-    is_alignment = any(_ALIGNMENT.search(name) for name in names)
+    speakers = {_aligned_speaker(name) for name in names} - {None}
 
     def is_superseded(tier: Tier) -> bool:
-        is_written_anew = tier.name in names or (is_alignment and _ALIGNMENT.search(tier.name) is not None)
+        is_written_anew = tier.name in names or _aligned_speaker(tier.name) in speakers
         return is_written_anew and tier.digest in output.replaceable
 
     source = _without(source, filter(is_superseded, source))

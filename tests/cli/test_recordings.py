@@ -62,11 +62,9 @@ def test_align_overwrites_nothing_unasked(artasr_command, run, small_corpus, tmp
     target.write_text("a day's work")
     status, _, messages = artasr_command("align", run, path, "--output", tmp_path)
     assert status == 1 and "--overwrite" in messages and target.read_text() == "a day's work"
-    assert (
-        artasr_command("align", run, path, "--output", tmp_path, "--overwrite")[0] == 1
-    )  # it is no TextGrid
-    target.write_text("")
-    assert artasr_command("align", run, path, "--output", tmp_path, "--overwrite")[0] == 0
+    status, _, messages = artasr_command("align", run, path, "--output", tmp_path, "--overwrite")
+    assert status == 0 and f"is kept as {target.name}.original" in messages
+    assert target.with_suffix(".TextGrid.original").read_text() == "a day's work"
     assert list(read_textgrid(target)) == ["words", "phones"]
 
 
@@ -79,7 +77,9 @@ def test_inputs_with_one_stem_never_collide(artasr_command, run, demo, tmp_path)
         one.with_suffix(".txt").write_text(said(path))
     assert artasr_command("align", run, *given, tmp_path / "y", "--output", tmp_path / "out")[0] == 0
     written = {str(one.relative_to(tmp_path / "out")) for one in (tmp_path / "out").rglob("*.*")}
-    assert written == {f"{name}.TextGrid" for name in ("x/a.wav", "x/a.flac", "y/a", "a.b")}
+    assert written == {f"{name}.TextGrid" for name in ("x/a.wav", "x/a.flac", "y/a", "a.b")} | {
+        "alignment_fit.csv"
+    }
 
 
 def test_praat_reads_our_textgrids_and_we_read_praats(artasr_command, run, demo, tmp_path, program):

@@ -14,11 +14,6 @@ from tests.conftest import joined
 
 
 @pytest.fixture(scope="module")
-def model(run):
-    return artasr.load(run)
-
-
-@pytest.fixture(scope="module")
 def paths(demo):
     return sorted((demo / "test").rglob("*.wav"))[::2]
 
