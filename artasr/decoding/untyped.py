@@ -1,6 +1,6 @@
 """Finding the speech, music and noise in a passage that its transcript lacks, with a garbage model.
 
-The garbage model is on-line, after Boite, Bourlard, D'hoore and Haesen: it scores a frame a fixed step below the
+The garbage model needs no training, like those of keyword spotting: it scores a frame a fixed step below the
 model's best state. A frame's misfit is how far a path's state lies below that best one. Both are measured in
 spreads, the usual distance from a frame's best phone to its median one, so the same constants suit every model.
 """

@@ -1,6 +1,6 @@
 """Finding the utterances that hold more sound than their words explain, with no acoustic model.
 
-The time for which an utterance is loud is regressed on its phones, its common words and its speaker's rate.
+The time for which an utterance is loud is regressed on its phones and its common words, times its speaker's rate.
 Untyped sound can only add to that time, so the fit leaves out the longest residuals, and takes its scale from
 those below the median.
 """
@@ -10,7 +10,7 @@ from collections.abc import Hashable, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
+from scipy import ndimage, sparse
 from scipy.sparse.linalg import lsqr
 from torch import Tensor
 
@@ -20,6 +20,7 @@ from artasr.features.pauses import frame_powers
 STEP_SECONDS = 0.01
 _LOUD = 0.3  # of the way from a recording's quiet level to its loud one, in decibels
 _FEWEST_UTTERANCES = 8  # of a word or a speaker, for a term of its own
+_RATES = 0.6, 1.6  # beyond these, a speaker is not merely quick or slow
 _ROUNDS = 6
 _FIRST_LIMIT, _LIMIT = 0.5, 2.0  # the deviations above which an utterance is left out of the next fit
 _MEDIAN_TO_DEVIATION = 1.48
@@ -52,9 +53,12 @@ def loud_steps(waveform: Tensor, rate: int) -> np.ndarray:
 
 def excess_sound(utterances: Sequence[Spoken]) -> Excess:
     terms, seconds = _terms(utterances), np.array([one.loud_seconds for one in utterances])
-    weights = np.ones(len(seconds))
+    speakers = np.unique([one.speaker for one in utterances], return_inverse=True)[1]
+    weights, rates = np.ones(len(seconds)), np.ones(len(seconds))
     for limit in [_FIRST_LIMIT] + [_LIMIT] * (_ROUNDS - 1):
-        expected = (terms @ lsqr(sparse.diags(weights) @ terms, weights * seconds, damp=1)[0]).clip(0.1)
+        usual = (terms @ lsqr(sparse.diags(weights) @ terms, weights * seconds / rates, damp=1)[0]).clip(0.1)
+        rates = _speaking_rates(seconds / usual, speakers)
+        expected = rates * usual
         scales = np.sqrt(expected)  # the variance of a sum of durations grows with its length
         residuals = (seconds - expected) / scales
         residuals -= np.median(residuals[weights > 0])
@@ -63,17 +67,20 @@ def excess_sound(utterances: Sequence[Spoken]) -> Excess:
     return Excess(residuals * scales, residuals / deviation)
 
 
+def _speaking_rates(ratios: np.ndarray, speakers: np.ndarray) -> np.ndarray:
+    """For each utterance, its speaker's median ratio of loud time to usual time, against the corpus's median."""
+    medians = ndimage.median(ratios, speakers, np.arange(speakers.max() + 1)) / np.median(ratios)
+    return np.where(np.bincount(speakers) >= _FEWEST_UTTERANCES, medians.clip(*_RATES), 1)[speakers]
+
+
 def _terms(utterances: Sequence[Spoken]) -> sparse.csr_matrix:
     """A row for each utterance. The ridge penalty bears less on a term with large values."""
     uses = Counter(word for one in utterances for word in set(one.words))
-    speakers = Counter(one.speaker for one in utterances)
     columns: dict[Hashable, int] = {}
     entries = []
     for row, one in enumerate(utterances):
         values: dict[Hashable, float] = {"constant": 3, "words": 3 * len(one.words), "phones": 3 * one.phones}
         values |= Counter(("word", word) for word in one.words if uses[word] >= _FEWEST_UTTERANCES)
-        if speakers[one.speaker] >= _FEWEST_UTTERANCES:
-            values["rate", one.speaker] = 0.3 * len(one.words)
         entries += [(value, row, columns.setdefault(key, len(columns))) for key, value in values.items()]
     data, *places = zip(*entries, strict=True)
     return sparse.csr_matrix((data, places), dtype=float)
