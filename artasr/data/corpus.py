@@ -9,8 +9,9 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from artasr.data.noise import Noise
+from artasr.data.splicing import Omitted, spliced_time
 from artasr.errors import InputError
-from artasr.formats.audio import Clip, Omitted
+from artasr.formats.audio import Clip
 from artasr.formats.conversations import Turn
 from artasr.formats.labels import Interval
 from artasr.formats.notices import Notices
@@ -39,19 +40,18 @@ class Utterance:
     sentences: tuple[Interval, ...] | None = field(default=None, compare=False)  # its text, if that is timed
     # Its text, if that has several speakers or only some times. A model must align them before it is cut.
     turns: tuple[Turn, ...] | None = field(default=None, compare=False)
-    omitted: Omitted = ()  # untyped sound, which training does not hear
+    omitted: Omitted = ()  # untyped sound, which its features leave out
 
     @property
     def clip(self) -> Clip:
-        return Clip(self.audio, self.start, self.end, self.channel, self.omitted)
+        return Clip(self.audio, self.start, self.end, self.channel)
 
     def without(self, omitted: Omitted) -> "Utterance":
         """With these stretches spliced out of its sound, and out of any timed phones."""
-
-        def moved(time: float) -> float:
-            return time - sum(min(max(time - start, 0), end - start) for start, end in omitted)
-
-        phones = (Interval(moved(start), moved(end), label) for start, end, label in self.phones or ())
+        phones = (
+            Interval(spliced_time(start, omitted), spliced_time(end, omitted), label)
+            for start, end, label in self.phones or ()
+        )
         kept = None if self.phones is None else tuple(one for one in phones if one.end - one.start > 1e-6)
         return replace(self, omitted=omitted, phones=kept, sentences=None)
 

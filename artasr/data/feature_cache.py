@@ -22,6 +22,7 @@ from filelock import FileLock, Timeout
 from artasr import progress, ranks
 from artasr.data.cache import cache_root, writing_cache
 from artasr.data.noise import Noise
+from artasr.data.splicing import Omitted, spliced
 from artasr.errors import InputError
 from artasr.features import FrontEnd
 from artasr.features.bandwidth import bandwidth
@@ -54,10 +55,19 @@ class FeatureCache:
         self._maps: dict[Path, mmap.mmap] = {}
         self._bytes_read = 0
 
-    def entries(self, clips: Sequence[Clip], goes_on: Callable[[], bool] = lambda: True) -> list[Entry | str]:
-        """Where each recording's features are, or why it has none. Those that are missing are computed."""
-        keys = [_key(clip) for clip in clips]
-        wanted, found = dict(zip(keys, clips, strict=True)), dict[str, Entry | str]()
+    def entries(
+        self,
+        clips: Sequence[Clip],
+        goes_on: Callable[[], bool] = lambda: True,
+        omitted: Sequence[Omitted] = (),
+    ) -> list[Entry | str]:
+        """Where each recording's features are, or why it has none. Those that are missing are computed.
+
+        `omitted` gives, for each clip, the stretches to splice out.
+        """
+        sources = list(zip(clips, omitted or [()] * len(clips), strict=True))
+        keys = [_key(*source) for source in sources]
+        wanted, found = dict(zip(keys, sources, strict=True)), dict[str, Entry | str]()
         for pack in sorted(self._folder.glob("*.pack")):
             found |= {key: entry for key, entry in _read_index(pack).items() if key in wanted}
         missing = ranks.in_runs([key for key in wanted if key not in found], _PACK_RECORDINGS)
@@ -91,7 +101,7 @@ class FeatureCache:
         self._bytes_read += values.nbytes
         return values.reshape(entry.frames, -1)
 
-    def _pack(self, clips: dict[str, Clip], timeout: float) -> dict[str, Entry | str]:
+    def _pack(self, clips: dict[str, tuple[Clip, Omitted]], timeout: float) -> dict[str, Entry | str]:
         """Its index; or nothing, if another process is still making it after `timeout`."""
         pack = self._folder / f"{_digest(list(clips))}.pack"
         with writing_cache(self._folder), ExitStack() as held:
@@ -106,12 +116,12 @@ class FeatureCache:
                     self._write(scratch, clips)
         return _read_index(pack)
 
-    def _write(self, path: Path, clips: dict[str, Clip]) -> None:
+    def _write(self, path: Path, clips: dict[str, tuple[Clip, Omitted]]) -> None:
         index: dict[str, Any] = {}
         with path.open("wb") as file:
-            for key, clip in clips.items():
+            for key, source in clips.items():
                 try:
-                    features, highest_hz = self._features(clip)
+                    features, highest_hz = self._features(*source)
                 except InputError as error:
                     index[key] = str(error)
                 else:
@@ -122,8 +132,9 @@ class FeatureCache:
             os.fsync(file.fileno())
 
     @torch.inference_mode()
-    def _features(self, clip: Clip) -> tuple[np.ndarray, float]:
+    def _features(self, clip: Clip, omitted: Omitted) -> tuple[np.ndarray, float]:
         waveform, rate = read_audio(*clip)
+        waveform = spliced(waveform, rate, omitted)
         try:
             waveform = waveform if self._noise is None else self._noise.added_to(waveform, rate)
             features = self._front_end.extract(waveform, round(rate * self._speed))
@@ -146,13 +157,20 @@ def _read_index(pack: Path) -> dict[str, Entry | str]:
         return {}
 
 
-def _key(clip: Clip) -> str:
+def _key(clip: Clip, omitted: Omitted) -> str:
     try:
         status = clip.path.stat()
     except OSError:
         return _digest([str(clip.path)])
     return _digest(
-        [str(clip.path.absolute()), status.st_size, status.st_mtime_ns, status.st_ctime_ns, *clip[1:]]
+        [
+            str(clip.path.absolute()),
+            status.st_size,
+            status.st_mtime_ns,
+            status.st_ctime_ns,
+            *clip[1:],
+            *omitted,
+        ]
     )
 
 

@@ -34,7 +34,8 @@ class FeatureStore:
         )
         self._entries: dict[Utterance, Entry] = {}
         entries: list[Entry | str] = []
-        ranks.gathered(lambda: entries.extend(self._cache.entries([one.clip for one in utterances])))
+        clips, omitted = [one.clip for one in utterances], [one.omitted for one in utterances]
+        ranks.gathered(lambda: entries.extend(self._cache.entries(clips, omitted=omitted)))
         for utterance, entry in zip(utterances, entries, strict=True):
             if isinstance(entry, str):
                 corpus.skip(entry)

@@ -34,7 +34,6 @@ __all__ = [
     "VIDEO_SUFFIXES",
     "AudioHeader",
     "Clip",
-    "Omitted",
     "count_channels",
     "read_audio",
     "read_header",
@@ -58,8 +57,6 @@ _SHORTFALL = re.compile(
 )
 _MISCOUNTED_BYTES = 16  # writers differ on whether a chunk's header and padding count
 
-Omitted = tuple[tuple[float, float], ...]  # stretches to splice out, in order, as seconds from a clip's start
-
 _warned: set[FileVersion] = set()
 
 
@@ -70,11 +67,9 @@ class Clip(NamedTuple):
     start: float = 0.0  # seconds
     end: float | None = None
     channel: int | None = None
-    omitted: Omitted = ()
 
     def seconds(self) -> float:
-        last = read_header(self.path).seconds if self.end is None else self.end
-        return last - self.start - sum(end - start for start, end in self.omitted)
+        return (read_header(self.path).seconds if self.end is None else self.end) - self.start
 
     def __str__(self) -> str:
         return str(self.path) if self.end is None else f"{self.path} ({self.start:.2f} to {self.end:.2f} s)"
@@ -86,11 +81,7 @@ class AudioHeader(NamedTuple):
 
 
 def read_audio(
-    path: Path,
-    start: float = 0.0,
-    end: float | None = None,
-    channel: int | None = None,
-    omitted: Omitted = (),
+    path: Path, start: float = 0.0, end: float | None = None, channel: int | None = None
 ) -> tuple[Tensor, int]:
     """Give the (samples,) float32 waveform of a `Clip`, and its sample rate. A mono file suits any channel."""
     if path.suffix.lower() == ".mat":
@@ -98,8 +89,6 @@ def read_audio(
         samples = samples[round(start * rate) : None if end is None else round(end * rate)].mean(1)
     else:
         samples, rate = _read_clip(Clip(path, start, end, channel))
-    if omitted:
-        samples = np.concatenate(np.split(samples, (rate * np.ravel(omitted)).round().astype(int))[::2])
     if len(samples) == 0:
         raise InputError(f"{path}: holds no samples; record or export it again")
     if not math.isfinite(peak := float(np.maximum(samples.max(), -samples.min()))):

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import logging
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from itertools import accumulate, groupby, pairwise
@@ -21,19 +20,15 @@ from artasr.formats.notices import Notices
 from artasr.formats.phone_transcripts import read_phones
 from artasr.formats.words import check_length, read_tokens
 from artasr.graphs import Lexicon
-from artasr.graphs.tokens import Token, plain_tokens
+from artasr.graphs.tokens import plain_tokens
 from artasr.recogniser.aligner import Aligner, Span
 from artasr.recogniser.recording import Recording, Speaker, Waveform
+from artasr.recogniser.turn_times import TimedTurn, spans_of, untimed_groups, with_found_times
 from artasr.recogniser.waveforms import Audio, as_waveform, channels_of, name_of, naming
 
 if TYPE_CHECKING:
     from artasr.recogniser.recogniser import Recogniser
 
-logger = logging.getLogger(__name__)
-
-_OVERLAP_SECONDS = 1.0  # that an untimed turn may reach into its neighbour, where no clear pause parts them
-_CLEAR_PAUSE_SECONDS = 0.3
-_SLACK_SECONDS = 0.6  # by which a turn may outlast the recording with no notice
 _TRIAL_SECONDS = 60  # of a speaker's turns, that are aligned on every channel when loudness cannot choose
 
 
@@ -41,16 +36,6 @@ class ListedWords(NamedTuple):
     """A turn's words as a caller listed them. They are taken as they are."""
 
     words: Sequence[str]
-
-
-class TimedTurn(NamedTuple):
-    """A turn whose times are given, or have been found. They are None for a lone speaker's untimed text."""
-
-    speaker: str
-    text: str
-    tokens: tuple[Token, ...]
-    times: tuple[float, float] | None
-    reach: tuple[float, float] | None  # where its words may lie
 
 
 def as_turns(text: str | Sequence[str] | Sequence[Interval]) -> list[Turn | ListedWords]:
@@ -162,7 +147,7 @@ class TurnAligner:
             ]
             return
         with self._recogniser._hearing(self._audio, None, [self._recogniser]) as recording:
-            for group in _untimed_groups(self.turns):
+            for group in untimed_groups(self.turns):
                 own = self.turns[group.start : group.stop]
                 start, end = (
                     (own[0].times or (0.0, 0.0))[0],
@@ -179,7 +164,7 @@ class TurnAligner:
                 said = [
                     (found.words[first].start, found.words[stop - 1].end) for first, stop in pairwise(edges)
                 ]
-                self.turns[group.start : group.stop] = _with_times(own, said, found.untyped, window)
+                self.turns[group.start : group.stop] = with_found_times(own, said, found.untyped, window)
 
     def _choose_channels(self, named: Mapping[str, int]) -> dict[str, int]:
         times = {
@@ -240,90 +225,9 @@ class TurnAligner:
         if not turns and len(self.speakers) > 1:
             return aligner.joined([])
         with Notices(name_of(self._audio) or "the transcript") as notices:
-            spans = _spans([turn for turn in turns if turn.reach], recording, notices)
+            spans = spans_of([turn for turn in turns if turn.reach], recording, notices)
         return aligner.align(spans)
 
 
 def _seconds(times: Sequence[tuple[float, float]]) -> float:
     return sum(end - start for start, end in times)
-
-
-def _untimed_groups(turns: Sequence[TimedTurn]) -> list[range]:
-    """The runs of untimed turns with their neighbours. Runs that share a neighbour are one."""
-    groups: list[range] = []
-    for at in (at for at, turn in enumerate(turns) if turn.times is None):
-        first = groups.pop().start if groups and groups[-1].stop >= at else max(at - 1, 0)
-        groups.append(range(first, min(at + 2, len(turns))))
-    return groups
-
-
-def _with_times(
-    turns: Sequence[TimedTurn],
-    said: Sequence[tuple[float, float]],
-    untyped: Sequence[Interval],
-    window: tuple[float, float],
-) -> list[TimedTurn]:
-    """The turns, given when their words were `said` one after another. Where two meet, they may have overlapped."""
-    starts, ends = np.array(said).T
-    pauses = np.r_[2 * (starts[0] - window[0]), starts[1:] - ends[:-1], 2 * (window[1] - ends[-1])]
-    margins = np.minimum(pauses / 2, MARGIN_SECONDS)
-    sounds = np.array([one.start for one in untyped])
-    is_filled = np.searchsorted(sounds, starts[1:]) > np.searchsorted(sounds, ends[:-1])
-    changes = np.array([one.speaker != following.speaker for one, following in pairwise(turns)], bool)
-    meets = np.r_[False, changes & (is_filled | (pauses[1:-1] < _CLEAR_PAUSE_SECONDS)), False]
-    reaches = np.where(meets, _OVERLAP_SECONDS, margins)
-    earliest, latest = (starts - reaches[:-1]).clip(window[0]), (ends + reaches[1:]).clip(max=window[1])
-    last_of: dict[str, int] = {}
-    for at, turn in enumerate(turns):  # a speaker's own turns must stay apart
-        if (before := last_of.get(turn.speaker)) is not None and latest[before] > earliest[at]:
-            middle = (ends[before] + starts[at]) / 2
-            latest[before], earliest[at] = min(latest[before], middle), max(earliest[at], middle)
-        last_of[turn.speaker] = at
-    times = zip((starts - margins[:-1]).tolist(), (ends + margins[1:]).tolist(), strict=True)
-    reach = zip(earliest.tolist(), latest.tolist(), strict=True)
-    return [turn._replace(times=own, reach=wide) for turn, own, wide in zip(turns, times, reach, strict=True)]
-
-
-def _spans(turns: Sequence[TimedTurn], recording: Recording, notices: Notices) -> list[Span]:
-    """One speaker's timed turns, in order and apart, each with a margin of the pauses beside it."""
-    placed: list[tuple[range, float, float]] = []
-    duration, shortest = float(recording.times[-1]), 2 * recording.frame_seconds
-    for turn in turns:
-        assert turn.reach is not None
-        (start, end), first = turn.reach, placed[-1][0].stop if placed else 0
-        if not start <= min(end, duration - shortest):
-            raise InputError(
-                f"its sentence at {start:.2f} s lies beyond the end, or ends before that; correct the times"
-            )
-        if end > duration + _SLACK_SECONDS:
-            notices.add("sentence(s) run past its end, so they are cut there; check the times", turn.text)
-        tokens, end = range(first, first + len(turn.tokens)), min(max(end, start + shortest), duration)
-        if placed and (start + end) / 2 < placed[-1][2] + shortest / 2 and start < placed[-1][2]:
-            notices.add(
-                "sentence(s) lie mostly inside the speaker's last, so the two are taken as one; check the times",
-                turn.text,
-            )
-            before, start, last = placed.pop()
-            tokens, end = range(before.start, tokens.stop), max(end, last)
-        elif placed and start < placed[-1][2]:
-            if placed[-1][2] - start > shortest:
-                notices.add(
-                    "sentence(s) begin before the speaker's last ends, so they begin there; check the times",
-                    turn.text,
-                )
-            start = placed[-1][2]
-        placed.append((tokens, start, end))
-
-    heard = [recording.frames_from(start, end) for _, start, end in placed]
-    margin = round(MARGIN_SECONDS / recording.frame_seconds)
-    stops = [0, *(frames.stop for frames, _ in heard)]
-    starts = [*(frames.start for frames, _ in heard[1:]), len(recording.frames) - 1]
-    return [
-        Span(
-            tokens,
-            frames,
-            range(max(frames.start - margin, before), max(min(frames.stop + margin, after), frames.stop)),
-            delay,
-        )
-        for (tokens, _, _), (frames, delay), before, after in zip(placed, heard, stops, starts, strict=False)
-    ]

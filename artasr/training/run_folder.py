@@ -230,7 +230,7 @@ def _inputs(config: DictConfig, corpus: Corpus) -> str:
     digest = hashlib.sha256()
     for one in (*corpus.train, *corpus.test):
         sizes = [path.stat().st_size for path in (one.audio, one.tracks) if path and path.is_file()]
-        digest.update(ascii((one.name, one.speaker, one.text, one.phones, one.clip[1:4], sizes)).encode())
+        digest.update(ascii((one.name, one.speaker, one.text, one.phones, one.clip[1:], sizes)).encode())
     named = [OmegaConf.select(config, key) for key in PATH_KEYS if key not in ("output", "data.root")]
     for name in filter(None, [*named, *config.rescoring.models, corpus.lexicon, corpus.language_model]):
         path = Path(name).expanduser()

@@ -16,8 +16,9 @@ from omegaconf import DictConfig
 
 from artasr import ranks
 from artasr.data.corpus import Corpus, Utterance
+from artasr.data.splicing import Omitted
 from artasr.errors import InputError
-from artasr.formats.audio import Omitted, read_audio
+from artasr.formats.audio import read_audio
 from artasr.graphs import Lexicon
 from artasr.recogniser import Recogniser
 from artasr.recogniser.aligner import UNKNOWN_SPEECH, Aligner

@@ -7,10 +7,11 @@ import shutil
 import numpy as np
 import pytest
 import soundfile
+import torch
 
 import artasr
 from artasr.data.corpus import Utterance
-from artasr.formats.audio import read_audio
+from artasr.data.splicing import spliced
 from artasr.formats.labels import Interval
 from artasr.training.excess_sound import Spoken, excess_sound
 from tests.conftest import music, times
@@ -34,13 +35,10 @@ def test_an_excess_is_told_from_a_slow_speaker_and_a_long_word():
 
 
 def test_splicing_moves_the_samples_and_the_phones_alike(tmp_path):
-    soundfile.write(tmp_path / "a.wav", samples := np.arange(40_000) / 65_536, 8000, "FLOAT")
-    phones = (Interval(0, 1, "A"), Interval(1, 2, "SPN"), Interval(2, 4, "B"))
-    spliced = Utterance("a", tmp_path / "a.wav", "", "a b", phones, start=1).without(((1, 2), (3.5, 4)))
-    assert spliced.phones == (Interval(0, 1, "A"), Interval(1, 2.5, "B")) and spliced.seconds() == 2.5
-    assert (
-        read_audio(*spliced.clip)[0].tolist() == np.r_[samples[8000:16_000], samples[24_000:36_000]].tolist()
-    )
+    phones, omitted = (Interval(0, 1, "A"), Interval(1, 2, "SPN"), Interval(2, 4, "B")), ((1, 2), (3.5, 4))
+    utterance = Utterance("a", tmp_path / "a.wav", "", "a b", phones).without(omitted)
+    assert utterance.phones == (Interval(0, 1, "A"), Interval(1, 2.5, "B"))
+    assert spliced(torch.arange(8), 2, omitted).tolist() == [0, 1, 4, 5, 6]
 
 
 @pytest.mark.parametrize("trainer", ["cpu", "cpu_ranks"])

@@ -169,6 +169,8 @@ class _Reader:
             return items
         if core.count("-") <= _MOST_STUTTERS and (stutter := _STUTTER.match(core)):
             return [CutOff(stutter[0], stutter[1], is_marked=False), *self.read(core[stutter.end() :])]
+        if "=" in core and not _LETTER.search(core):
+            return self._unknown(core)  # an equation holds no clitic
         if (parts := split_clitics(core, lexicon)) != [core]:
             return self._read_parts(parts, before, after)
         return self._unknown(core)
