@@ -212,3 +212,25 @@ def test_video_and_phone_recordings_align_as_their_sound_does(artasr_command, an
     for suffix in forms:
         found = read_textgrid(tmp_path / f"out/{suffix}.TextGrid")["words"]
         assert times(found) == pytest.approx(expected, abs=0.06)
+
+
+def test_from_letters_silence_does_not_learn_the_vowels_of_their_names(
+    artasr_command, corpora, model, utterances, tmp_path
+):
+    """Nothing spells the vowel of "T" or "P"."""
+    data = ["data=an4", f"data.root={corpora / 'an4'}", "data.lexicon=graphemes", "cut_untyped=false"]
+    quick = [
+        "em.iterations=20",
+        "model.components=8",
+        "development_share=0",
+        "final_passes=0",
+        "report=false",
+    ]
+    assert artasr_command("train", *data, *quick, f"output={tmp_path}")[0] == 0
+    letters, errors = artasr.load(tmp_path), []
+    for one in utterances:
+        pairs = zip(
+            letters.align(one.audio, one.text).words, model.align(one.audio, one.text).words, strict=True
+        )
+        errors += [abs(found.end - expected.end) for found, expected in pairs if found.label in ("T", "P")]
+    assert len(errors) > 20 and np.median(errors) < 0.07

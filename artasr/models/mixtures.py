@@ -83,6 +83,13 @@ class GaussianMixtures(nn.Module):
         self.variance_floor.copy_(relative_floor * variance)
 
     @torch.no_grad()
+    def start_some(self, chosen: Tensor, mean: Tensor, variance: Tensor) -> None:
+        """After a flat start, give the `chosen` mixtures another Gaussian."""
+        chosen = chosen.to(self.means.device)[:, None, None]
+        for own, new in ((self.means, mean), (self.log_variances, variance.clamp_min(1e-6).log())):
+            own.copy_(torch.where(chosen, new.to(own), own))
+
+    @torch.no_grad()
     def maximise(self, statistics: MixtureStatistics) -> None:
         """The M step: weight = count / total, mean = sum / count, variance = squares / count - mean^2."""
         counts = statistics.counts[..., None]

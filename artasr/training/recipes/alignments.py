@@ -20,6 +20,7 @@ from artasr.graphs.segmentation import stretched
 from artasr.models import GaussianHMM
 from artasr.training.aligning import align_all
 from artasr.training.fitting import Fitter
+from artasr.training.recipes.flat_start import start_flat
 from artasr.training.recipes.stages import growth_schedule
 from artasr.training.settings import plain
 from artasr.training.workbench import Workbench
@@ -102,7 +103,7 @@ def train_aligner(
     )
     settings.model.components = components or settings.model.components
     small = Workbench(settings, corpus, fitter)
-    (hmm := small.model_as(GaussianHMM)).flat_start(*small.mean_and_variance)
+    start_flat(small, hmm := small.model_as(GaussianHMM))
     small.train_by_em(
         "aligner", hmm, small.everything, growth_schedule(iterations or small.config.em.iterations)
     )

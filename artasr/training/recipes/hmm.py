@@ -4,6 +4,7 @@ from artasr.graphs.tied_topology import TiedTopology
 from artasr.models import GaussianHMM
 from artasr.models.tying import columns_of
 from artasr.training.recipes.alignments import state_alignments
+from artasr.training.recipes.flat_start import start_flat
 from artasr.training.recipes.stages import fine_tune, finish, fit_to_columns, growth_schedule
 from artasr.training.workbench import Workbench
 
@@ -13,7 +14,7 @@ def train_hmm(bench: Workbench) -> None:
         fine_tune(bench)
         return
     model = bench.model_as(GaussianHMM)
-    model.flat_start(*bench.mean_and_variance)
+    start_flat(bench, model)
     if isinstance(topology := model.topology, TiedTopology):  # too many states to find their own alignment
         columns = {one: columns_of(topology, own) for one, own in state_alignments(bench, topology).items()}
         fit_to_columns(bench, "start", model.mixtures, columns, [1])
