@@ -16,6 +16,7 @@ from artasr.formats.text import excerpt
 from artasr.formats.transcript_text import Line, WordCount, over_limit
 from artasr.formats.word_limit import MOST_WORDS
 
+_MOST_TOKENS = 5 * MOST_WORDS  # a cue's number and times take four
 _TIMES = re.compile(rf"({CLOCK})[ \t]*+(?:--?>|[\u2013\u2014]>)[ \t]*+({CLOCK})(?!\S)")
 _LIKE_TIMES = re.compile(r"[^\s>]{0,20}\s?\d[:,.]\S{0,20}\s{0,3}-->|\d\d:\d\d:\d\d,\d*+\s?-{0,2}$")
 _OTHER_BLOCK = re.compile(r"(WEBVTT|NOTE|STYLE|REGION)(\s|$)")
@@ -62,6 +63,9 @@ def parse_subtitles(path: Path, text: str, chosen: Sequence[str], notices: Notic
     """Each cue is a turn, or one for each of its speakers. A name holds until the next."""
     if text.count("-->") > MOST_WORDS:
         raise over_limit(path, MOST_WORDS, "cues")
+    # Reading the cues takes time, so plain words are counted first.
+    if sum(map(str.isalpha, text.split(maxsplit=_MOST_TOKENS))) > MOST_WORDS:
+        raise over_limit(path, MOST_WORDS, "words")
     cues = sorted(_cues(path, text, notices), key=lambda cue: cue.start)
     if "<c>" in text:
         cues = list(_without_repeats(cues, notices))
