@@ -35,13 +35,11 @@ def make_interview(
     voices: Sequence[Sequence[tuple[Path, str]]],
     seconds: float,
     overlap: float = 0.1,
-    margin: float | None = None,
     seed: int = 0,
 ) -> tuple[np.ndarray, list[Said]]:
     """The two `voices`, lists of (path, text), take turns. Gives the (samples, 2) channels and the turns.
 
-    Some turns begin early, so that `overlap` of the speech overlaps. With a `margin`, a turn is marked so many seconds
-    around its words, and otherwise around its whole utterance.
+    Some turns begin early, so that `overlap` of the speech overlaps. A turn is marked around its whole utterance.
     """
     rng, alone = np.random.default_rng(seed), {}
     channels, turns, spoken, shared = np.zeros((int((seconds + 20) * RATE), 2), np.float32), [], 0, 0
@@ -67,8 +65,6 @@ def make_interview(
         channels[first : first + len(samples), side] = samples
         ends[side], own = first + len(samples), edges + first / RATE
         start, end = first / RATE, ends[side] / RATE
-        if margin is not None:
-            start, end = max(own[0, 0] - margin, start), min(own[-1, 1] + margin, end)
         turns.append(Said(NAMES[side], round(start, 3), round(end, 3), text.lower().strip(), own))
     return channels[: max(ends)], turns
 

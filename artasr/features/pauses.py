@@ -35,6 +35,11 @@ def frame_powers(waveform: Tensor, frames: int, samples_a_frame: float) -> np.nd
     return np.concatenate(powers).clip(0)
 
 
+def is_sounding(powers: np.ndarray) -> np.ndarray:
+    """Whether each frame holds more than digital silence."""
+    return powers > POWER_FLOOR / 100
+
+
 def find_pieces(powers: np.ndarray, frame_seconds: float) -> list[range]:
     """The frames of each piece of speech, in order. What lies between them is silence."""
 
@@ -49,7 +54,7 @@ def find_pieces(powers: np.ndarray, frame_seconds: float) -> list[range]:
         loud = np.percentile(levels[~is_steady], 95)
         centres = (is_steady & (highest < loud - _QUIET_DB)) | (highest < loud - _INAUDIBLE_DB)
         speech = _highest(centres, frames(_STEADY_SECONDS - 2 * MARGIN_SECONDS)) == 0
-        if (sounding := powers > POWER_FLOOR / 100).any():  # no model has heard digital silence
+        if (sounding := is_sounding(powers)).any():  # no model has heard digital silence
             speech &= (
                 _highest(_highest(sounding, frames(_DIGITAL_SECONDS)) == 0, frames(_DIGITAL_SECONDS)) == 0
             )

@@ -84,7 +84,7 @@ class GaussianMixtures(nn.Module):
 
     @torch.no_grad()
     def start_some(self, chosen: Tensor, mean: Tensor, variance: Tensor) -> None:
-        """After a flat start, give the `chosen` mixtures another Gaussian."""
+        """After a flat start, replace the Gaussian of the mixtures that the mask `chosen` marks."""
         chosen = chosen.to(self.means.device)[:, None, None]
         for own, new in ((self.means, mean), (self.log_variances, variance.clamp_min(1e-6).log())):
             own.copy_(torch.where(chosen, new.to(own), own))

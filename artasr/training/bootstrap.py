@@ -70,9 +70,8 @@ def small_model(
     config: DictConfig, corpus: Corpus, utterances: Sequence[Utterance], fitter: Fitter, effort: int = 1
 ) -> Recogniser:
     """An HMM trained on some of the utterances, with `effort` times the usual Gaussians and passes."""
-    own = replace(
-        corpus, train=_thinned(utterances), test=[], skipped=[], is_quiet=True
-    )  # training names the skipped
+    # It is quiet, since the real training will name the utterances that it skips.
+    own = replace(corpus, train=_thinned(utterances), test=[], skipped=[], is_quiet=True)
     components = _COMPONENTS if sum(one.seconds() for one in own.train) >= _ENOUGH_SECONDS else 1
     return train_aligner(config, own, fitter, effort * components, effort * _ITERATIONS).recogniser
 

@@ -15,7 +15,7 @@ from scipy.sparse.linalg import lsqr
 from torch import Tensor
 
 from artasr.features.front_end import POWER_FLOOR
-from artasr.features.pauses import frame_powers
+from artasr.features.pauses import frame_powers, is_sounding
 
 STEP_SECONDS = 0.01
 _LOUD = 0.3  # of the way from a recording's quiet level to its loud one, in decibels
@@ -39,15 +39,15 @@ class Excess(NamedTuple):
     """Each utterance's loud time beyond what is expected."""
 
     seconds: np.ndarray
-    deviations: np.ndarray
+    deviations: np.ndarray  # the same in standard deviations of the fit
 
 
 def loud_steps(waveform: Tensor, rate: int) -> np.ndarray:
     """Whether each step of a recording is well above its background."""
     steps = max(int(len(waveform) / rate / STEP_SECONDS), 1)
     powers = frame_powers(waveform, steps, rate * STEP_SECONDS)
-    levels, is_sounding = np.log(powers + POWER_FLOOR), powers > POWER_FLOOR / 100
-    quiet, loud = np.percentile(levels[is_sounding] if is_sounding.any() else levels, [5, 95])
+    levels, sounding = np.log(powers + POWER_FLOOR), is_sounding(powers)
+    quiet, loud = np.percentile(levels[sounding] if sounding.any() else levels, [5, 95])
     return levels > quiet + _LOUD * (loud - quiet)
 
 

@@ -31,7 +31,7 @@ logger = logging.getLogger(__name__)
 
 _LEAST_SECONDS = 40  # of speech; with less, no model can tell what is typed from what is not
 _SHORTEST_CUT_SECONDS = 0.4  # breaths and clicks stay, for the silence model to learn
-_KEPT_SECONDS = 0.15
+_KEPT_SECONDS = 0.15  # of the pause on either side of a cut, where there is any
 _TRUSTED_DEVIATIONS, _SUSPECT_DEVIATIONS = 1.5, 2.0
 _LEAST_EXCESS = 0.15  # of a suspect's loud time
 _MUCH, _EFFORT_FOR_MUCH = 0.03, 4  # with such a share of excess, the cuts are worth a better model
@@ -41,7 +41,10 @@ Result = TypeVar("Result")
 
 
 def cut_untyped(config: DictConfig, corpus: Corpus, fitter: Fitter) -> None:
-    """Each training utterance stays one, so that it is normalised as a clean recording of its words would be."""
+    """Splice untyped sound out of the corpus's training utterances.
+
+    They are not split, so each is normalised as a clean recording of its words would be.
+    """
     if not config.cut_untyped or config.transcripts == "ignored" or not any(map(_may_hide_any, corpus.train)):
         return
     lexicon = choose_vocabulary(config, corpus).lexicon
@@ -99,7 +102,7 @@ def _each(
 
 
 def _as_spoken(lexicon: Lexicon, utterance: Utterance) -> Spoken | None:
-    """Nothing, if it cannot be trained on."""
+    """The utterance's words and loud time, or None if it cannot be trained on."""
     try:
         words = utterance.words(lexicon)
         if not words or not all(word in lexicon for word in words):
@@ -112,6 +115,7 @@ def _as_spoken(lexicon: Lexicon, utterance: Utterance) -> Spoken | None:
 
 @torch.no_grad()
 def _untyped(model: Recogniser, utterance: Utterance, excess_seconds: float) -> Omitted:
+    """The stretches of untyped sound that the garbage model finds, if the utterance's excess bears them out."""
     try:
         recording = model._recording(read_audio(*utterance.clip), None, [model])
         found = Aligner(model, recording, utterance.tokens(model.lexicon)).align()
@@ -122,7 +126,6 @@ def _untyped(model: Recogniser, utterance: Utterance, excess_seconds: float) -> 
         first = round(start / STEP_SECONDS)
         loud = (first + np.flatnonzero(is_loud[first : round(end / STEP_SECONDS)])) * STEP_SECONDS
         if len(loud) and loud[-1] - loud[0] >= _SHORTEST_CUT_SECONDS:
-            # Some of the pause on either side stays, where there is any.
             cuts.append(
                 (
                     min(start + _KEPT_SECONDS, float(loud[0])),

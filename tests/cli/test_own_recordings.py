@@ -12,11 +12,11 @@ import torch
 import artasr
 from artasr.features.front_end import resample
 from artasr.formats.textgrids import read_textgrid, write_textgrid
-from tests.conftest import joined
+from tests.conftest import joined, times
 
 
 def edges(path):
-    return np.array([word[:2] for word in read_textgrid(path)["words"]])
+    return times(read_textgrid(path)["words"])
 
 
 def test_every_form_of_a_recording_aligns_as_the_clean_one(artasr_command, run, demo, tmp_path):

@@ -9,9 +9,8 @@ from artasr import ranks
 from artasr.data.corpus import Utterance
 from artasr.data.feature_store import FeatureStore
 from artasr.data.splicing import spliced
-from artasr.features.front_end import POWER_FLOOR
 from artasr.features.normaliser import moments
-from artasr.features.pauses import frame_powers
+from artasr.features.pauses import frame_powers, is_sounding
 from artasr.formats.audio import read_audio
 from artasr.graphs.lexicon import SILENCE
 from artasr.models import GaussianHMM
@@ -38,10 +37,10 @@ def start_flat(bench: Workbench, model: GaussianHMM) -> None:
 
 
 def _quiet_moments(store: FeatureStore, utterance: Utterance) -> Tensor:
-    """Digital silence does not count: it is nothing like the pauses between words."""
+    """The moments of the quietest frames. Digital silence is left out, being unlike the pauses between words."""
     (waveform, rate), features = read_audio(*utterance.clip), store[utterance]
     waveform = spliced(waveform, rate, utterance.omitted)
-    powers = torch.from_numpy(frame_powers(waveform, len(features), rate * store.frame_seconds))
-    order = powers.argsort(stable=True)
-    sounding = order[powers[order] > POWER_FLOOR / 100]
+    powers = frame_powers(waveform, len(features), rate * store.frame_seconds)
+    order = powers.argsort(kind="stable")
+    sounding = torch.from_numpy(order[is_sounding(powers[order])])
     return moments(features[sounding[: round(_QUIET_SHARE * len(sounding))].to(features.device)])
