@@ -10,6 +10,12 @@ FOLDER = Path(__file__).parent
 RECORDING = FOLDER / "speech.flac"
 # Each experiment, with the settings that keep its checkpoint small and yet make it recognise something.
 MODELS = {
+    "best": [
+        "aligner.em.iterations=12",
+        "neural.epochs=60",
+        "++rescoring.members.adapted.features.differences=0",
+        "++rescoring.members.adapted.aligner.em.iterations=12",
+    ],
     "hmm": ["em.iterations=12"],
     "adapted": ["aligner.em.iterations=12", "features.differences=0"],
     "asynchronous": ["em.iterations=12"],
