@@ -1,57 +1,82 @@
-"""Modules that a checkpoint can describe in plain values, and be rebuilt from without importing anything."""
+"""Modules that a checkpoint can describe in plain values, and be rebuilt from by the name of their kind."""
 
 import inspect
 from collections.abc import Mapping, Sequence
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Self, get_type_hints
 
 from torch import nn
 
+from artasr import plugins
 from artasr.errors import InputError
 
 _KINDS: dict[str, type["Described"]] = {}
 
 
-def _is_list(value: Any) -> bool:
-    return isinstance(value, Sequence) and not isinstance(value, str)
+class UnknownKind(InputError):
+    """No class that has been imported, and no installed plug-in, has the kind that was asked for."""
 
 
 def given_arguments(own_locals: dict[str, Any]) -> dict[str, Any]:
-    """A constructor's `locals()`, as the plain values that a checkpoint holds."""
-    return {
-        name: dict(value) if isinstance(value, Mapping) else list(value) if _is_list(value) else value
-        for name, value in own_locals.items()
-        if name not in ("self", "__class__")
-    }
+    """Turn a constructor's `locals()` into the plain values that a checkpoint holds."""
+    return {name: _plain(value) for name, value in own_locals.items() if name not in ("self", "__class__")}
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return {key: _plain(item) for key, item in value.items()}
+    return list(map(_plain, value)) if isinstance(value, Sequence) and not isinstance(value, str) else value
 
 
 class Described(nn.Module):
-    """A subclass names its `kind`, and hands the arguments that would rebuild it to this constructor."""
+    """A module that hands the arguments which would rebuild it to this constructor.
+
+    Attributes:
+        kind: the name by which configs and checkpoints know the class. In another package it is by default the
+            class's dotted name.
+        arguments: what `describe` gives, and `build` takes.
+    """
 
     kind: ClassVar[str]
 
     def __init_subclass__(cls) -> None:
+        if "kind" not in vars(cls) and not cls.__module__.startswith("artasr."):
+            cls.kind = f"{cls.__module__}.{cls.__qualname__}"
         if "kind" in vars(cls):
             _KINDS[cls.kind] = cls
 
     def __init__(self, **arguments: Any) -> None:
         super().__init__()
-        self._arguments = arguments
+        self.arguments = arguments
 
     def describe(self) -> dict[str, Any]:
-        return {"kind": self.kind, **self._arguments}
+        return {"kind": self.kind, **self.arguments}
+
+    @classmethod
+    def of_kind(cls, kind: str) -> type[Self]:
+        """Find the subclass that is called `kind`. Only a plug-in that registers this very name is imported."""
+        if kind not in _KINDS:
+            plugins.load_plugin(plugins.MODELS, kind)
+        if (found := _KINDS.get(kind)) is None or not issubclass(found, cls):
+            known = {name for name, subclass in _KINDS.items() if issubclass(subclass, cls)}
+            choices = ", ".join(sorted({*known, *plugins.plugin_names(plugins.MODELS)} - {kind}))
+            raise UnknownKind(
+                f'there is no {cls.__name__} of kind "{kind}"; choose from {choices}, or install its package'
+            )
+        return found
 
     @classmethod
     def build(cls, kind: str, **arguments: Any) -> Self:
         """Make the subclass of this class that is called `kind`."""
-        kinds = {name: subclass for name, subclass in _KINDS.items() if issubclass(subclass, cls)}
-        if kind not in kinds:
-            raise InputError(
-                f'there is no {cls.__name__} of kind "{kind}"; choose from {", ".join(sorted(kinds))}'
-            )
+        subclass = cls.of_kind(kind)
         try:
-            inspect.signature(kinds[kind]).bind(**arguments)
+            inspect.signature(subclass).bind(**arguments)
         except TypeError as error:
             raise InputError(
                 f'the settings do not fit the kind "{kind}", which {error}; correct them'
             ) from None
-        return kinds[kind](**arguments)
+        return subclass(**arguments)
+
+    @classmethod
+    def argument_types(cls, arguments: Mapping[str, Any]) -> dict[str, Any]:
+        """Give the types against which a config's `arguments` for this class are checked."""
+        return get_type_hints(cls.__init__, include_extras=True)

@@ -7,6 +7,7 @@ from torch import Tensor
 
 from artasr.errors import InputError
 from artasr.features.front_end import POWER_FLOOR, FrontEnd, audio, normalised_log_energy, with_differences
+from artasr.values import Amount, Count, Number, Positive, Size
 
 _NOTCH_Q = 30  # its centre frequency over its width
 
@@ -19,13 +20,13 @@ class LogMel(FrontEnd):
 
     def __init__(
         self,
-        sample_rate: int = 16_000,
-        window_seconds: float = 0.025,
-        shift_seconds: float = 0.01,
-        preemphasis: float = 0.97,
-        bands: int = 24,
-        differences: int = 0,
-        notch_hz: float | None = None,
+        sample_rate: Size = 16_000,
+        window_seconds: Positive = 0.025,
+        shift_seconds: Positive = 0.01,
+        preemphasis: Number = 0.97,
+        bands: Size = 24,
+        differences: Count = 0,
+        notch_hz: Positive | None = None,
     ) -> None:
         super().__init__(
             sample_rate,
@@ -75,16 +76,16 @@ class MelCepstra(LogMel):
 
     def __init__(
         self,
-        sample_rate: int = 16_000,
-        window_seconds: float = 0.025,
-        shift_seconds: float = 0.01,
-        preemphasis: float = 0.97,
-        bands: int = 24,
-        differences: int = 2,
-        cepstra: int = 12,
-        lifter: float = 22,
-        energy_floor_db: float = 50,
-        notch_hz: float | None = None,
+        sample_rate: Size = 16_000,
+        window_seconds: Positive = 0.025,
+        shift_seconds: Positive = 0.01,
+        preemphasis: Number = 0.97,
+        bands: Size = 24,
+        differences: Count = 2,
+        cepstra: Size = 12,
+        lifter: Amount = 22,
+        energy_floor_db: Positive = 50,
+        notch_hz: Positive | None = None,
     ) -> None:
         super().__init__(
             sample_rate, window_seconds, shift_seconds, preemphasis, bands, differences, notch_hz
@@ -93,7 +94,7 @@ class MelCepstra(LogMel):
             raise InputError(
                 f"features.cepstra must be between 1 and {bands - 1}, one less than features.bands"
             )
-        self._arguments.update(cepstra=cepstra, lifter=lifter, energy_floor_db=energy_floor_db)
+        self.arguments.update(cepstra=cepstra, lifter=lifter, energy_floor_db=energy_floor_db)
         self.energy_floor_db = energy_floor_db
         self.dimensions = (cepstra + 1) * (1 + differences)
         gains = 1 + lifter / 2 * torch.sin(math.pi * torch.arange(1, cepstra + 1) / lifter) if lifter else 1

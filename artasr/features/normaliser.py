@@ -1,13 +1,14 @@
 """Mean and variance normalisation."""
 
 from collections.abc import Iterable
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import torch
 from torch import Tensor
 
 from artasr.errors import InputError
 from artasr.registry import Described
+from artasr.values import Amount, Count, Switch
 
 SCOPES = ("utterance", "speaker", "corpus", "none")
 _SMALLEST_VARIANCE = 1e-6
@@ -50,6 +51,7 @@ class Normaliser(Described):
     """
 
     kind = "normaliser"
+    adapts: ClassVar[bool] = False  # whether it estimates a transform for each speaker (fMLLR)
     mean: Tensor
     spread: Tensor
 
@@ -57,9 +59,9 @@ class Normaliser(Described):
         self,
         dimensions: int,
         scope: str = "utterance",
-        variance: bool = True,
-        prior_frames: float = 100,
-        keep_mean: int = 0,
+        variance: Switch = True,
+        prior_frames: Amount = 100,
+        keep_mean: Count = 0,
     ) -> None:
         super().__init__(
             dimensions=dimensions,
@@ -78,6 +80,11 @@ class Normaliser(Described):
     @property
     def pools_speakers(self) -> bool:
         return self.scope == "speaker"
+
+    @property
+    def is_fitted(self) -> bool:
+        """Whether it has a training corpus's mean and variance."""
+        return bool(self.mean.any() or (self.spread != 1).any())
 
     def fit(self, corpus_moments: Tensor) -> None:
         if self.scope == "none":

@@ -1,6 +1,5 @@
 """Cosine coefficients of the bands of a linear spectrum."""
 
-from collections.abc import Sequence
 from itertools import pairwise
 
 import torch
@@ -8,6 +7,7 @@ from torch import Tensor
 
 from artasr.errors import InputError
 from artasr.features.front_end import POWER_FLOOR, FrontEnd, audio, normalised_log_energy, with_differences
+from artasr.values import Amounts, Count, Counts, Number, Positive, Size
 
 
 class SubBands(FrontEnd):
@@ -24,16 +24,16 @@ class SubBands(FrontEnd):
 
     def __init__(
         self,
-        sample_rate: int = 16_000,
-        window_seconds: float = 0.02,
-        shift_seconds: float = 0.01,
-        preemphasis: float = 0,
-        splits_hz: Sequence[float] = (4000,),
-        coefficients: Sequence[int] = (25, 4),
-        highest_hz: float = 8000,
-        differences: int = 0,
-        energy_floor_db: float = 50,
-        mel_step: float | None = None,
+        sample_rate: Size = 16_000,
+        window_seconds: Positive = 0.02,
+        shift_seconds: Positive = 0.01,
+        preemphasis: Number = 0,
+        splits_hz: Amounts = (4000,),
+        coefficients: Counts = (25, 4),
+        highest_hz: Positive = 8000,
+        differences: Count = 0,
+        energy_floor_db: Positive = 50,
+        mel_step: Positive | None = None,
     ) -> None:
         super().__init__(
             sample_rate,

@@ -4,6 +4,7 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from artasr.features.front_end import POWER_FLOOR, FrontEnd
+from artasr.values import Positive, Size, Switch
 
 
 class Waveform(FrontEnd):
@@ -12,10 +13,10 @@ class Waveform(FrontEnd):
     kind = "waveform"
 
     def __init__(
-        self, sample_rate: int = 16_000, shift_seconds: float = 0.01, standardise: bool = True
+        self, sample_rate: Size = 16_000, shift_seconds: Positive = 0.01, standardise: Switch = True
     ) -> None:
         super().__init__(sample_rate, shift_seconds, shift_seconds, standardise=standardise)
-        del self._arguments["window_seconds"]
+        del self.arguments["window_seconds"]
         self.dimensions, self.standardise = self.shift, standardise
 
     def forward(self, waveform: Tensor) -> Tensor:

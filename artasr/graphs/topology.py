@@ -76,7 +76,7 @@ class Topology:
         if (table := self.allophones) is None:
             return spoken
         if isinstance(spoken, Segmentation):
-            row = self._numbers([SILENCE, *spoken.phones, SILENCE])
+            row = self.phone_numbers([SILENCE, *spoken.phones, SILENCE])
             return replace(
                 spoken, phones=tuple(self.phones[unit] for unit in table[row[:-2], row[1:-1], row[2:]])
             )
@@ -84,7 +84,7 @@ class Topology:
         return replace(graph, phones=tuple(self.phones[unit] if unit >= 0 else None for unit in units))
 
     def _with_units(self, graph: PhoneGraph, table: np.ndarray) -> tuple[PhoneGraph, np.ndarray]:
-        self._numbers(graph.phones)  # names any that are unknown
+        self.phone_numbers(graph.phones)  # names any that are unknown
         number = self._number_of
         return with_units(
             graph, lambda left, phone, right: table.item(number[left], number[phone], number[right])
@@ -102,7 +102,7 @@ class Topology:
     @cached_property
     def column_phones(self) -> np.ndarray:
         """(columns,) the number of the plain phone that emits each column."""
-        return self._numbers(list(self.plain_names.values()))[self.state_phones[self.column_states]]
+        return self.phone_numbers(list(self.plain_names.values()))[self.state_phones[self.column_states]]
 
     @property
     def num_columns(self) -> int:
@@ -114,7 +114,7 @@ class Topology:
 
     def fewest_frames(self, phones: Sequence[str]) -> int:
         """The length of the shortest path through the phones."""
-        return int(self._shortest_stays[self._numbers(phones)].sum())
+        return int(self._shortest_stays[self.phone_numbers(phones)].sum())
 
     @property
     def _entrances(self) -> int:
@@ -144,7 +144,7 @@ class Topology:
         return replace(graph, phone_graph=replace(graph.phone_graph, phones=names))
 
     def _expand(self, phone_graph: PhoneGraph) -> StateGraph:
-        phones = self._numbers(phone_graph.phones)
+        phones = self.phone_numbers(phone_graph.phones)
         junctions = np.flatnonzero(phones < 0)
         nodes, states = join(phones, self.state_phones)
         # Where each phone node's states begin, and what a junction is called now.
@@ -180,7 +180,7 @@ class Topology:
             ),
         )
 
-    def _numbers(self, phones: Sequence[str | None]) -> np.ndarray:
+    def phone_numbers(self, phones: Sequence[str | None]) -> np.ndarray:
         if unknown := sorted(str(phone) for phone in set(phones) - self._number_of.keys()):
             raise InputError(
                 f"the model has no phone {', '.join(unknown)}; use a lexicon with the phones it was trained on"

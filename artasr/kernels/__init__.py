@@ -1,5 +1,5 @@
 """Batched sums and maxima over the paths of sparse graphs, on CPU and GPU."""
 
-from artasr.kernels.ops import forward, segmental_forward, segmental_viterbi, viterbi
+from artasr.kernels.ops import forward, posteriors, segmental_forward, segmental_viterbi, viterbi
 
-__all__ = ["forward", "segmental_forward", "segmental_viterbi", "viterbi"]
+__all__ = ["forward", "posteriors", "segmental_forward", "segmental_viterbi", "viterbi"]

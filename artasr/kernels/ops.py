@@ -47,6 +47,19 @@ def viterbi(
     return BestPath(*torch.ops.artasr.viterbi(*tensors, lengths, backend))
 
 
+def posteriors(
+    scores: Tensor, graphs: Graph, lengths: Tensor | Sequence[int] | None = None, backend: str | None = None
+) -> Tensor:
+    """Find the probability that each pdf emits each frame, by the forward-backward algorithm.
+
+    Takes the arguments of `forward`, whose gradient by the scores this is. It is not itself differentiable.
+
+    Returns:
+        (B, T, P) posteriors. They sum to 1 in each frame, and are 0 past each length or if there is no path.
+    """
+    return kernel_posteriors(scores, graphs, lengths, backend=backend).pdfs
+
+
 def segmental_forward(
     scores: Tensor, graphs: Graph, lengths: Tensor | Sequence[int] | None = None, backend: str | None = None
 ) -> Tensor:
@@ -68,12 +81,16 @@ def segmental_viterbi(
 
 
 def kernel_posteriors(
-    scores: Tensor, graphs: Graph, lengths: Tensor | None, with_weights: bool = False
+    scores: Tensor,
+    graphs: Graph,
+    lengths: Tensor | Sequence[int] | None,
+    with_weights: bool = False,
+    backend: str | None = None,
 ) -> Posteriors:
     """The derivatives of `forward` as they come from the kernel, whatever the gradient mode."""
     scores, graphs, lengths = _conform(scores, graphs, lengths, _FRAME_AXES)
     tensors = [tensor.detach() for tensor in (scores, *_tensors(graphs))]
-    return Posteriors(*torch.ops.artasr.forward_backward(*tensors, lengths, None, True, with_weights))
+    return Posteriors(*torch.ops.artasr.forward_backward(*tensors, lengths, backend, True, with_weights))
 
 
 def _sum_paths(scores: Tensor, graphs: Graph, lengths: Tensor, backend: str | None) -> Tensor:

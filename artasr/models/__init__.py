@@ -1,6 +1,6 @@
 """The models: plain torch modules that turn features into scores."""
 
-from artasr.models.acoustic_model import AcousticModel
+from artasr.models.acoustic_model import AcousticModel, EMModel
 from artasr.models.asynchronous import AsynchronousHMM
 from artasr.models.continuity import ContinuityMap
 from artasr.models.environments import EnvironmentMixture
@@ -16,6 +16,7 @@ __all__ = [
     "AsynchronousHMM",
     "ContinuityMap",
     "ConvolutionalEncoder",
+    "EMModel",
     "EnvironmentMixture",
     "FeatureTiers",
     "GaussianHMM",

@@ -2,20 +2,22 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import torch
 from torch import Tensor
 
 from artasr.decoding.evidence import Evidence
-from artasr.graphs import Graph, Topology
+from artasr.errors import InputError
+from artasr.graphs import Graph
 from artasr.graphs.batching import compile_batch
 from artasr.graphs.phone_graph import PhoneGraph
 from artasr.graphs.state_graph import TransitionGraph
 from artasr.kernels import forward
 from artasr.kernels.columns import distinct_columns
 from artasr.kernels.ops import kernel_posteriors
-from artasr.registry import Described
+from artasr.models.criteria import Competitors, Criterion
+from artasr.models.speech_model import SpeechModel
 
 Weigh = Callable[[Tensor], Tensor]
 
@@ -28,14 +30,14 @@ class BatchEvidence(NamedTuple):
     log_priors: Tensor | float = 0.0  # (B,)
 
 
-class AcousticModel(Described):
+class AcousticModel(SpeechModel):
     """Scores frames for the states of its `topology`, and weighs that topology's transitions."""
 
-    topology: Topology
     ties_states: ClassVar[bool] = (
-        False  # whether its `tying` chooses a column for each state, or whole allophones
+        False  # whether its `tying` chooses a pdf for each state, or whole allophones
     )
-    language_weight: ClassVar[float] = 10.0  # what suits the scale of its scores, until one is chosen
+    scores_by_frame: ClassVar[bool] = True  # whether `forward` gives (batch, frames, pdfs) in one environment
+    predicts_frames: ClassVar[bool] = False  # whether it has a `leave_out_log_likelihood`
     path_dimensions = 0  # of `paths`, if it finds any
 
     def forward(
@@ -74,6 +76,34 @@ class AcousticModel(Described):
     def batch_evidence(self, features: Tensor, lengths: Tensor | None = None) -> list[BatchEvidence]:
         return [BatchEvidence(self(features, lengths), self.log_transitions())]
 
+    def batched_evidence(self, features: Tensor, lengths: Tensor) -> list[list[Evidence]]:
+        """Give each utterance's `evidence`, from a padded (batch, frames, dimensions) batch."""
+        if not self.scores_by_frame:
+            return [
+                self.evidence(own[:length]) for own, length in zip(features, lengths.tolist(), strict=True)
+            ]
+        scores, log_transitions = self(features, lengths), self.log_transitions()
+        return [
+            [Evidence(own[:length], log_transitions)]
+            for own, length in zip(scores, lengths.tolist(), strict=True)
+        ]
+
+    def criterion(self, competitors: Competitors) -> Criterion:
+        """By default, maximum likelihood: the forward probability of each transcript."""
+        return Criterion(self.graphs, self.log_likelihood)
+
+    def leave_out_log_likelihood(self, features: Tensor, lengths: Tensor) -> tuple[Tensor, Tensor]:
+        """If `predicts_frames`: the summed log probability of frames that were hidden from it, and their number."""
+        raise NotImplementedError
+
+    def analyses(self) -> dict[str, Any]:
+        """Give tables about the trained model itself, for a run's analyses.json and its report."""
+        return {}
+
+    def weight_streams(self, weights: Sequence[float]) -> None:
+        """Set the exponent of each stream's density, in a model that has several streams."""
+        raise InputError("this model has no streams; leave stream_weights out")
+
     def paths(self, features: Tensor, lengths: Tensor | None = None) -> Tensor:
         """(B, T, path_dimensions) smooth paths."""
         raise NotImplementedError
@@ -98,22 +128,22 @@ class EMModel(AcousticModel):
         `weigh` gives each utterance's weight from the (B,) totals.
         """
         with torch.no_grad():
-            columns, graph = self._own_graph(graphs)
-            posteriors, statistics = self._posteriors(
+            columns, graph = self.compact_graph(graphs)
+            posteriors, statistics = self.forward_backward(
                 self(features, lengths, columns), graph, graphs, lengths, weigh
             )
         return {**self.emission_statistics(features, posteriors, columns), **statistics}
 
-    def _expect_near(
+    def expect_near(
         self, features: Tensor, graphs: TransitionGraph, lengths: Tensor, near: Tensor | None
     ) -> tuple[dict[str, Tensor], Tensor | None]:
         """`expect`, and a note of where the paths went. Given an earlier pass's note, it may look only there."""
         return self.expect(features, graphs, lengths), None
 
-    def _own_graph(self, graphs: TransitionGraph) -> tuple[Tensor, Graph]:
+    def compact_graph(self, graphs: TransitionGraph) -> tuple[Tensor, Graph]:
         return _own_columns(graphs.weighted(self.log_transitions().double()))
 
-    def _posteriors(
+    def forward_backward(
         self,
         scores: Tensor,
         graph: Graph,
@@ -121,13 +151,17 @@ class EMModel(AcousticModel):
         lengths: Tensor,
         weigh: Weigh | None = None,
     ) -> tuple[Tensor, dict[str, Tensor]]:
-        """Those of the scores, for the `_own_graph` of `graphs`; and the statistics that all models have."""
+        """Those of the scores, for the `compact_graph` of `graphs`; and the statistics that all models have."""
         totals, posteriors, arcs, _, ends = kernel_posteriors(scores, graph, lengths, with_weights=True)
         if weigh is not None:
             weights = weigh(totals)[:, None]
             posteriors, arcs, ends = posteriors * weights[..., None], arcs * weights, ends * weights
         counts = graphs.count_transitions(arcs, ends, len(self.log_transitions()))
         return posteriors, {"transitions": counts, **fit_statistics(totals, lengths)}
+
+    def count_densities(self) -> int:
+        """Count the Gaussians that are in use, so that models of equal size can be compared."""
+        raise NotImplementedError
 
     def emission_statistics(self, features: Tensor, posteriors: Tensor, columns: Tensor) -> dict[str, Tensor]:
         """What the M step needs for the scores' parameters, given the (B, T, U) posteriors of `columns`."""

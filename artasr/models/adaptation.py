@@ -41,6 +41,7 @@ class AdaptingNormaliser(Normaliser):
     """
 
     kind = "adapting"
+    adapts = True
     bigram: Tensor
     state_weights: Tensor  # how much the frames of each state count
     typical: Tensor
@@ -55,7 +56,7 @@ class AdaptingNormaliser(Normaliser):
         **settings: Any,
     ) -> None:
         super().__init__(**settings)
-        self._arguments.update(
+        self.arguments.update(
             blocks=list(blocks),
             states=states,
             components=components,

@@ -206,7 +206,7 @@ class Aligner:
 
     def _phone_numbers(self, reading: Reading, choice: int) -> list[int]:
         phones = [phone for word in reading for phone in (word[1] or self._lexicon[word.label])[choice]]
-        return self._topology._numbers(phones).tolist()
+        return self._topology.phone_numbers(phones).tolist()
 
     def _sentences(self, span: Span, sentences: Sequence[Placed], unexplained: np.ndarray) -> list[Stretch]:
         self._untyped[span.frames.start : span.frames.stop] = unexplained

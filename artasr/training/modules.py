@@ -117,7 +117,7 @@ class ExpectationMaximisation(Training):
         if step.counts:
             (features, graphs, lengths), last = step.batch, self.notes.pop(step.number, None)
             near = last if self.epoch % _FULL_PASS_EVERY else None
-            expect = partial(self.model._expect_near, features, graphs, lengths, near)
+            expect = partial(self.model.expect_near, features, graphs, lengths, near)
             self._running.append((step.number, self._pool.submit(expect).result if self._pool else expect))
             self.settle(_MOST_STEPS_AT_ONCE if self._pool else 0)
 

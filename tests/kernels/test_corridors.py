@@ -86,9 +86,9 @@ def test_a_pass_in_the_last_ones_corridor_gathers_what_a_full_pass_does():
     model.mixtures.sizes.fill_(2)
     features = model.mixtures.means.data[1:, 0].repeat_interleave(12, 0) + torch.randn(2, 240, 20)
     inputs = features, model.graphs([alignment_graph(lexicon, ["word"])] * 2), torch.tensor([240, 10])
-    corridor = model._expect_near(*inputs, None)[1]
+    corridor = model.expect_near(*inputs, None)[1]
     model.mixtures.means.data += 0.2 * torch.randn_like(model.mixtures.means)
-    assert_close(model._expect_near(*inputs, corridor)[0], model.expect(*inputs), rtol=1e-5, atol=1e-3)
+    assert_close(model.expect_near(*inputs, corridor)[0], model.expect(*inputs), rtol=1e-5, atol=1e-3)
     assert 0 < corridor[0].diff().sum() < 0.3 * 240 * corridor.shape[1]
 
 
@@ -103,6 +103,6 @@ def test_an_utterance_whose_path_rescaling_or_the_corridor_would_lose_is_done_in
     with torch.no_grad():
         inputs = features, graphs, LENGTHS, corridor
         assert expect_in_corridor(*inputs, model.log_transitions(), model.mixtures.in_use())[0].isinf().all()
-    statistics = model._expect_near(*inputs)[0]
+    statistics = model.expect_near(*inputs)[0]
     assert_close(statistics, model.expect(*inputs[:3]))
     assert statistics["frames"] == LENGTHS.sum()

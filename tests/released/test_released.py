@@ -23,6 +23,7 @@ def test_every_model_has_one_in_the_present_format():
     used = {type(part) for model in stored for part in model.modules()}
     assert {name for name in artasr.models.__all__ if getattr(artasr.models, name) not in used} == {
         "AcousticModel",
+        "EMModel",
         "LatticeFreeMMI",
     }
 

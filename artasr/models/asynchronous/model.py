@@ -22,6 +22,7 @@ from artasr.models.mixtures import GaussianMixtures, check_mixture_settings
 from artasr.models.module_list import ModuleList
 from artasr.models.transitions import Transitions
 from artasr.registry import given_arguments
+from artasr.values import Amount, Amounts, Count, Positive, Size, Switch
 
 _MOST_COLUMNS = 100_000
 
@@ -52,14 +53,14 @@ class AsynchronousHMM(EMModel):
         self,
         phones: Sequence[str],
         dimensions: Sequence[int],
-        states: int = 3,
-        max_drift: int | None = None,
-        across_phones: bool = False,
-        tied: bool = True,
-        stream_weights: Sequence[float] | None = None,
-        components: int = 32,
-        frames_per_component: float = 50,
-        variance_floor: float = 0.01,
+        states: Size = 3,
+        max_drift: Count | None = None,
+        across_phones: Switch = False,
+        tied: Switch = True,
+        stream_weights: Amounts | None = None,
+        components: Size = 32,
+        frames_per_component: Positive = 50,
+        variance_floor: Amount = 0.01,
         tying: Tensor | None = None,
     ) -> None:
         super().__init__(**given_arguments(locals()))
@@ -88,13 +89,16 @@ class AsynchronousHMM(EMModel):
     @property
     def stream_weights(self) -> Sequence[float]:
         """May be set on a trained model, so that a noisy stream counts for less."""
-        return tuple(self._arguments["stream_weights"])
+        return tuple(self.arguments["stream_weights"])
 
     @stream_weights.setter
     def stream_weights(self, weights: Sequence[float]) -> None:
         if len(weights) != len(self.dimensions) or min(weights) < 0 or max(weights) == 0:
             raise InputError(f"stream_weights needs {len(self.dimensions)} numbers from 0 up, and not all 0")
-        self._arguments["stream_weights"] = [float(weight) for weight in weights]
+        self.arguments["stream_weights"] = [float(weight) for weight in weights]
+
+    def weight_streams(self, weights: Sequence[float]) -> None:
+        self.stream_weights = weights
 
     @property
     def is_synchronous(self) -> bool:
@@ -123,7 +127,7 @@ class AsynchronousHMM(EMModel):
 
     def synchronous(self) -> AsynchronousHMM:
         """An untrained model of the same streams and sizes, whose streams move together."""
-        return AsynchronousHMM(**{**self._arguments, "max_drift": 0}).to(self.transitions.logits)
+        return AsynchronousHMM(**{**self.arguments, "max_drift": 0}).to(self.transitions.logits)
 
     @torch.no_grad()
     def combine(self, sources: Sequence[AsynchronousHMM]) -> None:
@@ -139,9 +143,7 @@ class AsynchronousHMM(EMModel):
         logits = torch.zeros_like(self.transitions.logits)
         for stream, (source, mixtures) in enumerate(zip(sources, self.mixtures, strict=True)):
             same = ("phones", "dimensions", "states", "components")
-            if not source.is_synchronous or any(
-                source._arguments[key] != self._arguments[key] for key in same
-            ):
+            if not source.is_synchronous or any(source.arguments[key] != self.arguments[key] for key in same):
                 raise InputError(f"only synchronous models can be combined, with the same {', '.join(same)}")
             chain_states = torch.from_numpy(topology.chain_states[:, stream]).to(device)
             originals = torch.empty_like(mixtures.sizes).scatter(0, self.mixture_of[stream], chain_states)

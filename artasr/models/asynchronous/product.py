@@ -77,6 +77,8 @@ class ProductTopology(Topology):
         before = np.zeros(len(phone_graph.phones), np.int64)
         if len(self.columns) > 1:
             phone_graph, left_phones = with_left_contexts(phone_graph)
-            before = self._numbers(left_phones)  # no stream lags in the first phone, so any row serves there
+            before = self.phone_numbers(
+                left_phones
+            )  # no stream lags in the first phone, so any row serves there
         graph = super()._expand(phone_graph)
         return replace(graph, pdfs=self.columns[before[graph.nodes], graph.pdfs])

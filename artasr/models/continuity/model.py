@@ -16,13 +16,16 @@ from artasr.errors import InputError
 from artasr.features.quantiser import Quantiser
 from artasr.features.smoothing import CosineBasis
 from artasr.graphs import Segmentation, Topology
+from artasr.graphs.state_graph import TransitionGraph
 from artasr.kernels.columns import over_frames
 from artasr.models.acoustic_model import AcousticModel, frame_width
 from artasr.models.continuity.categories import Categories
 from artasr.models.continuity.solver import minimum_of
+from artasr.models.criteria import Competitors, Criterion, target_log_probability, viterbi_pdfs
 from artasr.models.module_list import ModuleList
 from artasr.models.transitions import Transitions
 from artasr.registry import given_arguments
+from artasr.values import Amount, Positive, Size
 
 _LEAVE_OUT_STRIDE = 25  # frames between those left out at once
 
@@ -50,25 +53,26 @@ class ContinuityMap(AcousticModel):
     """
 
     kind = "continuity"
+    predicts_frames = True
 
     def __init__(
         self,
         phones: Sequence[str],
         dimensions: int | Sequence[int],
-        map_dimensions: int = 64,
-        cutoff_hz: float = 6,
+        map_dimensions: Size = 64,
+        cutoff_hz: Positive = 6,
         frame_seconds: float = 0.01,
-        codebooks: int = 3,
-        codes: int = 128,
-        softness: float = 0.5,
+        codebooks: Size = 3,
+        codes: Size = 128,
+        softness: Amount = 0.5,
         covariance: str = "shared",
         phone_covariance: str = "full",
         path_prior: str | float = "map",
-        states: int = 3,
-        prior_division: float = 1,
-        spring_hz: float | None = None,
-        spring_weight: float = 1,
-        solver_iterations: int = 40,
+        states: Size = 3,
+        prior_division: Amount = 1,
+        spring_hz: Positive | None = None,
+        spring_weight: Amount = 1,
+        solver_iterations: Size = 40,
     ) -> None:
         dimensions = frame_width(dimensions)
         super().__init__(**given_arguments(locals()))
@@ -119,8 +123,48 @@ class ContinuityMap(AcousticModel):
         """Of `Segmentation`s, the (B, T) state at each frame: a phone's states share its frames equally."""
         if not isinstance(phone_graphs[0], Segmentation):
             return super().graphs(phone_graphs)
-        rows = [own.states(self.topology._numbers(own.phones).tolist(), self.states) for own in phone_graphs]
+        rows = [
+            own.states(self.topology.phone_numbers(own.phones).tolist(), self.states) for own in phone_graphs
+        ]
         return pad_sequence(rows, batch_first=True)
+
+    def criterion(self, competitors: Competitors) -> Criterion:
+        """The paper's log P(codes, phones | path), with each frame's phone from a Viterbi alignment."""
+        if len(self.topology.phones) == 1:  # MALCOM reads no labels
+            return Criterion(len, lambda features, _, lengths: self._fit_along_paths(features, None, lengths))
+        return Criterion(self.graphs, self._fit_to_transcripts)
+
+    def _fit_to_transcripts(self, features: Tensor, graphs: TransitionGraph, lengths: Tensor) -> Tensor:
+        """The Gaussians that recognise learn too, along the path of the codes alone, so that they follow the map."""
+        log_posteriors = self.phones(self.paths(features, lengths))
+        scores = log_posteriors - self.prior_division * self.phones.logits.log_softmax(0)
+        states = viterbi_pdfs(scores, graphs.weighted(self.log_transitions()), lengths)
+        total = self._fit_along_paths(features, states.clamp_min(0), lengths)
+        return torch.where(
+            states[:, 0] < 0, -torch.inf, total + target_log_probability(log_posteriors, states)
+        )
+
+    def _fit_along_paths(self, features: Tensor, states: Tensor | None, lengths: Tensor) -> Tensor:
+        shares = self.observe(features, states)
+        by_frame = self.log_probabilities(self.solve(shares, lengths), shares)
+        return (by_frame * self.basis(features, lengths).inside).sum(1)
+
+    def leave_out_log_likelihood(self, features: Tensor, lengths: Tensor) -> tuple[Tensor, Tensor]:
+        return self.leave_out(self.observe(features), lengths.to(features.device))
+
+    @torch.no_grad()
+    def analyses(self) -> dict[str, Any]:
+        """The first codebook's means and the phones', on the two principal axes of whichever there are."""
+        codes, has_phones = self.streams[0].means.cpu(), len(self.topology.phones) > 1
+        phones = self.phones.means.cpu().unflatten(0, (-1, self.states)).mean(1)
+        seen = self.phones.logits.cpu().softmax(0).view(-1, self.states).sum(1) > 1e-4
+        points = phones[seen] if has_phones and seen.sum() > 2 else codes
+        axes = torch.linalg.svd(points - points.mean(0), full_matrices=False).Vh[:2]
+        axes = torch.nn.functional.pad(axes, (0, 0, 0, 2 - len(axes))).T
+        codes, phones = ((means @ axes).double().round(decimals=3) for means in (codes, phones))
+        named = zip(self.topology.phones, phones.tolist(), seen & has_phones, strict=True)
+        places = {phone: point for phone, point, is_seen in named if is_seen}
+        return {"map": {"codes": codes.tolist(), "phones": places}}
 
     def observe(self, features: Tensor, states: Tensor | None = None) -> list[Tensor]:
         """The (B, T, categories) shares of each codebook's codes, and then of any (B, T) phone `states`."""

@@ -4,9 +4,9 @@ After Gong, Illina and Haton, "Modeling long term variability information in mix
 framework".
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, cast
 
 import torch
 from torch import Tensor, nn
@@ -19,6 +19,7 @@ from artasr.graphs.topology import allophone_names
 from artasr.models.acoustic_model import BatchEvidence, EMModel, Weigh, fit_statistics, sum_environments
 from artasr.models.gaussians import Gaussians
 from artasr.models.trajectory import TrajectoryModel
+from artasr.values import Size
 
 _MEASUREMENT_FLOOR = 0.05  # of each variance of y over all utterances
 
@@ -36,12 +37,13 @@ class EnvironmentMixture(EMModel):
     """
 
     kind = "environments"
+    scores_by_frame = False
 
     def __init__(
         self,
         phones: Sequence[str],
         dimensions: Sequence[int],
-        environments: int = 2,
+        environments: Size = 2,
         member: str = "trajectory",
         tying: Tensor | None = None,
         **settings: Any,
@@ -70,6 +72,11 @@ class EnvironmentMixture(EMModel):
             part[: len(part) // environments] for part in (whole.state_phones, whole.sources, whole.targets)
         )
         self.topology = Topology(tuple(phones), *parts).with_allophones(tying)
+
+    @classmethod
+    def argument_types(cls, arguments: Mapping[str, Any]) -> dict[str, Any]:
+        member = EMModel.of_kind(arguments.get("member", "trajectory"))
+        return member.argument_types(arguments) | super().argument_types(arguments)
 
     def forward(
         self, features: Tensor, lengths: Tensor | None = None, columns: Tensor | None = None
@@ -119,8 +126,7 @@ class EnvironmentMixture(EMModel):
     @torch.no_grad()
     def segment(self, features: Tensor, graphs: Any, lengths: Tensor) -> tuple[Tensor, list[Any]]:
         """A trajectory model's `segment`, in each utterance's best environment."""
-        assert isinstance(self.members, TrajectoryModel)
-        best, found = self.members.segment(*self._copies(features, graphs, lengths))
+        best, found = cast(TrajectoryModel, self.members).segment(*self._copies(features, graphs, lengths))
         best, choices = (self.log_priors(features) + best.view(len(features), -1)).max(1)
         chosen = [found[row * self.environments + choice] for row, choice in enumerate(choices.tolist())]
         plain = self.topology.plain_names
@@ -128,6 +134,9 @@ class EnvironmentMixture(EMModel):
             replace(one, phones=tuple(plain[name.rpartition(" ")[0]] for name in one.phones))
             for one in chosen
         ]
+
+    def count_densities(self) -> int:
+        return self.members.count_densities()
 
     def flat_start(self, mean: Tensor, variance: Tensor) -> None:
         self.members.flat_start(mean[: self.widths[0]], variance[: self.widths[0]])

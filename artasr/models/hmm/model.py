@@ -13,6 +13,7 @@ from artasr.models.acoustic_model import EMModel, fit_statistics, frame_width
 from artasr.models.mixtures import GaussianMixtures, check_mixture_settings
 from artasr.models.transitions import Transitions
 from artasr.registry import given_arguments
+from artasr.values import Amount, Positive, Size
 
 
 class GaussianHMM(EMModel):
@@ -35,10 +36,10 @@ class GaussianHMM(EMModel):
         self,
         phones: Sequence[str],
         dimensions: int | Sequence[int],
-        states: int = 3,
-        components: int = 32,
-        frames_per_component: float = 50,
-        variance_floor: float = 0.01,
+        states: Size = 3,
+        components: Size = 32,
+        frames_per_component: Positive = 50,
+        variance_floor: Amount = 0.01,
         tying: Tensor | None = None,
     ) -> None:
         dimensions = frame_width(dimensions)
@@ -62,7 +63,7 @@ class GaussianHMM(EMModel):
         self.mixtures.flat_start(mean, variance, self.variance_floor)
 
     @torch.no_grad()
-    def _expect_near(
+    def expect_near(
         self, features: Tensor, graphs: TransitionGraph, lengths: Tensor, near: Tensor | None
     ) -> tuple[dict[str, Tensor], Tensor | None]:
         """Single Gaussians are cheap, and their alignments still jump, so they are scored everywhere."""
@@ -76,12 +77,15 @@ class GaussianHMM(EMModel):
                 rest = self.expect(features, graphs, lengths * left_out)
                 statistics = {name: own + rest[name] for name, own in statistics.items()}
             return statistics, near
-        columns, graph = self._own_graph(graphs)
+        columns, graph = self.compact_graph(graphs)
         scores = mixture_scores(features, mixtures, lengths, columns)
-        posteriors, statistics = self._posteriors(scores, graph, graphs, lengths)
+        posteriors, statistics = self.forward_backward(scores, graph, graphs, lengths)
         if suits_numba(features, mixtures) and mixtures.sizes.max() > 1:
             near = find_corridor(scores, graph, lengths)
         return statistics | mixture_statistics(features, posteriors, mixtures, columns)._asdict(), near
+
+    def count_densities(self) -> int:
+        return int(self.mixtures.sizes.sum())
 
     def emission_statistics(self, features: Tensor, posteriors: Tensor, columns: Tensor) -> dict[str, Tensor]:
         return self.mixtures.statistics(features, posteriors, columns)._asdict()

@@ -1,6 +1,7 @@
 """A network whose outputs are the scores of HMM states."""
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import torch
@@ -9,13 +10,18 @@ from torch.nn.functional import interpolate, pad
 
 from artasr.errors import InputError
 from artasr.features.smoothing import CosineBasis
+from artasr.graphs.state_graph import TransitionGraph
 from artasr.graphs.tied_topology import chain_topology
 from artasr.kernels.columns import over_frames
 from artasr.models.acoustic_model import AcousticModel, frame_width
+from artasr.models.criteria import Competitors, Criterion, target_log_probability, viterbi_pdfs
+from artasr.models.mmi import LatticeFreeMMI
 from artasr.models.neural.named_modules import BUILT_IN, build_module, takes
 from artasr.registry import given_arguments
+from artasr.values import Count, Positive, Size, Switch
 
 _PROBE_FRAMES = 240
+_CROSS_ENTROPY_WEIGHT = 0.1
 _READER_WIDTH = 256  # of the layer that reads the bottleneck
 
 
@@ -46,11 +52,11 @@ class NeuralModel(AcousticModel):
         phones: Sequence[str],
         dimensions: int | Sequence[int],
         encoder: Mapping[str, Any] | None = None,
-        takes_waveform: bool = False,
-        states: int = 3,
-        scale: float = 0.33,
-        bottleneck: int = 0,
-        cutoff_hz: float = 12,
+        takes_waveform: Switch = False,
+        states: Size = 3,
+        scale: Positive = 0.33,
+        bottleneck: Count = 0,
+        cutoff_hz: Positive = 12,
         frame_seconds: float = 0.01,
         tier_sizes: Sequence[int] = (),
         tying: Tensor | None = None,
@@ -85,6 +91,19 @@ class NeuralModel(AcousticModel):
     def log_transitions(self) -> Tensor:
         """Zeros: the network sees for itself how long a sound has lasted."""
         return self.log_priors.new_zeros(len(self.topology.sources))
+
+    def criterion(self, competitors: Competitors) -> Criterion:
+        """LF-MMI, regularised by the cross-entropy of the network's own Viterbi alignment."""
+        mmi = LatticeFreeMMI(self.topology, competitors())
+        return Criterion(mmi.graphs, partial(self._regularised_mmi, mmi))
+
+    def _regularised_mmi(
+        self, mmi: LatticeFreeMMI, features: Tensor, graphs: TransitionGraph, lengths: Tensor
+    ) -> Tensor:
+        log_posteriors = self.log_posteriors(features, lengths)[0]
+        scores = self.scores(log_posteriors)
+        aligned = target_log_probability(log_posteriors, viterbi_pdfs(scores, graphs.graph, lengths))
+        return mmi(scores, graphs, lengths) + _CROSS_ENTROPY_WEIGHT * aligned
 
     def scores(self, log_posteriors: Tensor) -> Tensor:
         return self.scale * (log_posteriors - self.log_priors)

@@ -1,13 +1,13 @@
 """Torch modules from plain descriptions, in which `_target_` names a class or function as it does in Hydra."""
 
 import inspect
-import pkgutil
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 from torch import nn
 
 from artasr.errors import InputError
+from artasr.plugins import import_target
 
 BUILT_IN = "artasr.models.ConvolutionalEncoder"
 
@@ -23,12 +23,7 @@ def build_module(description: Mapping[str, Any], dimensions: int) -> nn.Module:
         return build_module(value, dimensions) if isinstance(value, dict) and "_target_" in value else value
 
     arguments = {key: built(value) for key, value in description.items() if key != "_target_"}
-    try:
-        target = pkgutil.resolve_name(name)
-    except (ImportError, AttributeError, ValueError) as error:
-        raise InputError(
-            f"{name}: cannot be imported ({error}); install its package, or add its folder to PYTHONPATH"
-        ) from error
+    target = import_target(name)
     try:
         if takes(target, "dimensions"):
             arguments.setdefault("dimensions", dimensions)

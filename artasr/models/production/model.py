@@ -12,17 +12,21 @@ from torch import Tensor, nn
 
 from artasr.errors import InputError
 from artasr.graphs import Segmentation
+from artasr.graphs.phone_graph import PhoneGraph
+from artasr.models.criteria import Competitors, Criterion, StateAlignment
 from artasr.models.production.coarticulation import Coarticulation, adjacent_frames
 from artasr.models.production.networks import Blocks, UnitNetworks
 from artasr.models.production.units import Inventory, TimedUnits
-from artasr.registry import Described, given_arguments
+from artasr.models.speech_model import SpeechModel
+from artasr.registry import given_arguments
+from artasr.values import Amount, Count, Positive, Size, Switch
 
 _PRIOR_FRAMES = 10.0  # of its phone's statistics for a unit's, and of everything's for a phone's
 _COVARIANCE_PRIOR_FRAMES = 200.0
 _FRAMES_AT_ONCE = 200_000  # of all hypotheses
 
 
-class ProductionModel(Described):
+class ProductionModel(SpeechModel):
     """Synthesises spectral shapes from timed units, and scores hypotheses by their distance from what was heard.
 
     Args:
@@ -41,24 +45,25 @@ class ProductionModel(Described):
     """
 
     kind = "production"
+    score_names = ("shape", "energy")
 
     def __init__(
         self,
         phones: Sequence[str],
         classes: Mapping[str, str],
         articulators: int,
-        bands: int = 24,
-        differences: int = 0,
-        states: int = 3,
+        bands: Size = 24,
+        differences: Count = 0,
+        states: Size = 3,
         parts: str = "paper",
         hidden: int = 16,
-        smoothing: int = 1,
+        smoothing: Count = 1,
         covariance: str = "diagonal",
-        log_variances: bool = False,
-        tail_degrees: float | None = None,
-        shape_weight: float = 5,
-        energy_weight: float = 1,
-        shift_boundaries: bool = True,
+        log_variances: Switch = False,
+        tail_degrees: Positive | None = None,
+        shape_weight: Amount = 5,
+        energy_weight: Amount = 1,
+        shift_boundaries: Switch = True,
     ) -> None:
         super().__init__(**given_arguments(locals()))
         if covariance not in ("diagonal", "full"):
@@ -98,8 +103,17 @@ class ProductionModel(Described):
 
     def frame_errors(self, synthesised: Tensor, units: Tensor, spectra: Tensor) -> Tensor:
         """(N, 2): Ks sum ((s - (t - mean t)) / sigma_s)^2, and Ke sum ((e - t) / sigma_e)^2."""
+        shape, energy = self._deviations(synthesised, units, spectra, self.log_variances)
+        return torch.stack([self.weights[0] * shape, self.weights[1] * energy], 1)
+
+    def _deviations(
+        self, synthesised: Tensor, units: Tensor, spectra: Tensor, with_log_variances: bool
+    ) -> tuple[Tensor, Tensor]:
+        """Each frame's errors of shape and of energy, before they are weighted."""
         blocks = Blocks.of(units, len(self.whiteners))
-        whitened = blocks.pack(synthesised - self.shapes(spectra)) @ self.whiteners[blocks.units]
+        # Gradients must not reach the entries that the covariance's form keeps at 0.
+        roots = self.whiteners.tril() if self.is_full else self.whiteners.diagonal(0, 1, 2).diag_embed()
+        whitened = blocks.pack(synthesised - self.shapes(spectra)) @ roots[blocks.units]
         shape = blocks.unpack(whitened.square().sum(2, keepdim=True))[:, 0]
         energy = (
             ((self.energy_means[units] - spectra[:, : self.bands]) / self.energy_spreads[units])
@@ -108,10 +122,31 @@ class ProductionModel(Described):
         )
         if self.tail_degrees is not None:
             shape = (self.tail_degrees + spectra.shape[1]) * (shape / self.tail_degrees).log1p()
-        if self.log_variances:
-            shape = shape - 2 * self.whiteners.diagonal(0, 1, 2).log().sum(1)[units]
-            energy = energy + 2 * self.energy_spreads.log().sum(1)[units]
-        return torch.stack([self.weights[0] * shape, self.weights[1] * energy], 1)
+        if with_log_variances:
+            shape = shape - 2 * roots.diagonal(0, 1, 2).abs().log().sum(1)[units]
+            energy = energy + 2 * self.energy_spreads.abs().log().sum(1)[units]
+        return shape, energy
+
+    def rescore(
+        self, features: Tensor, tree: PhoneGraph, alignments: Sequence[Tensor], transition_weight: float
+    ) -> Tensor:
+        """Score each hypothesis along the first pass's alignment of it."""
+        return -self.errors(features, alignments).cpu()
+
+    def criterion(self, competitors: Competitors) -> Criterion:
+        """The log likelihood of the spectra, up to a constant, along the first pass's alignment."""
+        return Criterion(self._aligned_units, self._log_likelihood, needs_alignments=True)
+
+    def _aligned_units(self, alignments: Sequence[StateAlignment]) -> TimedUnits:
+        return self.units([alignment.states for alignment in alignments])
+
+    def _log_likelihood(self, spectra: Tensor, timed: TimedUnits, lengths: Tensor) -> Tensor:
+        """The log variances always count here, or the errors would fall just by widening every variance."""
+        frames = torch.cat([own[:length] for own, length in zip(spectra, lengths.tolist(), strict=True)])
+        shape, energy = self._deviations(self(timed), timed.units[timed.owners], frames, True)
+        return shape.new_zeros(len(spectra)).index_add(
+            0, timed.utterances[timed.owners], -(shape + energy) / 2
+        )
 
     def errors(self, spectra: Tensor, alignments: Sequence[Tensor | Segmentation]) -> Tensor:
         """(hypotheses, 2) shape and energy errors of alignments with one utterance's (T, values) spectra."""

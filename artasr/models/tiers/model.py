@@ -10,9 +10,12 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from artasr.graphs.state_graph import TransitionGraph
+from artasr.models.acoustic_model import sum_environments
+from artasr.models.criteria import Competitors, Criterion, StateAlignment
 from artasr.models.module_list import ModuleList
 from artasr.models.tiers.tier import Tier
-from artasr.models.tiers.tier_model import Decoded, TierModel
+from artasr.models.tiers.tier_model import Decoded, TierModel, tier_labels
 
 
 class FeatureTiers(TierModel):
@@ -30,7 +33,7 @@ class FeatureTiers(TierModel):
         self, table: dict[str, dict[str, str]], tiers: Sequence[dict[str, Any]], merge: bool
     ) -> None:
         super().__init__(table, [one["labels"] for one in tiers], tiers[0]["hmm"]["states"], merge)
-        self._arguments = {"table": table, "tiers": list(tiers), "merge": merge}
+        self.arguments = {"table": table, "tiers": list(tiers), "merge": merge}
         self.tiers: ModuleList[Tier] = ModuleList(Tier(**arguments) for arguments in tiers)
         self.genders = tiers[0]["genders"]
 
@@ -40,10 +43,43 @@ class FeatureTiers(TierModel):
     def forward(self, features: Tensor, lengths: Tensor | None = None) -> dict[str, Tensor]:
         return {name: tier.hmm(features, lengths) for name, tier in zip(self.table, self.tiers, strict=True)}
 
+    def criterion(self, competitors: Competitors) -> Criterion:
+        """The tiers' joint log likelihood of the aligned phones' features, summed over the genders."""
+        return Criterion(self._graphs, self._log_likelihood, needs_alignments=True)
+
+    def _known_genders(self) -> list[int]:
+        return [index for index, name in enumerate(self.genders) if name is not None] or [0]
+
+    def _graphs(self, alignments: Sequence[StateAlignment]) -> list[list[TransitionGraph]]:
+        """A batch of graphs for each gender and tier."""
+        return [
+            [
+                tier.hmm.graphs(
+                    [tier.graph(tier_labels(one.phones, values, self.merge), gender) for one in alignments]
+                )
+                for tier, values in zip(self.tiers, self.table.values(), strict=True)
+            ]
+            for gender in self._known_genders()
+        ]
+
+    def _log_likelihood(
+        self, features: Tensor, graphs: list[list[TransitionGraph]], lengths: Tensor
+    ) -> Tensor:
+        by_gender = [
+            torch.stack(
+                [
+                    tier.hmm.log_likelihood(features, own, lengths)
+                    for tier, own in zip(self.tiers, row, strict=True)
+                ]
+            ).sum(0)
+            for row in graphs
+        ]
+        return sum_environments(torch.stack(by_gender, 1))
+
     @torch.no_grad()
     def decode(self, features: Tensor, lengths: Tensor) -> list[Decoded]:
         """Decode each tier under each gender. An utterance takes the one gender that is best over all tiers."""
-        genders = [index for index, name in enumerate(self.genders) if name is not None] or [0]
+        genders = self._known_genders()
         scores = list(self(features, lengths).values())
         pairs = list(zip(self.tiers, scores, strict=True))
         found = [

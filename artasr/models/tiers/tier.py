@@ -67,6 +67,12 @@ class Tier(nn.Module):
         names = (str(number_of[unit]) for unit in back_off.assign(tokens, number_of))
         return tier, [chain_graph(list(itertools.islice(names, len(sentence)))) for sentence, _ in sentences]
 
+    def graph(self, labels: Sequence[str], gender: int) -> PhoneGraph:
+        """Chain the units of these labels in their contexts. Labels that training never met are left out."""
+        places = [self.labels.index(label) for label in (SILENCE, *labels, SILENCE) if label in self.labels]
+        units = self.loop.units[gender, places[:-2], places[1:-1], places[2:]]
+        return chain_graph(list(map(str, units.tolist())))
+
     @torch.no_grad()
     def start_from(self, simpler: Tier) -> None:
         """Copy each unit from the unit of a context-independent tier that has its label and, if any, its gender."""

@@ -13,8 +13,9 @@ from artasr.decoding.evidence import Evidence
 from artasr.formats.labels import Interval
 from artasr.graphs import Topology
 from artasr.graphs.lexicon import SILENCE
+from artasr.models.acoustic_model import AcousticModel
+from artasr.models.speech_model import SpeechModel
 from artasr.models.tiers.label_loop import LabelLoop, Segment
-from artasr.registry import Described
 
 _SMALLEST_POSTERIOR = 1e-4  # so that no one tier can veto a combination
 
@@ -50,10 +51,10 @@ def tier_labels(phones: Iterable[str], values: Mapping[str, str], merge: bool) -
     return [label for value, run in runs for label in ([value] if merge or value == SILENCE else run)]
 
 
-class TierModel(Described):
+class TierModel(SpeechModel):
     """`table` gives each phone's value on each tier, and `labels` the values that each tier can recognise."""
 
-    language_weight: ClassVar[float] = 10.0  # what suits the scale of its `evidence`
+    is_part_of_model: ClassVar[bool] = False  # whether it only decodes further outputs of the acoustic model
 
     def __init__(
         self, table: dict[str, dict[str, str]], labels: Sequence[Sequence[str]], states: int, merge: bool
@@ -74,6 +75,10 @@ class TierModel(Described):
         names = sorted(first_with[row] for row in trained)
         self.joint_loop = LabelLoop(names, Topology.left_to_right(names, self.states), 1, not merge)
         self.topology = Topology.left_to_right(list(rows), states)
+
+    def inputs(self, model: AcousticModel, features: Tensor, lengths: Tensor | None = None) -> Tensor:
+        """Give what `decode` reads, from the acoustic model and a batch of its features."""
+        return features
 
     def decode(self, features: Tensor, lengths: Tensor) -> list[Decoded]:
         raise NotImplementedError

@@ -26,6 +26,7 @@ from artasr.models.acoustic_model import EMModel, Weigh, fit_statistics, frame_w
 from artasr.models.gaussians import Gaussians
 from artasr.models.trajectory.mixtures import TrajectoryMixtures
 from artasr.registry import given_arguments
+from artasr.values import Amount, Positive, Size
 
 _LOG_DURATION_FLOOR = 0.05  # of the variance
 
@@ -68,18 +69,19 @@ class TrajectoryModel(EMModel):
     """
 
     kind = "trajectory"
+    scores_by_frame = False
 
     def __init__(
         self,
         phones: Sequence[str],
         dimensions: int | Sequence[int],
-        points: int = 5,
-        trajectories: int = 128,
-        segments_per_trajectory: float = 25,
+        points: Size = 5,
+        trajectories: Size = 128,
+        segments_per_trajectory: Positive = 25,
         covariance: str = "diagonal",
         sampling: str = "frames",
-        longest_frames: int = 50,
-        variance_floor: float = 0.3,
+        longest_frames: Size = 50,
+        variance_floor: Amount = 0.3,
         tying: Tensor | None = None,
     ) -> None:
         dimensions = frame_width(dimensions)
@@ -112,7 +114,7 @@ class TrajectoryModel(EMModel):
         if not isinstance(phone_graphs[0], Segmentation):
             return super().graphs(phone_graphs)
         numbers = [
-            self.topology._numbers(self.topology.in_context(one).phones).tolist() for one in phone_graphs
+            self.topology.phone_numbers(self.topology.in_context(one).phones).tolist() for one in phone_graphs
         ]
         return Segments.stack(phone_graphs, numbers)
 
@@ -145,6 +147,9 @@ class TrajectoryModel(EMModel):
             phones = tuple(names[number] for number in pdfs[path[marks]].tolist())
             found.append(Segmentation(phones, tuple(edges.diff().tolist())))
         return best, found
+
+    def count_densities(self) -> int:
+        return len(self.mixtures.gaussians)
 
     def flat_start(self, mean: Tensor, variance: Tensor) -> None:
         self.mixtures.gaussians.flat_start(mean, variance, self.variance_floor)

@@ -53,7 +53,7 @@ def state_alignments(bench: Workbench, topology: Topology) -> dict[Utterance, Te
         }
     count = topology.num_states // len(topology.phones)
     return {
-        one: parts.states(topology._numbers(parts.phones).tolist(), count)
+        one: parts.states(topology.phone_numbers(parts.phones).tolist(), count)
         for one, parts in segmentations(bench).items()
     }
 

@@ -1,0 +1,48 @@
+"""What every model of speech can do: rescore an N-best list, and name its training criterion."""
+
+from collections.abc import Sequence
+from typing import ClassVar
+
+from torch import Tensor
+
+from artasr.decoding.evidence import Evidence
+from artasr.decoding.list_scoring import sentence_scores
+from artasr.graphs import Topology
+from artasr.graphs.phone_graph import PhoneGraph
+from artasr.models.criteria import Competitors, Criterion
+from artasr.registry import Described
+
+
+class SpeechModel(Described):
+    """The base of acoustic models, of the feature tiers and of the production model."""
+
+    topology: Topology
+    language_weight: ClassVar[float] = 10.0  # what suits the scale of its scores, until one is tuned
+    score_names: ClassVar[tuple[str, ...]] = ("",)  # of the columns that `rescore` returns
+
+    def evidence(self, features: Tensor) -> list[Evidence]:
+        """Score one utterance's (frames, dimensions) features for every pdf of the topology."""
+        raise NotImplementedError
+
+    def rescore(
+        self, features: Tensor, tree: PhoneGraph, alignments: Sequence[Tensor], transition_weight: float
+    ) -> Tensor:
+        """Score the hypotheses of one utterance's N-best list. By default each is summed over all its alignments.
+
+        Args:
+            features: the utterance's (frames, dimensions) features.
+            tree: the hypotheses' `sentence_tree`.
+            alignments: each hypothesis's (frames,) context-independent states in the first pass.
+            transition_weight: the scale of the log transition probabilities.
+
+        Returns:
+            (hypotheses, score names) scores on the CPU, of which higher is better.
+        """
+        graph, scale = self.topology.expand(tree), 1 / self.language_weight
+        return sentence_scores(graph, self.evidence(features), len(alignments), scale, transition_weight)[
+            :, None
+        ]
+
+    def criterion(self, competitors: Competitors) -> Criterion:
+        """Give the objective that training by gradient raises."""
+        raise NotImplementedError
