@@ -1,4 +1,24 @@
-"""Speech recognition built on how speech is produced."""
+"""Speech recognition and forced alignment, built on how speech is produced.
+
+    run = artasr.train("experiment=hmm", "data=an4", "output=run")
+    model = artasr.load("run/model.ckpt")
+    model.transcribe_all(["a.wav", "b.wav"])
+    model.align("a.wav", "yes please").phones
+    model.loss(["a.wav"], ["yes please"]).backward()
+
+The parts are in these packages:
+
+    data        corpora, their lexicons and language models
+    features    front ends, such as MFCCs, and CMVN
+    models      the acoustic models, as torch modules
+    graphs      lexicons, language models, HMM topologies, and the graphs made from them
+    kernels     the batched forward and Viterbi algorithms
+    decoding    beam search and forced alignment for any model's scores
+    training    the LightningModules and the DataModule
+    recipes     what a plug-in's recipe is made of
+    evaluation  word error rates
+    formats     reading audio, lexicons and ARPA files; reading and writing TextGrids
+"""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
@@ -7,17 +27,32 @@ from artasr.errors import InputError
 
 if TYPE_CHECKING:
     from artasr.decoding.hypothesis import Hypothesis
+    from artasr.experiments.evaluating import evaluate
+    from artasr.experiments.training import Run, train
     from artasr.recogniser import Recogniser, load, save
 
-__all__ = ["Hypothesis", "InputError", "Recogniser", "load", "save"]
+__all__ = ["Hypothesis", "InputError", "Recogniser", "Run", "evaluate", "load", "save", "train"]
+
+_HOMES = {
+    "Hypothesis": "decoding.hypothesis",
+    "evaluate": "experiments.evaluating",
+    **dict.fromkeys(("Run", "train"), "experiments.training"),
+    **dict.fromkeys(("Recogniser", "load", "save"), "recogniser"),
+}
+PUBLIC_PACKAGES = (
+    *("data", "features", "models", "graphs", "kernels"),
+    *("decoding", "training", "recipes", "evaluation", "formats"),
+)
 
 
 def __getattr__(name: str) -> Any:
     # Importing torch takes seconds, which `artasr --help` should not wait for.
-    if name in ("graphs", "kernels", "models"):
+    if name in PUBLIC_PACKAGES:
         return import_module(f"artasr.{name}")
-    if name in __all__:
-        return getattr(
-            import_module("artasr.decoding.hypothesis" if name == "Hypothesis" else "artasr.recogniser"), name
-        )
+    if name in _HOMES:
+        return getattr(import_module(f"artasr.{_HOMES[name]}"), name)
     raise AttributeError(f"module 'artasr' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__, *PUBLIC_PACKAGES})

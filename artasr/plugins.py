@@ -37,3 +37,8 @@ def import_target(name: str) -> Any:
         raise InputError(
             f"{name}: cannot be imported ({error}); install its package, or add its folder to PYTHONPATH"
         ) from error
+
+
+def config_packages() -> list[str]:
+    """List the packages in which plug-ins keep their Hydra config groups."""
+    return sorted({point.module for point in entry_points(group=CONFIGS)})

@@ -51,6 +51,10 @@ class Described(nn.Module):
     def describe(self) -> dict[str, Any]:
         return {"kind": self.kind, **self.arguments}
 
+    def rebuilt(self, **changes: Any) -> Self:
+        """Make an untrained module like this one, with some other arguments."""
+        return type(self)(**self.arguments | changes)
+
     @classmethod
     def of_kind(cls, kind: str) -> type[Self]:
         """Find the subclass that is called `kind`. Only a plug-in that registers this very name is imported."""

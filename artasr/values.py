@@ -7,8 +7,10 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Annotated, Any
 
+from artasr.errors import InputError
 
-class WrongValue(ValueError):
+
+class WrongValue(InputError):
     """A value breaks its rule. `key` is its place below the setting that was being checked, if it has one."""
 
     def __init__(self, expected: str, value: Any, key: str = "") -> None:

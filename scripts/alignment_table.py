@@ -23,7 +23,7 @@ from experiments import print_table, run_jobs, run_once, table_parser
 import artasr
 from artasr.cli.main import main as artasr_command
 from artasr.data.corpus import Utterance
-from artasr.data.layouts import read_corpus
+from artasr.data.layouts import read_from_disk
 from artasr.formats.textgrids import read_textgrid
 
 Row = tuple[str, str]  # what was measured, and its figure
@@ -39,7 +39,7 @@ def align(run: Path, folder: Path, output: Path) -> Path:
 
 
 def an4(options: Namespace) -> tuple[list[Utterance], list[Utterance]]:
-    corpus = read_corpus("an4", options.corpora / "an4", url="")
+    corpus = read_from_disk("an4", options.corpora / "an4", url="")
     return corpus.train, corpus.test
 
 
@@ -93,7 +93,7 @@ def measure_doubts(options: Namespace) -> Iterator[Row]:
         "AN4": (an4_run(options), an4(options)[1]),
         "Prompts": (
             run_once(options.output / "prompts", "train", "data=folder", f"data.root={prompts}"),
-            read_corpus("folder", prompts).test,
+            read_from_disk("folder", prompts).test,
         ),
     }
     for name, (run, utterances) in runs.items():

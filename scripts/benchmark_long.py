@@ -21,7 +21,7 @@ import soundfile
 
 import artasr
 from artasr.data.corpus import Utterance
-from artasr.data.layouts import read_corpus
+from artasr.data.layouts import read_from_disk
 from artasr.formats.textgrids import read_textgrid
 
 RATE = 16_000
@@ -70,7 +70,7 @@ def main() -> None:
         "--shuffle", action="store_true", help="so that the speaker changes with every recording"
     )
     options = parser.parse_args()
-    corpus = read_corpus("an4", options.an4, url="")
+    corpus = read_from_disk("an4", options.an4, url="")
     utterances = corpus.test + corpus.train
     if options.shuffle:
         random.Random(0).shuffle(utterances)

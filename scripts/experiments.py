@@ -15,7 +15,7 @@ import numpy as np
 import torch
 
 from artasr.cli.main import main
-from artasr.decoding.error_rates import count_errors
+from artasr.evaluation.error_rates import count_errors
 
 _RESAMPLES = 10_000
 

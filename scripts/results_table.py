@@ -28,11 +28,11 @@ from experiments import (
 )
 
 import artasr
-from artasr.decoding.error_rates import count_errors
 from artasr.decoding.rescoring import LIST_SCORES, fit_weights
+from artasr.evaluation.error_rates import count_errors
 from artasr.formats.audio import AUDIO_SUFFIXES, read_audio
 from artasr.formats.files import find_files
-from artasr.training.recipes.rescoring import free_weights
+from artasr.recipes.rescoring import free_weights
 
 SYSTEMS = [
     *("hmm", "asynchronous", "trajectory", "continuity", "production"),

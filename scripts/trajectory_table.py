@@ -22,7 +22,7 @@ from experiments import (
 )
 from scipy.stats import binomtest
 
-from artasr.data.layouts import read_corpus
+from artasr.data.layouts import read_from_disk
 
 CORPORA = ("an4", "fsdd")
 CONDITIONS = {"an4": ["clean"], "fsdd": ["clean", "15 dB"]}
@@ -72,7 +72,9 @@ def main() -> None:
     options = parser.parse_args()
     corpora = given_corpora(parser, options, CORPORA)
     speaker_of = {
-        corpus: {one.name: one.speaker for one in read_corpus(corpus, getattr(options, corpus), url="").test}
+        corpus: {
+            one.name: one.speaker for one in read_from_disk(corpus, getattr(options, corpus), url="").test
+        }
         for corpus in corpora
     }
     jobs = [

@@ -5,12 +5,12 @@ import subprocess
 from pathlib import Path
 
 import pytest
+from artasr.training.settings import plain
 from omegaconf import OmegaConf
 
 import artasr
 from artasr import registry
 from artasr.cli.arguments import parsers
-from artasr.training.settings import plain
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]

@@ -11,7 +11,7 @@ import pytest
 import soundfile
 
 import artasr
-from artasr.data.layouts import read_corpus
+from artasr.data.layouts import read_from_disk
 from artasr.formats.audio import read_audio
 from artasr.formats.textgrids import read_textgrid
 from scripts.interviews import FORMATS, NAMES, RATE, boundary_errors, make_interview, write_interview
@@ -26,7 +26,7 @@ def model(an4_run):
 
 @pytest.fixture(scope="module")
 def utterances(corpora):
-    return read_corpus("an4", corpora / "an4", url="").test
+    return read_from_disk("an4", corpora / "an4", url="").test
 
 
 @pytest.fixture(scope="module")

@@ -2,15 +2,13 @@
 
 import json
 import shutil
-from pathlib import Path
 
 import torch
-from omegaconf import OmegaConf
 
-import artasr
-from artasr.cli.hydra_configs import compose_config
+from artasr.experiments.composing import CONFIGS, compose_config
+from artasr.experiments.configs import flattened
 
-EXPERIMENTS = sorted(path.stem for path in (Path(artasr.__file__).parent / "configs/experiment").iterdir())
+EXPERIMENTS = sorted(path.stem for path in (CONFIGS / "experiment").iterdir())
 _SIZES = {
     **dict.fromkeys(
         ("em.batch_frames", "gradient.batch_frames", "mmi.batch_frames", "neural.batch_frames"), 900
@@ -49,9 +47,9 @@ def tiny_corpus(demo, root):
 def tiny(experiment, corpus):
     """The arguments of `artasr`, but for the output."""
     config, sizes = compose_config("train", [f"experiment={experiment}"]), []
-    for prefix in ("", *(f"rescoring.members.{name}." for name in config.rescoring.members)):
+    for prefix in ("", *(f"rescoring.members.{name}." for name in config["rescoring"]["members"])):
         for key, size in _SIZES.items():
-            if (OmegaConf.select(config, prefix + key) or 0) > size and not (
+            if (flattened(config).get(prefix + key) or 0) > size and not (
                 prefix and key == "rescoring.depth"
             ):
                 sizes.append(f"{'++' * bool(prefix)}{prefix}{key}={size}")

@@ -38,7 +38,7 @@ _MOST_NAMED = 100  # recordings that fit badly; the table has the rest
 
 
 def align(options: Namespace) -> int:
-    recogniser, formats = open_recogniser(options, "words"), chosen_formats(options)
+    recogniser, formats = open_recogniser(options, Recogniser.require_words), chosen_formats(options)
     recordings, status = find_given(options.paths)
     transcripts, report = Transcripts(recogniser, options), _Report(recordings)
     voices = _Voices(recogniser, transcripts, [] if options.alone else list(recordings))

@@ -42,7 +42,7 @@ def parsers() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentParse
                 action="append",
                 default=[],
                 metavar="NAME",
-                help="an encoder from another package that it may import",
+                help="an encoder or model from another package that it may import",
             )
         return added
 
@@ -61,11 +61,10 @@ def _add_experiments(command: Callable[..., argparse.ArgumentParser]) -> None:
     )
     example = "example:\n  artasr evaluate run/model.ckpt data=folder data.root=DIR output=scores"
     evaluate = command("evaluate", "experiments", "score a trained model on a corpus", example)
-    for one in (check, train):
+    for one in (check, train, evaluate):
         one.add_argument(
             "--config-dir", type=Path, metavar="DIR", help="a folder with config groups of your own"
         )
-    for one in (check, train, evaluate):
         one.add_argument("overrides", nargs="*", metavar="KEY=VALUE", help="Hydra overrides")
 
 

@@ -37,7 +37,7 @@ def for_each_recording(
 ) -> int:
     """The recordings in a folder are taken for one speaker's. Gives the exit status."""
     recordings, status = find_given(options.paths)
-    pools = not options.alone and any(part.normaliser.pools_speakers for part in recogniser._listeners())
+    pools = not options.alone and any(part.normaliser.pools_speakers for part in recogniser.feature_sources)
 
     @cache
     def voices(folder: Path) -> tuple[set[Clip], Speaker | None]:

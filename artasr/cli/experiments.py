@@ -5,86 +5,78 @@ import math
 import os
 import socket
 from argparse import Namespace
-from contextlib import nullcontext
-from pathlib import Path
 from typing import Any
 
-from omegaconf import DictConfig, OmegaConf
 from tqdm import tqdm
 
-from artasr.cli.hydra_configs import compose_config, run_sweep
-from artasr.cli.main import messages, set_up_process
-from artasr.errors import InputError
+from artasr.cli.main import set_up_process
+from artasr.experiments.composing import compose_config
+from artasr.experiments.configs import Config, as_yaml
+from artasr.experiments.evaluating import evaluate as evaluate_checkpoint
+from artasr.experiments.sweeps import development_cost, is_sweep, run_sweep
 from artasr.formats.text import legacy_encoding
-from artasr.imports import importing
+from artasr.runtime.launching import is_first_rank
 
 logger = logging.getLogger(__name__)
 
-_NOT_FOR_EVALUATION = ("name", "lexicon", "extra_lexicon", "language_model", "tracks")
-_CONDITIONS = ("speaker", "fold", "folds", "noise.snr_db", "noise.low_hz", "noise.high_hz")
-
 
 class _Cost(float):
-    """What a sweep's job hands back, perhaps from another machine. It is infinite with no development set."""
+    """What a sweep's job hands back, perhaps from another machine. A sweeper sees only the number."""
 
     is_likelihood: bool
     unprinted: str
 
-    @classmethod
-    def of(cls, metrics: dict[str, Any], config: DictConfig, is_printed: bool) -> "_Cost":
-        found, is_likelihood = metrics.get("development", {}), config.choose_by == "leave_out"
-        cost = cls(
-            -found.get("leave_out", -math.inf)
-            if is_likelihood
-            else found.get("wer", found.get("per", math.inf))
-        )
-        cost.is_likelihood, cost.unprinted = (
-            is_likelihood,
-            "" if is_printed else f"{config.output}: {_summary(metrics)}",
-        )
-        return cost
-
 
 def train(options: Namespace) -> int:
-    is_sweep = options.multirun or any(
-        one.startswith(("sweep=", "hydra/launcher=")) for one in options.overrides
-    )
-    if is_sweep and not options.cfg:
-        _sweep(options)
-        return 0
-    config = compose_config("train", options.overrides, options.config_dir)
     if options.cfg:
-        print(OmegaConf.to_yaml(config), end="")
+        config = compose_config("train", options.overrides, options.config_dir)
+        _experiment(config)
+        print(as_yaml(config), end="")
+    elif options.multirun or is_sweep(options.overrides):
+        _sweep(options)
     else:
-        _train_and_print(
-            config, is_named=any(one.lstrip("+").startswith("output=") for one in options.overrides)
-        )
+        from artasr.experiments.training import train as train_experiment
+
+        run = train_experiment(*options.overrides, config_dir=options.config_dir)
+        if is_first_rank():
+            print(f"{run.folder}: {_summary(run.metrics)}")
     return 0
+
+
+def _experiment(config: Config) -> Any:
+    from artasr.experiments.settings import (
+        Experiment,  # it imports Lightning, which `evaluate` need not wait for
+    )
+
+    return Experiment.from_config(config)
 
 
 def _sweep(options: Namespace) -> None:
     submitter = socket.gethostname(), os.getpid()
 
-    def job(config: DictConfig) -> float:
-        """Gives the cost on the development set, which is what an optimising sweeper may choose by."""
-        is_here = submitter == (socket.gethostname(), os.getpid())
-        if not is_here:
-            set_up_process()
-        from artasr.training.run_folder import finished_metrics
+    def job(config: Config) -> _Cost:
+        from artasr.experiments.training import finished_metrics, run_config
 
-        with nullcontext() if is_here else messages():
-            if (metrics := finished_metrics(config)) is None:
-                metrics = _train_and_print(config)
-            else:
-                logger.info("%s: is finished already, and stays as it is", config.output)
-                is_here = False
-        return _Cost.of(metrics, config, is_printed=is_here)
+        if not (is_here := submitter == (socket.gethostname(), os.getpid())):
+            set_up_process()
+        if (metrics := finished_metrics(config)) is None:
+            metrics = run_config(config).metrics
+        else:
+            logger.info("%s: is finished already, and stays as it is", config["output"])
+        summary, cost = (
+            f"{config['output']}: {_summary(metrics)}",
+            _Cost(development_cost(metrics, config["choose_by"])),
+        )
+        if is_first_rank():
+            print(summary, flush=True)
+        cost.is_likelihood, cost.unprinted = config["choose_by"] == "leave_out", "" if is_here else summary
+        return cost
 
     costs = run_sweep(job, options.overrides, options.config_dir)
     for cost, _ in costs:
         if cost.unprinted:
             print(cost.unprinted)
-    if scored := [one for one in costs if math.isfinite(one[0])]:
+    if scored := [pair for pair in costs if math.isfinite(pair[0])]:
         cost, description = min(scored)
         if cost.is_likelihood:
             print(f"highest leave-out likelihood, {-cost:.3f}: {description}")
@@ -93,37 +85,29 @@ def _sweep(options: Namespace) -> None:
 
 
 def evaluate(options: Namespace) -> int:
-    config = compose_config("evaluate", [*_corpus_of_run(options), *options.overrides])
-    with importing():
-        from artasr.training.runs import evaluate_checkpoint
-
-    metrics = evaluate_checkpoint(options.checkpoint, config, options.allow)
-    if config.output is not None:
-        _write_report(config, Path(config.output).expanduser())
+    metrics = evaluate_checkpoint(
+        options.checkpoint, *options.overrides, config_dir=options.config_dir, allow=options.allow
+    )
     print(_summary(metrics))
     return 1 if metrics["skipped"] else 0
 
 
 def check(options: Namespace) -> int:
-    config = compose_config("train", options.overrides, options.config_dir)
-    from artasr.training.checking import find_problems
-    from artasr.training.preparation import open_corpus
+    from artasr.experiments.checking import find_problems
 
-    problems = _Problems(logging.WARNING)
-    package = logging.getLogger("artasr")
+    experiment = _experiment(compose_config("train", options.overrides, options.config_dir))
+    problems, package = _Problems(logging.WARNING), logging.getLogger("artasr")
     usual, package.handlers = package.handlers, [problems]
     try:
-        with legacy_encoding(config.data.encoding):
-            corpus = open_corpus(config)
-            for problem in find_problems(config, corpus):
+        with legacy_encoding(experiment.run.data.get("encoding")):
+            corpus = experiment.run.open_corpus()
+            for problem in find_problems(experiment, corpus):
                 problems.add(problem)
     finally:
         package.handlers = usual
     logger.info(
         "%d problem(s); %d utterances to train on and %d to test",
-        len(problems.seen),
-        len(corpus.train),
-        len(corpus.test),
+        *(len(problems.seen), len(corpus.train), len(corpus.test)),
     )
     return 1 if problems.seen else 0
 
@@ -144,29 +128,6 @@ class _Problems(logging.Handler):
             tqdm.write(" ".join(problem.splitlines()))
 
 
-def _write_report(config: DictConfig, folder: Path) -> None:
-    if config.report:
-        with importing():
-            from artasr.report.run_report import write_report
-
-        write_report(folder)
-
-
-def _train_and_print(config: DictConfig, is_named: bool = True) -> dict[str, Any]:
-    with importing():
-        from artasr.training import runs
-
-    def finish(folder: Path, metrics: dict[str, Any]) -> None:
-        _write_report(config, folder)
-        if metrics["skipped"]:
-            logger.warning(
-                "%d recording(s) were skipped; %s/logs/skipped.txt says why", metrics["skipped"], folder
-            )
-        print(f"{folder}: {_summary(metrics)}", flush=True)
-
-    return runs.train(config, finish, is_named)
-
-
 def _summary(metrics: dict[str, Any]) -> str:
     lines = [
         f"{name} error {metrics[rate]:.2f}% on {metrics[unit]} test {unit}"
@@ -185,22 +146,3 @@ def _summary(metrics: dict[str, Any]) -> str:
             f"{found['smoothed_cepstra']:.3f}, supervised {found['supervised']:.3f}"
         )
     return "\n  ".join(lines) or "saved, with no test recordings to score"
-
-
-def _corpus_of_run(options: Namespace) -> list[str]:
-    """Overrides that name the corpus in the config.yaml beside the checkpoint, unless the call names one."""
-    saved = (options.checkpoint if options.checkpoint.is_dir() else options.checkpoint.parent) / "config.yaml"
-    if any(override.startswith("data=") for override in options.overrides) or not saved.is_file():
-        return []
-    try:
-        config = OmegaConf.load(saved)
-        layout = [f"data.{key}" for key in config.data if key not in _NOT_FOR_EVALUATION]
-        values = {key: OmegaConf.select(config, key) for key in (*layout, *_CONDITIONS)}
-        return [
-            f"data={config.data.name}",
-            *(f"{key}={value}" for key, value in values.items() if value is not None),
-        ]
-    except Exception as error:  # YAML and OmegaConf errors share no base class
-        raise InputError(
-            f"{saved}: does not say which corpus the run used; add data=NAME data.root=DIR"
-        ) from error

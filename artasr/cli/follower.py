@@ -1,7 +1,7 @@
-"""A further rank of a training run. Its config is the first line of standard input, and it ends with that input."""
+"""A further rank of a training run. Its job comes pickled on standard input, and it ends with that input."""
 
-import json
 import os
+import pickle
 import sys
 import threading
 import time
@@ -13,14 +13,10 @@ _PATIENCE_SECONDS = 5  # the rank that started it usually has the same error, an
 
 
 def _train() -> int:
-    settings = json.loads(sys.stdin.readline())
+    job = sys.stdin.buffer.read(int(sys.stdin.buffer.readline()))
     threading.Thread(target=_end_with_input, daemon=True).start()
-    from omegaconf import OmegaConf
-
-    from artasr.training import runs
-
     try:
-        runs.train(OmegaConf.create(settings))
+        pickle.loads(job)()
     except (InputError, Stopped):
         time.sleep(_PATIENCE_SECONDS)
         raise

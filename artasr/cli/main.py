@@ -1,21 +1,18 @@
 """The `artasr` command. Nothing heavy is imported until the arguments have been read."""
 
-import atexit
 import ctypes
 import gc
 import io
 import logging
 import os
 import sys
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Sequence
 from importlib import import_module
 from typing import NoReturn
 
 from artasr.cli.arguments import parse
 from artasr.errors import InputError, Stopped
-from artasr.formats.text import legacy_encoding
-from artasr.imports import importing
+from artasr.runtime.messages import messages
 
 logger = logging.getLogger("artasr")
 
@@ -23,14 +20,11 @@ _MALLOC_SETTINGS = {-1: 128 << 20, -3: 32 << 20}  # glibc's M_TRIM_THRESHOLD and
 
 
 def program() -> NoReturn:
-    """The whole process. Taking torch's modules apart at the end would add a second to it."""
+    """The whole process."""
     set_up_process()
     status = main()
-    atexit._run_exitfuncs()
-    for stream in (sys.stdout, sys.stderr):
-        with suppress(OSError, ValueError, AttributeError):
-            stream.flush()
-    os._exit(status)
+    gc.freeze()  # or Python would spend a second at its exit, collecting all of torch's objects
+    sys.exit(status)
 
 
 def set_up_process() -> None:
@@ -50,10 +44,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
         sys.stdout.reconfigure(errors="backslashreplace")
 
     def command() -> int:
-        with importing():
-            module = import_module(f"artasr.cli.{options.module}")
+        from artasr.formats.text import legacy_encoding
+
         with legacy_encoding(getattr(options, "encoding", None)):
-            return getattr(module, options.command)(options)
+            return getattr(import_module(f"artasr.cli.{options.module}"), options.command)(options)
 
     return run_command(command)
 
@@ -75,39 +69,3 @@ def run_command(command: Callable[[], int]) -> int:
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
             return 141
     return status
-
-
-@contextmanager
-def messages() -> Iterator[None]:
-    """Send the package's messages to standard error."""
-    handler = _Messages(logging.INFO)
-    logger.addHandler(handler)
-    logger.setLevel(logging.DEBUG)
-    logger.propagate = False
-    try:
-        yield
-    finally:
-        logger.removeHandler(handler)
-        logger.propagate = True
-
-
-class _Messages(logging.Handler):
-    """A file may be read more than once, and its warning is still given only once."""
-
-    def __init__(self, level: int) -> None:
-        super().__init__(level)
-        self._warned: set[str] = set()
-
-    def emit(self, record: logging.LogRecord) -> None:
-        from tqdm import tqdm
-
-        from artasr.progress import is_heard
-
-        if record.levelno < logging.ERROR and not is_heard():
-            return
-        if record.levelno == logging.WARNING:
-            if record.getMessage() in self._warned:
-                return
-            self._warned.add(record.getMessage())
-        prefix = f"{record.levelname.lower()}: " if record.levelno > logging.INFO else ""
-        tqdm.write(prefix + record.getMessage(), sys.stderr)  # keeps any progress bar whole

@@ -2,6 +2,7 @@
 
 import logging
 from argparse import Namespace
+from collections.abc import Callable
 from pathlib import Path
 
 from artasr.errors import InputError
@@ -13,12 +14,12 @@ from artasr.recogniser.waveforms import naming
 logger = logging.getLogger(__name__)
 
 
-def open_recogniser(options: Namespace, output: str | None) -> Recogniser:
-    """On its device and with any further words. It must be able to give the `output`."""
+def open_recogniser(options: Namespace, require: Callable[[Recogniser], object] | None) -> Recogniser:
+    """On its device and with any further words. `require` refuses one that cannot serve the command."""
     recogniser = load(options.checkpoint, options.allow).to(choose_device(options.device))
-    if output is not None:
+    if require is not None:
         with naming(options.checkpoint):
-            recogniser._require(output)
+            require(recogniser)
     if getattr(options, "lexicon", None) is not None:
         if options.phones:
             raise InputError(

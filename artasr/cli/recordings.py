@@ -21,7 +21,7 @@ __all__ = ["align", "articulate", "tiers", "transcribe", "view"]
 
 
 def transcribe(options: Namespace) -> int:
-    recogniser = open_recogniser(options, "words")
+    recogniser = open_recogniser(options, Recogniser.require_words)
     if options.lm is not None:
         recogniser.use_language_model(options.lm)
     if options.format and options.output is None:
@@ -42,7 +42,7 @@ def transcribe(options: Namespace) -> int:
 
 
 def tiers(options: Namespace) -> int:
-    recogniser = open_recogniser(options, "tiers")
+    recogniser = open_recogniser(options, Recogniser.require_tiers)
 
     def features(job: Job) -> Annotation:
         found = recogniser.tiers(job.clip, consistent=options.consistent, speaker=job.speaker)
@@ -52,7 +52,7 @@ def tiers(options: Namespace) -> int:
 
 
 def articulate(options: Namespace) -> int:
-    recogniser = open_recogniser(options, "paths")
+    recogniser = open_recogniser(options, Recogniser.require_paths)
 
     def write(job: Job) -> None:
         found = recogniser.articulate(job.clip, raw=options.raw, speaker=job.speaker)

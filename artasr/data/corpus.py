@@ -2,7 +2,6 @@
 
 import hashlib
 import logging
-from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -28,13 +27,27 @@ _FEWEST_SPEAKERS_TO_SPLIT = 5
 
 @dataclass(frozen=True)
 class Utterance:
+    """A recording, or a part of one, with what is known of it.
+
+    Args:
+        name: its id, unique in the corpus and without spaces.
+        audio: the recording's file.
+        speaker: utterances with the same speaker are normalised together, and held out together.
+        text: the transcript as it was typed.
+        phones: timed phones, if the corpus has them.
+        tracks: a file of measured articulators.
+        start: seconds into the recording, if it is only a part.
+        end: likewise; None is the recording's end.
+        channel: counted from 1; None is the mean of all.
+    """
+
     name: str
     audio: Path
     speaker: str
     text: str | None
     phones: tuple[Interval, ...] | None = None
-    tracks: Path | None = None  # measured articulators
-    start: float = 0.0  # seconds, if it is only a part of the recording
+    tracks: Path | None = None
+    start: float = 0.0
     end: float | None = None
     channel: int | None = None
     sentences: tuple[Interval, ...] | None = field(default=None, compare=False)  # its text, if that is timed
@@ -140,27 +153,46 @@ class TrackSettings:
         return cls(rate_hz, columns and tuple(columns), names and tuple(map(str, names)))
 
 
-class Vocabulary(NamedTuple):
-    lexicon: Lexicon  # with the guesses for training words
-    unknown: Counter[str]
-    guesses: dict[str, tuple[str, ...]]
+class TextChoices(NamedTuple):
+    """What `read_corpus` was asked for. None leaves the choice to the corpus."""
+
+    lexicon: str | None = None
+    extra_lexicon: str | None = None
+    guesses_unknown_words: bool = True
+    language_model: str | None = None
 
 
 @dataclass
 class Corpus:
+    """A training set and a test set. A layout's function returns one.
+
+    Args:
+        train: the utterances to train on. The development set is taken from these.
+        test: the utterances to score.
+        lexicon: the corpus's own pronunciation dictionary, if it has one.
+        language_model: its own ARPA file, if it has one.
+        has_own_split: false if the test set was merely held out of one folder.
+        genders: "f" or "m" by speaker, as far as they are known.
+    """
+
     train: list[Utterance]
     test: list[Utterance]
-    lexicon: Path | None = None  # the corpus's own, if it has one
+    lexicon: Path | None = None
     language_model: Path | None = None
     has_own_split: bool = True
-    genders: dict[str, str] = field(default_factory=dict)  # by speaker, as far as they are known
+    genders: dict[str, str] = field(default_factory=dict)
     noise: Noise | None = None  # added to each recording as it is read
     skipped: list[str] = field(default_factory=list)  # a line for each recording that cannot be used
     is_quiet: bool = False  # whether they are only listed, with no warning
-    vocabulary: Vocabulary | None = None  # once a lexicon has been chosen
     tracks: TrackSettings = TrackSettings()
+    choices: TextChoices = field(default_factory=TextChoices)
+
+    def quiet(self, train: Sequence[Utterance] | None = None) -> "Corpus":
+        """Give a copy for side work, which warns of no skipped utterance, since the main work will name them."""
+        return replace(self, train=self.train if train is None else list(train), skipped=[], is_quiet=True)
 
     def skip(self, problem: object) -> None:
+        """Warn that something is left out, and list it in the run's logs/skipped.txt."""
         # The parts of a recording that cannot be read follow each other.
         if str(problem) not in self.skipped[-1:]:
             logger.log(logging.DEBUG if self.is_quiet else logging.WARNING, "skipped %s", problem)

@@ -9,7 +9,7 @@ import hashlib
 import json
 import mmap
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from contextlib import ExitStack, suppress
 from functools import partial
 from pathlib import Path
@@ -19,7 +19,7 @@ import numpy as np
 import torch
 from filelock import FileLock, Timeout
 
-from artasr import progress, ranks
+from artasr import progress
 from artasr.data.cache import cache_root, writing_cache
 from artasr.data.noise import Noise
 from artasr.data.splicing import Omitted, spliced
@@ -28,6 +28,7 @@ from artasr.features import FrontEnd
 from artasr.features.bandwidth import bandwidth
 from artasr.formats.audio import Clip, read_audio
 from artasr.formats.files import reason, swapped_in
+from artasr.runtime import ranks
 from artasr.threads import map_in_threads
 
 _VERSION = 5  # raise it when a front end's output changes
@@ -55,12 +56,10 @@ class FeatureCache:
         self._maps: dict[Path, mmap.mmap] = {}
         self._bytes_read = 0
 
-    def entries(
-        self,
-        clips: Sequence[Clip],
-        goes_on: Callable[[], bool] = lambda: True,
-        omitted: Sequence[Omitted] = (),
-    ) -> list[Entry | str]:
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_maps": {}}  # a DataLoader's worker maps the files for itself
+
+    def entries(self, clips: Sequence[Clip], omitted: Sequence[Omitted] = ()) -> list[Entry | str]:
         """Where each recording's features are, or why it has none. Those that are missing are computed.
 
         `omitted` gives, for each clip, the stretches to splice out.
@@ -75,7 +74,7 @@ class FeatureCache:
         turns = [*missing[ranks.rank() :: ranks.size()], *missing[::-1]] if ranks.size() > 1 else missing
 
         def make(timeout: float, run: Sequence[str]) -> None:
-            if run[0] not in found and goes_on():
+            if run[0] not in found:
                 found.update(made := self._pack({key: wanted[key] for key in run}, timeout))
                 bar.update(len(made))
 

@@ -1,5 +1,6 @@
 """A set of utterances' features, read from the cache and normalised as they are asked for."""
 
+import copy
 import logging
 from collections import defaultdict
 from collections.abc import Sequence
@@ -7,12 +8,12 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
-from artasr import ranks
 from artasr.data.corpus import Corpus, Utterance
 from artasr.data.feature_cache import Entry, FeatureCache
 from artasr.features import FrontEnd, Normaliser
 from artasr.features.bandwidth import narrow_band_problem
 from artasr.features.normaliser import Transform, Voice, moments
+from artasr.runtime import ranks
 
 logger = logging.getLogger(__name__)
 
@@ -82,7 +83,7 @@ class FeatureStore:
             return [own.cpu() for own in normaliser.transforms(map(self.raw, group), voice)]
 
         found = ranks.each(transforms, list(groups.values()), "normalising")
-        self._normaliser = normaliser
+        self._normaliser = copy.deepcopy(normaliser).cpu()  # a DataLoader's worker cannot use the GPU
         self._transforms = {
             one: transform
             for group, own in zip(groups.values(), found, strict=True)
@@ -92,3 +93,16 @@ class FeatureStore:
     def __getitem__(self, utterance: Utterance) -> Tensor:
         """(frames, dimensions) normalised features."""
         return self._normaliser.apply_to(self.raw(utterance), self._transforms[utterance])
+
+
+def normalised_store(
+    corpus: Corpus,
+    utterances: Sequence[Utterance],
+    front_end: FrontEnd,
+    normaliser: Normaliser,
+    speed: float = 1,
+) -> FeatureStore:
+    """Make a store for a normaliser that has been fitted."""
+    store = FeatureStore(corpus, utterances, front_end, speed)
+    store.normalise_with(normaliser)
+    return store

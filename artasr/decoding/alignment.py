@@ -7,27 +7,20 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from artasr.decoding.evidence import Evidence
+from artasr.decoding.evidence import Evidence, weigh_environments
 from artasr.decoding.hypothesis import Hypothesis, read_path
 from artasr.errors import InputError
 from artasr.graphs import Graph, Lexicon, Topology
 from artasr.graphs.lexicon import SILENCE
 from artasr.graphs.state_graph import StateGraph
-from artasr.graphs.tokens import Token, plain_tokens
+from artasr.graphs.tokens import Token
 from artasr.kernels import forward, segmental_forward, segmental_viterbi, viterbi
-
-
-def check_alignable(
-    words: Sequence[str], frames: int, frame_seconds: float, lexicon: Lexicon, topology: Topology
-) -> None:
-    """Raise an error that says why these words cannot be aligned with so many frames, if they cannot."""
-    check_room(plain_tokens(words), frames, frame_seconds, lexicon, topology)
 
 
 def check_room(
     tokens: Sequence[Token], frames: int, frame_seconds: float, lexicon: Lexicon, topology: Topology
 ) -> None:
-    """`check_alignable` for tokens, each of which needs room for its shortest reading."""
+    """Raise an error that says why the tokens cannot be aligned with so many frames, if they cannot."""
     words = [word for token in tokens for reading in token for word in reading]
     lexicon.check(word.label for word in words if not word.pronunciations)
     fewest = {
@@ -41,6 +34,16 @@ def check_room(
             f"the audio is too short for its transcript: {frames * frame_seconds:.2f} s, where {len(tokens)} "
             f"word(s) need at least {needed * frame_seconds:.2f} s; check that the two belong together"
         )
+
+
+def best_alignment(
+    graph: StateGraph, evidence: Sequence[Evidence], times: np.ndarray, transition_weight: float = 1
+) -> Hypothesis:
+    """Align a transcript's graph in each of an utterance's environments, and weigh the results."""
+    found = [align(graph, environment, times, transition_weight) for environment in evidence]
+    if not any(found):
+        raise InputError("the model gives the transcript no probability; check that it belongs to the audio")
+    return weigh_environments(evidence, [[path] if path else [] for path in found])[0]
 
 
 def align(

@@ -1,161 +1,151 @@
-"""Recognition: beam search over a lexicon tree, under a language model."""
+"""Decoding and aligning any model's scores."""
 
-import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from artasr.decoding.backtrace import best_path, distinct_paths
-from artasr.decoding.beam_search import Network, Ngrams, search, sentence_weight
-from artasr.decoding.evidence import Evidence
-from artasr.decoding.hypothesis import Hypothesis, read_path
-from artasr.decoding.segment_search import search_segments
+from artasr.decoding.alignment import best_alignment, check_room, with_all_paths
+from artasr.decoding.evidence import Evidence, weigh_environments
+from artasr.decoding.hypothesis import Hypothesis
+from artasr.decoding.tree_search import SearchSettings, TreeSearch
 from artasr.errors import InputError
-from artasr.graphs import LanguageModel
-from artasr.graphs.language_model import EMPTY_HISTORY
-from artasr.graphs.state_graph import StateGraph
-from artasr.kernels.cpu.threads import as_array
-from artasr.threads import map_in_threads
+from artasr.formats.words import read_tokens
+from artasr.graphs import LanguageModel, Lexicon, Topology, alignment_graph
+from artasr.graphs.phone_graph import SILENCE_PROBABILITY, lexicon_tree, token_graph
+from artasr.graphs.tokens import plain_tokens
+
+Lengths = Tensor | Sequence[int] | None
 
 
 @dataclass(frozen=True)
-class SearchSettings:
-    """A path scores acoustic + language_weight * language - word_penalty * words, in natural logs."""
-
-    language_weight: float = 10.0
-    word_penalty: float = 0.0
-    transition_weight: float = 1.0  # multiplies the log transition probabilities inside the acoustic score
-    beam: float = 200.0  # paths further than this behind a frame's best are dropped
-    max_active: int = 5000  # and so are all but about this many
-    summed: int = 0  # so many of the best word strings are scored again by the sum over all their alignments
-
-    def __post_init__(self) -> None:
-        if not (self.language_weight >= 0 and self.beam > 0 and self.max_active > 0):
-            raise InputError(
-                "decoding.beam and decoding.max_active must be above 0, language_weight not below"
-            )
-
-
 class Decoder:
-    """Searches a state graph whose vocabulary is that of the language model."""
+    """Finds words in acoustic scores, by beam search over a lexicon tree under an n-gram language model.
 
-    def __init__(self, graph: StateGraph, language_model: LanguageModel) -> None:
-        self.graph = graph
-        self._ngrams = Ngrams(
-            language_model.start,
-            len(language_model.words),
-            *(getattr(language_model, name) for name in Ngrams._fields[2:]),
-        )
-        rows = 2 * graph.sources + (graph.targets >= len(graph.pdfs))
-        self._order = np.argsort(rows, kind="stable")
-        self._first = np.searchsorted(rows[self._order], np.arange(2 * len(graph.final) + 1))
-        # Inside the tree a path already pays for the likeliest word that it can become. The arc that names
-        # the word takes that back, so totals are unchanged, but paths are compared fairly when pruning.
-        expected = _best_word_ahead(graph, language_model)
-        undecided = expected > -np.inf
-        expected[~undecided] = 0
-        self._lookahead = expected[graph.targets] - expected[graph.sources]
-        self._word_count = (graph.words >= 0) + 1.0 * undecided[graph.targets] - undecided[graph.sources]
+    Args:
+        topology: the HMM states of each phone, and the pdf (the column of the scores) that each emits.
+        lexicon: the words' pronunciations.
+        language_model: the words that can be recognised, and their probabilities.
+        silence_probability: the probability of a pause before or after any word.
+        frame_seconds: the time from one frame to the next.
+    """
 
-    def decode(
-        self,
-        evidence: Sequence[Evidence],
-        times: Sequence[np.ndarray],
-        settings: SearchSettings,
-        nbest: int = 1,
-    ) -> list[list[Hypothesis]]:
-        """For each utterance's evidence and (T + 1,) frame times, up to `nbest` distinct word strings.
-
-        All come from one model. The beam widens when it leaves fewer. A list is empty if no sentence fits into
-        the frames.
-        """
-        if not evidence:
-            return []
-        scores, log_transitions, _ = evidence[0]
-        tables = (one.scores if isinstance(one.scores, Tensor) else one.log_transitions for one in evidence)
-        if any(table.shape[1] <= self.graph.pdfs.max() for table in tables):
-            raise ValueError(f"the graph needs scores of {self.graph.pdfs.max() + 1} columns")
-        # A segment's duration is weighed with its score, and leaving it costs nothing more.
-        network = self._network(
-            log_transitions if isinstance(scores, Tensor) else torch.zeros(log_transitions.shape[1]), settings
-        )
-        found = list(map_in_threads(lambda one: self._search(one, network, settings, nbest), evidence))
-        return [
-            [self._hypothesis(score, path, own_times, settings) for score, path in paths]
-            for paths, own_times in zip(found, times, strict=True)
-        ]
-
-    def _network(self, log_transitions: Tensor, settings: SearchSettings) -> Network:
-        graph, order = self.graph, self._order
-        weights = (
-            graph.weights
-            + settings.transition_weight * np.append(as_array(log_transitions), 0)[graph.transitions]
-        )
-        weights += settings.language_weight * self._lookahead - settings.word_penalty * self._word_count
-        targets, words = graph.targets[order].astype(np.int32), graph.words[order].astype(np.int32)
-        return Network(graph.start, graph.pdfs, graph.final, self._first, targets, words, weights[order])
+    topology: Topology
+    lexicon: Lexicon
+    language_model: LanguageModel
+    silence_probability: float = SILENCE_PROBABILITY
+    frame_seconds: float = 0.01
 
     @torch.no_grad()
-    def _search(
-        self, evidence: Evidence, network: Network, settings: SearchSettings, nbest: int
-    ) -> list[tuple[float, np.ndarray]]:
-        scores = evidence.scores
-        for beam in dict.fromkeys([float(settings.beam), 3.0 * settings.beam, math.inf]):
-            rest = (
-                network,
-                self._ngrams,
-                float(settings.language_weight),
-                beam,
-                int(settings.max_active),
-                nbest > 1,
+    def decode(
+        self,
+        scores: Tensor,
+        lengths: Lengths = None,
+        search: SearchSettings | None = None,
+        *,
+        nbest: int = 1,
+        log_transitions: Tensor | None = None,
+    ) -> list[Hypothesis]:
+        """Recognise a batch.
+
+        Args:
+            scores: (batch, frames, pdfs) natural-log scores.
+            lengths: the frames in each utterance; by default all.
+            search: the weights and the beam. The default suits GMM log likelihoods; a network's scores need a
+                language weight near 1.
+            nbest: how many distinct word strings each result's `.nbest` lists.
+            log_transitions: the log probability of each of the topology's transitions; by default 0.
+
+        Returns:
+            The best hypothesis of each utterance.
+        """
+        if nbest < 1:
+            raise InputError(f"nbest must be at least 1, got {nbest}")
+        evidence = self._as_evidence(scores, lengths, log_transitions)
+        lists = self.nbest_lists(evidence, search or SearchSettings(), nbest)
+        if [] in lists:
+            raise InputError(f"utterance {lists.index([])} is too short to hold a word; check its length")
+        return [replace(best, alternatives=tuple(others)) for best, *others in lists]
+
+    @torch.no_grad()
+    def align(
+        self,
+        scores: Tensor,
+        texts: Sequence[str | Sequence[str]],
+        lengths: Lengths = None,
+        *,
+        log_transitions: Tensor | None = None,
+    ) -> list[Hypothesis]:
+        """Force-align a batch with its transcripts, each typed text or a list of words. See `decode` for the rest."""
+        if isinstance(texts, str) or len(texts) != len(scores):
+            raise InputError(f"the scores hold {len(scores)} utterance(s); give a list with a text for each")
+        alignments = []
+        for evidence, text in zip(self._as_evidence(scores, lengths, log_transitions), texts, strict=True):
+            tokens = read_tokens(text, self.lexicon) if isinstance(text, str) else plain_tokens(text)
+            check_room(tokens, len(evidence[0].scores), self.frame_seconds, self.lexicon, self.topology)
+            graph = self.topology.expand(token_graph(self.lexicon, tokens, self.silence_probability))
+            alignments.append(best_alignment(graph, evidence, self.frame_times(len(evidence[0].scores))))
+        return alignments
+
+    def frame_times(self, frames: int) -> np.ndarray:
+        """Give the start of each frame and the end of the last, in seconds."""
+        return (np.arange(frames + 1) * self.frame_seconds).round(12)
+
+    def nbest_lists(
+        self,
+        utterances: Sequence[Sequence[Evidence]],
+        search: SearchSettings,
+        nbest: int,
+        times: Sequence[np.ndarray] = (),
+    ) -> list[list[Hypothesis]]:
+        """Search each utterance in each of its environments. A list is empty if no sentence fits into the frames."""
+        times = times or [self.frame_times(len(evidence[0].scores)) for evidence in utterances]
+        by_environment = []
+        for environment in zip(*utterances, strict=True):
+            lists = self._tree_search.decode(environment, times, search, max(nbest, search.summed))
+            if search.summed:
+                lists = [self._summed(*pair, search) for pair in zip(lists, environment, strict=True)]
+            by_environment.append(lists)
+        return [
+            weigh_environments(evidence, lists)[:nbest]
+            for evidence, *lists in zip(utterances, *by_environment, strict=True)
+        ]
+
+    @cached_property
+    def _tree_search(self) -> TreeSearch:
+        vocabulary = [self.lexicon.spelling(word) for word in self.language_model.words]
+        tree = lexicon_tree(self.lexicon, vocabulary, self.silence_probability)
+        return TreeSearch(self.topology.expand(tree), self.language_model)
+
+    def _summed(
+        self, hypotheses: Sequence[Hypothesis], evidence: Evidence, search: SearchSettings
+    ) -> list[Hypothesis]:
+        """Score each hypothesis by the sum over all its alignments, and sort them again."""
+        summed = []
+        for hypothesis in hypotheses:
+            words = [word.label for word in hypothesis.words]
+            graph = self.topology.expand(alignment_graph(self.lexicon, words, self.silence_probability))
+            summed.append(with_all_paths(hypothesis, graph, evidence, search.transition_weight))
+        return sorted(summed, key=lambda hypothesis: -hypothesis.score)
+
+    def _as_evidence(
+        self, scores: Tensor, lengths: Lengths, log_transitions: Tensor | None
+    ) -> list[list[Evidence]]:
+        pdfs, transitions = self.topology.num_columns, len(self.topology.sources)
+        if scores.dim() != 3 or scores.shape[2] != pdfs:
+            raise InputError(f"scores must have the shape (batch, frames, {pdfs}), got {tuple(scores.shape)}")
+        counts = [scores.shape[1]] * len(scores) if lengths is None else torch.as_tensor(lengths).tolist()
+        if len(counts) != len(scores) or not all(0 < count <= scores.shape[1] for count in counts):
+            raise InputError(f"lengths must hold a number from 1 to {scores.shape[1]} for each utterance")
+        weights = torch.zeros(transitions) if log_transitions is None else log_transitions.detach()
+        if weights.shape != (transitions,):
+            raise InputError(
+                f"log_transitions must have the shape ({transitions},), got {tuple(weights.shape)}"
             )
-            if isinstance(scores, Tensor):
-                tokens, endings = search(as_array(scores.float()), *rest)
-            else:
-                chunks = scores.chunks(settings.transition_weight * evidence.log_transitions)
-                tokens, endings = search_segments((as_array(chunk.float()) for chunk in chunks), *rest)
-            last = int(endings.argmax())
-            if endings[last] == -np.inf:
-                paths = []
-            elif nbest == 1:
-                paths = [(endings[last], best_path(tokens, last))]
-            else:
-                paths = distinct_paths(tokens, endings, nbest)
-            if len(paths) == nbest:
-                break
-        return [(float(score), self._by_frame(tokens.take(path), scores)) for score, path in paths]
-
-    def _by_frame(self, path: np.ndarray, scores: object) -> np.ndarray:
-        """A segmental path with a token for each frame, as the frame search gives it."""
-        if isinstance(scores, Tensor):
-            return path
-        (ends,) = np.nonzero(path["frames"])
-        counts = (path["state"] >= len(self.graph.pdfs)).astype(np.int64)
-        # The entry, which names the word, comes first.
-        counts[ends - 1], counts[ends] = 1, path["frames"][ends] - 1
-        return path.repeat(counts)
-
-    def _hypothesis(
-        self, score: float, path: np.ndarray, times: np.ndarray, settings: SearchSettings
-    ) -> Hypothesis:
-        words, phones, states = read_path(self.graph, path["state"], times)
-        language = sentence_weight(self._ngrams, path["word"].copy())
-        acoustic = score - settings.language_weight * language + settings.word_penalty * len(words)
-        return Hypothesis(words, phones, states, acoustic, language, score)
-
-
-def _best_word_ahead(graph: StateGraph, language_model: LanguageModel) -> np.ndarray:
-    """For each state that lies before the naming of its word, the best unigram weight that it can reach."""
-    unigrams = language_model.successors(EMPTY_HISTORY)[0]
-    unigrams[unigrams == -np.inf] = 0
-    inside_word = (graph.sources < len(graph.pdfs)) & (graph.targets < len(graph.pdfs))
-    naming, passing = inside_word & (graph.words >= 0), inside_word & (graph.words < 0)
-    best = np.full(len(graph.final), -np.inf)
-    np.maximum.at(best, graph.sources[naming], unigrams[graph.words[naming]])
-    sources, targets = graph.sources[passing], graph.targets[passing]
-    while (better := best[targets] > best[sources]).any():
-        np.maximum.at(best, sources[better], best[targets[better]])
-    return best
+        utterances = [rows[:count] for rows, count in zip(scores.detach(), counts, strict=True)]
+        if not all((rows < torch.inf).all() for rows in utterances):
+            raise InputError("the scores hold NaN or +inf; check the model that gave them")
+        return [[Evidence(rows, weights)] for rows in utterances]

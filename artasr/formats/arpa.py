@@ -4,6 +4,7 @@ import math
 import re
 import sys
 from collections import Counter
+from os import PathLike
 from pathlib import Path
 
 from artasr.errors import InputError
@@ -18,8 +19,9 @@ _SECTION = re.compile(r"\\(\d{1,3})-grams:$")
 _NEVER = -99.0  # ARPA's stand-in for the log of zero
 
 
-def read_arpa(path: Path) -> LanguageModel:
-    """Read a model of any order, gzipped or not."""
+def read_arpa(path: str | PathLike[str]) -> LanguageModel:
+    """Read an ARPA language model of any order, gzipped or not."""
+    path = Path(path)
     with within_memory(path), Notices(path) as notices:
         return LanguageModel.from_ngrams(*_read_ngrams(path, notices))
 

@@ -6,6 +6,7 @@ import os
 import re
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from os import PathLike
 from pathlib import Path
 from typing import BinaryIO, NamedTuple
 
@@ -81,9 +82,16 @@ class AudioHeader(NamedTuple):
 
 
 def read_audio(
-    path: Path, start: float = 0.0, end: float | None = None, channel: int | None = None
+    path: str | PathLike[str], start: float = 0.0, end: float | None = None, channel: int | None = None
 ) -> tuple[Tensor, int]:
-    """Give the (samples,) float32 waveform of a `Clip`, and its sample rate. A mono file suits any channel."""
+    """Read any audio or video file as a (samples,) float32 waveform, and give it with its sample rate.
+
+    Args:
+        start: the first second to read.
+        end: the last; by default the file's end.
+        channel: counted from 1; by default the mean of all. A mono file suits any channel.
+    """
+    path = Path(path)
     if path.suffix.lower() == ".mat":
         samples, rate = _read_mview(path)
         samples = samples[round(start * rate) : None if end is None else round(end * rate)].mean(1)

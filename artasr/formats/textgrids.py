@@ -4,6 +4,7 @@ import math
 import re
 import struct
 from collections.abc import Iterator, Mapping, Sequence
+from os import PathLike
 from pathlib import Path
 from typing import Protocol
 
@@ -128,9 +129,9 @@ class _BinaryValues:
         return self._at == len(self._data)
 
 
-def read_textgrid(path: Path) -> dict[str, list[Interval]]:
-    """The labelled intervals of each interval tier, by the tier's name."""
-    tiers = read_layout(path).tiers
+def read_textgrid(path: str | PathLike[str]) -> dict[str, list[Interval]]:
+    """Read a Praat TextGrid, and give the labelled intervals of each interval tier by the tier's name."""
+    tiers = read_layout(Path(path)).tiers
     names = distinct_names(plain_label(tier.name) for tier in tiers)
     return {name: tier.labelled for name, tier in zip(names, tiers, strict=True) if not tier.has_points}
 
@@ -229,9 +230,11 @@ def _entry(values: _Values, is_point: bool) -> Interval:
     return Interval(time := values.time(), time, values.text()) if is_point else values.interval()
 
 
-def write_textgrid(path: Path, tiers: Mapping[str, Sequence[Interval]], duration: float) -> None:
-    """The long form, with blank intervals in the gaps."""
-    write_layout(path, Layout([Tier(name, tier) for name, tier in tiers.items()], (0, duration)))
+def write_textgrid(
+    path: str | PathLike[str], tiers: Mapping[str, Sequence[Interval]], duration: float
+) -> None:
+    """Write interval tiers, by name, as a Praat TextGrid of `duration` seconds. Gaps become blank intervals."""
+    write_layout(Path(path), Layout([Tier(name, tier) for name, tier in tiers.items()], (0, duration)))
 
 
 def write_layout(path: Path, layout: Layout) -> None:

@@ -38,6 +38,7 @@ class AcousticModel(SpeechModel):
     )
     scores_by_frame: ClassVar[bool] = True  # whether `forward` gives (batch, frames, pdfs) in one environment
     predicts_frames: ClassVar[bool] = False  # whether it has a `leave_out_log_likelihood`
+    ignores_padding = False  # whether an utterance is sure to get the same scores in any batch
     path_dimensions = 0  # of `paths`, if it finds any
 
     def forward(
@@ -82,11 +83,15 @@ class AcousticModel(SpeechModel):
             return [
                 self.evidence(own[:length]) for own, length in zip(features, lengths.tolist(), strict=True)
             ]
-        scores, log_transitions = self(features, lengths), self.log_transitions()
-        return [
-            [Evidence(own[:length], log_transitions)]
-            for own, length in zip(scores, lengths.tolist(), strict=True)
-        ]
+        log_transitions = self.log_transitions()
+        return [[Evidence(scores, log_transitions)] for scores in self.unpadded_scores(features, lengths)]
+
+    def unpadded_scores(self, features: Tensor, lengths: Tensor) -> list[Tensor]:
+        """Give each utterance the scores that it would get alone, in one call if padding cannot change them."""
+        counts = lengths.tolist()
+        if self.ignores_padding and len(counts) > 1:
+            return [scores[:count] for scores, count in zip(self(features, lengths), counts, strict=True)]
+        return [self(frames[None, :count])[0] for frames, count in zip(features, counts, strict=True)]
 
     def criterion(self, competitors: Competitors) -> Criterion:
         """By default, maximum likelihood: the forward probability of each transcript."""

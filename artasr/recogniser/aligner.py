@@ -10,7 +10,7 @@ from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from itertools import islice, pairwise
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -29,12 +29,10 @@ from artasr.graphs.lexicon import SILENCE, Pronunciation
 from artasr.graphs.tokens import Reading, Token, Word, usual_words
 from artasr.progress import progress
 from artasr.recogniser.doubts import MISFIT_OF_WRONG_WORDS, wrong_passages
+from artasr.recogniser.first_pass import FirstPass
 from artasr.recogniser.joining import join_hypotheses
 from artasr.recogniser.passages import Passage, Stretch, Surroundings
 from artasr.recogniser.recording import Recording
-
-if TYPE_CHECKING:
-    from artasr.recogniser.recogniser import Recogniser
 
 UNKNOWN_SPEECH = "SPN"  # Kaldi's and the Montreal Forced Aligner's "spoken noise"
 _STAND_INS = 12
@@ -64,7 +62,7 @@ class Aligner:
 
     def __init__(
         self,
-        recogniser: Recogniser,
+        recogniser: FirstPass,
         recording: Recording,
         tokens: Sequence[Token],
         lexicon: Lexicon | None = None,
@@ -79,7 +77,7 @@ class Aligner:
                 "check that the two belong together"
             )
         self._lexicon = recogniser.lexicon if lexicon is None else lexicon
-        self._tokens, self._unspelled = _with_fallbacks(self._lexicon, tokens)
+        self._tokens, self._unspelled = with_guesses(self._lexicon, tokens)
         self._is_other = np.zeros(frames, bool) if is_other is None else is_other
         self._untyped, is_pause = np.zeros(frames, bool), np.ones(frames, bool)
         for piece in recording.pieces:
@@ -189,7 +187,9 @@ class Aligner:
             )
             stop = len(costs) if piece.stop >= part.stop > piece.start else stop
             if first < stop:
-                evidence = self._recogniser._evidence(self._recording, part[first * size : stop * size])
+                evidence = self._recogniser.model.evidence(
+                    self._recording.features(part[first * size : stop * size])
+                )
                 costs[first:stop] = step_costs(phone_scores(evidence, self._topology), size)
                 is_heard[first:stop] = True
         spelled = [
@@ -259,7 +259,7 @@ def _holds_wrong_words(stretches: Sequence[Stretch]) -> bool:
     return 4 * sum(misfit > MISFIT_OF_WRONG_WORDS for misfit in misfits) >= len(misfits)
 
 
-def _with_fallbacks(lexicon: Lexicon, tokens: Sequence[Token]) -> tuple[Sequence[Token], set[str]]:
+def with_guesses(lexicon: Lexicon, tokens: Sequence[Token]) -> tuple[Sequence[Token], set[str]]:
     """The tokens with guesses for their unknown words, and those words whose sounds cannot even be guessed."""
     words = (word for token in tokens for reading in token for word in reading)
     unknown = dict.fromkeys(

@@ -1,6 +1,7 @@
 """Checkpoints: one file of tensors and plain values. docs/checkpoints.md describes the format."""
 
 from collections.abc import Collection
+from contextlib import suppress
 from dataclasses import asdict, fields
 from os import PathLike
 from pathlib import Path
@@ -9,19 +10,21 @@ from typing import Any
 import numpy as np
 import torch
 
-from artasr.decoding.decoder import SearchSettings
+from artasr.decoding.tree_search import SearchSettings
 from artasr.errors import InputError
 from artasr.features import FrontEnd, Normaliser
 from artasr.formats.files import reason
+from artasr.formats.tensor_files import DamagedFile, read_tensors, write_tensors
 from artasr.graphs import LanguageModel, Lexicon
 from artasr.graphs.lexicon import from_lines
 from artasr.models import AcousticModel, adaptation  # noqa: F401 (it registers its kind)
 from artasr.models.continuity import ArticulatorMap
 from artasr.models.neural.named_modules import foreign_names
 from artasr.models.tiers import TierModel
+from artasr.plugins import import_target
 from artasr.recogniser.recogniser import Recogniser
 from artasr.recogniser.second_pass import SecondPass
-from artasr.recogniser.tensor_files import DamagedFile, read_tensors, write_tensors
+from artasr.registry import UnknownKind
 
 FORMAT_VERSION = 1
 
@@ -42,8 +45,8 @@ def save(recogniser: Recogniser, path: str | PathLike[str]) -> None:
         "language_model": _pack_language_model(recogniser.language_model),
         "search": asdict(recogniser.search),
         "silence_probability": recogniser.silence_probability,
-        "bandwidth_hz": recogniser._bandwidth_hz,
-        "training_fingerprints": torch.tensor(recogniser._training_fingerprints, dtype=torch.int64),
+        "bandwidth_hz": recogniser.bandwidth_hz,
+        "training_fingerprints": torch.tensor(recogniser.training_fingerprints, dtype=torch.int64),
     }
     if any(probability != 1 for probability in recogniser.lexicon.probabilities()):
         probabilities = list(recogniser.lexicon.probabilities())
@@ -54,40 +57,54 @@ def save(recogniser: Recogniser, path: str | PathLike[str]) -> None:
 def load(path: str | PathLike[str], allow: Collection[str] = ()) -> Recogniser:
     """Open a checkpoint, or the one in a run folder, on the CPU and in eval mode. No code in it is run.
 
-    An encoder from another package is imported only if `allow` holds its name, such as "my_package.Encoder".
+    Args:
+        allow: the dotted names, such as "my_package.Encoder", of encoders and models from other packages that may be
+            imported. A model needs none if an installed plug-in registers its kind, or if its class has been imported.
     """
     path = Path(path) / "model.ckpt" if Path(path).is_dir() else Path(path)
-    content = _read(path)
-    if foreign := sorted(set(foreign_names(content)) - set([allow] if isinstance(allow, str) else allow)):
+    content, allow = _read(path), [allow] if isinstance(allow, str) else allow
+    if foreign := sorted(set(foreign_names(content)) - set(allow)):
         raise InputError(
             f"{path}: its encoder is {', '.join(foreign)}, which is not imported unasked; if you trust the file, "
             f"add --allow {' --allow '.join(foreign)}, or in Python and for `artasr train`, allow={foreign}"
         )
+    for name in allow:
+        with suppress(InputError):  # if the checkpoint needs it, that is reported below
+            import_target(name)
     try:
-        recogniser = Recogniser(
-            FrontEnd.build(**content["front_end"]),
-            Normaliser.build(**content["normaliser"]),
-            AcousticModel.build(**content["model"]),
-            _unpack_lexicon(content.get("pronunciation_probabilities"), **content["lexicon"]),
-            _unpack_language_model(content["language_model"]),
-            SearchSettings(**content["search"]),
-            content["silence_probability"],
-        )
-        if content.get("tier_model") is not None:
-            recogniser.tier_model = TierModel.build(**content["tier_model"])
-        if content.get("articulator_map") is not None:
-            recogniser.articulator_map = ArticulatorMap.build(**content["articulator_map"])
-        if content.get("second_pass") is not None:
-            recogniser.second_pass = SecondPass.build(**content["second_pass"])
-        recogniser.load_state_dict(content["state_dict"])
-        recogniser._training_fingerprints = content["training_fingerprints"].tolist()
-        recogniser._bandwidth_hz = float(content.get("bandwidth_hz", recogniser._bandwidth_hz))
+        return _build(content).eval()
+    except UnknownKind as error:
+        raise InputError(
+            f"{path}: {error}, or upgrade artasr; a class of your own is imported if you add --allow PACKAGE.CLASS, "
+            "or in Python and for `artasr train`, allow=[PACKAGE.CLASS]"
+        ) from error
     except (LookupError, TypeError, ValueError, AttributeError, RuntimeError) as error:
         cause = f"it has no {error}" if isinstance(error, KeyError) else " ".join(str(error).split())
         raise InputError(
             f"{path}: the checkpoint is damaged, or from a newer artasr ({cause}); copy it again, or upgrade"
         ) from error
-    return recogniser.eval()
+
+
+def _build(content: dict[str, Any]) -> Recogniser:
+    recogniser = Recogniser(
+        FrontEnd.build(**content["front_end"]),
+        Normaliser.build(**content["normaliser"]),
+        AcousticModel.build(**content["model"]),
+        _unpack_lexicon(content.get("pronunciation_probabilities"), **content["lexicon"]),
+        _unpack_language_model(content["language_model"]),
+        SearchSettings(**content["search"]),
+        content["silence_probability"],
+    )
+    if content.get("tier_model") is not None:
+        recogniser.tier_model = TierModel.build(**content["tier_model"])
+    if content.get("articulator_map") is not None:
+        recogniser.articulator_map = ArticulatorMap.build(**content["articulator_map"])
+    if content.get("second_pass") is not None:
+        recogniser.second_pass = SecondPass.build(**content["second_pass"])
+    recogniser.load_state_dict(content["state_dict"])
+    recogniser.training_fingerprints = content["training_fingerprints"].tolist()
+    recogniser.bandwidth_hz = float(content.get("bandwidth_hz", recogniser.bandwidth_hz))
+    return recogniser
 
 
 def _read(path: Path) -> dict[str, Any]:

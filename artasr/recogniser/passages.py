@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -28,10 +28,8 @@ from artasr.graphs import Lexicon
 from artasr.graphs.lexicon import SILENCE
 from artasr.graphs.phone_graph import token_graph
 from artasr.graphs.tokens import Token
-from artasr.recogniser.recording import Recording
-
-if TYPE_CHECKING:
-    from artasr.recogniser.recogniser import Recogniser
+from artasr.recogniser.first_pass import FirstPass
+from artasr.recogniser.recording import Recording, with_length
 
 _ROUNDS = 4  # of placing the words, and normalising again by their frames alone
 _SETTLED_SECONDS = 0.1
@@ -81,7 +79,7 @@ class Passage:
 
     def __init__(
         self,
-        recogniser: Recogniser,
+        recogniser: FirstPass,
         recording: Recording,
         tokens: Sequence[Token],
         lexicon: Lexicon,
@@ -169,7 +167,7 @@ class Passage:
         recogniser, part = self._recogniser, self._part[run.start : run.stop]
         own, topology = self._tokens[tokens.start : tokens.stop], recogniser.model.topology
         times, (evidence, view) = self._recording.times_of(part), self._view(features, run)
-        found = recogniser._align_tokens(evidence, own, times, self._lexicon)
+        found = recogniser.force_align(evidence, own, times, self._lexicon)
         misfits = view.shortfalls(found.states.numpy(), topology) / view.spread(
             self._is_own[run.start : run.stop]
         )
@@ -188,9 +186,7 @@ class Passage:
         """Of the parts' sound, played one after another."""
         recording, frames = self._recording, sum(map(len, parts))
         samples = torch.cat([recording.audio_of(part)[0] for part in parts])
-        features = self._recogniser.front_end.extract(samples, recording.waveform[1])
-        # Resampling a part may round its length another way than the whole's.
-        return features[torch.arange(frames, device=features.device).clamp_max(len(features) - 1)]
+        return with_length(self._recogniser.front_end.extract(samples, recording.waveform[1]), frames)
 
     def _normalised(self, features: Tensor, counted: np.ndarray) -> Tensor:
         """By the statistics of the `counted` frames, or of the speaker if those are known."""

@@ -1,52 +1,66 @@
 """The module that `artasr.load` returns."""
 
-import logging
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence, Sized
-from contextlib import contextmanager
-from dataclasses import replace
+import copy
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
 from os import PathLike
 from pathlib import Path
+from typing import Literal, Self
 
 import numpy as np
 import torch
-from torch import Tensor, nn
+from torch import Tensor
 
-from artasr.decoding.alignment import align, check_room, with_all_paths
-from artasr.decoding.decoder import Decoder, SearchSettings
-from artasr.decoding.evidence import Evidence, weigh_environments
+from artasr.data.batching import padded
+from artasr.decoding import SearchSettings
+from artasr.decoding.alignment import check_room
 from artasr.decoding.hypothesis import Hypothesis
-from artasr.decoding.rescoring import with_confidences
 from artasr.errors import InputError
 from artasr.features import FrontEnd, Normaliser
-from artasr.features.bandwidth import bandwidth, narrow_band_problem
-from artasr.features.normaliser import Voice
 from artasr.formats.arpa import read_arpa
 from artasr.formats.conversations import UNNAMED, Turn
 from artasr.formats.labels import Interval
-from artasr.graphs import LanguageModel, Lexicon, alignment_graph
-from artasr.graphs.phone_graph import SILENCE_PROBABILITY, lexicon_tree, token_graph
-from artasr.graphs.tokens import Token, plain_tokens
-from artasr.models import AcousticModel, NeuralModel
+from artasr.graphs import LanguageModel, Lexicon
+from artasr.graphs.phone_graph import SILENCE_PROBABILITY
+from artasr.graphs.tokens import Token
+from artasr.models import AcousticModel
 from artasr.models.continuity import Articulation, ArticulatorMap
-from artasr.models.tiers import OutputTiers, TierModel, Tiers
+from artasr.models.tiers import TierModel, Tiers
 from artasr.progress import progress
-from artasr.recogniser.joining import best_choices, join_hypotheses, join_paths, join_tiers
-from artasr.recogniser.recording import Recording, Speaker, Waveform
-from artasr.recogniser.second_pass import Scorer, SecondPass
-from artasr.recogniser.turns import TurnAligner, as_turns
-from artasr.recogniser.waveforms import Audio, as_waveform, name_of, naming
+from artasr.recogniser.aligner import with_guesses
+from artasr.recogniser.first_pass import FirstPass
+from artasr.recogniser.joining import join_paths, join_tiers
+from artasr.recogniser.loss import JointCriterion
+from artasr.recogniser.recording import FeatureSource, Recording, Speaker, open_recording, pool_speaker
+from artasr.recogniser.second_pass import SecondPass
+from artasr.recogniser.transcribing import transcribe_recordings
+from artasr.recogniser.turns import TurnAligner, as_turns, text_tokens
+from artasr.recogniser.waveforms import Audio, as_batch, as_waveform, naming, one_for_each
+from artasr.threads import map_in_threads
 
-logger = logging.getLogger(__name__)
+Text = str | Sequence[str] | Sequence[Interval]
+Speakers = Sequence[Speaker | str | None] | None
 
-_CONFIDENCE_DEPTH = 100
 
+class Recogniser(FirstPass):
+    """A speech recogniser and forced aligner, as a torch module from waveforms to words.
 
-class Recogniser(nn.Module):
-    """A front end, an acoustic model, a lexicon and a language model.
+    Audio is a path, or a pair of a waveform and its sample rate. A waveform is a tensor or an array, mono or with its
+    channels on either axis. The methods that take `recordings` take a list of these, and give each the result that it
+    would get alone.
 
-    Audio is a path, or a pair of a waveform and its sample rate. Where a method takes `speaker`, that is
-    the result of `speaker_statistics`; it matters only to a model that normalises by speaker or adapts, which
-    otherwise takes the recording for all that the speaker said. A long recording is heard in pieces.
+    `speaker` and `speakers` matter only to a model that normalises by speaker (CMVN) or adapts (fMLLR), which otherwise
+    takes each recording for all that its speaker said. `speaker` is the result of `speaker_statistics`. `speakers` has
+    one of those for each recording, or a name, and then the recordings of the same name are pooled.
+
+    Args:
+        front_end: turns waveforms into features.
+        normaliser: normalises the features.
+        model: scores the features for each pdf.
+        lexicon: the words' pronunciations.
+        language_model: the words that can be recognised, and their probabilities.
+        search: the decoder's weights and beam; by default with the model's usual language weight.
+        silence_probability: the probability of a pause before or after any word.
     """
 
     def __init__(
@@ -56,28 +70,77 @@ class Recogniser(nn.Module):
         model: AcousticModel,
         lexicon: Lexicon,
         language_model: LanguageModel,
-        search: SearchSettings,
+        search: SearchSettings | None = None,
         silence_probability: float = SILENCE_PROBABILITY,
     ) -> None:
-        super().__init__()
-        self.front_end, self.normaliser, self.model = front_end, normaliser, model
-        self.lexicon, self.language_model = lexicon, language_model
-        self.search, self.silence_probability = search, silence_probability
+        super().__init__(front_end, normaliser, model, lexicon, language_model, search, silence_probability)
         self.tier_model: TierModel | None = None
         self.articulator_map: ArticulatorMap | None = None
         self.second_pass: SecondPass | None = None
-        self._training_fingerprints: list[int] = []
-        self._bandwidth_hz = front_end.sample_rate / 2  # of the training recordings
-        self._decoder: tuple[tuple[object, ...], Decoder] | None = None
+        self.training_fingerprints: list[int] = []
+        self._criterion: tuple[tuple[object, ...], JointCriterion] | None = None
 
     def forward(
         self, waveform: Tensor, sample_rate: int | None = None, speaker: Speaker | None = None
     ) -> Tensor:
-        """One recording's (frames, states) log scores, differentiable down to the waveform."""
-        features = self.front_end.extract(*as_waveform((waveform, sample_rate or self.front_end.sample_rate)))
-        return self.model(self.normaliser(features, speaker[0] if speaker else None)[None])[0]
+        """Score one recording, as (frames, pdfs) natural logs. `scores` does so for a batch."""
+        return self.scores([(waveform, sample_rate or self.front_end.sample_rate)], speakers=[speaker])[0][0]
 
-    @torch.no_grad()
+    def features(self, recordings: Sequence[Audio], *, speakers: Speakers = None) -> tuple[Tensor, Tensor]:
+        """Compute the normalised features that the model reads. They are differentiable down to the waveforms.
+
+        Returns:
+            (batch, frames, dimensions) features with zeros for padding, and the (batch,) lengths.
+        """
+        recordings = as_batch(recordings, "features")
+        return self._features(recordings, self._speakers_of(recordings, speakers), 0)
+
+    def scores(self, recordings: Sequence[Audio], *, speakers: Speakers = None) -> tuple[Tensor, Tensor]:
+        """Compute the acoustic model's natural-log scores. They are differentiable down to the waveforms.
+
+        Returns:
+            (batch, frames, pdfs) scores with zeros for padding, and the (batch,) lengths. A trajectory model's
+            scores are (batch, frames, durations, phones).
+        """
+        features, lengths = self.features(as_batch(recordings, "scores"), speakers=speakers)
+        return padded(self.model.unpadded_scores(features, lengths))[0], lengths
+
+    def loss(
+        self,
+        recordings: Sequence[Audio],
+        texts: Sequence[str | Sequence[str]] | None = None,
+        *,
+        speakers: Speakers = None,
+        reduction: Literal["mean", "sum", "none"] = "mean",
+    ) -> Tensor:
+        """Compute the training loss, whose gradient reaches every model of the recogniser.
+
+        It is the negative log likelihood for a generative model, and LF-MMI for a network. The losses of any feature
+        tiers and second pass are added.
+
+        Args:
+            recordings: utterances of up to about a minute.
+            texts: their transcripts, as typed text or lists of words. Only a model that knows no words needs none.
+            reduction: "mean" divides the sum by the number of frames, and "none" gives each recording's loss.
+        """
+        recordings = as_batch(recordings, "loss")
+        if reduction not in ("mean", "sum", "none"):
+            raise InputError(f'reduction must be "mean", "sum" or "none", got {reduction!r}')
+        voices, scorers = self._speakers_of(recordings, speakers), self.feature_sources[1:]
+        inputs = [self._features(recordings, voices, source) for source in range(1 + len(scorers))]
+        features, lengths = inputs[0]
+        transcripts = self._transcripts(recordings, texts, lengths.tolist())
+        if self.tier_model is not None:
+            inputs.append((self.tier_model.inputs(self.model, features, lengths), lengths))
+        losses = -self._joint_criterion()(inputs, transcripts)
+        for audio, is_finite in zip(recordings, losses.isfinite().tolist(), strict=True):
+            if not is_finite:
+                with naming(audio):
+                    raise InputError(
+                        "the model gives the transcript no probability; check that it fits the audio"
+                    )
+        return {"mean": losses.sum() / lengths.sum(), "sum": losses.sum(), "none": losses}[reduction]
+
     def transcribe(
         self,
         audio: Audio | Tensor | np.ndarray,
@@ -87,50 +150,63 @@ class Recogniser(nn.Module):
         confidences: bool = False,
         speaker: Speaker | None = None,
     ) -> Hypothesis:
-        """Recognise a recording. With `nbest`, the result's `.nbest` lists that many distinct word strings.
+        """Recognise one recording, of any length.
 
-        With `confidences`, the list that they come from is made even if none is asked for.
+        Args:
+            audio: a path or a (waveform, sample rate) pair; or a bare waveform, if `sample_rate` is given.
+            nbest: how many distinct word strings the result's `.nbest` lists.
+            confidences: whether to give each word's posterior probability, even with an `nbest` of 1.
         """
-        self._require("words")
-        if nbest < 1:
-            raise InputError(f"nbest must be at least 1, got {nbest}")
         if isinstance(audio, Tensor | np.ndarray):
             audio = (audio, sample_rate or 0)
-        depth = self.second_pass.depth if self.second_pass else _CONFIDENCE_DEPTH if confidences else 1
-        with self._hearing(audio, speaker) as recording:
-            lists = {
-                piece: own
-                for piece in progress(recording.pieces, "recognising")
-                if (own := self._recognise(recording, piece, max(nbest, depth), nbest))
-            }
-            if not lists:
-                raise _too_short(recording, "a word")
-        joined = (
-            join_hypotheses(list(zip(lists, choice, strict=True)), recording.times, self.model.topology)
-            for choice in best_choices(list(lists.values()), nbest)
-        )
-        distinct: dict[str, Hypothesis] = {}
-        for one in joined:
-            distinct.setdefault(one.text, one)
-        best, *others = distinct.values()
-        return replace(best, alternatives=tuple(others))
+        return self.transcribe_all([audio], nbest=nbest, confidences=confidences, speakers=[speaker])[0]
+
+    @torch.no_grad()
+    def transcribe_all(
+        self,
+        recordings: Sequence[Audio],
+        *,
+        nbest: int = 1,
+        confidences: bool = False,
+        speakers: Speakers = None,
+    ) -> list[Hypothesis]:
+        """Recognise a list of recordings in batches, on all of torch's threads. See `transcribe` for the options."""
+        self.require_words()
+        if nbest < 1:
+            raise InputError(f"nbest must be at least 1, got {nbest}")
+        recordings = as_batch(recordings, "transcribe_all", may_be_empty=True)
+        opened = map(self._open, recordings, self._speakers_of(recordings, speakers))
+        return list(transcribe_recordings(self, self.second_pass, opened, nbest, confidences))
 
     def align(
-        self,
-        audio: Audio,
-        text: str | Sequence[str] | Sequence[Interval],
-        *,
-        speaker: Speaker | None = None,
-        phones: bool = False,
+        self, audio: Audio, text: Text, *, speaker: Speaker | None = None, phones: bool = False
     ) -> Hypothesis:
-        """Find the times of the words of `text`, and of their phones. Unknown words' sounds are guessed.
+        """Force-align one recording: find the times of its transcript's words and phones.
 
-        `text` is typed text, a list of words, or a list of (start, end, text) for sentences whose times are known.
-        With `phones`, it holds the model's phones in place of words.
+        Args:
+            text: typed text, a list of words, or a list of (start, end, text) for sentences whose times are known.
+                The pronunciations of out-of-vocabulary words are guessed.
+            phones: whether the text holds the model's phones in place of words.
         """
-        self._require("words")
         aligner = TurnAligner(self, audio, as_turns(text), phones=phones)
         return aligner.align({UNNAMED: speaker} if speaker else {})[UNNAMED]
+
+    def align_all(
+        self,
+        recordings: Sequence[Audio],
+        texts: Sequence[Text],
+        *,
+        speakers: Speakers = None,
+        phones: bool = False,
+    ) -> list[Hypothesis]:
+        """Force-align a list of recordings with their transcripts, on all of torch's threads. See `align`."""
+        recordings = as_batch(recordings, "align_all", may_be_empty=True)
+        texts, voices = one_for_each(recordings, texts, "texts"), self._speakers_of(recordings, speakers)
+
+        def align(place: int) -> Hypothesis:
+            return self.align(recordings[place], texts[place], speaker=voices[place], phones=phones)
+
+        return list(map_in_threads(align, range(len(recordings))))
 
     def align_speakers(
         self,
@@ -140,44 +216,39 @@ class Recogniser(nn.Module):
         speakers: Mapping[str, Speaker] | None = None,
         phones: bool = False,
     ) -> dict[str, Hypothesis]:
-        """Align a conversation, and give each speaker's alignment by name.
+        """Force-align a conversation, and give each speaker's alignment by name.
 
-        A turn is (speaker, text), or (speaker, text, start, end) if its times are known. Turns may overlap, and a
-        speaker who has a channel of their own is heard on it. `speakers` gives `speaker_statistics` by name.
+        Args:
+            turns: each is (speaker, text), or (speaker, text, start, end) if its times are known. Turns may overlap,
+                and a speaker who has a channel of their own is aligned on it.
+            speakers: the `speaker_statistics` of any of them, by name.
         """
-        self._require("words")
         return TurnAligner(self, audio, [Turn(*turn) for turn in turns], phones=phones).align(speakers or {})
 
     @torch.no_grad()
     def tiers(self, audio: Audio, *, consistent: bool = False, speaker: Speaker | None = None) -> Tiers:
-        """Find the articulatory features in a recording. `consistent` rules out impossible combinations."""
-        self._require("tiers")
-        assert self.tier_model is not None
-        parts = []
-        with self._hearing(audio, speaker, self._listeners()[:1]) as recording:
-            for piece in progress(recording.pieces, "tiers"):
-                if len(piece) >= self.tier_model.states:
-                    inputs = self._tier_inputs(self._features(recording, piece)[None])[0]
-                    parts.append(
-                        (piece, self.tier_model.recognise(inputs, recording.times_of(piece), consistent))
-                    )
-            if not parts:
-                raise _too_short(recording, "a sound")
-        return join_tiers(parts, recording.times, self.tier_model.merge)
+        """Recognise the articulatory features in a recording. `consistent` rules out impossible combinations."""
+        tier_model, parts = self.require_tiers(), []
+        recording = open_recording(audio, [self], speaker, self.bandwidth_hz)
+        for piece in progress(recording.pieces, "tiers"):
+            if len(piece) >= tier_model.states:
+                inputs = tier_model.inputs(self.model, recording.features(piece)[None])[0]
+                parts.append((piece, tier_model.recognise(inputs, recording.times_of(piece), consistent)))
+        if not parts:
+            raise recording.too_short("a sound")
+        return join_tiers(parts, recording.times, tier_model.merge)
 
     @torch.no_grad()
     def articulate(self, audio: Audio, *, raw: bool = False, speaker: Speaker | None = None) -> Articulation:
-        """A recording's smooth path: as named articulators if parallel data gave a map to them, unless `raw`."""
-        self._require("paths")
+        """Find a recording's smooth path: as named articulators if parallel data gave a map to them, unless `raw`."""
+        self.require_paths()
         mapping, parts = None if raw else self.articulator_map, []
-        with self._hearing(audio, speaker, self._listeners()[:1]) as recording:
-            for piece in progress(recording.pieces, "paths"):
-                path = self.model.paths(self._features(recording, piece)[None])[0]
-                parts.append((piece, path if mapping is None else mapping(path)))
-        path, times = (
-            join_paths(parts, len(recording.frames)),
-            torch.from_numpy(self._frame_times(recording.frames)),
-        )
+        recording = open_recording(audio, [self], speaker, self.bandwidth_hz)
+        for piece in progress(recording.pieces, "paths"):
+            path = self.model.paths(recording.features(piece)[None])[0]
+            parts.append((piece, path if mapping is None else mapping(path)))
+        path = join_paths(parts, len(recording.frames))
+        times = torch.from_numpy(self.decoder.frame_times(len(path)))
         names = (
             tuple(f"x{number + 1}" for number in range(path.shape[1])) if mapping is None else mapping.names
         )
@@ -185,15 +256,13 @@ class Recogniser(nn.Module):
 
     @torch.no_grad()
     def speaker_statistics(self, recordings: Iterable[Audio]) -> Speaker:
-        """Pool one speaker's recordings, for the `speaker` argument."""
+        """Pool one speaker's recordings for CMVN and fMLLR, to pass as `speaker`."""
         if not (recordings := list(recordings)):
             raise InputError("speaker_statistics got no recordings; give at least one")
-        return _pool(
-            self._listeners(), lambda: (piece for one in recordings for piece in self._pieces_of(one))
-        )
+        return pool_speaker(self.feature_sources, recordings)
 
     def use_language_model(self, language_model: LanguageModel | str | PathLike[str]) -> None:
-        """Recognise with another model, or ARPA file. Its words that the lexicon lacks are never output."""
+        """Recognise with another language model, or ARPA file. Its words that the lexicon lacks are never output."""
         source = "the language model"
         if not isinstance(language_model, LanguageModel):
             source, language_model = str(language_model), read_arpa(Path(language_model))
@@ -201,169 +270,78 @@ class Recogniser(nn.Module):
             raise InputError(f"{source}: none of its words is in the lexicon; use one for the same language")
         self.language_model = language_model
 
-    def _require(self, output: str) -> None:
-        has, problem = {
-            "words": (
-                len(self.lexicon) > 0,
-                "was trained without transcripts, so it knows no words; train with some",
-            ),
-            "tiers": (
-                self.tier_model is not None,
-                "has no feature tiers; train one with experiment=tiers or neural_articulatory",
-            ),
-            "paths": (
-                self.model.path_dimensions > 0,
-                "finds no paths; train one with experiment=continuity or neural_articulatory",
-            ),
-        }[output]
-        if not has:
-            raise InputError(f"this model {problem}")
+    def variant(
+        self, language_model: LanguageModel | None = None, search: SearchSettings | None = None
+    ) -> Self:
+        """Give a recogniser that shares all of this one's modules, but searches in another way."""
+        other = copy.copy(self)
+        other._decoder = self.decoder  # it serves both, for as long as their language model is the same
+        other.language_model, other.search = language_model or self.language_model, search or self.search
+        return other
 
-    # The rest works on features and on the model's evidence, and serves training and evaluation too.
-
-    @contextmanager
-    def _hearing(
-        self, audio: Audio, speaker: Speaker | None, listeners: Sequence["Recogniser | Scorer"] = ()
-    ) -> Iterator[Recording]:
-        """The recording, whose name is put before the errors that arise inside."""
-        waveform = as_waveform(audio)
-        if problem := narrow_band_problem(bandwidth(*waveform), self._bandwidth_hz):
-            logger.warning("%s: %s", name_of(audio) or "the waveform", problem)
-        with naming(audio):
-            yield self._recording(waveform, speaker, listeners)
-
-    def _recording(
-        self,
-        waveform: Waveform,
-        speaker: Speaker | None = None,
-        listeners: Sequence["Recogniser | Scorer"] = (),
-    ) -> Recording:
-        return Recording(
-            waveform,
-            self.front_end,
-            lambda pieces: _pool(listeners or self._listeners(), lambda: pieces),
-            speaker,
-        )
-
-    def _pieces_of(self, audio: Audio) -> list[Waveform]:
-        recording = self._recording(as_waveform(audio))
-        return [recording.audio_of(piece) for piece in recording.pieces]
-
-    def _features(self, recording: Recording, part: range, listener: int = 0) -> Tensor:
-        own, speaker = self._listeners()[listener], recording.speaker_of(part)
-        features = own.front_end.extract(*recording.audio_of(part))
-        if listener == 0:  # resampling a part may round its length another way than the whole's
-            features = features[torch.arange(len(part), device=features.device).clamp_max(len(features) - 1)]
-        return own.normaliser(features, speaker[listener] if speaker else None)
-
-    def _evidence(self, recording: Recording, part: range) -> list[Evidence]:
-        return self.model.evidence(self._features(recording, part))
-
-    def _recognise(self, recording: Recording, piece: range, depth: int, count: int) -> list[Hypothesis]:
-        (found,) = self._decode(
-            [self._evidence(recording, piece)], self.search, depth, [recording.times_of(piece)]
-        )
-        if found and (second := self.second_pass) is not None:
-            own = [self._features(recording, piece, number + 1) for number in range(len(second.scorers))]
-            found = second.weighed(found, self._list_scores(own, found))
-        return (self._with_confidences(found, count) if found and depth > 1 else found)[:count]
-
-    def _listeners(self) -> list["Recogniser | Scorer"]:
-        """Everything that has a front end and a normaliser."""
+    @property
+    def feature_sources(self) -> list[FeatureSource]:
+        """Everything that has a front end and a normaliser: the first pass, and then each scorer of the second."""
         return [self, *(self.second_pass.scorers if self.second_pass else ())]
 
-    def _list_scores(self, features: Sequence[Tensor], found: Sequence[Hypothesis]) -> Tensor:
-        assert self.second_pass is not None
-        return self.second_pass(features, found, self.model.topology, self.lexicon, self.silence_probability)
-
-    def _with_confidences(self, found: Sequence[Hypothesis], count: int) -> list[Hypothesis]:
-        """The best few. A second pass's weights were fitted as those of a posterior, so they need no scale."""
-        second, ordered = self.second_pass, sorted(found, key=lambda one: -one.score)
-        if second is None:
-            return with_confidences(ordered, 1 / self.model.language_weight, count)
-        return with_confidences(ordered, 1, count, second.coverage)
-
-    def _tier_inputs(self, features: Tensor, lengths: Tensor | None = None) -> Tensor:
-        if isinstance(self.tier_model, OutputTiers) and isinstance(self.model, NeuralModel):
-            return self.model.tier_inputs(features, lengths)
-        return features
-
-    def _frame_times(self, frames: Sized) -> np.ndarray:
-        return np.arange(len(frames) + 1) * self.front_end.shift / self.front_end.sample_rate
-
-    def _decode(
-        self,
-        utterances: Sequence[Sequence[Evidence]],
-        search: SearchSettings,
-        nbest: int,
-        times: Sequence[np.ndarray] = (),
-    ) -> list[list[Hypothesis]]:
-        parts = (self.lexicon, self.language_model, self.model.topology, self.silence_probability)
-        if self._decoder is None or self._decoder[0] != parts:
-            vocabulary = [self.lexicon.spelling(word) for word in self.language_model.words]
-            tree = lexicon_tree(self.lexicon, vocabulary, self.silence_probability)
-            self._decoder = parts, Decoder(self.model.topology.expand(tree), self.language_model)
-        times = times or [self._frame_times(evidence[0].scores) for evidence in utterances]
-        found = []
-        for environment in zip(*utterances, strict=True):
-            lists = self._decoder[1].decode(environment, times, search, max(nbest, search.summed))
-            if search.summed:
-                lists = [
-                    self._summed(own, part, search) for own, part in zip(lists, environment, strict=True)
-                ]
-            found.append(lists)
-        return [
-            weigh_environments(evidence, own)[:nbest]
-            for evidence, *own in zip(utterances, *found, strict=True)
-        ]
-
-    def _summed(
-        self, found: Sequence[Hypothesis], evidence: Evidence, search: SearchSettings
-    ) -> list[Hypothesis]:
-        summed = []
-        for one in found:
-            words = alignment_graph(
-                self.lexicon, [word.label for word in one.words], self.silence_probability
-            )
-            summed.append(
-                with_all_paths(one, self.model.topology.expand(words), evidence, search.transition_weight)
-            )
-        return sorted(summed, key=lambda one: -one.score)
-
-    def _align(self, evidence: Sequence[Evidence], words: Sequence[str]) -> Hypothesis:
-        return self._align_tokens(evidence, plain_tokens(words))
-
-    def _align_tokens(
-        self,
-        evidence: Sequence[Evidence],
-        tokens: Sequence[Token],
-        times: np.ndarray | None = None,
-        lexicon: Lexicon | None = None,
-    ) -> Hypothesis:
-        topology, scores, lexicon = self.model.topology, evidence[0].scores, lexicon or self.lexicon
-        check_room(tokens, len(scores), self.front_end.frame_seconds, lexicon, topology)
-        graph = topology.expand(
-            token_graph(lexicon, tokens, self.silence_probability, self.model.language_weight)
-        )
-        times = self._frame_times(scores) if times is None else times
-        found = [align(graph, one, times, self.search.transition_weight) for one in evidence]
-        if not any(found):
+    def require_tiers(self) -> TierModel:
+        if self.tier_model is None:
             raise InputError(
-                "the model gives the transcript no probability; check that it belongs to the audio"
+                "this model has no feature tiers; train one with experiment=tiers or neural_articulatory"
             )
-        return weigh_environments(evidence, [[one] if one else [] for one in found])[0]
+        return self.tier_model
 
+    def require_paths(self) -> None:
+        if not self.model.path_dimensions:
+            raise InputError(
+                "this model finds no paths; train one with experiment=continuity or neural_articulatory"
+            )
 
-def _pool(listeners: Sequence[Recogniser | Scorer], pieces: Callable[[], Iterable[Waveform]]) -> Speaker:
-    return tuple(
-        own.normaliser.voice(own.front_end.extract(*piece) for piece in pieces())
-        if own.normaliser.pools_speakers
-        else Voice(torch.zeros(()))
-        for own in listeners
-    )
+    def _open(self, audio: Audio, speaker: Speaker | None) -> Recording:
+        return open_recording(audio, self.feature_sources, speaker, self.bandwidth_hz)
 
+    def _speakers_of(self, recordings: Sequence[Audio], speakers: Speakers) -> list[Speaker | None]:
+        if speakers is None:
+            return [None] * len(recordings)
+        named = defaultdict(list)
+        for audio, speaker in zip(recordings, one_for_each(recordings, speakers, "speakers"), strict=True):
+            if isinstance(speaker, str):
+                named[speaker].append(audio)
+        pooled = {name: self.speaker_statistics(group) for name, group in named.items()}
+        return [pooled[speaker] if isinstance(speaker, str) else speaker for speaker in speakers]
 
-def _too_short(recording: Recording, for_what: str) -> InputError:
-    return InputError(
-        f"at {recording.times[-1]:.2f} s it is too short to hold {for_what}; check the recording"
-    )
+    def _features(
+        self, recordings: Sequence[Audio], speakers: Sequence[Speaker | None], source: int
+    ) -> tuple[Tensor, Tensor]:
+        front_end, normaliser = (parts := self.feature_sources[source]).front_end, parts.normaliser
+        features, lengths = padded(
+            [
+                normaliser(front_end.extract(*as_waveform(audio)), speaker[source] if speaker else None)
+                for audio, speaker in zip(recordings, speakers, strict=True)
+            ]
+        )
+        return features, lengths.to(features.device)
+
+    def _transcripts(
+        self, recordings: Sequence[Audio], texts: Sequence[str | Sequence[str]] | None, lengths: Sequence[int]
+    ) -> list[Sequence[Token]]:
+        if not len(self.lexicon):
+            return [()] * len(recordings)
+        transcripts = []
+        for audio, text, frames in zip(
+            recordings, one_for_each(recordings, texts, "texts"), lengths, strict=True
+        ):
+            with naming(audio):
+                tokens = with_guesses(self.lexicon, text_tokens(text, self.lexicon))[0]
+                check_room(tokens, frames, self.front_end.frame_seconds, self.lexicon, self.model.topology)
+            transcripts.append(tokens)
+        return transcripts
+
+    def _joint_criterion(self) -> JointCriterion:
+        """It is kept, since LF-MMI's denominator graph is slow to build."""
+        further = [scorer.model for scorer in (self.second_pass.scorers if self.second_pass else ())]
+        further += [] if self.tier_model is None else [self.tier_model]
+        parts = (self.decoder, self.model, *further)
+        if self._criterion is None or self._criterion[0] != parts:
+            self._criterion = parts, JointCriterion(self, further)
+        return self._criterion[1]

@@ -1,39 +1,55 @@
-"""A recording as a recogniser hears it: whole if it is short, and otherwise piece by piece."""
+"""A recording as a recogniser takes it: whole if it is short, and otherwise piece by piece."""
 
 import copy
+import logging
 from bisect import bisect_right
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property
+from typing import Protocol
 
 import numpy as np
+import torch
 from torch import Tensor
 
-from artasr.features import FrontEnd
+from artasr.errors import InputError
+from artasr.features import FrontEnd, Normaliser
+from artasr.features.bandwidth import bandwidth, narrow_band_problem
 from artasr.features.normaliser import Voice
 from artasr.features.pauses import find_pieces, frame_powers
+from artasr.recogniser.waveforms import Audio, as_waveform, name_of
+
+logger = logging.getLogger(__name__)
 
 Waveform = tuple[Tensor, int]
-Speaker = tuple[Voice, ...]  # as the first pass hears them, and then each scorer
+Speaker = tuple[Voice, ...]  # a speaker's statistics for each feature source
 
 _VOICE_SECONDS = 30  # of speech that are taken for one speaker's, where none is given
 _DECIMALS = 9  # of times in seconds
 
 
-class Recording:
-    """Its parts are ranges of the front end's frames.
+class FeatureSource(Protocol):
+    """A first pass, or a scorer of the second."""
 
-    With no `speaker`, `pool` gives one for each half minute of a long recording, whose speakers may change.
+    front_end: FrontEnd
+    normaliser: Normaliser
+
+
+class Recording:
+    """Its parts are ranges of the first source's frames.
+
+    With no `speaker`, statistics are pooled over each half minute of a long recording, whose speakers may change.
     """
 
     def __init__(
         self,
         waveform: Waveform,
-        front_end: FrontEnd,
-        pool: Callable[[list[Waveform]], Speaker],
+        sources: Sequence[FeatureSource],
         speaker: Speaker | None = None,
+        name: str | None = None,
     ) -> None:
-        self.waveform, self.frame_seconds = waveform, front_end.frame_seconds
-        self._pool, self._speaker, self._speakers = pool, speaker, dict[int, Speaker]()
+        front_end = sources[0].front_end
+        self.waveform, self.frame_seconds, self._name = waveform, front_end.frame_seconds, name
+        self._sources, self._speaker, self._speakers = sources, speaker, dict[int, Speaker]()
         self._delay = 0.0
         samples, rate = len(waveform[0]), waveform[1]
         self.frames = range(front_end.count_frames(-(-samples * front_end.sample_rate // rate)))
@@ -83,12 +99,24 @@ class Recording:
         last = min(end, self.times[-1]) - delay + 10**-_DECIMALS
         return self.frames[first : max(int(np.searchsorted(self.times, last)) - 1, 0)], delay
 
+    def features(self, part: range, source: int = 0) -> Tensor:
+        """Give a part's (frames, dimensions) normalised features, for one of the sources."""
+        parts, speaker = self._sources[source], self.speaker_of(part)
+        features = parts.front_end.extract(*self.audio_of(part))
+        if source == 0:
+            features = with_length(features, len(part))
+        return parts.normaliser(features, speaker[source] if speaker else None)
+
+    def too_short(self, for_what: str) -> InputError:
+        problem = f"at {self.times[-1]:.2f} s it is too short to hold {for_what}; check the recording"
+        return InputError(problem if self._name is None else f"{self._name}: {problem}")
+
     def speaker_of(self, part: range) -> Speaker | None:
         if self._speaker is not None or self.is_whole:
             return self._speaker
         turn = max(bisect_right(self._turns, part[len(part) // 2], key=lambda own: own[0].start) - 1, 0)
         if turn not in self._speakers:
-            self._speakers[turn] = self._pool([self.audio_of(piece) for piece in self._turns[turn]])
+            self._speakers[turn] = _pool(self._sources, lambda: map(self.audio_of, self._turns[turn]))
         return self._speakers[turn]
 
     @cached_property
@@ -99,3 +127,40 @@ class Recording:
         for piece, end in zip(self.pieces, ends, strict=True):
             turns.setdefault((end - len(piece) // 2 - 1) * count // ends[-1], []).append(piece)
         return list(turns.values())
+
+
+def open_recording(
+    audio: Audio, sources: Sequence[FeatureSource], speaker: Speaker | None, model_bandwidth_hz: float
+) -> Recording:
+    """Read the audio, and warn if its band is much narrower than that of the model's training recordings."""
+    waveform = as_waveform(audio)
+    if problem := narrow_band_problem(bandwidth(*waveform), model_bandwidth_hz):
+        logger.warning("%s: %s", name_of(audio) or "the waveform", problem)
+    return Recording(waveform, sources, speaker, name_of(audio))
+
+
+def with_length(features: Tensor, frames: int) -> Tensor:
+    """Drop or repeat the last frame, since resampling a part may round its length another way than the whole's."""
+    if len(features) == frames:
+        return features
+    return features[torch.arange(frames, device=features.device).clamp_max(len(features) - 1)]
+
+
+def pool_speaker(sources: Sequence[FeatureSource], recordings: Sequence[Audio]) -> Speaker:
+    """Pool the statistics of one speaker's recordings, leaving out their long pauses."""
+
+    def pieces() -> Iterable[Waveform]:
+        for audio in recordings:
+            recording = Recording(as_waveform(audio), sources)
+            yield from map(recording.audio_of, recording.pieces)
+
+    return _pool(sources, pieces)
+
+
+def _pool(sources: Sequence[FeatureSource], pieces: Callable[[], Iterable[Waveform]]) -> Speaker:
+    return tuple(
+        source.normaliser.voice(source.front_end.extract(*piece) for piece in pieces())
+        if source.normaliser.pools_speakers
+        else Voice(torch.zeros(()))
+        for source in sources
+    )

@@ -7,43 +7,34 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
+from artasr.decoding import Decoder
 from artasr.decoding.hypothesis import Hypothesis
-from artasr.decoding.list_scoring import sentence_scores
 from artasr.decoding.rescoring import LIST_SCORES, list_scores
 from artasr.features import FrontEnd, Normaliser
-from artasr.graphs import Lexicon, Topology
-from artasr.graphs.phone_graph import PhoneGraph, sentence_tree
-from artasr.models import AcousticModel, ProductionModel
+from artasr.graphs.phone_graph import sentence_tree
 from artasr.models.module_list import ModuleList
-from artasr.models.tiers import TierModel
-from artasr.registry import Described
+from artasr.models.speech_model import SpeechModel
 
 
 class Scorer(nn.Module):
-    """A model with its own features. A production model takes the list's alignments, and any other sums over all."""
+    """A model that rescores N-best lists, with its own front end and normaliser."""
 
     def __init__(
         self,
         name: str,
         front_end: FrontEnd,
         normaliser: Normaliser,
-        model: Described,
+        model: SpeechModel,
         transition_weight: float = 1,
     ) -> None:
         super().__init__()
-        if not isinstance(model, AcousticModel | ProductionModel | TierModel):
-            raise TypeError(f'a model of kind "{model.kind}" scores no hypotheses')
         self.name, self.front_end, self.normaliser, self.model = name, front_end, normaliser, model
         self.transition_weight = transition_weight
 
     @property
     def names(self) -> list[str]:
-        """Of its scores."""
-        return (
-            [f"{self.name}.shape", f"{self.name}.energy"]
-            if isinstance(self.model, ProductionModel)
-            else [self.name]
-        )
+        """The names of the scores that it gives each hypothesis."""
+        return [f"{self.name}.{part}" if part else self.name for part in self.model.score_names]
 
     def describe(self) -> dict[str, Any]:
         parts = {name: getattr(self, name).describe() for name in ("front_end", "normaliser", "model")}
@@ -53,17 +44,8 @@ class Scorer(nn.Module):
     def build(
         cls, name: str, front_end: dict, normaliser: dict, model: dict, transition_weight: float
     ) -> "Scorer":
-        parts = FrontEnd.build(**front_end), Normaliser.build(**normaliser), Described.build(**model)
+        parts = FrontEnd.build(**front_end), Normaliser.build(**normaliser), SpeechModel.build(**model)
         return cls(name, *parts, transition_weight)
-
-    def forward(self, features: Tensor, tree: PhoneGraph, states: Sequence[Tensor]) -> Tensor:
-        """(N, names) scores, higher for better, of a list's `sentence_tree` and the first pass's alignments."""
-        if isinstance(model := self.model, ProductionModel):
-            return -model.errors(features, states).cpu()
-        graph, scale = model.topology.expand(tree), 1 / model.language_weight
-        return sentence_scores(graph, model.evidence(features), len(states), scale, self.transition_weight)[
-            :, None
-        ]
 
 
 class SecondPass(nn.Module):
@@ -93,19 +75,17 @@ class SecondPass(nn.Module):
         return cls([Scorer.build(**one) for one in scorers], **settings)
 
     def forward(
-        self,
-        features: Sequence[Tensor],
-        hypotheses: Sequence[Hypothesis],
-        topology: Topology,
-        lexicon: Lexicon,
-        silence: float,
+        self, features: Sequence[Tensor], hypotheses: Sequence[Hypothesis], decoder: Decoder
     ) -> Tensor:
-        """(N, names) scores of a list with the first pass's order and topology, given each scorer's features."""
-        tree = sentence_tree(lexicon, [[word.label for word in one.words] for one in hypotheses], silence)
-        states = [topology.states_of(one.states) for one in hypotheses]
-        pairs = zip(self.scorers, features, strict=True)
-        own = [scorer(frames.to(self.weights), tree, states) for scorer, frames in pairs]
-        return torch.cat([list_scores(hypotheses), *own], 1)
+        """Give the (hypotheses, names) scores of the list that `decoder` made, from each scorer's features."""
+        sentences = [[word.label for word in hypothesis.words] for hypothesis in hypotheses]
+        tree = sentence_tree(decoder.lexicon, sentences, decoder.silence_probability)
+        alignments = [decoder.topology.states_of(hypothesis.states) for hypothesis in hypotheses]
+        scores = [
+            scorer.model.rescore(frames.to(self.weights), tree, alignments, scorer.transition_weight)
+            for scorer, frames in zip(self.scorers, features, strict=True)
+        ]
+        return torch.cat([list_scores(hypotheses), *scores], 1)
 
     def weighed(self, hypotheses: Sequence[Hypothesis], scores: Tensor) -> list[Hypothesis]:
         """The list in the same order, with the weighted sums as its scores."""

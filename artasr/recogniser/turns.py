@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from itertools import accumulate, groupby, pairwise
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -20,14 +20,12 @@ from artasr.formats.notices import Notices
 from artasr.formats.phone_transcripts import read_phones
 from artasr.formats.words import check_length, read_tokens
 from artasr.graphs import Lexicon
-from artasr.graphs.tokens import plain_tokens
+from artasr.graphs.tokens import Token, plain_tokens
 from artasr.recogniser.aligner import Aligner, Span
-from artasr.recogniser.recording import Recording, Speaker, Waveform
+from artasr.recogniser.first_pass import FirstPass
+from artasr.recogniser.recording import Recording, Speaker, Waveform, open_recording, pool_speaker
 from artasr.recogniser.turn_times import TimedTurn, spans_of, untimed_groups, with_found_times
 from artasr.recogniser.waveforms import Audio, as_waveform, channels_of, name_of, naming
-
-if TYPE_CHECKING:
-    from artasr.recogniser.recogniser import Recogniser
 
 _TRIAL_SECONDS = 60  # of a speaker's turns, that are aligned on every channel when loudness cannot choose
 
@@ -51,6 +49,17 @@ def as_turns(text: str | Sequence[str] | Sequence[Interval]) -> list[Turn | List
     return turns or [Turn(UNNAMED, "")]
 
 
+def text_tokens(
+    text: str | Sequence[str], lexicon: Lexicon, notices: Notices | None = None
+) -> tuple[Token, ...]:
+    """Read typed text as the lexicon's words, or as its phones. A list of words is taken as it is."""
+    if not isinstance(text, str):
+        return plain_tokens(text)
+    if lexicon.is_phonetic:
+        return plain_tokens(read_phones(text, lexicon.phones))
+    return read_tokens(text, lexicon, notices)
+
+
 class TurnAligner:
     """For one recording and its turns. Making it finds the times that the turns lack, and the speakers' channels.
 
@@ -66,12 +75,13 @@ class TurnAligner:
     @torch.no_grad()
     def __init__(
         self,
-        recogniser: Recogniser,
+        recogniser: FirstPass,
         audio: Audio,
         turns: Sequence[Turn | ListedWords],
         channels: Mapping[str, int] | None = None,
         phones: bool = False,
     ) -> None:
+        recogniser.require_words()
         self._recogniser, self._audio, self._sources = recogniser, audio, channels_of(audio)
         self.lexicon = recogniser.lexicon
         if phones and not self.lexicon.is_phonetic:
@@ -90,7 +100,7 @@ class TurnAligner:
         """Each speaker's alignment. `voices` are the statistics of those who have been heard elsewhere too."""
         found = {}
         for channel in dict.fromkeys(map(self.channels.get, self.speakers)):
-            with self._recogniser._hearing(self._source(channel), None, [self._recogniser]) as recording:
+            with self._opened(self._source(channel)) as recording:
                 for name in (name for name in self.speakers if self.channels.get(name) == channel):
                     own = [turn for turn in self.turns if turn.speaker == name]
                     heard = recording.spoken_by(voices.get(name) or self._voice(name, recording))
@@ -128,12 +138,16 @@ class TurnAligner:
     def _read(self, turn: Turn | ListedWords, notices: Notices) -> TimedTurn:
         if isinstance(turn, ListedWords):
             return TimedTurn(UNNAMED, " ".join(turn.words), plain_tokens(turn.words), None, None)
-        if self.lexicon.is_phonetic:
-            tokens = plain_tokens(read_phones(turn.text, self.lexicon.phones))
-        else:
-            tokens = read_tokens(turn.text, self.lexicon, notices)
+        tokens = text_tokens(turn.text, self.lexicon, notices)
         times = None if turn.start is None or turn.end is None else (turn.start, turn.end)
         return TimedTurn(turn.speaker, turn.text, tokens, times, times)
+
+    @contextmanager
+    def _opened(self, audio: Audio) -> Iterator[Recording]:
+        """The recording, whose name is put before the errors that arise inside."""
+        recording = open_recording(audio, [self._recogniser], None, self._recogniser.bandwidth_hz)
+        with naming(audio):
+            yield recording
 
     def _source(self, channel: int | None) -> Audio:
         return self._audio if channel is None else self._sources[channel - 1]
@@ -146,7 +160,7 @@ class TurnAligner:
                 self.turns[0]._replace(text=" ".join(turn.text for turn in self.turns), tokens=tokens)
             ]
             return
-        with self._recogniser._hearing(self._audio, None, [self._recogniser]) as recording:
+        with self._opened(self._audio) as recording:
             for group in untimed_groups(self.turns):
                 own = self.turns[group.start : group.stop]
                 start, end = (
@@ -189,9 +203,7 @@ class TurnAligner:
         misfits: dict[int | None, float] = {None: np.inf}
         for channel in (None, *range(1, len(self._sources) + 1)):
             with suppress(InputError):
-                recording = self._recogniser._recording(
-                    as_waveform(self._source(channel)), None, [self._recogniser]
-                )
+                recording = Recording(as_waveform(self._source(channel)), [self._recogniser])
                 misfits[channel] = float(np.mean(self._align(recording, trial, None).word_misfits))
         return min(misfits, key=misfits.__getitem__)
 
@@ -214,7 +226,7 @@ class TurnAligner:
             return None
         parts = filter(None, (recording.frames_between(*times) for times in self.solo_times(speaker)))
         waveforms: list[Waveform] = [recording.audio_of(part) for part in parts]
-        return self._recogniser.speaker_statistics(waveforms) if waveforms else None
+        return pool_speaker([self._recogniser], waveforms) if waveforms else None
 
     def _align(
         self, recording: Recording, turns: Sequence[TimedTurn], is_other: np.ndarray | None

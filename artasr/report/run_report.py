@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
-from artasr.decoding.error_rates import (
+from artasr.evaluation.error_rates import (
     ErrorCounts,
     aligned_pairs,
     counts_by_utterance,

@@ -1,28 +1,30 @@
-"""Batches for a network, heard a little differently in every epoch."""
+"""Data augmentation for a network: speed perturbation and SpecAugment."""
 
-from collections.abc import Mapping
-from typing import NamedTuple
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
 
 import torch
 from torch import Tensor
 from torch.nn.utils.rnn import pad_sequence
 
+from artasr.data.batching import padded
 from artasr.data.corpus import Utterance
 from artasr.data.feature_store import FeatureStore
 from artasr.features.front_end import audio
 from artasr.graphs.segmentation import stretched
-from artasr.training.batches import Batch, Batches, padded
+from artasr.models.criteria import NO_TARGET
+from artasr.training.batches import Batch, Batches
+from artasr.values import Amount, Count, Share
 
-NO_TARGET = -1
 
-
-class Masking(NamedTuple):
+@dataclass(frozen=True)
+class SpecAugment:
     """After Park and others, "SpecAugment: a simple data augmentation method for automatic speech recognition"."""
 
-    band_masks: int
-    band_share: float  # the widest mask
-    time_masks_per_second: float
-    time_seconds: float
+    band_masks: Count
+    band_share: Share  # of all bands, in the widest mask
+    time_masks_per_second: Amount
+    time_seconds: Amount  # the longest mask
 
     def __call__(self, features: Tensor, frame_seconds: float) -> Tensor:
         _, frames, bands = features.shape
@@ -37,24 +39,31 @@ class Masking(NamedTuple):
 
 
 class AugmentedBatches(Batches):
-    """Each batch comes from a store drawn by its odds, is masked, and has (B, T) `targets` beside its graphs."""
+    """Each batch comes from a store drawn by its odds, and is masked. Its graphs are paired with frame targets."""
 
     def __init__(
         self,
         batches: Batches,
         stores: Mapping[FeatureStore, float],
-        masking: Masking,
+        masking: SpecAugment | None,
         targets: Mapping[Utterance, Tensor],
     ) -> None:
-        super().__init__(next(iter(stores)), batches.groups, batches.graphs)
+        super().__init__(batches.store, batches.groups, batches.graphs)
         self._masking, self._targets = masking, targets
         self._stores, self._odds = list(stores), torch.tensor(list(stores.values()), dtype=torch.float64)
 
     def __getitem__(self, index: int) -> Batch:
-        group, store = self.groups[index], self._stores[int(self._odds.multinomial(1))]
-        features, lengths = padded(store, group)
-        rows = [
-            stretched(self._targets.get(one, torch.tensor([NO_TARGET])), store.length(one)) for one in group
+        group = self.groups[index]
+        store = self.store if self._masking is None else self._stores[int(self._odds.multinomial(1))]
+        features, lengths = padded(map(store.__getitem__, group))
+        if self._masking is not None:
+            features = self._masking(features, store.frame_seconds)
+        targets = [
+            stretched(self._targets.get(utterance, torch.tensor([NO_TARGET])), store.length(utterance))
+            for utterance in group
         ]
-        labels = self.graphs[group], pad_sequence(rows, True, NO_TARGET)
-        return Batch(self._masking(features, store.frame_seconds), labels, lengths)
+        labels = self.graphs[group], pad_sequence(targets, True, NO_TARGET)
+        return Batch(features, labels, lengths, group, index=index)
+
+    def for_validation(self, utterances: Iterable[Utterance], batch_frames: int) -> Batches:
+        return AugmentedBatches(super().for_validation(utterances, batch_frames), {}, None, self._targets)

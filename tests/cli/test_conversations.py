@@ -9,7 +9,7 @@ import pytest
 import soundfile
 
 import artasr
-from artasr.data.layouts import read_corpus
+from artasr.data.layouts import read_from_disk
 from artasr.formats.textgrids import read_textgrid, write_textgrid
 from scripts.interviews import NAMES, RATE, boundary_errors, make_interview, write_interview
 from tests.conftest import labels, music, times
@@ -179,9 +179,9 @@ def conversations(model, demo, tmp_path):
 
 def test_a_corpus_has_each_turn_under_its_speaker_and_channel(conversations, tmp_path):
     conversations("elan", stereo=True)
-    corpus = read_corpus("folder", tmp_path / "talks", test_share=0)
+    corpus = read_from_disk("folder", tmp_path / "talks", test_share=0)
     assert {(one.speaker, one.channel) for one in corpus.train} == {("Anna", 1), ("Ben", 2)}
-    chosen = read_corpus("folder", tmp_path / "talks", test_share=0, tiers=["Ben"])
+    chosen = read_from_disk("folder", tmp_path / "talks", test_share=0, tiers=["Ben"])
     bens = " ".join(one.text for one in corpus.train if one.speaker == "Ben")
     assert " ".join(one.text for one in chosen.train) == bens
 

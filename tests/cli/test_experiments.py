@@ -11,7 +11,7 @@ import soundfile
 import torch
 
 import artasr
-from artasr.cli.hydra_configs import compose_config
+from artasr.experiments.composing import compose_config
 from artasr.formats.textgrids import read_textgrid
 from tests.cli.conftest import QUICK
 

@@ -11,10 +11,10 @@ from torch import nn
 
 import artasr
 from artasr.cli.main import main
-from artasr.decoding.error_rates import count_errors
 from artasr.decoding.rescoring import fit_weights
+from artasr.evaluation.error_rates import count_errors
 from artasr.formats.textgrids import read_textgrid
-from artasr.training.recipes.rescoring import free_weights
+from artasr.recipes.rescoring import free_weights
 from tests.conftest import joined
 
 SMALL = ["model.encoder.width=48", "model.encoder.channels=4", "model.encoder.dilations=[1,2]"]

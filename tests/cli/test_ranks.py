@@ -7,9 +7,9 @@ import time
 import pytest
 from torch.testing import assert_close
 
-from artasr.cli.hydra_configs import run_sweep
 from artasr.cli.main import main
-from artasr.training.launching import _free_port
+from artasr.experiments.composing import run_sweep
+from artasr.runtime.launching import _free_port
 from tests.tiny_runs import EXPERIMENTS, assert_same_results, results, tiny
 
 COMMAND = [sys.executable, "-m", "artasr"]

@@ -7,11 +7,11 @@ import signal
 import time
 
 import pytest
+from artasr.training.fitting import _Steps
 from filelock import FileLock
 
 from artasr.cli.main import main
-from artasr.training import journal
-from artasr.training.fitting import _Steps
+from artasr.runtime import journal
 from tests.tiny_runs import EXPERIMENTS, assert_same_results, tiny
 
 

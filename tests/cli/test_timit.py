@@ -6,7 +6,7 @@ import pytest
 import soundfile
 
 from artasr import InputError
-from artasr.data.layouts import read_corpus
+from artasr.data.layouts import read_from_disk
 from artasr.formats.textgrids import read_textgrid
 
 SPEAKERS = {"f1": "train/dr1/fcjf0", "m1": "train/dr2/marc0", "f6": "test/dr1/felc0", "m6": "test/dr1/mjsw0"}
@@ -34,18 +34,18 @@ def test_the_splits(demo, tmp_path, case):
     write_timit(demo, tmp_path, case)
     first = min(tmp_path.rglob(case("*.wav")))
     first.with_name(f"{first.name}.wav").write_bytes(first.read_bytes())
-    full = read_corpus("timit", tmp_path)
+    full = read_from_disk("timit", tmp_path)
     assert (len(full.train), len(full.test), full.skipped) == (24, 20, [])
     assert full.genders == {"fcjf0": "f", "marc0": "m", "felc0": "f", "mjsw0": "m"}
     assert full.train[0].name == "fcjf0_sa1" and full.train[0].text is None
     true = read_textgrid(min(demo.glob("train/f1/*.TextGrid")))["phones"]
     assert [one.end for one in full.train[0].phones] == pytest.approx([one.end for one in true], abs=1e-4)
 
-    core = read_corpus("timit", tmp_path / case("timit"), test_set="core", train_on_sa=False, task="words")
+    core = read_from_disk("timit", tmp_path / case("timit"), test_set="core", train_on_sa=False, task="words")
     assert (len(core.train), {one.speaker for one in core.test}) == (20, {"felc0"})
     assert core.train[0].text == sorted(demo.glob("train/f1/*.txt"))[9].read_text()
     with pytest.raises(InputError, match="it is not TIMIT"):
-        read_corpus("timit", demo)
+        read_from_disk("timit", demo)
 
 
 def test_tiers_train_on_it_and_evaluate_finds_the_same_test_set(artasr_command, demo, tmp_path):

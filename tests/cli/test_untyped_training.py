@@ -11,9 +11,9 @@ import torch
 
 import artasr
 from artasr.data.corpus import Utterance
+from artasr.data.excess_sound import Spoken, excess_sound
 from artasr.data.splicing import spliced
 from artasr.formats.labels import Interval
-from artasr.training.excess_sound import Spoken, excess_sound
 from tests.conftest import music, times
 from tests.released import FOLDER
 

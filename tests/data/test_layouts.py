@@ -13,7 +13,7 @@ from artasr import InputError
 from artasr.data import feature_cache
 from artasr.data.corpus import Utterance, hold_out, hold_out_fold
 from artasr.data.feature_store import FeatureStore
-from artasr.data.layouts import read_corpus
+from artasr.data.layouts import read_from_disk
 from artasr.features import LogMel, Normaliser
 
 
@@ -55,27 +55,27 @@ def server(tmp_path, monkeypatch):
 def test_a_corpus_is_downloaded_once(server, tmp_path, form, name, make, texts):
     make(tmp_path / "repository" / f"{name}-master")
     archive = tmp_path / shutil.make_archive(tmp_path / name, form, tmp_path / "repository")
-    corpus = read_corpus(name, None, url=f"{server}/{archive.name}")
+    corpus = read_from_disk(name, None, url=f"{server}/{archive.name}")
     assert [one.text.strip() for one in corpus.train + corpus.test] == texts
     assert corpus.train[0].audio.is_file()
     archive.unlink()
-    assert read_corpus(name, None, url=f"{server}/{archive.name}") == corpus
+    assert read_from_disk(name, None, url=f"{server}/{archive.name}") == corpus
 
 
 def test_a_failed_download_says_why_and_can_be_repeated(server, tmp_path):
     url = f"{server}/fsdd.zip"
     with pytest.raises(InputError, match=r"404.*data\.root"):
-        read_corpus("fsdd", None, url=url)
+        read_from_disk("fsdd", None, url=url)
     tiny_fsdd(tmp_path / "repository")
     archive = tmp_path / shutil.make_archive(tmp_path / "fsdd", "zip", tmp_path / "repository")
     whole = archive.read_bytes()
     archive.write_bytes(whole[:1000])
     with pytest.raises(InputError, match="not a whole zip"):
-        read_corpus("fsdd", None, url=url)
+        read_from_disk("fsdd", None, url=url)
     archive.write_bytes(whole)
     with pytest.raises(InputError, match="holds no etc/an4_train"):
-        read_corpus("an4", None, url=url)
-    assert len(read_corpus("fsdd", None, url=url).train) == 1
+        read_from_disk("an4", None, url=url)
+    assert len(read_from_disk("fsdd", None, url=url).train) == 1
 
 
 def test_folder_finds_transcripts_speakers_and_unique_names(tmp_path):
@@ -83,7 +83,7 @@ def test_folder_finds_transcripts_speakers_and_unique_names(tmp_path):
     record(tmp_path / "train/ben/take 1.FLAC", "no", ".lab")
     record(tmp_path / "test/cleo/day2/timed.wav", "0 1600 h#\n1600 4000 s", ".PHN")
     record(tmp_path / "train/ben/untyped.wav")
-    corpus = read_corpus("folder", tmp_path)
+    corpus = read_from_disk("folder", tmp_path)
     assert [(one.name, one.speaker, one.text) for one in corpus.train + corpus.test] == [
         ("train-anna-take_1", "anna", "yes"),
         ("train-ben-take_1", "ben", "no"),
@@ -112,7 +112,7 @@ def test_folds_test_each_speaker_once():
 
 def test_features_are_cached_outside_the_corpus_until_something_changes(tmp_path, monkeypatch):
     record(tmp_path / "a.wav", "yes")
-    corpus, reads, read_audio = read_corpus("folder", tmp_path), [], feature_cache.read_audio
+    corpus, reads, read_audio = read_from_disk("folder", tmp_path), [], feature_cache.read_audio
     monkeypatch.setattr(feature_cache, "read_audio", lambda *clip: reads.append(clip[0]) or read_audio(*clip))
 
     def features(**settings):
@@ -130,7 +130,7 @@ def test_jobs_share_the_cache_by_recording_and_mend_it(tmp_path, monkeypatch):
     for number in range(9):
         record(tmp_path / f"corpus/{number}.wav", "yes", seed=number)
     corpus, reads, read_audio = (
-        read_corpus("folder", tmp_path / "corpus", test_share=0),
+        read_from_disk("folder", tmp_path / "corpus", test_share=0),
         [],
         feature_cache.read_audio,
     )
@@ -158,7 +158,7 @@ def test_jobs_share_the_cache_by_recording_and_mend_it(tmp_path, monkeypatch):
 def test_speaker_normalisation_pools_a_speakers_recordings(tmp_path):
     for seed, name in enumerate(["anna/1.wav", "anna/2.wav", "ben/3.wav"]):
         record(tmp_path / name, "yes", seed=seed)
-    corpus = read_corpus("folder", tmp_path, test_share=0)
+    corpus = read_from_disk("folder", tmp_path, test_share=0)
     store = FeatureStore(corpus, corpus.train, LogMel())
     store.normalise_with(Normaliser(24, "speaker", prior_frames=0))
     first, second, third = (store[one].mean(0) for one in corpus.train)

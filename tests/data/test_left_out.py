@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import soundfile
 
-from artasr.data.layouts import read_corpus
+from artasr.data.layouts import read_from_disk
 from tests.formats.test_damaged_input import survives
 
 PROMPTS = "001. This was easy\n001. for us.\n\n002. Is this seesaw safe?\n"
@@ -23,7 +23,7 @@ def write(root, files):
 
 
 def mocha_texts(root):
-    return [one.text for one in read_corpus("mocha", root, test_share=0).train]
+    return [one.text for one in read_from_disk("mocha", root, test_share=0).train]
 
 
 @pytest.mark.parametrize(
@@ -50,7 +50,7 @@ def test_damaged_prompts_give_a_result_or_a_clear_error(tmp_path):
 
 def test_the_microbeam_databases_own_table_of_speakers(tmp_path):
     write(tmp_path, {"JW11/tp001.wav": None, "speakers.csv": "subject,sex,age\nJW11,M,20\n"})
-    assert read_corpus("xrmb", tmp_path).genders == {"JW11": "m"}
+    assert read_from_disk("xrmb", tmp_path).genders == {"JW11": "m"}
 
 
 def lines(*entries):
@@ -121,13 +121,13 @@ CLEAN = {
 )
 def test_it_is_told_and_a_clean_corpus_is_silent(tmp_path, caplog, layout, files, told, example):
     options = {"url": ""} if layout in ("an4", "fsdd") else {}
-    read_corpus(layout, write(tmp_path, CLEAN[layout]), **options)
+    read_from_disk(layout, write(tmp_path, CLEAN[layout]), **options)
     assert not caplog.messages
-    read_corpus(layout, write(tmp_path, files), **options)
+    read_from_disk(layout, write(tmp_path, files), **options)
     (message,) = caplog.messages
     assert told in message and example in message
 
 
 @pytest.mark.parametrize("layout", ["an4", "fsdd"])
 def test_real_corpora_get_no_warning(corpora, caplog, layout):
-    assert read_corpus(layout, corpora / layout, url="").train and not caplog.messages
+    assert read_from_disk(layout, corpora / layout, url="").train and not caplog.messages

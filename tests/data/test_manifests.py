@@ -7,7 +7,7 @@ import pytest
 import soundfile
 
 from artasr import InputError
-from artasr.data.layouts import read_corpus
+from artasr.data.layouts import read_from_disk
 from artasr.data.layouts.commands import file_of_command
 from artasr.formats.audio import read_audio
 from tests.formats.test_damaged_input import survives
@@ -41,7 +41,7 @@ def test_lhotse_manifests_give_lhotses_own_audio(cuts, tmp_path, form):
         else:
             recordings.to_file(tmp_path / f"calls_recordings_{part}.jsonl.gz")
             supervisions.to_file(tmp_path / f"calls_supervisions_{part}.json")
-    corpus = read_corpus("lhotse", tmp_path)
+    corpus = read_from_disk("lhotse", tmp_path)
     assert (
         len(corpus.train) == len(corpus.test) == 4
         and corpus.genders == {"a": "f", "b": "m"}
@@ -71,8 +71,8 @@ def test_kaldi_folders_with_segments_and_no_command_run(tmp_path):
         for name, text in files.items():
             (tmp_path / "data" / part / name).write_text(text)
     with pytest.raises(InputError, match=r"choose data\.train from eval, train_100, train_360"):
-        read_corpus("kaldi", tmp_path)
-    corpus, audio = read_corpus("kaldi", tmp_path / "data", train="train_100"), tmp_path / "audio/a b.sph"
+        read_from_disk("kaldi", tmp_path)
+    corpus, audio = read_from_disk("kaldi", tmp_path / "data", train="train_100"), tmp_path / "audio/a b.sph"
     assert corpus.train == corpus.test and corpus.genders == {"ann": "f"}
     assert [(one.clip, one.speaker, one.text) for one in corpus.train] == [
         ((audio, 0.5, 1.5, 2), "ann", "YES please"),
@@ -129,7 +129,7 @@ def test_pipes_of_conversions_are_read_in_both_kinds_of_list(tmp_path, caplog, c
         json.dumps({"start": 0, "supervisions": [supervision], "recording": recording})
     )
     for layout in ("kaldi", "lhotse"):
-        (one,) = read_corpus(layout, tmp_path).train
+        (one,) = read_from_disk(layout, tmp_path).train
         assert (one.audio, one.channel) == (tmp_path / "x.flac", channel)
     assert not caplog.messages
 
@@ -176,11 +176,11 @@ def test_lhotses_export_to_kaldi_gives_lhotses_own_audio(tmp_path, name):
     soundfile.write(tmp_path / name, samples, 8000, format="NIST" if name.endswith("sph") else None)
     lines = make_wavscp_channel_string_map(lhotse.AudioSource("file", [0, 1], str(tmp_path / name)), 8000)
     (tmp_path / "wav.scp").write_text("".join(f"u{channel} {line}\n" for channel, line in lines.items()))
-    utterances = read_corpus("kaldi", tmp_path, test_share=0).train
+    utterances = read_from_disk("kaldi", tmp_path, test_share=0).train
     assert np.array_equal([read_audio(*one.clip)[0] * 2**15 for one in utterances], samples.T)
 
 
 def test_damaged_pipes_give_a_result_or_a_clear_error(tmp_path):
     soundfile.write(tmp_path / "x.flac", np.zeros((160, 2)), 16_000)
     lines = "".join(f"u{at} {command} |\n" for at, (command, _) in enumerate(PIPES))
-    survives(lambda path: read_corpus("kaldi", path.parent), tmp_path / "wav.scp", lines.encode())
+    survives(lambda path: read_from_disk("kaldi", path.parent), tmp_path / "wav.scp", lines.encode())

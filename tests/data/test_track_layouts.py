@@ -9,7 +9,7 @@ from omegaconf import OmegaConf
 from scipy.io import savemat
 
 from artasr import InputError
-from artasr.data.layouts import read_corpus
+from artasr.data.layouts import read_from_disk
 from artasr.data.tracks import tracks_at_frames
 from artasr.formats.audio import read_audio
 from artasr.formats.labels import Interval
@@ -27,7 +27,7 @@ def record(path, text=None):
 def at_frames(folder, values, rate_hz, frames=100):
     record(folder / "a.wav")
     np.save(folder / "a.npy", values)
-    corpus = read_corpus("folder", folder, tracks={"rate_hz": rate_hz})
+    corpus = read_from_disk("folder", folder, tracks={"rate_hz": rate_hz})
     return tracks_at_frames(corpus, corpus.train[0], frames, 0.01)
 
 
@@ -69,7 +69,7 @@ def test_tracks_are_read_only_on_demand(tmp_path):
     record(tmp_path / "a.wav", "yes")
     record(tmp_path / "b.wav", "no")
     (tmp_path / "a.EMA").write_text("nonsense")
-    corpus = read_corpus("folder", tmp_path, test_share=0)
+    corpus = read_from_disk("folder", tmp_path, test_share=0)
     assert not corpus.skipped
     for utterance, message in zip(corpus.train, ("EST_File", "has no articulator tracks"), strict=True):
         with pytest.raises(InputError, match=message):
@@ -81,26 +81,26 @@ def test_tracks_are_read_only_on_demand(tmp_path):
 )
 def test_wrong_settings_are_refused(tmp_path, tracks):
     with pytest.raises(InputError, match=r"data\.tracks"):
-        read_corpus("folder", tmp_path, tracks=tracks)
+        read_from_disk("folder", tmp_path, tracks=tracks)
 
 
 def test_recordings_with_no_transcript_are_kept_for_training(tmp_path):
     for index in range(30):
         record(tmp_path / f"{index}.wav", "yes" if index < 4 else None)
-    corpus = read_corpus("folder", tmp_path, test_share=0.5)
+    corpus = read_from_disk("folder", tmp_path, test_share=0.5)
     assert [one.text for one in corpus.test] == ["yes", "yes"] and len(corpus.train) == 28
     with pytest.raises(InputError, match="has no transcript"):
         next(one for one in corpus.train if one.text is None).words(Lexicon.of_phones(["a"]))
 
 
 def test_demo_tracks(demo):
-    corpus = read_corpus("demo", demo, tracks={"columns": ["lip_gap"]})
+    corpus = read_from_disk("demo", demo, tracks={"columns": ["lip_gap"]})
     assert whole_tracks(corpus, corpus.test[0]).names == ("lip_gap",)
 
 
 def test_stem_e2va(corpora):
     settings = {"rate_hz": 250, "columns": [0, 2, 6, 8, 24, 26, 30, 32, 36, 38]}
-    corpus = read_corpus("folder", corpora / "stem-e2va", tracks=settings)
+    corpus = read_from_disk("folder", corpora / "stem-e2va", tracks=settings)
     tracks = whole_tracks(corpus, corpus.test[0])
     assert len(tracks.names) == 10 and tracks.missing.mean() < 0.01
 
@@ -114,7 +114,7 @@ def test_real_samples_open_with_their_configs(name, channels, phones, word, capl
         pytest.skip("set ARTASR_FORMATS to the folder of real articulograph files")
     config = OmegaConf.to_container(OmegaConf.load(str(files("artasr") / f"configs/data/{name}.yaml")))
     del config["lexicon"], config["language_model"]
-    corpus = read_corpus(**config | {"root": Path(os.environ["ARTASR_FORMATS"], name)})
+    corpus = read_from_disk(**config | {"root": Path(os.environ["ARTASR_FORMATS"], name)})
     (utterance,) = corpus.train
     assert len(utterance.phones) == phones and (utterance.text and utterance.text.split()[0]) == word
     tracks = whole_tracks(corpus, utterance)
@@ -157,16 +157,16 @@ def write_haskins(root, speaker, sentence):
 def test_layouts_hold_out_whole_sentences(tmp_path, name, write):
     for root, message in ((None, "data.root=FOLDER"), (tmp_path, "so it is not")):
         with pytest.raises(InputError, match=message):
-            read_corpus(name, root)
+            read_from_disk(name, root)
     for speaker in ("f01", "m02"):
         for sentence in range(10):
             write(tmp_path, speaker, sentence)
-    corpus = read_corpus(name, tmp_path, test_share=0.2)
+    corpus = read_from_disk(name, tmp_path, test_share=0.2)
     trained, tested = ({one.text for one in part} for part in (corpus.train, corpus.test))
     assert (len(corpus.train), len(corpus.test), len(trained), len(tested)) == (16, 4, 8, 2)
     assert not trained & tested and not corpus.has_own_split
     assert sorted(corpus.genders.values()) == ["f", "m"]
     tracks = tracks_at_frames(corpus, corpus.test[0], 1, 0.01)
     assert tracks.values[0, 0] == pytest.approx(3) and tracks.missing[0, -1] == (name != "xrmb")
-    phonetic = read_corpus(name, tmp_path, task="phones").train[0]
+    phonetic = read_from_disk(name, tmp_path, task="phones").train[0]
     assert phonetic.text is None and phonetic.words(Lexicon.of_phones(["a"])) == ("a",)

@@ -9,8 +9,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from artasr.decoding.alignment import align
-from artasr.decoding.decoder import Decoder, SearchSettings
 from artasr.decoding.evidence import Evidence
+from artasr.decoding.tree_search import SearchSettings, TreeSearch
 from artasr.graphs import LanguageModel, Lexicon, Topology, alignment_graph, language_graph
 from artasr.graphs.phone_graph import lexicon_tree
 from artasr.kernels import viterbi
@@ -23,7 +23,7 @@ EXACT = SearchSettings(language_weight=2.5, word_penalty=0.7, beam=math.inf)
 
 
 def decode(scores, model, settings, nbest=1, log_transitions=None, lexicon=LEXICON):
-    decoder = Decoder(TOPOLOGY.expand(lexicon_tree(lexicon, model.words)), model)
+    decoder = TreeSearch(TOPOLOGY.expand(lexicon_tree(lexicon, model.words)), model)
     log_transitions = torch.zeros(16) if log_transitions is None else log_transitions
     return decoder.decode([Evidence(scores, log_transitions)], [np.arange(len(scores) + 1)], settings, nbest)[
         0

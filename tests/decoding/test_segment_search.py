@@ -9,9 +9,9 @@ from hypothesis import strategies as st
 
 from artasr.decoding import evidence as evidence_module
 from artasr.decoding.alignment import align
-from artasr.decoding.decoder import Decoder, SearchSettings
 from artasr.decoding.evidence import Evidence, SegmentScores, weigh_environments
 from artasr.decoding.hypothesis import Hypothesis
+from artasr.decoding.tree_search import SearchSettings, TreeSearch
 from artasr.formats.labels import Interval
 from artasr.graphs import LanguageModel, Topology, alignment_graph, language_graph
 from artasr.graphs.phone_graph import lexicon_tree
@@ -27,7 +27,7 @@ def evidence_of(scores, log_durations):
 
 
 def decode(evidence, model, settings, nbest):
-    decoder = Decoder(TOPOLOGY.expand(lexicon_tree(LEXICON, model.words)), model)
+    decoder = TreeSearch(TOPOLOGY.expand(lexicon_tree(LEXICON, model.words)), model)
     return decoder.decode([evidence], [np.arange(len(evidence.scores) + 1)], settings, nbest)[0]
 
 

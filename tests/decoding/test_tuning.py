@@ -1,9 +1,9 @@
 import torch
 
-from artasr.decoding.decoder import SearchSettings
-from artasr.decoding.error_rates import count_errors
 from artasr.decoding.hypothesis import Hypothesis
-from artasr.decoding.tuning import tune_weights
+from artasr.decoding.tree_search import SearchSettings
+from artasr.evaluation.error_rates import count_errors
+from artasr.evaluation.tuning import tune_weights
 from artasr.formats.labels import Interval
 
 

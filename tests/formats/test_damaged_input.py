@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from scipy.io import savemat
 
 from artasr import InputError
-from artasr.data.layouts import read_corpus
+from artasr.data.layouts import read_from_disk
 from artasr.formats.annotations import WRITERS, Annotation
 from artasr.formats.arpa import read_arpa
 from artasr.formats.audio import read_audio
@@ -97,7 +97,7 @@ def tracks(path):
 
 
 def kaldi(path):
-    return read_corpus("kaldi", path.parent)
+    return read_from_disk("kaldi", path.parent)
 
 
 FILES = {
@@ -145,10 +145,10 @@ FILES = {
     "a.mat": (written(savemat, {"x": MATRIX}), tracks),
     "wav.scp": ("r sph2pipe -f wav -p -c 2 'a b.sph' |\nq a.wav\n", kaldi),
     "segments": ("u r 0.5 1.5\nv r 2 -1 0\n", kaldi),
-    "cuts.jsonl": (CUT + "\n", lambda path: read_corpus("lhotse", path.parent)),
+    "cuts.jsonl": (CUT + "\n", lambda path: read_from_disk("lhotse", path.parent)),
     "an4_train.transcription": (
         "<s> YES </s> (u)\n",
-        lambda path: read_corpus("an4", path.parents[1], url=""),
+        lambda path: read_from_disk("an4", path.parents[1], url=""),
     ),
 }
 REAL = ["mocha/fsew0_001.ema", "ag501/0023.pos", "ndi/knight_occlusal_001.tsv"]

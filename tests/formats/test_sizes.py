@@ -14,7 +14,7 @@ PROGRAM = """
 import json, resource, sys
 from pathlib import Path
 from artasr import InputError
-from artasr.data.layouts import read_corpus
+from artasr.data.layouts import read_from_disk
 from artasr.formats.arpa import read_arpa
 from artasr.formats.audio import read_audio
 from artasr.formats.tables import read_genders
@@ -28,8 +28,8 @@ readers = {
     "audio": read_audio,
     "arpa": read_arpa,
     "table": read_genders,
-    "kaldi": lambda path: read_corpus("kaldi", path.parent),
-    "lhotse": lambda path: read_corpus("lhotse", path.parent),
+    "kaldi": lambda path: read_from_disk("kaldi", path.parent),
+    "lhotse": lambda path: read_from_disk("lhotse", path.parent),
 }
 results = {}
 for path in Path(sys.argv[1]).glob("*/*/*"):

@@ -8,9 +8,9 @@ from torch.nn.utils.rnn import pad_sequence
 from torch.testing import assert_close
 
 from artasr import InputError
-from artasr.decoding.decoder import Decoder, SearchSettings
-from artasr.decoding.error_rates import count_errors
 from artasr.decoding.evidence import Evidence
+from artasr.decoding.tree_search import SearchSettings, TreeSearch
+from artasr.evaluation.error_rates import count_errors
 from artasr.features import MelCepstra
 from artasr.formats.audio import read_audio
 from artasr.formats.lexicons import read_lexicon
@@ -130,7 +130,7 @@ def test_beam_search_carries_the_drift_across_words():
     model = product_of([random_source([1, 1], 2)] * 2, max_drift=1, across_phones=True)
     words, transitions = LanguageModel.estimate([["a", "b"], ["ab", "c"]]), model.log_transitions().detach()
     scores = 3 * torch.randn(1, 60, len(model.topology.chain_states))
-    decoder = Decoder(model.topology.expand(lexicon_tree(LEXICON, words.words, 0)), words)
+    decoder = TreeSearch(model.topology.expand(lexicon_tree(LEXICON, words.words, 0)), words)
     ((found,),) = decoder.decode(
         [Evidence(scores[0], transitions)], [np.arange(61)], SearchSettings(1, beam=math.inf)
     )
@@ -258,7 +258,7 @@ def test_audio_and_articulator_tracks_as_streams(demo):
             current.maximise(current.expect(*batch))
 
     words = LanguageModel.loop(lexicon)
-    decoder = Decoder(model.topology.expand(lexicon_tree(lexicon, words.words)), words)
+    decoder = TreeSearch(model.topology.expand(lexicon_tree(lexicon, words.words)), words)
     references, rates = [path.with_suffix(".txt").read_text().split() for path in test], []
     muffled = [torch.cat([torch.randn(len(one), 39), one[:, 39:]], 1) for one in load(test)]
     for features, weights in ((load(test), [1, 1]), (muffled, [1, 0]), (muffled, [0, 1])):

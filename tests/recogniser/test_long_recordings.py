@@ -7,8 +7,8 @@ import pytest
 import torch
 
 import artasr
-from artasr.decoding.error_rates import count_errors
 from artasr.decoding.hypothesis import Hypothesis
+from artasr.evaluation.error_rates import count_errors
 from artasr.recogniser.joining import best_choices
 from tests.conftest import joined
 

@@ -1,9 +1,12 @@
 """One small module for each way in which a corpus lies on disk."""
 
+import inspect
 from collections.abc import Callable
+from os import PathLike
 from pathlib import Path
 from typing import Any
 
+from artasr import plugins
 from artasr.data.corpus import Corpus
 from artasr.data.layouts.an4 import read_an4
 from artasr.data.layouts.demo import read_demo
@@ -33,9 +36,24 @@ LAYOUTS: dict[str, Callable[..., Corpus]] = {
 }
 
 
-def read_corpus(name: str, root: str | Path | None, **options: Any) -> Corpus:
-    if name not in LAYOUTS:
-        raise InputError(f'there is no corpus layout "{name}"; choose data= from {", ".join(LAYOUTS)}')
+def find_layout(name: str) -> Callable[..., Corpus]:
+    """Find a layout's function: one of ours, a plug-in's, or the one with this dotted name."""
+    layout = LAYOUTS.get(name) or plugins.load_plugin(plugins.LAYOUTS, name)
+    if layout is None and "." not in name:
+        choices = ", ".join([*LAYOUTS, *plugins.plugin_names(plugins.LAYOUTS)])
+        raise InputError(f'there is no corpus layout "{name}"; choose data= from {choices}')
+    return layout or plugins.import_target(name)
+
+
+def read_from_disk(name: str, root: str | PathLike[str] | None, **options: Any) -> Corpus:
+    """Read a corpus just as it lies on disk."""
+    layout = find_layout(name)
+    try:
+        inspect.signature(layout).bind(root, **options)
+    except TypeError as error:
+        raise InputError(
+            f'the settings do not fit the layout "{name}", which {error}; correct them'
+        ) from None
     folder = None if root is None else Path(root).expanduser()
     if folder is not None and not folder.is_dir():
         raise InputError(
@@ -43,7 +61,7 @@ def read_corpus(name: str, root: str | Path | None, **options: Any) -> Corpus:
         )
     try:
         with within_memory(folder or Path(name)):
-            return LAYOUTS[name](folder, **options)
+            return layout(folder, **options)
     except OSError as error:
         raise InputError(
             f"{error.filename or folder}: cannot be read ({reason(error)}); check the folder"

@@ -14,7 +14,7 @@ _LANDMARK = "etc/an4_train.fileids"
 _TRANSCRIPTION = re.compile(r"(.*)\((\S+)\)$")
 
 
-def read_an4(root: Path | None, url: str) -> Corpus:
+def read_an4(root: Path | None, url: str = "https://github.com/cmusphinx/an4/archive/HEAD.zip") -> Corpus:
     root = root or download("an4", url, _LANDMARK)
     if not (root / _LANDMARK).is_file():
         raise InputError(

@@ -4,7 +4,7 @@ import logging
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any
 
 from artasr.data.corpus import Corpus, TrackSettings, Utterance, hold_out
 from artasr.data.layouts.listed import plain_name
@@ -18,18 +18,28 @@ from artasr.formats.tables import read_genders
 from artasr.formats.tracks import TRACK_SUFFIXES
 from artasr.formats.transcripts import TranscriptFinder
 from artasr.graphs.lexicon import fold
+from artasr.values import PathName, Rule, Share
 
 logger = logging.getLogger(__name__)
 
 _MOST_OVERLAP = 0.5  # of a turn that is trained on
+_Tiers = Annotated[
+    Sequence[str] | str | int,
+    Rule(
+        "a name or a list of names, like [Anna,Ben]",
+        lambda value: all(
+            type(name) in (str, int) for name in (value if isinstance(value, list) else [value])
+        ),
+    ),
+]
 
 
 def read_folder(
     root: Path | None,
-    test_share: float = 0.1,
-    speakers: str | None = None,
+    test_share: Share = 0.1,
+    speakers: PathName | None = None,
     tracks: dict[str, Any] | None = None,
-    tiers: Sequence[str] | str | int | None = None,
+    tiers: _Tiers | None = None,
 ) -> Corpus:
     if root is None:
         raise InputError("data=folder needs to know where the recordings are; add data.root=FOLDER")

@@ -10,11 +10,12 @@ from artasr.errors import InputError
 from artasr.formats.recordings import find_recordings
 
 _DIGITS = ("zero", "one", "two", "three", "four", "five", "six", "seven", "eight", "nine")
+_URL = "https://github.com/Jakobovski/free-spoken-digit-dataset/archive/refs/tags/v1.0.10.zip"
 _NAME = re.compile(r"([0-9])_(.+)_([0-9]+)")
 _TEST_INDICES = range(5)
 
 
-def read_fsdd(root: Path | None, url: str) -> Corpus:
+def read_fsdd(root: Path | None, url: str = _URL) -> Corpus:
     root = root or download("fsdd", url, "recordings")
     corpus = Corpus([], [])
     recordings = find_recordings(root / "recordings" if (root / "recordings").is_dir() else root)

@@ -13,6 +13,7 @@ from artasr.formats.files import find_files
 from artasr.formats.labels import Interval
 from artasr.formats.tracks.matlab import read_mview_audio
 from artasr.formats.transcripts import Transcript, is_silence
+from artasr.values import Share
 
 _NAME = re.compile(r"([FM][0-9]+)_(B[0-9]+_S[0-9]+)_R[0-9]+_\w+", re.IGNORECASE)
 # Here x points forwards, y sideways and z up. ML and JAWL lie off the midline.
@@ -20,7 +21,7 @@ _USUAL = tuple(f"{sensor}_{axis}" for sensor in ("UL", "LL", "JAW", "TT", "TB", 
 
 
 def read_haskins(
-    root: Path | None, test_share: float = 0.1, task: str = "words", tracks: dict[str, Any] | None = None
+    root: Path | None, test_share: Share = 0.1, task: str = "words", tracks: dict[str, Any] | None = None
 ) -> Corpus:
     if root is None:
         raise InputError("the Haskins corpus is not downloaded for you; add data.root=FOLDER")

@@ -11,6 +11,7 @@ from artasr.errors import InputError
 from artasr.formats.notices import Notices
 from artasr.formats.tables import as_gender
 from artasr.formats.text import excerpt, numbered_lines
+from artasr.values import Name, Share
 
 _LEXICONS = (
     "lexicon.txt",
@@ -23,7 +24,7 @@ _Table = dict[str, tuple[str, str]]  # by id: where it stands, and the rest of i
 
 
 def read_kaldi(
-    root: Path | None, train: str | None = None, test: str | None = None, test_share: float = 0.1
+    root: Path | None, train: Name | None = None, test: Name | None = None, test_share: Share = 0.1
 ) -> Corpus:
     if root is None:
         raise InputError("data=kaldi needs to know where the data folders are; add data.root=FOLDER")

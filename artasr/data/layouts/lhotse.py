@@ -16,6 +16,7 @@ from artasr.errors import InputError
 from artasr.formats.notices import Notices
 from artasr.formats.tables import as_gender
 from artasr.formats.text import excerpt, read_text
+from artasr.values import Name, Share
 
 _MANIFEST = re.compile(r"(?!\.)(.*?)(recordings|supervisions|cuts)(.*)\.jsonl?(\.gz)?")
 
@@ -23,7 +24,7 @@ _Entry = Mapping[str, Any]
 
 
 def read_lhotse(
-    root: Path | None, train: str | None = None, test: str | None = None, test_share: float = 0.1
+    root: Path | None, train: Name | None = None, test: Name | None = None, test_share: Share = 0.1
 ) -> Corpus:
     if root is None:
         raise InputError("data=lhotse needs to know where the manifests are; add data.root=FOLDER")

@@ -15,6 +15,7 @@ from artasr.formats.recordings import find_recordings
 from artasr.formats.text import numbered_lines
 from artasr.formats.tracks import TRACK_SUFFIXES
 from artasr.formats.transcripts import TranscriptFinder
+from artasr.values import Share
 
 _NAME = re.compile(r"([a-z]+[0-9]+)_([0-9]{3})", re.IGNORECASE)
 _PROMPT = re.compile(r"([0-9]{3})(?:\.\s*|\s+|$)(.*)")
@@ -27,7 +28,7 @@ _FILE_ORDER = tuple(f"{coil}_{axis}" for bank in _BANKS for axis in "xy" for coi
 
 
 def read_mocha(
-    root: Path | None, test_share: float = 0.1, task: str = "words", tracks: dict[str, Any] | None = None
+    root: Path | None, test_share: Share = 0.1, task: str = "words", tracks: dict[str, Any] | None = None
 ) -> Corpus:
     if root is None:
         raise InputError("MOCHA-TIMIT is not downloaded for you; add data.root=FOLDER")

@@ -7,6 +7,7 @@ from artasr.errors import InputError
 from artasr.formats.notices import Notices
 from artasr.formats.recordings import find_recordings
 from artasr.formats.transcripts import TranscriptFinder
+from artasr.values import Switch
 
 # Two men and a woman from each dialect region, as the corpus's documentation lists them.
 _CORE_SPEAKERS = (
@@ -16,7 +17,7 @@ _CORE_SPEAKERS = (
 
 
 def read_timit(
-    root: Path | None, test_set: str = "full", train_on_sa: bool = True, task: str = "phones"
+    root: Path | None, test_set: str = "full", train_on_sa: Switch = True, task: str = "phones"
 ) -> Corpus:
     """Everyone reads the two SA sentences, so they are never tested."""
     if root is None:

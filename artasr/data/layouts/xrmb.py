@@ -14,15 +14,16 @@ from artasr.formats.files import find_files
 from artasr.formats.recordings import find_recordings
 from artasr.formats.tracks import TRACK_SUFFIXES
 from artasr.formats.transcripts import Transcript, TranscriptFinder
+from artasr.values import PathName, Share
 
 _NAME = re.compile(r"t[ap]([0-9]{3})(?:_\w+)?", re.IGNORECASE)  # tp015_2 repeats task 15
 
 
 def read_xrmb(
     root: Path | None,
-    test_share: float = 0.1,
+    test_share: Share = 0.1,
     task: str = "words",
-    speakers: str | None = None,
+    speakers: PathName | None = None,
     tracks: dict[str, Any] | None = None,
 ) -> Corpus:
     if root is None:

@@ -1,1 +1,0 @@
-"""The Hydra configs. This is a package so that they are found in an installed wheel."""

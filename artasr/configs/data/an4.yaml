@@ -1,5 +1,0 @@
-name: an4
-root: null # null downloads it to the cache
-url: https://github.com/cmusphinx/an4/archive/HEAD.zip
-lexicon: null # null is the corpus's own
-language_model: null # null is the corpus's own uniform word loop

@@ -1,5 +1,0 @@
-name: fsdd
-root: null # null downloads it to the cache
-url: https://github.com/Jakobovski/free-spoken-digit-dataset/archive/refs/tags/v1.0.10.zip
-lexicon: null # null is CMUdict
-language_model: isolated

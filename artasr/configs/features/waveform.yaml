@@ -1,4 +1,0 @@
-kind: waveform
-sample_rate: 16000
-shift_seconds: 0.01
-standardise: true

@@ -1,7 +1,0 @@
-kind: neural
-takes_waveform: false
-states: 3 # in each phone
-scale: 0.33 # of the scores
-bottleneck: 0 # dimensions of a smooth path that all outputs must pass through; 0 is none
-cutoff_hz: 12 # of that path
-frame_seconds: ${features.shift_seconds}

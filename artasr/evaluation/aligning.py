@@ -1,0 +1,75 @@
+"""Aligning a set of utterances with their transcripts."""
+
+import sys
+from collections.abc import Sequence
+from contextlib import suppress
+from itertools import islice
+from typing import Any, NamedTuple
+
+import torch
+from torch import Tensor
+
+from artasr.data.corpus import Utterance
+from artasr.data.feature_store import FeatureStore
+from artasr.errors import InputError
+from artasr.formats.labels import Interval
+from artasr.recogniser import Recogniser
+from artasr.runtime import ranks
+from artasr.runtime.journal import Journal
+
+_UTTERANCES_AT_ONCE = 32
+
+
+class Alignment(NamedTuple):
+    """The pronunciations and pauses that were chosen, and each frame's pdf."""
+
+    phones: tuple[Interval, ...]
+    states: Tensor
+
+
+@torch.no_grad()
+def align_corpus(
+    recogniser: Recogniser,
+    store: FeatureStore,
+    utterances: Sequence[Utterance],
+    journal: Journal | None = None,
+) -> dict[Utterance, Alignment]:
+    """Force-align the utterances, and leave out those that cannot be. The ranks share the work."""
+    like, runs = next(recogniser.parameters()), ranks.in_runs(utterances, _UTTERANCES_AT_ONCE)
+
+    def aligned(one: Utterance) -> Alignment:
+        with suppress(InputError):
+            found = recogniser.force_align(
+                recogniser.model.evidence(store[one].to(like)), one.tokens(recogniser.lexicon)
+            )
+            return Alignment(found.phones, found.states)
+        return Alignment((), torch.zeros(0, dtype=torch.int64))
+
+    def compute() -> list[dict[str, Any]]:
+        return ranks.each(lambda run: _packed(list(map(aligned, run))), runs, "aligning", in_threads=True)
+
+    packs = compute() if journal is None else journal.remember("alignments", compute)
+    found = (own for pack in packs for own in _unpacked(**pack))
+    return {one: own for one, own in zip(utterances, found, strict=True) if own.phones}
+
+
+def _packed(alignments: Sequence[Alignment]) -> dict[str, Any]:
+    """Pack alignments into few objects, since the safe unpickler is slow on many."""
+    phones = [phone for one in alignments for phone in one.phones]
+    return {
+        "labels": "\n".join(phone.label for phone in phones),
+        "times": torch.tensor([phone[:2] for phone in phones], dtype=torch.float64),
+        "states": torch.cat([one.states for one in alignments]).int(),
+        "sizes": torch.tensor([(len(one.phones), len(one.states)) for one in alignments]),
+    }
+
+
+def _unpacked(labels: str, times: Tensor, states: Tensor, sizes: Tensor) -> list[Alignment]:
+    phones = map(
+        lambda own, label: Interval(own[0], own[1], sys.intern(label)), times.tolist(), labels.split("\n")
+    )
+    counts, frames = sizes.T.tolist()
+    return [
+        Alignment(tuple(islice(phones, count)), own)
+        for count, own in zip(counts, states.long().split(frames), strict=True)
+    ]

@@ -1,0 +1,142 @@
+"""Phone boundaries for the models that cannot start flat."""
+
+import logging
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import groupby
+from typing import NamedTuple, cast
+
+from torch import Tensor
+
+from artasr.data.corpus import Corpus, Utterance
+from artasr.data.feature_store import normalised_store
+from artasr.errors import InputError
+from artasr.evaluation.aligning import align_corpus
+from artasr.formats.labels import Interval
+from artasr.formats.transcripts import is_silence
+from artasr.graphs import LanguageModel, Lexicon, Segmentation, Topology
+from artasr.graphs.lexicon import SILENCE
+from artasr.graphs.segmentation import stretched
+from artasr.models import GaussianHMM
+from artasr.recipes.flat_start import start_flat
+from artasr.recipes.settings import AlignerSettings
+from artasr.recogniser import Recogniser
+from artasr.training import EMModule, SpeechDataModule, StageTrainer
+
+logger = logging.getLogger(__name__)
+
+
+def train_aligner(
+    settings: AlignerSettings, corpus: Corpus, lexicon: Lexicon, trainer: StageTrainer
+) -> tuple[Recogniser, SpeechDataModule]:
+    """Train a small GMM-HMM on all the corpus's training set, and give it with its data."""
+    aligner = settings.build(corpus.train, lexicon, LanguageModel.loop(()))
+    if not hasattr(aligner.model, "mixtures"):
+        raise InputError(
+            f'a model of kind "{aligner.model.kind}" cannot be the aligner; leave aligner.model as hmm'
+        )
+    data, hmm = SpeechDataModule(corpus, aligner, development=0), cast(GaussianHMM, aligner.model)
+    aligner.to(trainer.device)
+    start_flat(hmm, data)
+    batches = data.batches(hmm, data.utterances, settings.em.batch_frames)
+    trainer.fit("aligner", EMModule(hmm), batches, settings.em.iterations)
+    return aligner, data
+
+
+class _Found(NamedTuple):
+    phones: Mapping[Utterance, Sequence[Interval]]
+    topology: Topology | None = None  # an HMM's, whose states are given too
+    states: Mapping[Utterance, Tensor] = {}
+
+
+@dataclass(frozen=True)
+class TrainingAlignments:
+    """The training set's alignments, which are found once, for the first pass and all that rescore it.
+
+    They are the corpus's timed phones, if every utterance has them in the lexicon's phones. Otherwise they come from
+    the `given` recogniser, which was loaded from `init`, or else from an aligner that is trained for them.
+    """
+
+    settings: AlignerSettings
+    data: SpeechDataModule
+    trainer: StageTrainer
+    given: Recogniser | None = None
+    init: str | None = None
+
+    def segmentations(self, data: SpeechDataModule) -> dict[Utterance, Segmentation]:
+        """Give each utterance's phones, with their durations in the frames of `data`."""
+        timed, store = self._found.phones, data.features
+        return {
+            utterance: in_frames(timed[utterance], store.length(utterance), store.frame_seconds)
+            for utterance in data.utterances
+            if utterance in timed
+        }
+
+    def states(self, data: SpeechDataModule, topology: Topology) -> dict[Utterance, Tensor]:
+        """Give each frame's state in a left-to-right topology: the aligner's if it has the same, or equal parts."""
+        _, aligners, states = self._found
+        if aligners is not None and (aligners.phones, aligners.num_states) == (
+            topology.phones,
+            topology.num_states,
+        ):
+            return {
+                utterance: stretched(states[utterance], data.features.length(utterance))
+                for utterance in data.utterances
+                if utterance in states
+            }
+        count = topology.num_states // len(topology.phones)
+        return {
+            utterance: segments.states(topology.phone_numbers(segments.phones).tolist(), count)
+            for utterance, segments in self.segmentations(data).items()
+        }
+
+    @cached_property
+    def _found(self) -> _Found:
+        known = set(self.data.transcripts.lexicon.phones)
+        timed = {
+            utterance: [phone._replace(label=_label(phone.label, known)) for phone in utterance.phones or ()]
+            for utterance in self.data.utterances
+        }
+        are_usable = all(phones and {phone.label for phone in phones} <= known for phones in timed.values())
+        if are_usable and self.settings.use_labels and self.given is None:
+            logger.info("starting from the corpus's timed phones")
+            return _Found(timed)
+        return self._aligned()
+
+    def _aligned(self) -> _Found:
+        corpus, lexicon = replace(self.data.corpus, train=self.data.utterances), self.data.transcripts.lexicon
+        if self.given is None:
+            aligner, data = train_aligner(self.settings, corpus, lexicon, self.trainer.within("aligner"))
+            store = data.features
+        else:
+            aligner = self.given.variant().to(self.trainer.device)
+            aligner.lexicon = lexicon
+            store = normalised_store(corpus, corpus.train, aligner.front_end, aligner.normaliser)
+        if not (found := align_corpus(aligner, store, store.utterances, self.trainer.journal)):
+            raise InputError(
+                f"{self.init}: aligns none of the utterances; give a model with the lexicon's phones"
+            )
+        phones = {utterance: alignment.phones for utterance, alignment in found.items()}
+        if not aligner.model.ties_states:
+            return _Found(phones)
+        topology = aligner.model.topology
+        states = {utterance: topology.states_of(alignment.states) for utterance, alignment in found.items()}
+        return _Found(phones, topology, states)
+
+
+def in_frames(phones: Sequence[Interval], frames: int, frame_seconds: float) -> Segmentation:
+    """Gaps become silence, and a phone that holds no frame's centre is dropped."""
+    owners = [-1] * frames
+    for number, (start, end, label) in enumerate(phones):
+        first, stop = (min(max(round(time / frame_seconds), 0), frames) for time in (start, end))
+        owners[first:stop] = [-1 if label == SILENCE else number] * (stop - first)
+    runs = [
+        (SILENCE if number < 0 else phones[number].label, len(list(run))) for number, run in groupby(owners)
+    ]
+    return Segmentation(tuple(label for label, _ in runs), tuple(duration for _, duration in runs))
+
+
+def _label(label: str, known: set[str]) -> str:
+    label = SILENCE if is_silence(label) else "_".join(label.split())
+    return next((form for form in (label, label.upper().rstrip("012")) if form in known), label)

@@ -1,0 +1,3 @@
+from artasr.recipes.neural.recipe import NeuralRecipe
+
+__all__ = ["NeuralRecipe"]

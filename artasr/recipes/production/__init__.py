@@ -1,0 +1,3 @@
+from artasr.recipes.production.recipe import ProductionRecipe
+
+__all__ = ["ProductionRecipe"]

@@ -1,0 +1,3 @@
+from artasr.recipes.tiers.recipe import TiersRecipe
+
+__all__ = ["TiersRecipe"]

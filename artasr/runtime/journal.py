@@ -1,0 +1,47 @@
+"""What an unfinished run has done so far.
+
+A restart runs the recipe again from its top. The steps come in the same order, so each finds its own file by its
+number, and takes its result from there.
+"""
+
+import itertools
+import re
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar
+
+from artasr.errors import InputError
+from artasr.formats.tensor_files import DamagedFile, read_tensors, write_tensors
+from artasr.runtime import ranks
+
+Result = TypeVar("Result")
+
+
+class Journal:
+    """Only the first rank touches the folder. Contents are tensors and plain values."""
+
+    def __init__(self, folder: Path) -> None:
+        self._folder, self._numbers = folder, itertools.count(1)
+
+    def next_file(self, name: str) -> Path:
+        return self._folder / f"{next(self._numbers):03}-{re.sub('[^A-Za-z0-9.]', '-', name)[-60:]}"
+
+    def read(self, path: Path) -> dict[str, Any] | None:
+        def content() -> dict[str, Any] | None:
+            try:
+                return read_tensors(path) if path.exists() else None
+            except (OSError, DamagedFile) as error:
+                raise InputError(f"{path}: is damaged; delete it, and that step is done again") from error
+
+        return ranks.by_first(content)
+
+    def write(self, path: Path, content: Callable[[], dict[str, Any]]) -> None:
+        ranks.by_first(lambda: write_tensors(path, content()))
+
+    def remember(self, name: str, compute: Callable[[], Result]) -> Result:
+        """`compute` must draw no random numbers, change no model, and take no step of the journal."""
+        if (saved := self.read(path := self.next_file(f"{name}.pt"))) is not None:
+            return saved["result"]
+        result = compute()
+        self.write(path, lambda: {"result": result})
+        return result

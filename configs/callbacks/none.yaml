@@ -1,0 +1,1 @@
+# Add any by name: +callbacks.timer._target_=lightning.pytorch.callbacks.Timer

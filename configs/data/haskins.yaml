@@ -1,0 +1,11 @@
+_target_: artasr.data.read_corpus
+name: haskins
+root: null
+task: words # or phones
+lexicon: null # for words; null is CMUdict
+language_model: null # null is a bigram, or that of init
+test_share: 0.1 # of the sentences, with every reading of each
+tracks:
+  rate_hz: null # for files that hold no times
+  columns: null # channels by index or name; null is x and z of the six midline sensors
+  names: null # new names for them

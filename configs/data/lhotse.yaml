@@ -1,0 +1,8 @@
+_target_: artasr.data.read_corpus
+name: lhotse
+root: null # the folder of the manifests
+train: null # the name of a part; null is the only one, or the one named like train
+test: null # null is the one named like test or eval
+test_share: 0.1 # held out if there is none
+lexicon: null # a file, cmudict or graphemes; null is whichever of those suits
+language_model: null # unigram, bigram, trigram, loop, isolated, or an ARPA file; null is a bigram, or that of init

@@ -1,0 +1,4 @@
+_target_: artasr.features.Waveform
+sample_rate: 16000
+shift_seconds: 0.01
+standardise: true

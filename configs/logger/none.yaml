@@ -1,0 +1,1 @@
+# No logger. logs/STAGE/metrics.csv and the report are still written.

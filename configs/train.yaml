@@ -1,0 +1,92 @@
+defaults:
+  - conditions
+  - _self_
+  - data: demo
+  - features: cepstra
+  - model: hmm
+  - aligner: hmm
+  - trainer: auto
+  - logger: csv
+  - callbacks: none
+  - experiment: hmm
+  - sweep: null
+  - override hydra/hydra_logging: none
+  - override hydra/job_logging: none
+
+output: runs/${recipe}-${data.name}-${now:%Y%m%d-%H%M%S}
+overwrite: false # replace a finished run in `output`, or an unfinished one with other settings
+save_seconds: 5 # between the checkpoints that a restart resumes from; longer if saving is slow
+report: true # write report.html
+init: null # a checkpoint to use in place of training by EM; gradient.epochs or mmi.epochs fine-tune it
+allow: [] # encoders and models from other packages that the checkpoints named here may import
+seed: 0
+transcripts: required # for a model that can do without: optional, or ignored
+choose_by: error # what a sweep compares on the development set: error, or a map's leave_out likelihood
+
+datamodule:
+  num_workers: 0 # of each DataLoader
+  validation_seconds: 200 # the most development speech that is scored after an epoch
+
+normalisation: # CMVN
+  scope: utterance # utterance, speaker or corpus
+  variance: true # false leaves the scale to the training corpus
+  prior_frames: 100 # the training corpus counts as so many frames of each utterance or speaker
+  keep_mean: 0 # values of the utterance's mean that go on to the model, for hidden environments
+
+adaptation: # a transform of the features for each speaker (fMLLR)
+  enabled: false
+  components: 4 # in each state of the model that the transforms aim at
+  typical_frames: 200 # the training speakers count as so many frames of each new one
+  silence_weight: 1.0
+  passes: 3 # of estimating one speaker's transform
+  rounds: 2 # of training that model and the transforms in turn
+
+contexts: # triphones
+  variants: 1 # the most tied states for each context-independent state; 1 turns contexts off
+  fewest_frames: 100 # the least training data for a tied state
+  right: true # false asks only about the phone before, which keeps graphs small
+
+cut_untyped: true # leave speech, music and noise that the transcripts lack out of training
+events: [] # notes in the transcripts, such as '[beep]', that get a model of their own
+silence_probability: 0.5 # of a pause before or after any word
+development_share: 0.15 # of the training speakers, held back to choose the weights below
+final_passes: 3 # over all training data, once they are chosen
+
+em:
+  iterations: 40
+  batch_frames: 20000
+
+gradient:
+  epochs: 0
+  learning_rate: 0.003
+  batch_frames: 5000
+
+mmi: # after maximum likelihood
+  epochs: 0
+  learning_rate: 0.01
+  batch_frames: 3000
+  scale: 0.1 # of the acoustic scores
+  order: 2 # of the phone n-grams that compete with the transcripts
+
+decoding:
+  language_weight: null # null is chosen on the development speakers
+  word_penalty: null
+  transition_weight: 3.0
+  beam: 200.0 # it grows with a language weight far above the usual one
+  max_active: 5000
+  summed: 0 # so many of the best word strings are scored again by the sum over all their alignments
+
+rescoring: # a second pass over the N-best lists
+  members: {} # models to train for it, by name; each has an `experiment`, and any settings that differ from that
+  models: [] # checkpoints whose models take part too
+  depth: 100
+  use_first_pass: true # its scores and the number of words; false takes the depth in the list instead
+  tie_energy: false # true keeps the ratio of a production model's shape_weight to its energy_weight
+
+# These apply to sweeps, where each job gets a subfolder of `output`.
+hydra:
+  output_subdir: null
+  sweep:
+    dir: ${output}
+  job:
+    chdir: false
