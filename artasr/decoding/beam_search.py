@@ -103,7 +103,7 @@ def search(
             chosen = np.full(2 * (end - begin), 0)
         going, arrivals = _choose(tokens, begin, end, cutoff, network, to_junctions, chosen)
         if end + arrivals > len(tokens):
-            tokens, removed = _make_room(tokens, begin, end, arrivals, beam if keep_losers else 0.0)
+            tokens, removed = compact_tokens(tokens, begin, end, arrivals, beam if keep_losers else 0.0)
             begin, end, leader = begin - removed, end - removed, leader - removed
             table = np.full(len(table), -1, np.int32)
         while len(table) < 2 * arrivals:
@@ -115,7 +115,7 @@ def search(
             if count == end:
                 return tokens[:1], np.full(1, -np.inf)
             begin, leader = end, best
-            cutoff = _cutoff(tokens, begin, count, tokens[leader].score - beam, max_active)
+            cutoff = pruning_cutoff(tokens, begin, count, tokens[leader].score - beam, max_active)
         end = count
 
     return tokens[:end], final_scores(tokens, begin, end, network, ngrams, language_weight)
@@ -179,7 +179,7 @@ def _take_arcs(
             if not score > floor:
                 continue
             arrival = score, np.int64(state), np.int64(history), np.int64(word), index, 0
-            count, holder = _arrive(tokens, table, end, count, arrival, keep_losers)
+            count, holder = add_arrival(tokens, table, end, count, arrival, keep_losers)
             if not to_junctions and score > top:
                 top, floor, best = score, score - beam, holder
     return count, best
@@ -226,7 +226,7 @@ def _find(table: np.ndarray, tokens: np.ndarray, oldest: int, state: int, histor
 
 
 @inline
-def _arrive(
+def add_arrival(
     tokens: np.ndarray, table: np.ndarray, oldest: int, count: int, arrival: tuple, keep_loser: bool
 ) -> tuple[int, int]:
     """Add a token, or let it compete with the one from `oldest` on that has its state and history.
@@ -252,7 +252,7 @@ def _arrive(
 
 
 @plain_kernel
-def _cutoff(tokens: np.ndarray, begin: int, end: int, lowest: float, max_active: int) -> float:
+def pruning_cutoff(tokens: np.ndarray, begin: int, end: int, lowest: float, max_active: int) -> float:
     """Raise the `lowest` score that goes on until about `max_active` tokens do, by bisection."""
     if end - begin <= max_active:
         return lowest
@@ -273,7 +273,9 @@ def _cutoff(tokens: np.ndarray, begin: int, end: int, lowest: float, max_active:
 
 
 @inline
-def _make_room(tokens: np.ndarray, begin: int, end: int, wanted: int, beam: float) -> tuple[np.ndarray, int]:
+def compact_tokens(
+    tokens: np.ndarray, begin: int, end: int, wanted: int, beam: float
+) -> tuple[np.ndarray, int]:
     """Drop the tokens from which no path within `beam` of the best leads to a token from `begin` on."""
     slack = np.full(end, np.inf)
     kept = 0

@@ -12,11 +12,11 @@ from artasr.decoding.beam_search import (
     TOKEN,
     Network,
     Ngrams,
-    _arrive,
-    _cutoff,
-    _make_room,
+    add_arrival,
+    compact_tokens,
     final_scores,
     follow,
+    pruning_cutoff,
 )
 from artasr.kernels.cpu.simd import inline
 from artasr.kernels.cpu.threads import kernel, plain_kernel
@@ -70,7 +70,9 @@ def _advance(
                 _count_arrivals(tokens, begin, end, network, to_junctions),
             )
         if end + arrivals > len(tokens):
-            tokens, removed = _make_room(tokens, opened[-1, 0], end, arrivals, beam if keep_losers else 0.0)
+            tokens, removed = compact_tokens(
+                tokens, opened[-1, 0], end, arrivals, beam if keep_losers else 0.0
+            )
             begin, end, table = begin - removed, end - removed, np.full(len(table), -1, np.int32)
             opened -= removed
         while len(table) < 2 * arrivals:
@@ -80,7 +82,7 @@ def _advance(
         if closing:
             begin, end = end, _close(tokens, table, end, opened, frame, network, floor, keep_losers)
             continue
-        cutoff = floor if to_junctions else _cutoff(tokens, begin, end, floor, max_active)
+        cutoff = floor if to_junctions else pruning_cutoff(tokens, begin, end, floor, max_active)
         live, settings = (begin, end, cutoff), (language_weight, floor, keep_losers)
         count = _leave(tokens, table, live, to_junctions, network, ngrams, settings)
         if not to_junctions:
@@ -142,7 +144,7 @@ def _close(
             score = token.score + frame[d, network.pdfs[token.state]]
             if token.winner == index and score > floor:
                 arrival = score, np.int64(token.state), np.int64(token.history), np.int64(-1), index, d + 1
-                count = _arrive(tokens, table, end, count, arrival, keep_losers)[0]
+                count = add_arrival(tokens, table, end, count, arrival, keep_losers)[0]
     return count
 
 
@@ -173,5 +175,5 @@ def _leave(
                 score += language_weight * weight
             if score > floor:
                 arrival = score, np.int64(network.targets[arc]), np.int64(history), np.int64(word), index, 0
-                count = _arrive(tokens, table, end, count, arrival, keep_losers)[0]
+                count = add_arrival(tokens, table, end, count, arrival, keep_losers)[0]
     return count

@@ -39,10 +39,10 @@ class TiedTopology(Topology):
     def states_of(self, columns: Tensor) -> Tensor:
         return columns.new_tensor(self.column_states)[columns]
 
-    def _expand(self, phone_graph: PhoneGraph) -> StateGraph:
+    def expand_states(self, phone_graph: PhoneGraph) -> StateGraph:
         unit_of, columns = self._units
-        graph, units = self._with_units(phone_graph, unit_of)
-        states = super()._expand(graph)
+        graph, units = self.split_by_context(phone_graph, unit_of)
+        states = super().expand_states(graph)
         return replace(states, pdfs=columns[units[states.nodes], states.pdfs % columns.shape[1]])
 
     @cached_property

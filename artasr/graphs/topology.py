@@ -80,10 +80,10 @@ class Topology:
             return replace(
                 spoken, phones=tuple(self.phones[unit] for unit in table[row[:-2], row[1:-1], row[2:]])
             )
-        graph, units = self._with_units(spoken, table)
+        graph, units = self.split_by_context(spoken, table)
         return replace(graph, phones=tuple(self.phones[unit] if unit >= 0 else None for unit in units))
 
-    def _with_units(self, graph: PhoneGraph, table: np.ndarray) -> tuple[PhoneGraph, np.ndarray]:
+    def split_by_context(self, graph: PhoneGraph, table: np.ndarray) -> tuple[PhoneGraph, np.ndarray]:
         self.phone_numbers(graph.phones)  # names any that are unknown
         number = self._number_of
         return with_units(
@@ -137,13 +137,13 @@ class Topology:
 
     def expand(self, phone_graph: PhoneGraph) -> StateGraph:
         """Replace each phone of the graph by its states."""
-        graph = self._expand(self.in_context(phone_graph))
+        graph = self.expand_states(self.in_context(phone_graph))
         if self.allophones is None:
             return graph
         names = tuple(name and self.plain_names[name] for name in graph.phone_graph.phones)
         return replace(graph, phone_graph=replace(graph.phone_graph, phones=names))
 
-    def _expand(self, phone_graph: PhoneGraph) -> StateGraph:
+    def expand_states(self, phone_graph: PhoneGraph) -> StateGraph:
         phones = self.phone_numbers(phone_graph.phones)
         junctions = np.flatnonzero(phones < 0)
         nodes, states = join(phones, self.state_phones)

@@ -179,18 +179,11 @@ def _scale_posteriors(ctx: Any, of_total: Tensor | None, *of_posteriors: Tensor 
     pdfs, *counts = ctx.saved_tensors
     scores = arcs = initial = final = None
     if of_total is not None and ctx.with_pdfs:
-        scores = torch.mul(pdfs, of_total.view(-1, *[1] * (pdfs.dim() - 1)), out=_room_for_gradient(pdfs))
+        scores = pdfs * of_total.view(-1, *[1] * (pdfs.dim() - 1))
     if of_total is not None and ctx.with_weights:
         scaled = [count * of_total[:, None] for count in counts]
         arcs, initial, final = (part.sum(0, keepdim=True) if ctx.shared_graph else part for part in scaled)
     return scores, initial, final, None, None, None, arcs, None, None, None, None
-
-
-def _room_for_gradient(posteriors: Tensor) -> Tensor | None:
-    """The posteriors' own, unless a later backward pass may need them. Fresh memory costs more than the product."""
-    is_kept = getattr(torch._C._autograd, "_get_current_graph_task_keep_graph", lambda: True)
-    is_plain = type(posteriors) is Tensor and not torch.is_grad_enabled()
-    return posteriors if is_plain and not is_kept() else None
 
 
 def _viterbi(scores: Tensor, *arguments: Any) -> tuple[Tensor, ...]:

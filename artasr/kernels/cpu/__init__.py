@@ -24,7 +24,7 @@ def forward_backward(
     needs_float64 = np.zeros(len(scores), bool)
     span = _span(scores, graph) if with_pdfs or with_weights else min(_span(scores, graph), 64)
     outputs = (*(part.numpy() for part in result), np.zeros((len(scores), 0, 2), np.int32))
-    share_tasks(sum_paths, len(scores), *_arrays(scores, graph, lengths), span, outputs, needs_float64)
+    share_tasks(sum_paths, len(scores), *input_arrays(scores, graph, lengths), span, outputs, needs_float64)
 
     for row in np.flatnonzero(needs_float64):
         own_graph = Graph(*(getattr(graph, name)[row % len(graph), None] for name in GraphArrays._fields))
@@ -47,7 +47,7 @@ def stays(scores: Tensor, graph: Graph, lengths: Tensor) -> np.ndarray:
     """
     scores, found = wide_enough(scores), np.zeros((len(scores), graph.num_states, 2), np.int32)
     outputs = (*(part.numpy() for part in Posteriors.zeros(scores, graph, False, False)), found)
-    inputs = _arrays(scores, graph, lengths)
+    inputs = input_arrays(scores, graph, lengths)
     share_tasks(sum_paths, len(scores), *inputs, _span(scores, graph), outputs, np.zeros(len(scores), bool))
     return found
 
@@ -56,11 +56,13 @@ def viterbi(scores: Tensor, graph: Graph, lengths: Tensor) -> BestPath:
     device, scores = scores.device, wide_enough(scores.cpu())
     result = BestPath.empty(scores)
     outputs = (part.numpy() for part in result)
-    share_tasks(best_paths, len(scores), *_arrays(scores, graph, lengths), _span(scores, graph), *outputs)
+    share_tasks(
+        best_paths, len(scores), *input_arrays(scores, graph, lengths), _span(scores, graph), *outputs
+    )
     return BestPath(*(part.to(device) for part in result))
 
 
-def _arrays(scores: Tensor, graph: Graph, lengths: Tensor) -> tuple[np.ndarray, GraphArrays, np.ndarray]:
+def input_arrays(scores: Tensor, graph: Graph, lengths: Tensor) -> tuple[np.ndarray, GraphArrays, np.ndarray]:
     graph_arrays = GraphArrays(*(as_array(getattr(graph, name)) for name in GraphArrays._fields))
     return as_array(scores), graph_arrays, as_array(lengths)
 

@@ -42,5 +42,5 @@ def _run(
     span = min(frames, max(cpu.TRELLIS_CELLS // (4 * graph.num_states), math.isqrt(frames * durations)))
     outputs = (tuple(part.numpy() for part in result[1:]) for result in (gradients, paths))
     share_tasks(
-        segment_paths, len(scores), *cpu._arrays(scores, graph, lengths), span, totals.numpy(), *outputs
+        segment_paths, len(scores), *cpu.input_arrays(scores, graph, lengths), span, totals.numpy(), *outputs
     )

@@ -10,6 +10,7 @@ import ctypes
 import os
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 from typing import Any
 
 import numba
@@ -23,8 +24,17 @@ kernel = numba.njit(cache=True, nogil=True, error_model="numpy")
 # For loops that allocate nothing, and so need not count their references to arrays.
 plain_kernel = numba.njit(cache=True, nogil=True, error_model="numpy", _nrt=False)
 
+
+def _find_team_starter() -> Callable[..., Any] | None:
+    """Find OpenMP's `GOMP_parallel` through torch's own library, so that it is the copy which torch uses."""
+    for name in ("libtorch_cpu.so", "libtorch_cpu.dylib"):
+        if (library := Path(torch.__file__).parent / "lib" / name).exists():
+            return getattr(ctypes.CDLL(str(library)), "GOMP_parallel", None)
+    return None
+
+
 _TeamJob = ctypes.CFUNCTYPE(None, ctypes.c_void_p)
-_start_team = getattr(ctypes.CDLL(torch._C.__file__), "GOMP_parallel", None) if os.name == "posix" else None
+_start_team = _find_team_starter()
 _team_process = os.getpid()  # a team does not survive a fork
 
 

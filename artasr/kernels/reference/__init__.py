@@ -22,8 +22,8 @@ def forward_backward(
     """Sum over paths: total = logsumexp_s(alpha[T, s] + final[s]), and the posteriors from alpha + beta."""
     result = Posteriors.zeros(scores, graph, with_pdfs, with_weights)
     graph, emissions = _prepare(scores, graph, lengths)
-    alpha = _recurse(emissions, graph, _log_sum)
-    ending = _at_last_frame(alpha, lengths) + graph.final
+    alpha = _recurse(emissions, graph, log_sum_by_state)
+    ending = at_last_frame(alpha, lengths) + graph.final
     total = ending.logsumexp(1, keepdim=True)
     result.total.copy_(total[:, 0])
     if not (with_pdfs or with_weights):
@@ -36,7 +36,7 @@ def forward_backward(
     for t in reversed(range(scores.shape[1])):
         onward = graph.weights + ahead.gather(1, graph.targets)
         arcs += (alpha[:, t].gather(1, graph.sources) + onward - total).exp()
-        beta = _log_sum(onward, graph.sources, graph.num_states)
+        beta = log_sum_by_state(onward, graph.sources, graph.num_states)
         beta = torch.where(lengths[:, None] == t + 1, graph.final, beta)
         states[:, t] = (alpha[:, t] + beta - total).exp()
         ahead = emissions[:, t] + beta
@@ -55,13 +55,13 @@ def viterbi(scores: Tensor, graph: Graph, lengths: Tensor) -> BestPath:
     """Maximise over paths, then walk back along the arcs that gave each maximum."""
     result = BestPath.empty(scores)
     graph, emissions = _prepare(scores, graph, lengths)
-    delta = _recurse(emissions, graph, _maximum)
-    best, last = (_at_last_frame(delta, lengths) + graph.final).max(1)
+    delta = _recurse(emissions, graph, maximum_by_state)
+    best, last = (at_last_frame(delta, lengths) + graph.final).max(1)
     result.best.copy_(best)
     state = last
     for t in reversed(range(scores.shape[1])):
         into_state = torch.where(graph.targets == state[:, None], graph.weights, -inf)
-        before = (delta[:, t] + _maximum(into_state, graph.sources, graph.num_states)).argmax(1)
+        before = (delta[:, t] + maximum_by_state(into_state, graph.sources, graph.num_states)).argmax(1)
         state = torch.where(lengths == t + 1, last, before)
         result.states[:, t] = torch.where((t < lengths) & best.isfinite(), state, -1)
     return result
@@ -85,16 +85,16 @@ def _recurse(emissions: Tensor, graph: Graph, combine: Callable[[Tensor, Tensor,
     return torch.stack(alpha, 1)
 
 
-def _at_last_frame(alpha: Tensor, lengths: Tensor) -> Tensor:
+def at_last_frame(alpha: Tensor, lengths: Tensor) -> Tensor:
     # A length of 0 picks the batch's last frame, which is padding and so -inf.
     return alpha[torch.arange(len(alpha), device=alpha.device), lengths - 1]
 
 
-def _maximum(values: Tensor, states: Tensor, num_states: int) -> Tensor:
+def maximum_by_state(values: Tensor, states: Tensor, num_states: int) -> Tensor:
     """Reduce (B, A) values to (B, S), by the state that each belongs to."""
     return values.new_full((len(values), num_states), -inf).scatter_reduce(1, states, values, "amax")
 
 
-def _log_sum(values: Tensor, states: Tensor, num_states: int) -> Tensor:
-    peak = _maximum(values, states, num_states).nan_to_num(neginf=0)
+def log_sum_by_state(values: Tensor, states: Tensor, num_states: int) -> Tensor:
+    peak = maximum_by_state(values, states, num_states).nan_to_num(neginf=0)
     return torch.zeros_like(peak).scatter_add(1, states, (values - peak.gather(1, states)).exp()).log() + peak

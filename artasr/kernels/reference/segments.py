@@ -11,7 +11,7 @@ import torch
 from torch import Tensor, inf
 
 from artasr.graphs import Graph
-from artasr.kernels.reference import _at_last_frame, _log_sum, _maximum
+from artasr.kernels.reference import at_last_frame, log_sum_by_state, maximum_by_state
 from artasr.kernels.results import BestSegments, Posteriors
 
 _ARC_CELLS = 2**22  # of utterances, frames and arcs, counted at once
@@ -28,16 +28,16 @@ def forward_backward(
     scores: Tensor, graph: Graph, lengths: Tensor, with_pdfs: bool, with_weights: bool
 ) -> Posteriors:
     graph = for_each_utterance(graph, len(scores))
-    alpha = _forwards(scores, graph, lengths, _log_sum, torch.logsumexp)
+    alpha = _forwards(scores, graph, lengths, log_sum_by_state, torch.logsumexp)
     beta = _backwards(scores, graph, lengths) if with_pdfs or with_weights else None
-    total = (_at_last_frame(alpha.leaving, lengths) + graph.final).logsumexp(1)
+    total = (at_last_frame(alpha.leaving, lengths) + graph.final).logsumexp(1)
     return posteriors(scores, graph, lengths, total, alpha, beta, with_pdfs, with_weights)
 
 
 def viterbi(scores: Tensor, graph: Graph, lengths: Tensor) -> BestSegments:
     result, graph = BestSegments.empty(scores), for_each_utterance(graph, len(scores))
-    delta = _forwards(scores, graph, lengths, _maximum, torch.amax)
-    best, last = (_at_last_frame(delta.leaving, lengths) + graph.final).max(1)
+    delta = _forwards(scores, graph, lengths, maximum_by_state, torch.amax)
+    best, last = (at_last_frame(delta.leaving, lengths) + graph.final).max(1)
     result.best.copy_(best)
     for row in torch.nonzero(best.isfinite())[:, 0].tolist():
         end, state = int(lengths[row]), last[row]
@@ -47,7 +47,7 @@ def viterbi(scores: Tensor, graph: Graph, lengths: Tensor) -> BestSegments:
             start = end - 1 - int((entering + emitted).argmax())
             result.states[row, start:end], result.starts[row, start] = state, True
             into_state = torch.where(graph.targets[row] == state, graph.weights[row], -inf)
-            arcs = _maximum(into_state[None], graph.sources[row, None], graph.num_states)[0]
+            arcs = maximum_by_state(into_state[None], graph.sources[row, None], graph.num_states)[0]
             end, state = start, (delta.leaving[row, start - 1] + arcs).argmax()
     return result
 
@@ -95,7 +95,7 @@ def posteriors(
             )
         result.arcs.copy_(counts)
         result.initial.copy_((graph.initial + beta.leaving[:, 0] - total[:, 0]).exp())
-        result.final.copy_((_at_last_frame(alpha.leaving, lengths) + graph.final - total[:, 0]).exp())
+        result.final.copy_((at_last_frame(alpha.leaving, lengths) + graph.final - total[:, 0]).exp())
     return result
 
 
@@ -122,7 +122,7 @@ def _backwards(scores: Tensor, graph: Graph, lengths: Tensor) -> Trellis:
     entering, leaving = graph.initial.new_full((2, len(scores), frames, graph.num_states), -inf)
     for t in reversed(range(frames)):
         onward = leaving[:, (t + 1) % frames].gather(1, graph.targets) + graph.weights
-        onward = _log_sum(onward, graph.sources, graph.num_states)
+        onward = log_sum_by_state(onward, graph.sources, graph.num_states)
         entering[:, t] = torch.where(lengths[:, None] == t + 1, graph.final, onward)
         d = torch.arange(min(scores.shape[2], frames - t), device=scores.device)
         leaving[:, t] = (entering[:, t + d] + _emitted(scores, graph, lengths, t + d, d)).logsumexp(1)

@@ -26,7 +26,7 @@ def forward_backward(
     rows = frames + 1 if with_pdfs or with_weights else 2
     trellis = scores.new_empty(batch, rows, graph.num_states, dtype=torch.float64)
     totals = trellis.new_empty(batch)
-    _launch(forward_kernel, scores, graph, lengths, Arcs.incoming(graph), trellis, rows, totals)
+    launch(forward_kernel, scores, graph, lengths, Arcs.incoming(graph), trellis, rows, totals)
     result.total.copy_(totals)
     if not (with_pdfs or with_weights):
         return result
@@ -36,9 +36,7 @@ def forward_backward(
     counts = trellis.new_zeros(result.arcs.shape)
     for_arcs = (int(with_weights), counts)
     for_pdfs = (int(with_pdfs), *graph.pdfs.contiguous().sort(dim=1, stable=True), columns, result.pdfs)
-    _launch(
-        backward_kernel, scores, graph, lengths, outgoing, trellis, totals, two_rows, *for_arcs, *for_pdfs
-    )
+    launch(backward_kernel, scores, graph, lengths, outgoing, trellis, totals, two_rows, *for_arcs, *for_pdfs)
     if with_weights:
         result.arcs.scatter_(1, outgoing.origins.expand(batch, -1), counts.to(scores.dtype))
         # The trellis now holds the state posteriors, each a row later than its frame.
@@ -56,11 +54,11 @@ def viterbi(scores: Tensor, graph: Graph, lengths: Tensor) -> BestPath:
     result = BestPath.empty(scores)
     two_rows = scores.new_empty(batch, 2, graph.num_states, dtype=torch.float64)
     backpointers = scores.new_empty(batch, frames, graph.num_states, dtype=torch.int32)
-    _launch(viterbi_kernel, scores, graph, lengths, Arcs.incoming(graph), two_rows, backpointers, *result)
+    launch(viterbi_kernel, scores, graph, lengths, Arcs.incoming(graph), two_rows, backpointers, *result)
     return result
 
 
-def _launch(kernel: Any, scores: Tensor, graph: Graph, lengths: Tensor, arcs: Arcs, *rest: Any) -> None:
+def launch(kernel: Any, scores: Tensor, graph: Graph, lengths: Tensor, arcs: Arcs, *rest: Any) -> None:
     sizes = (len(graph), scores.shape[1], graph.num_states, graph.num_arcs, *scores.stride())
     arguments = (scores, lengths.contiguous(), States.of(graph), arcs, *sizes, *rest)
     # Triton launches on the current device, wherever the tensors are. Its interpreter computes with NumPy,

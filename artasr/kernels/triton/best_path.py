@@ -60,8 +60,8 @@ def viterbi_kernel(
         own = first + tl.arange(0, ROWS)
         used = own < num_states
         ending = tl.load(before + own, used, -INF) + tl.load(states.final + own, used, 0).to(tl.float64)
-        peaks, winners = _keep_better(peaks, winners, ending, own)
-    best, state = _best_of(peaks, winners)
+        peaks, winners = keep_better(peaks, winners, ending, own)
+    best, state = best_of(peaks, winners)
     tl.store(best_scores + utterance, tl.where(best == INF, float("nan"), best))
 
     # A finite score came from a finite score at every step, so each pointer on its path names a state.
@@ -98,14 +98,14 @@ def _advance(
             winners = tl.full([width, rows], NO_STATE, tl.int32)
             for done in range(0, tl.load(incoming.degrees + first), width):
                 _, sources, terms = follow_arcs(incoming, before, starts, stops, done, width)
-                peaks, winners = _keep_better(peaks, winners, terms, sources)
-            arriving, source = _best_of(peaks, winners)
+                peaks, winners = keep_better(peaks, winners, terms, sources)
+            arriving, source = best_of(peaks, winners)
             tl.store(backpointers + own, source, used)
         tl.store(delta + own, arriving + emissions, used)
 
 
 @triton.jit
-def _keep_better(
+def keep_better(
     peaks: tl.tensor, winners: tl.tensor, values: tl.tensor, states: tl.tensor
 ) -> tuple[tl.tensor, tl.tensor]:
     """Keep the higher value, and of equal values the lower state."""
@@ -116,7 +116,7 @@ def _keep_better(
 
 
 @triton.jit
-def _best_of(peaks: tl.tensor, winners: tl.tensor) -> tuple[tl.tensor, tl.tensor]:
+def best_of(peaks: tl.tensor, winners: tl.tensor) -> tuple[tl.tensor, tl.tensor]:
     """The highest value along axis 0, and the lowest state that has it."""
     best = tl.max(peaks, 0)
     return best, tl.min(tl.where(peaks == best, winners, NO_STATE), 0)

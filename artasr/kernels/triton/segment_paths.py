@@ -3,7 +3,7 @@
 import triton
 import triton.language as tl
 
-from artasr.kernels.triton.best_path import NO_STATE, _best_of, _keep_better
+from artasr.kernels.triton.best_path import NO_STATE, best_of, keep_better
 from artasr.kernels.triton.layout import Arcs, States
 from artasr.kernels.triton.tiles import (
     HUB_ROWS,
@@ -78,7 +78,7 @@ def segment_kernel(
                     entering + _wrapped(row - direction * d, rows) * num_states + own, used, -INF
                 ) + emitted.to(tl.float64)
                 if is_best:
-                    peaks, winners = _keep_better(peaks, winners, terms, d + tl.zeros_like(own))
+                    peaks, winners = keep_better(peaks, winners, terms, d + tl.zeros_like(own))
                 else:
                     peaks, sums = _add_term(peaks, sums, terms)
             if is_best:
@@ -140,10 +140,10 @@ def _enter(
             for done in range(0, tl.load(arcs.degrees + first), width):
                 _, sources, terms = follow_arcs(arcs, before, starts, stops, done, width)
                 if is_best:
-                    peaks, winners = _keep_better(peaks, winners, terms, sources)
+                    peaks, winners = keep_better(peaks, winners, terms, sources)
                 else:
                     peaks, sums = _add_term(peaks, sums, terms)
-            arriving, source = _best_of(peaks, winners)
+            arriving, source = best_of(peaks, winners)
             if is_best:
                 tl.store(best_sources + own, source, used)
             else:

@@ -8,7 +8,7 @@ from torch import Tensor
 from artasr.graphs import Graph
 from artasr.kernels.reference.segments import Trellis, for_each_utterance, posteriors
 from artasr.kernels.results import BestSegments, Posteriors
-from artasr.kernels.triton import _launch
+from artasr.kernels.triton import launch
 from artasr.kernels.triton.layout import Arcs
 from artasr.kernels.triton.segment_paths import segment_kernel, walk_back_kernel
 
@@ -45,7 +45,7 @@ def _recurse(
     shape = (len(scores), rows, graph.num_states)
     trellis = Trellis(*(scores.new_full(shape, -torch.inf, dtype=torch.float64) for _ in range(2)))
     rest = (scores.shape[2], direction, rows, *trellis, *(pointers or trellis), bool(pointers))
-    _launch(segment_kernel, scores, graph, lengths, Arcs.incoming(graph), *rest)
+    launch(segment_kernel, scores, graph, lengths, Arcs.incoming(graph), *rest)
     return trellis
 
 

@@ -73,12 +73,12 @@ class ProductTopology(Topology):
         states[self.columns] = np.arange(self.num_states)
         return states
 
-    def _expand(self, phone_graph: PhoneGraph) -> StateGraph:
+    def expand_states(self, phone_graph: PhoneGraph) -> StateGraph:
         before = np.zeros(len(phone_graph.phones), np.int64)
         if len(self.columns) > 1:
             phone_graph, left_phones = with_left_contexts(phone_graph)
             before = self.phone_numbers(
                 left_phones
             )  # no stream lags in the first phone, so any row serves there
-        graph = super()._expand(phone_graph)
+        graph = super().expand_states(phone_graph)
         return replace(graph, pdfs=self.columns[before[graph.nodes], graph.pdfs])
