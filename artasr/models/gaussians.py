@@ -7,6 +7,7 @@ parameters is the expected sum of `expand(x)`, which is all that the M step need
 import math
 
 import torch
+from einops import einsum, pack, unpack
 from torch import Tensor, nn
 
 from artasr.errors import InputError
@@ -44,12 +45,10 @@ class Gaussians(Resizable):
     def forward(self, values: Tensor) -> Tensor:
         """(..., dimensions) values to (..., count) log densities."""
         with torch.autocast(values.device.type, enabled=False):  # the terms are large and nearly cancel
-            natural, rows = (
-                self.natural_parameters().T,
-                values.to(self.means.dtype).reshape(-1, self.dimensions),
-            )
+            natural = self.natural_parameters().T
+            rows, leading_axes = pack([values.to(self.means.dtype)], "* dimensions")
             densities = [self.expand(part) @ natural for part in rows.split(_CELLS // len(natural) + 1)]
-        return torch.cat(densities).view(*values.shape[:-1], -1)
+        return unpack(torch.cat(densities), leading_axes, "* gaussians")[0]
 
     def expand(self, values: Tensor) -> Tensor:
         """1, x, the squares, and for full covariances the other products."""
@@ -61,7 +60,8 @@ class Gaussians(Resizable):
     def natural_parameters(self) -> Tensor:
         if self.is_full:
             precisions = self.precisions()
-            linear, squares = (precisions @ self.means[..., None])[..., 0], precisions.diagonal(0, 1, 2)
+            linear = einsum(precisions, self.means, "gaussians row column, gaussians column -> gaussians row")
+            squares = precisions.diagonal(0, 1, 2)
             products = precisions[:, self.pairs[0], self.pairs[1]]
         else:
             squares, products = (2 * self.log_scales).exp(), self.shears
@@ -75,7 +75,7 @@ class Gaussians(Resizable):
         """(count, dimensions, dimensions), even if diagonal."""
         factors = torch.diag_embed(self.log_scales.exp())
         factors[:, self.pairs[0], self.pairs[1]] = self.shears
-        return factors @ factors.mT
+        return einsum(factors, factors, "gaussians row inner, gaussians column inner -> gaussians row column")
 
     def variances(self) -> Tensor:
         return self.precisions().inverse().diagonal(0, 1, 2) if self.is_full else (-2 * self.log_scales).exp()
@@ -103,7 +103,8 @@ class Gaussians(Resizable):
         second = torch.diag_embed(squares)
         second[:, self.pairs[0], self.pairs[1]] = second[:, self.pairs[1], self.pairs[0]] = products
         unit = torch.outer(*[self.variance_floor.double().sqrt()] * 2)
-        spreads, axes = torch.linalg.eigh((second - means[:, :, None] * means[:, None]) / unit)
+        outer = einsum(means, means, "gaussians row, gaussians column -> gaussians row column")
+        spreads, axes = torch.linalg.eigh((second - outer) / unit)
         factors = torch.linalg.cholesky(axes / spreads.clamp_min(1)[:, None] @ axes.mT / unit).to(self.means)
         self.log_scales[rows] = factors.diagonal(0, 1, 2).log()
         self.shears[rows] = factors[:, self.pairs[0], self.pairs[1]]

@@ -10,6 +10,7 @@ from collections.abc import Sequence
 
 import numpy as np
 import torch
+from einops import rearrange
 from torch import Tensor
 
 from artasr.graphs import Topology
@@ -69,7 +70,7 @@ class ContextStatistics:
         phones, owners = len(self.topology.phones), self.topology.state_phones
         by_state = np.zeros((len(owners), *moments.shape[1:]))
         np.add.at(by_state, keys[:, 1], moments)
-        by_state = by_state.reshape(phones, -1, *moments.shape[1:])
+        by_state = rearrange(by_state, "(phones states) ... -> phones states ...", phones=phones)
         # A phone is heard on the left by its last state, and on the right by its first.
         views = (by_state[:, [0]], by_state[:, [-1]], by_state)
         questions = np.unique(np.concatenate([_phone_classes(view, floor) for view in views]), axis=0)
@@ -111,7 +112,7 @@ class ContextStatistics:
 
 def _likelihood(moments: np.ndarray, floor: np.ndarray) -> np.ndarray:
     """Of (..., 3, dimensions) moments under their own Gaussian, up to a constant a frame."""
-    count, total, squares = np.moveaxis(moments, -2, 0)
+    count, total, squares = rearrange(moments, "... moments dimensions -> moments ... dimensions")
     some = np.maximum(count, 1e-10)
     return -0.5 * (count * np.log(np.maximum(squares / some - (total / some) ** 2, floor))).sum(-1)
 

@@ -10,6 +10,7 @@ import math
 from collections.abc import Iterator, Sequence
 
 import torch
+from einops import rearrange
 from torch import Tensor
 
 from artasr.errors import InputError
@@ -149,7 +150,12 @@ class AsynchronousHMM(EMModel):
             originals = torch.empty_like(mixtures.sizes).scatter(0, self.mixture_of[stream], chain_states)
             mixtures.copy_from(source.mixtures[stream], originals)
 
-            chain = source.log_transitions().view(-1, self.states, 2)  # phone, place, stay or step
+            chain = rearrange(  # a move is to stay or to step on
+                source.log_transitions(),
+                "(phones states moves) -> phones states moves",
+                states=self.states,
+                moves=2,
+            )
             # Transitions are not kept apart by the phone before, so a stream left in it gets the average phone's.
             place, move = places[:, stream], moves[:, stream]
             logits += torch.where(

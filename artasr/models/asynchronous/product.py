@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from einops import rearrange
 
 from artasr.graphs import Topology
 from artasr.graphs.contexts import with_left_contexts
@@ -53,8 +54,10 @@ class ProductTopology(Topology):
         positions, table = np.tile(patterns, (len(phones), 1)), np.tile(steps, (len(phones), 1))
         first_states = (np.arange(len(phones)) * len(patterns)).repeat(len(steps))
         before = np.arange(len(phones) if lowest < 0 else 1)[:, None, None]
-        own = np.where(positions < 0, before + 1, state_phones[:, None]) * length + positions
-        chain_states, columns = np.unique(own.reshape(-1, streams), axis=0, return_inverse=True)
+        in_chains = np.where(positions < 0, before + 1, state_phones[:, None]) * length + positions
+        chain_states, columns = np.unique(
+            rearrange(in_chains, "left states streams -> (left states) streams"), axis=0, return_inverse=True
+        )
         return cls(
             phones=tuple(phones),
             state_phones=state_phones,
@@ -62,7 +65,7 @@ class ProductTopology(Topology):
             targets=np.where(table[:, 1] > EXIT, first_states + table[:, 1], table[:, 1]),
             positions=positions,
             moves=table[:, 2:],
-            columns=columns.reshape(len(before), -1),
+            columns=rearrange(columns.ravel(), "(left states) -> left states", left=len(before)),
             chain_states=chain_states,
         )
 
@@ -77,8 +80,7 @@ class ProductTopology(Topology):
         before = np.zeros(len(phone_graph.phones), np.int64)
         if len(self.columns) > 1:
             phone_graph, left_phones = with_left_contexts(phone_graph)
-            before = self.phone_numbers(
-                left_phones
-            )  # no stream lags in the first phone, so any row serves there
+            # No stream lags in the first phone, so any row serves there.
+            before = self.phone_numbers(left_phones)
         graph = super().expand_states(phone_graph)
         return replace(graph, pdfs=self.columns[before[graph.nodes], graph.pdfs])

@@ -1,6 +1,7 @@
 """Estimating a continuity map. Each step has sums that add up over batches, and an update from them."""
 
 import torch
+from einops import rearrange, reduce
 from torch import Tensor
 
 from artasr.errors import InputError
@@ -15,10 +16,10 @@ _PRIOR_FRAMES = 10.0  # so that a rare category's own covariance is sound
 def smoothness_sums(model: ContinuityMap, features: Tensor, states: Tensor | None, lengths: Tensor) -> Sums:
     basis = model.basis(features, lengths)
     shares = torch.cat(model.observe(features, states), 2) * basis.inside[..., None]
-    smooth = basis.analyse(shares).flatten(0, 1)
+    smooth = rearrange(basis.analyse(shares), "batch cosines categories -> (batch cosines) categories")
     return {
         "smooth": (smooth.T @ smooth).double(),
-        "counts": shares.sum((0, 1)).double(),
+        "counts": reduce(shares, "batch frames categories -> categories", "sum").double(),
         "frames": lengths.sum(),
     }
 

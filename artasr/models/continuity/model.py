@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import torch
+from einops import reduce, repeat
 from torch import Tensor
 from torch.nn.functional import one_hot
 from torch.nn.utils.rnn import pad_sequence
@@ -156,8 +157,9 @@ class ContinuityMap(AcousticModel):
     def analyses(self) -> dict[str, Any]:
         """The first codebook's means and the phones', on the two principal axes of whichever there are."""
         codes, has_phones = self.streams[0].means.cpu(), len(self.topology.phones) > 1
-        phones = self.phones.means.cpu().unflatten(0, (-1, self.states)).mean(1)
-        seen = self.phones.logits.cpu().softmax(0).view(-1, self.states).sum(1) > 1e-4
+        phones = self._phone_means(self.phones.means.cpu())
+        priors = self.phones.logits.cpu().softmax(0)
+        seen = reduce(priors, "(phones states) -> phones", "sum", states=self.states) > 1e-4
         points = phones[seen] if has_phones and seen.sum() > 2 else codes
         axes = torch.linalg.svd(points - points.mean(0), full_matrices=False).Vh[:2]
         axes = torch.nn.functional.pad(axes, (0, 0, 0, 2 - len(axes))).T
@@ -203,12 +205,15 @@ class ContinuityMap(AcousticModel):
         rate, frames = 2 * math.pi * self.spring_hz * self.frame_seconds, phones.shape[1]
         times = torch.arange(math.ceil(10 / rate) + 1, device=phones.device)
         response = (times * torch.exp(-rate * times)).to(phones)
-        centres = (
-            self.streams[-1].means.unflatten(0, (-1, self.states)).mean(1).repeat_interleave(self.states, 0)
+        centres = repeat(
+            self._phone_means(self.streams[-1].means),
+            "phones dimensions -> (phones states) dimensions",
+            states=self.states,
         )
         wanted = torch.arange(1 - len(times), frames, device=phones.device) + round(2 / rate)
         wanted = wanted.minimum(inside.sum(1, keepdim=True) - 1).clamp_min(0)
-        targets = (phones @ centres).gather(1, wanted[..., None].expand(-1, -1, self.map_dimensions))
+        wanted = repeat(wanted, "batch frames -> batch frames dimensions", dimensions=self.map_dimensions)
+        targets = (phones @ centres).gather(1, wanted)
         return targets.unfold(1, len(times), 1) @ (response / response.sum()).flip(0)
 
     def log_probabilities(self, paths: Tensor, shares: Sequence[Tensor]) -> Tensor:
@@ -227,6 +232,11 @@ class ContinuityMap(AcousticModel):
         paths = self.solve(shares, lengths, (offsets > guard).expand(len(lengths), -1))
         scored = (offsets == 0) & (times < lengths[:, None])
         return (self.log_probabilities(paths, shares) * scored).sum(), scored.sum()
+
+    def _phone_means(self, state_means: Tensor) -> Tensor:
+        return reduce(
+            state_means, "(phones states) dimensions -> phones dimensions", "mean", states=self.states
+        )
 
     def _solve(
         self, shares: Sequence[Tensor], basis: CosineBasis, seen: Tensor | None, motion: Tensor | None

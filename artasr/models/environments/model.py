@@ -9,6 +9,7 @@ from dataclasses import replace
 from typing import Any, cast
 
 import torch
+from einops import rearrange, repeat
 from torch import Tensor, nn
 
 from artasr.decoding.evidence import Evidence
@@ -103,7 +104,7 @@ class EnvironmentMixture(EMModel):
 
     def log_likelihood(self, features: Tensor, graphs: Any, lengths: Tensor | None = None) -> Tensor:
         totals = self.members.log_likelihood(*self._copies(features, graphs, lengths))
-        return sum_environments(self.log_priors(features) + totals.view(len(features), -1))
+        return sum_environments(self.log_priors(features) + self._by_environment(totals))
 
     def batch_evidence(self, features: Tensor, lengths: Tensor | None = None) -> list[BatchEvidence]:
         parts = (
@@ -127,7 +128,7 @@ class EnvironmentMixture(EMModel):
     def segment(self, features: Tensor, graphs: Any, lengths: Tensor) -> tuple[Tensor, list[Any]]:
         """A trajectory model's `segment`, in each utterance's best environment."""
         best, found = cast(TrajectoryModel, self.members).segment(*self._copies(features, graphs, lengths))
-        best, choices = (self.log_priors(features) + best.view(len(features), -1)).max(1)
+        best, choices = (self.log_priors(features) + self._by_environment(best)).max(1)
         chosen = [found[row * self.environments + choice] for row, choice in enumerate(choices.tolist())]
         plain = self.topology.plain_names
         return best, [
@@ -160,14 +161,14 @@ class EnvironmentMixture(EMModel):
         """An utterance's posterior over environments takes in y and all its frames, and weighs its statistics."""
         joint, posteriors = self.log_priors(features).double(), []
 
-        def by_environment(totals: Tensor) -> Tensor:
-            joint.add_(totals.view_as(joint))
+        def weigh_copies(totals: Tensor) -> Tensor:
+            joint.add_(self._by_environment(totals))
             posteriors.append(
                 joint.softmax(1).nan_to_num(0) * (weigh or torch.ones_like)(joint.logsumexp(1))[:, None]
             )
-            return posteriors[0].flatten().to(totals)
+            return rearrange(posteriors[0], "batch environments -> (batch environments)").to(totals)
 
-        statistics = self.members.expect(*self._copies(features, graphs, lengths), by_environment)
+        statistics = self.members.expect(*self._copies(features, graphs, lengths), weigh_copies)
         measured = self.measurements.expand(features[:, 0, self.widths[0] :].double())
         return {
             **statistics,
@@ -186,8 +187,17 @@ class EnvironmentMixture(EMModel):
         self.measurements.maximise(sums)
 
     def _copies(self, features: Tensor, graphs: Any, lengths: Any) -> tuple[Tensor, Any, Any]:
-        lengths = None if lengths is None else torch.as_tensor(lengths).repeat_interleave(self.environments)
-        return features[..., : self.widths[0]].repeat_interleave(self.environments, 0), graphs, lengths
+        """Repeat each utterance for every environment, to match the batch that `graphs` compiled."""
+        frames, count = features[..., : self.widths[0]], self.environments
+        if lengths is not None:
+            lengths = repeat(torch.as_tensor(lengths), "batch -> (batch environments)", environments=count)
+        frames = repeat(
+            frames, "batch frames dimensions -> (batch environments) frames dimensions", environments=count
+        )
+        return frames.contiguous(), graphs, lengths
+
+    def _by_environment(self, totals: Tensor) -> Tensor:
+        return rearrange(totals, "(batch environments) -> batch environments", environments=self.environments)
 
 
 def _name(phone: str, environment: int) -> str:

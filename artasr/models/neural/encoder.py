@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 import torch
+from einops import rearrange
 from torch import Tensor, nn
 from torch.nn.functional import pad, relu
 
@@ -37,16 +38,16 @@ class ConvolutionalEncoder(nn.Module):
 
     def forward(self, features: Tensor, lengths: Tensor) -> Tensor:
         heard = (torch.arange(features.shape[1], device=features.device) < lengths[:, None])[..., None]
-        features, inside = (
-            pad(features * heard, (0, 0, 2, 2 + -features.shape[1] % self.stride)),
-            heard[:, :: self.stride],
-        )
+        features = pad(features * heard, (0, 0, 2, 2 + -features.shape[1] % self.stride))
+        inside = heard[:, :: self.stride]
         if self.channels:
             planes = relu(self.first(features[:, None]).contiguous(memory_format=torch.channels_last))
-            windows = relu(self.second(planes * inside[:, None])).permute(0, 2, 3, 1)
+            planes = relu(self.second(planes * inside[:, None]))
+            windows = rearrange(planes, "batch channels steps bands -> batch steps (bands channels)")
         else:
             windows = features.unfold(1, self.stride + 4, self.stride)
-        values = self.project(windows.flatten(2))
+            windows = rearrange(windows, "batch steps dimensions window -> batch steps (dimensions window)")
+        values = self.project(windows)
         for block in self.blocks:
             values = values + block(values, inside)
         return self.norm(values)

@@ -5,6 +5,7 @@ from functools import partial
 from typing import Any
 
 import torch
+from einops import rearrange
 from torch import Tensor, nn
 from torch.nn.functional import interpolate, pad
 
@@ -127,15 +128,17 @@ class NeuralModel(AcousticModel):
         held = torch.arange(-(-frames // self.stride), device=features.device).minimum(last)
         values = self.output(steps.take_along_dim(held[..., None], 1)).to(self.log_priors.dtype)
         if self.stride > 1:
-            planes = interpolate(values[:, :, None].permute(0, 3, 1, 2), None, (self.stride, 1), "bilinear")
-            values = planes[:, :, :frames, 0].mT
+            planes = rearrange(values[:, :, None], "batch steps unit outputs -> batch outputs steps unit")
+            planes = interpolate(planes, None, (self.stride, 1), "bilinear")
+            values = rearrange(planes[:, :, :frames, 0], "batch outputs frames -> batch frames outputs")
         return CosineBasis(lengths, frames, self.cutoff).smooth(values) if self.path_dimensions else values
 
     def _encode(self, features: Tensor, lengths: Tensor) -> Tensor:
         if self.takes_waveform:
             # Such encoders have wide first layers with no padding of their own.
             lengths = lengths * features.shape[2]
-            features = pad(features, (0, 0, 0, max(8 - features.shape[1], 0))).flatten(1)
+            features = pad(features, (0, 0, 0, max(8 - features.shape[1], 0)))
+            features = rearrange(features, "batch frames samples -> batch (frames samples)")
         found = self.encoder(features, lengths=lengths) if self._takes_lengths else self.encoder(features)
         return found if isinstance(found, Tensor) else found[0]
 

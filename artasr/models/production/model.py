@@ -8,6 +8,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 import torch
+from einops import einsum, repeat
 from torch import Tensor, nn
 
 from artasr.errors import InputError
@@ -77,7 +78,9 @@ class ProductionModel(SpeechModel):
         self.coarticulation = Coarticulation(count, articulators, smoothing)
         self.networks = UnitNetworks(count, articulators * (2 if differences else 1), hidden, size)
         # Triangular roots of the precisions.
-        self.whiteners = nn.Parameter(torch.eye(size).repeat(count, 1, 1))
+        self.whiteners = nn.Parameter(
+            repeat(torch.eye(size), "row column -> units row column", units=count).clone()
+        )
         self.energy_means = nn.Parameter(torch.zeros(count, bands))
         self.energy_spreads = nn.Parameter(torch.ones(count, bands))
 
@@ -113,7 +116,10 @@ class ProductionModel(SpeechModel):
         blocks = Blocks.of(units, len(self.whiteners))
         # Gradients must not reach the entries that the covariance's form keeps at 0.
         roots = self.whiteners.tril() if self.is_full else self.whiteners.diagonal(0, 1, 2).diag_embed()
-        whitened = blocks.pack(synthesised - self.shapes(spectra)) @ roots[blocks.units]
+        residuals = blocks.pack(synthesised - self.shapes(spectra))
+        whitened = einsum(
+            residuals, roots[blocks.units], "blocks frames row, blocks row column -> blocks frames column"
+        )
         shape = blocks.unpack(whitened.square().sum(2, keepdim=True))[:, 0]
         energy = (
             ((self.energy_means[units] - spectra[:, : self.bands]) / self.energy_spreads[units])
@@ -198,7 +204,8 @@ class ProductionModel(SpeechModel):
             torch.eye(residuals.shape[1], device=units.device),
         )
         packed = blocks.pack(residuals)
-        scatter = torch.zeros_like(self.whiteners).index_add_(0, blocks.units, packed.mT @ packed).double()
+        products = einsum(packed, packed, "blocks frames row, blocks frames column -> blocks row column")
+        scatter = torch.zeros_like(self.whiteners).index_add_(0, blocks.units, products).double()
         prior = _COVARIANCE_PRIOR_FRAMES if self.is_full else _PRIOR_FRAMES
         counts = units.bincount(minlength=len(scatter))[:, None, None]
         covariances = (scatter + prior * scatter.sum(0) / len(units)) / (counts + prior)
@@ -244,4 +251,5 @@ class ProductionModel(SpeechModel):
                 * (may_move & (timed.durations[following] > 1))[:, None],
             ]
         )
-        return changes.gather(0, changes.sum(2, keepdim=True).argmin(0, keepdim=True).expand(-1, -1, 2))[0]
+        best = repeat(changes.sum(2).argmin(0), "segments -> 1 segments errors", errors=2)
+        return changes.gather(0, best)[0]

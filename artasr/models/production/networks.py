@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import torch
+from einops import rearrange
 from torch import Tensor, nn
 
 
@@ -26,10 +27,10 @@ class Blocks(NamedTuple):
         packed = values.new_zeros(len(self.units) * self.size, values.shape[1]).index_copy(
             0, self.slots, values
         )
-        return packed.unflatten(0, (len(self.units), self.size))
+        return rearrange(packed, "(blocks frames) values -> blocks frames values", frames=self.size)
 
     def unpack(self, packed: Tensor) -> Tensor:
-        return packed.flatten(0, 1).index_select(0, self.slots)
+        return rearrange(packed, "blocks frames values -> (blocks frames) values").index_select(0, self.slots)
 
 
 class UnitNetworks(nn.Module):

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 import torch
+from einops import repeat
 from torch import Tensor, nn
 
 from artasr.graphs import Graph, LanguageModel, Topology
@@ -31,9 +32,9 @@ class LabelLoop(nn.Module):
         super().__init__()
         self.labels, self.topology, self.repeats = list(labels), topology, repeats
         count = len(labels)
-        self.register_buffer(
-            "units", torch.arange(count)[:, None].expand(genders, count, count, count).clone()
-        )
+        sizes = {"genders": genders, "left": count, "right": count}
+        units = repeat(torch.arange(count), "labels -> genders left labels right", **sizes)
+        self.register_buffer("units", units.clone())
         self.register_buffer("bigram", torch.zeros(count + 1, count + 1))
         self.register_buffer("weights", torch.tensor([10.0, 0.0, 1.0]))
 

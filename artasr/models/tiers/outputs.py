@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import cast
 
 import torch
+from einops import rearrange
 from torch import Tensor
 from torch.nn.utils.rnn import pad_sequence
 
@@ -67,15 +68,21 @@ class OutputTiers(TierModel):
 
     @torch.no_grad()
     def decode(self, features: Tensor, lengths: Tensor) -> list[Decoded]:
-        parts = features.split(self.sizes, 2)
+        by_tier = features.split(self.sizes, 2)
         paths = [
-            loop.decode(own, lengths, own.new_zeros(2 * own.shape[2]), 0)[1]
-            for loop, own in zip(self.loops, parts, strict=True)
+            loop.decode(scores, lengths, scores.new_zeros(2 * scores.shape[2]), 0)[1]
+            for loop, scores in zip(self.loops, by_tier, strict=True)
+        ]
+        by_label = [
+            rearrange(
+                scores, "batch frames (labels states) -> batch frames labels states", states=self.states
+            )
+            for scores in by_tier
         ]
         return [
             Decoded(
-                [own[row] for own in paths],
-                [own[row, :length].exp().view(length, -1, self.states) for own in parts],
+                [tier_paths[row] for tier_paths in paths],
+                [scores[row, :length].exp() for scores in by_label],
                 None,
             )
             for row, length in enumerate(lengths.tolist())

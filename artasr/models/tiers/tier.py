@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import torch
+from einops import rearrange
 from torch import Tensor, nn
 
 from artasr.graphs.lexicon import SILENCE
@@ -82,9 +83,12 @@ class Tier(nn.Module):
             number_of.get(unit.keeping(["gender"]), number_of.get(Unit(unit.label), any_with[unit.label]))
             for unit in self.units
         ]
-        states = torch.arange(simpler.hmm.topology.num_states).view(len(simpler.units), -1)[parents].flatten()
-        self.hmm.mixtures.copy_from(simpler.hmm.mixtures, states)
-        self.hmm.transitions.logits.copy_(simpler.hmm.transitions.logits.view(-1, 2)[states].flatten())
+        states = torch.arange(simpler.hmm.topology.num_states)
+        by_unit = rearrange(states, "(units states) -> units states", units=len(simpler.units))
+        originals = rearrange(by_unit[parents], "units states -> (units states)")
+        self.hmm.mixtures.copy_from(simpler.hmm.mixtures, originals)
+        by_state = rearrange(simpler.hmm.transitions.logits, "(states moves) -> states moves", moves=2)
+        self.hmm.transitions.logits.copy_(rearrange(by_state[originals], "states moves -> (states moves)"))
 
     def posteriors(self, scores: Tensor, lengths: Tensor, gender: int) -> Tensor:
         """(B, T, labels, states in a unit) posteriors, summed over the contexts."""
@@ -96,4 +100,4 @@ class Tier(nn.Module):
         pooled = sum_columns(
             posteriors, torch.tensor([columns], device=scores.device), len(self.labels) * states
         )
-        return pooled.unflatten(2, (len(self.labels), states))
+        return rearrange(pooled, "batch frames (labels states) -> batch frames labels states", states=states)

@@ -7,6 +7,7 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 import torch
+from einops import reduce
 from torch import Tensor, nn
 
 from artasr.decoding.evidence import Evidence
@@ -138,4 +139,4 @@ class TierModel(SpeechModel):
             scores.append(
                 (nn.functional.pad(posteriors, (0, 0, 0, 1))[:, columns] + _SMALLEST_POSTERIOR).log()
             )
-        return torch.stack(scores).sum(0).flatten(1)
+        return reduce(scores, "tiers frames phones states -> frames (phones states)", "sum")

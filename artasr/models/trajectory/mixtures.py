@@ -3,6 +3,7 @@
 import math
 
 import torch
+from einops import rearrange, repeat
 from torch import Tensor, nn
 
 from artasr.features.clustering import lbg, nearest
@@ -26,7 +27,7 @@ class TrajectoryMixtures(Resizable):
         self.gaussians = Gaussians(phones * points, dimensions, covariance)
         self.logits = nn.Parameter(torch.zeros(phones))
         self.register_buffer("owners", torch.arange(phones))
-        self.register_buffer("points", torch.arange(phones * points).view(phones, points))
+        self.register_buffer("points", _untied_points(phones, points))
         self.register_buffer("counts", torch.zeros(phones))
 
     def sizes(self) -> Tensor:
@@ -62,21 +63,27 @@ class TrajectoryMixtures(Resizable):
         sides = torch.where(copies[parents] == 1, 0, torch.where(parents == parents.roll(1), 1, -1))
         if len(parents) == 2:  # each is the other's neighbour on both sides
             sides[0] = -1
-        self.gaussians.select(self.points[parents].flatten())
+        self.gaussians.select(rearrange(self.points[parents], "trajectories points -> (trajectories points)"))
         steps = _SPLIT_DISTANCE * self.gaussians.variances().sqrt()
-        self.gaussians.means.add_(sides.repeat_interleave(self.points.shape[1])[:, None] * steps)
+        signs = repeat(sides, "trajectories -> (trajectories points) 1", points=self.points.shape[1])
+        self.gaussians.means.add_(signs * steps)
         self.logits = nn.Parameter(self.logits[parents] - math.log(2) * sides.abs())
         self.owners, self.counts = self.owners[parents], self.counts[parents] / copies[parents]
-        self.points = torch.arange(len(self.gaussians), device=parents.device).view(len(parents), -1)
+        self.points = _untied_points(len(parents), self.points.shape[1]).to(parents.device)
 
     @torch.no_grad()
     def tie(self, groups: Tensor, share: float, whole_trajectories: bool) -> None:
         """Cluster the Gaussians, or whole trajectories, of the phones in each of (P,) `groups` to `share` as many."""
-        units = self.points if whole_trajectories else self.points.view(-1, 1)
-        owners, counts = (
-            one.repeat_interleave(len(units) // len(self.points)) for one in (self.owners, self.counts)
+        per_trajectory = 1 if whole_trajectories else self.points.shape[1]
+        units = rearrange(
+            self.points, "trajectories (units points) -> (trajectories units) points", units=per_trajectory
         )
-        shapes = (self.gaussians.means[units] / self.gaussians.variances().mean(0).sqrt()).flatten(1)
+        owners, counts = (
+            repeat(values, "trajectories -> (trajectories units)", units=per_trajectory)
+            for values in (self.owners, self.counts)
+        )
+        means = self.gaussians.means[units] / self.gaussians.variances().mean(0).sqrt()
+        shapes = rearrange(means, "units points dimensions -> units (points dimensions)")
         shared = torch.empty_like(owners)
         for group in groups.unique():
             (members,) = torch.nonzero(groups[owners] == group, as_tuple=True)
@@ -85,4 +92,13 @@ class TrajectoryMixtures(Resizable):
             shared[members] = members[nearest(centres, shapes[members])][nearest(shapes[members], centres)]
         kept, renumbered = units[shared].unique(return_inverse=True)
         self.gaussians.select(kept)
-        self.points = renumbered.view_as(self.points)
+        self.points = rearrange(
+            renumbered, "(trajectories units) points -> trajectories (units points)", units=per_trajectory
+        )
+
+
+def _untied_points(trajectories: int, points: int) -> Tensor:
+    """Give every point of every trajectory a Gaussian of its own."""
+    return rearrange(
+        torch.arange(trajectories * points), "(trajectories points) -> trajectories points", points=points
+    )

@@ -10,6 +10,7 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 import torch
+from einops import rearrange
 from torch import Tensor
 from torch.nn.functional import embedding_bag, pad
 
@@ -219,7 +220,9 @@ class TrajectoryModel(EMModel):
             expanded = self.mixtures.gaussians.expand(frames.to(parameters.gaussians))
             densities = parameters.gaussians[choice.gaussians] @ expanded.T
         return trajectory_scores(
-            densities[choice.places.view(-1, self.points)],
+            densities[
+                rearrange(choice.places, "(trajectories points) -> trajectories points", points=self.points)
+            ],
             parameters.trajectories[choice.trajectories],
             choice.sizes,
             self._spans(self._every_duration()),
@@ -243,10 +246,10 @@ class TrajectoryModel(EMModel):
         """The scores of each graph's own phones with their durations, and the graphs as they would read those."""
         graph = graphs.graph.to(features.device)
         columns, places = distinct_columns(graph.pdfs)
-        log_durations = self._log_durations(parameters, self._every_duration())[columns].mT[:, None]
-        return self._scores(parameters, features, lengths, columns) + log_durations, replace(
-            graph, pdfs=places
-        )
+        log_durations = self._log_durations(parameters, self._every_duration())[columns]
+        log_durations = rearrange(log_durations, "batch phones durations -> batch 1 durations phones")
+        scores = self._scores(parameters, features, lengths, columns) + log_durations
+        return scores, replace(graph, pdfs=places)
 
     def _log_likelihood(
         self,
@@ -259,22 +262,31 @@ class TrajectoryModel(EMModel):
             return segmental_forward(*self._weighted_scores(parameters, features, graphs, lengths), lengths)
         segments, mixtures = graphs.to(features.device), self.mixtures
         spans = self._spans(segments.durations)
-        firsts = (
-            (segments.utterances * features.shape[1] + segments.starts)[:, None] + spans.begins
-        ).flatten()
-        counts = (spans.ends - spans.begins).flatten()
+        firsts = (segments.utterances * features.shape[1] + segments.starts)[:, None] + spans.begins
+        firsts, counts = (
+            rearrange(values, "segments points -> (segments points)")
+            for values in (firsts, spans.ends - spans.begins)
+        )
         offsets = counts.cumsum(0) - counts
         rows = torch.repeat_interleave(firsts - offsets, counts)
         rows += torch.arange(len(rows), device=rows.device)
-        sums = embedding_bag(rows, mixtures.gaussians.expand(features.flatten(0, 1)), offsets, mode="sum")
-        sums = spans.weights[..., None].double() * sums.view(*spans.weights.shape, -1)
+        frames = rearrange(features, "batch frames dimensions -> (batch frames) dimensions")
+        sums = embedding_bag(rows, mixtures.gaussians.expand(frames), offsets, mode="sum")
+        sums = rearrange(sums, "(segments points) terms -> segments points terms", points=self.points)
+        sums = rearrange(
+            spans.weights[..., None].double() * sums, "segments points terms -> segments (points terms)"
+        )
 
         sizes = mixtures.sizes().tolist()
-        gaussians = parameters.gaussians[mixtures.points].flatten(1).double().split(sizes)
-        log_weights = parameters.trajectories.split(sizes)
-        by_phone = zip(segments.counts, sums.flatten(1).split(list(segments.counts.values())), strict=True)
+        natural = parameters.gaussians[mixtures.points]
+        natural = rearrange(natural, "trajectories points terms -> trajectories (points terms)")
+        gaussians, log_weights = natural.double().split(sizes), parameters.trajectories.split(sizes)
+        by_phone = zip(segments.counts, sums.split(list(segments.counts.values())), strict=True)
         scores = torch.cat(
-            [(own @ gaussians[phone].T + log_weights[phone]).logsumexp(1) for phone, own in by_phone]
+            [
+                (phone_sums @ gaussians[phone].T + log_weights[phone]).logsumexp(1)
+                for phone, phone_sums in by_phone
+            ]
         )
         logs = segments.durations.double().log()
         scores = (
