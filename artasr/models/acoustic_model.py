@@ -23,50 +23,74 @@ Weigh = Callable[[Tensor], Tensor]
 
 
 class BatchEvidence(NamedTuple):
-    """`Evidence` for a batch, differentiable throughout."""
+    """The `Evidence` of a whole batch, differentiable throughout."""
 
-    scores: Tensor  # (B, T, P), or (B, T, D, P) for segments
+    scores: Tensor  # (batch, frames, pdfs), or (batch, frames, durations, pdfs) for segments
     log_transitions: Tensor
-    log_priors: Tensor | float = 0.0  # (B,)
+    log_priors: Tensor | float = 0.0  # (batch,)
 
 
 class AcousticModel(SpeechModel):
-    """Scores frames for the states of its `topology`, and weighs that topology's transitions."""
+    """The base of the models that score frames for the pdfs of a `topology`, and weigh its transitions.
 
-    ties_states: ClassVar[bool] = (
-        False  # whether its `tying` chooses a pdf for each state, or whole allophones
-    )
+    A pdf is an HMM state's output distribution, which tied states (senones) share. Each is one column of the
+    scores. A subclass sets `topology`, and implements `forward` and `log_transitions`.
+    """
+
+    ties_states: ClassVar[bool] = False  # whether `tying` gives each state a pdf, or each phone an allophone
     scores_by_frame: ClassVar[bool] = True  # whether `forward` gives (batch, frames, pdfs) in one environment
     predicts_frames: ClassVar[bool] = False  # whether it has a `leave_out_log_likelihood`
     ignores_padding = False  # whether an utterance is sure to get the same scores in any batch
-    path_dimensions = 0  # of `paths`, if it finds any
+    path_dimensions = 0  # the width of what `paths` returns, or 0 if the model has none
 
     def forward(
         self, features: Tensor, lengths: Tensor | None = None, columns: Tensor | None = None
     ) -> Tensor:
-        """(B, T, D) features to (B, T, P) log scores, or to (B, T, U) if (B, U) `columns` name which.
+        """Score every frame for every pdf, or for the chosen pdfs.
 
-        It may skip the frames past the (B,) `lengths`, and the columns marked -1.
+        Args:
+            features: a padded (batch, frames, dimensions) batch.
+            lengths: the (batch,) frames in each utterance. The model may skip the frames past them.
+            columns: the (batch, columns) pdfs to score for each utterance. The model may skip those marked -1.
+
+        Returns:
+            Log scores, as (batch, frames, pdfs), or as (batch, frames, columns) if `columns` is given.
         """
         raise NotImplementedError
 
     def log_transitions(self) -> Tensor:
-        """The log probability of each of the topology's transitions."""
+        """Return the log probability of each of the topology's transitions."""
         raise NotImplementedError
 
     def graphs(self, phone_graphs: Sequence[PhoneGraph]) -> TransitionGraph:
-        """Compile a batch for `log_likelihood`. It stays valid as the parameters change."""
+        """Compile one phone graph for each utterance into the batch that `log_likelihood` takes.
+
+        The result stays valid as the parameters change, so it can be used in every epoch.
+        """
         return compile_batch(self.topology, phone_graphs)
 
     def log_likelihood(
         self, features: Tensor, graphs: TransitionGraph, lengths: Tensor | None = None
     ) -> Tensor:
-        """(B,) log sum over each graph's paths, differentiable in the features and in every parameter."""
-        columns, graph = _own_columns(graphs.weighted(self.log_transitions()))
+        """Sum over the paths of each utterance's graph, by the forward algorithm.
+
+        Args:
+            features: a padded (batch, frames, dimensions) batch.
+            graphs: the transcripts, as `graphs` compiled them.
+            lengths: the (batch,) frames in each utterance; by default all.
+
+        Returns:
+            (batch,) log likelihoods, differentiable in the features and in every parameter. An utterance with no
+                path has -inf.
+        """
+        columns, graph = _compact(graphs.weighted(self.log_transitions()))
         return forward(self(features, lengths, columns), graph, lengths)
 
     def evidence(self, features: Tensor, columns: Tensor | None = None) -> list[Evidence]:
-        """One utterance's (T, D) features as search and alignment take them, with all or the (U,) `columns`."""
+        """Score one utterance's (frames, dimensions) features for search and alignment.
+
+        The list has an entry for each environment. If `columns` is given, only those pdfs are scored.
+        """
         return [
             Evidence(
                 self(features[None], None, None if columns is None else columns[None])[0],
@@ -75,13 +99,15 @@ class AcousticModel(SpeechModel):
         ]
 
     def batch_evidence(self, features: Tensor, lengths: Tensor | None = None) -> list[BatchEvidence]:
+        """Score a padded batch in each environment, with gradients, for discriminative training."""
         return [BatchEvidence(self(features, lengths), self.log_transitions())]
 
     def batched_evidence(self, features: Tensor, lengths: Tensor) -> list[list[Evidence]]:
         """Give each utterance's `evidence`, from a padded (batch, frames, dimensions) batch."""
         if not self.scores_by_frame:
             return [
-                self.evidence(own[:length]) for own, length in zip(features, lengths.tolist(), strict=True)
+                self.evidence(utterance[:length])
+                for utterance, length in zip(features, lengths.tolist(), strict=True)
             ]
         log_transitions = self.log_transitions()
         return [[Evidence(scores, log_transitions)] for scores in self.unpadded_scores(features, lengths)]
@@ -94,11 +120,11 @@ class AcousticModel(SpeechModel):
         return [self(frames[None, :count])[0] for frames, count in zip(features, counts, strict=True)]
 
     def criterion(self, competitors: Competitors) -> Criterion:
-        """By default, maximum likelihood: the forward probability of each transcript."""
+        """Return the training objective, which by default is the transcripts' log likelihood."""
         return Criterion(self.graphs, self.log_likelihood)
 
     def leave_out_log_likelihood(self, features: Tensor, lengths: Tensor) -> tuple[Tensor, Tensor]:
-        """If `predicts_frames`: the summed log probability of frames that were hidden from it, and their number."""
+        """Hide some frames, and return their summed log probability and their number. Needs `predicts_frames`."""
         raise NotImplementedError
 
     def analyses(self) -> dict[str, Any]:
@@ -110,27 +136,47 @@ class AcousticModel(SpeechModel):
         raise InputError("this model has no streams; leave stream_weights out")
 
     def paths(self, features: Tensor, lengths: Tensor | None = None) -> Tensor:
-        """(B, T, path_dimensions) smooth paths."""
+        """Find each utterance's smooth path through the model's latent space, as (batch, frames, path_dimensions).
+
+        Only a model whose `path_dimensions` is above 0 has one.
+        """
         raise NotImplementedError
 
     def stream_states(self, pdfs: Tensor) -> list[list[str]]:
-        """For a model whose streams move apart: the name of each stream's state at each frame."""
+        """Name each stream's state at each frame of an alignment. A model without streams gives an empty list."""
         return []
 
 
 class EMModel(AcousticModel):
-    """A model that expectation-maximisation can train."""
+    """The base of the acoustic models that expectation-maximisation (Baum-Welch) can train.
+
+    Call `flat_start` once. Then, in each iteration, add up `expect` over the batches and pass the sums to
+    `maximise`.
+    """
 
     def flat_start(self, mean: Tensor, variance: Tensor) -> None:
-        """Give every state the mean and variance of all the data, so that no timed labels are needed."""
+        """Give every state the mean and variance of all the data, so that no timed labels are needed.
+
+        Args:
+            mean: the (dimensions,) mean of the training features.
+            variance: their (dimensions,) variance.
+        """
         raise NotImplementedError
 
     def expect(
         self, features: Tensor, graphs: TransitionGraph, lengths: Tensor, weigh: Weigh | None = None
     ) -> dict[str, Tensor]:
-        """Baum-Welch's E step for a batch. The statistics of several batches add up.
+        """Run Baum-Welch's E step on a batch.
 
-        `weigh` gives each utterance's weight from the (B,) totals.
+        Args:
+            features: a padded (batch, frames, dimensions) batch.
+            graphs: the transcripts, as `graphs` compiled them.
+            lengths: the (batch,) frames in each utterance.
+            weigh: maps the (batch,) log likelihoods to a weight for each utterance's statistics.
+
+        Returns:
+            Sufficient statistics by name, with the summed "log_likelihood" and "frames". Those of several batches
+                add up.
         """
         with torch.no_grad():
             columns, graph = self.compact_graph(graphs)
@@ -142,11 +188,15 @@ class EMModel(AcousticModel):
     def expect_near(
         self, features: Tensor, graphs: TransitionGraph, lengths: Tensor, near: Tensor | None
     ) -> tuple[dict[str, Tensor], Tensor | None]:
-        """`expect`, and a note of where the paths went. Given an earlier pass's note, it may look only there."""
+        """Run `expect`, and also return the corridor of states and frames that the paths went through, or None.
+
+        Given an earlier pass's corridor as `near`, the model may look only there.
+        """
         return self.expect(features, graphs, lengths), None
 
     def compact_graph(self, graphs: TransitionGraph) -> tuple[Tensor, Graph]:
-        return _own_columns(graphs.weighted(self.log_transitions().double()))
+        """Return the (batch, columns) pdfs that each graph uses, and the weighted graphs renumbered to read those."""
+        return _compact(graphs.weighted(self.log_transitions().double()))
 
     def forward_backward(
         self,
@@ -156,7 +206,10 @@ class EMModel(AcousticModel):
         lengths: Tensor,
         weigh: Weigh | None = None,
     ) -> tuple[Tensor, dict[str, Tensor]]:
-        """Those of the scores, for the `compact_graph` of `graphs`; and the statistics that all models have."""
+        """Return the (batch, frames, columns) pdf posteriors, and the transition counts with the `fit_statistics`.
+
+        `graph` is the `compact_graph` of `graphs`, and `scores` has its columns.
+        """
         totals, posteriors, arcs, _, ends = kernel_posteriors(scores, graph, lengths, with_weights=True)
         if weigh is not None:
             weights = weigh(totals)[:, None]
@@ -169,21 +222,26 @@ class EMModel(AcousticModel):
         raise NotImplementedError
 
     def emission_statistics(self, features: Tensor, posteriors: Tensor, columns: Tensor) -> dict[str, Tensor]:
-        """What the M step needs for the scores' parameters, given the (B, T, U) posteriors of `columns`."""
+        """Accumulate the pdfs' sufficient statistics, from the (batch, frames, columns) posteriors of `columns`."""
         raise NotImplementedError
 
     def maximise(self, statistics: dict[str, Tensor], growth: float = 0.0) -> None:
-        """The M step. Then the model may grow towards its full size, as `growth` goes from 0 to 1."""
+        """Run the M step, and then let the model grow, for example by splitting Gaussians.
+
+        Args:
+            statistics: the results of `expect`, summed over the batches.
+            growth: how far to grow, from 0 for not at all to 1 for the model's full size.
+        """
         raise NotImplementedError
 
 
 def frame_width(dimensions: int | Sequence[int]) -> int:
-    """For a model that takes several streams as one."""
+    """Count the values in a frame, for a model that treats several streams as one."""
     return sum(dimensions) if isinstance(dimensions, Sequence) else dimensions
 
 
 def fit_statistics(totals: Tensor, lengths: Tensor) -> dict[str, Tensor]:
-    """The log likelihood and the frames of the utterances that have a path."""
+    """Sum the log likelihoods and the frames of the utterances that have a path."""
     has_path = totals > -torch.inf
     return {
         "log_likelihood": torch.where(has_path, totals.detach().double(), 0).sum(),
@@ -192,12 +250,12 @@ def fit_statistics(totals: Tensor, lengths: Tensor) -> dict[str, Tensor]:
 
 
 def sum_environments(totals: Tensor) -> Tensor:
-    """(B, E) log probabilities to (B,)."""
+    """Marginalise (batch, environments) log probabilities over the environments."""
     has_path = (totals > -torch.inf).any(1)  # the gradient of an empty sum would be NaN
     return torch.where(has_path, torch.where(has_path[:, None], totals, 0).logsumexp(1), -torch.inf)
 
 
-def _own_columns(graph: Graph) -> tuple[Tensor, Graph]:
-    """The columns that each graph reads, and the graphs as they would read only those."""
+def _compact(graph: Graph) -> tuple[Tensor, Graph]:
+    """Return the pdfs that each graph uses, and the graphs renumbered to read only those."""
     columns, places = distinct_columns(graph.pdfs)
     return columns, replace(graph, pdfs=places)

@@ -20,24 +20,25 @@ from artasr.graphs import Graph
 from artasr.kernels.ops import kernel_posteriors
 from artasr.models.mixtures import GaussianMixtures
 
-_MOST_FRAMES = 30_000  # of one speaker; five minutes settle a transform
+_MOST_FRAMES = 30_000  # from one speaker; five minutes are enough to estimate a transform
 _PIECE_FRAMES = 500
 _ACOUSTIC_SCALE = 0.2  # the densities treat overlapping frames as independent
-_SWEEPS = 5  # over the rows, for each set of posteriors
+_SWEEPS = 5  # updates of every row of the transform, for each set of posteriors
 
 
 class AdaptingNormaliser(Normaliser):
-    """Standardises, and then maps x to A x + b, so that the speaker's frames are likeliest under the target model.
+    """CMVN and then fMLLR: x becomes A x + b, so that the speaker's frames are likeliest under the target model.
 
-    The target is an HMM whose states follow each other by a bigram, so no words are needed.
+    The target is a GMM-HMM whose states follow each other by a bigram, so no words are needed.
 
     Args:
-        blocks: the sizes of the streams in a frame. The transform does not mix them.
-        states, components: the size of the target.
-        typical_frames: the training speakers together count as so many frames of each new one. So a short
+        blocks: the sizes of the streams in a frame. The transform is block-diagonal, so it does not mix them.
+        states: the number of states in the target.
+        components: the most Gaussians in each state of the target.
+        typical_frames: the training speakers together count as this many frames of each new speaker. So a short
             recording gets nearly their common transform, and never a singular one.
-        passes: how often the posteriors are found, each time under the last transform.
-        settings: those of `Normaliser`.
+        passes: how often the posteriors are computed, each time under the last transform.
+        settings: the arguments of `Normaliser`.
     """
 
     kind = "adapting"
@@ -85,16 +86,16 @@ class AdaptingNormaliser(Normaliser):
 
     @torch.no_grad()
     def speaker_statistics(self, recordings: Iterable[Tensor]) -> Tensor:
-        """Of one speaker with no transform. Those of several speakers add up."""
+        """Accumulate one speaker's fMLLR statistics under the identity transform. Those of several speakers add up."""
         size = sum(self.blocks)
         return self._statistics(*self._sample(recordings)[1:], torch.eye(size + 1, size).to(self.mean))
 
     def fit_typical(self, statistics: Tensor) -> None:
-        """Once the target is trained: keep one frame's worth of all the training speakers' statistics."""
+        """Keep the training speakers' statistics, scaled to one frame, as the prior. Train the target first."""
         self.typical.copy_(statistics / statistics[0, -1, 0])
 
     def _sample(self, recordings: Iterable[Tensor]) -> tuple[Voice, Tensor, Tensor]:
-        """All the recordings' moments, and their first frames as a batch of standardised pieces."""
+        """Return the moments of all the recordings, and their first frames as a batch of standardised pieces."""
         total, kept, room = torch.zeros(()), [], _MOST_FRAMES
         for features in recordings:
             total = total + moments(features)
@@ -114,7 +115,7 @@ class AdaptingNormaliser(Normaliser):
         )
 
     def _statistics(self, frames: Tensor, lengths: Tensor, matrix: Tensor) -> Tensor:
-        """For each row i of the transform: Gales's matrix G[i], then the vector k[i], then the count."""
+        """Stack, for each row i of the transform, Gales's matrix G[i], the vector k[i] and the total occupancy."""
         extended = pad(frames, (0, 1), value=1)
         adapted, everywhere = extended @ matrix, self.bigram.new_zeros(len(self.bigram))
         graph = Graph.from_dense(
@@ -125,16 +126,19 @@ class AdaptingNormaliser(Normaliser):
         inside = torch.arange(frames.shape[1], device=frames.device) < lengths[:, None]
         precisions, linear = self.target.expected_parameters(adapted[inside], posteriors[inside])
         extended = extended[inside]
-        squares = torch.stack([(extended.T * own) @ extended for own in precisions.T])
+        squares = torch.stack([(extended.T * precision) @ extended for precision in precisions.T])
         count = posteriors.sum().expand(len(squares), 1, extended.shape[1])
         return torch.cat([squares, (linear.T @ extended)[:, None], count], 1).double()
 
     def _maximise(self, statistics: Tensor, matrix: Tensor) -> Tensor:
         sums, rows = statistics.cpu().numpy(), matrix.T.double().cpu().numpy()
         for start, stop in pairwise([0, *accumulate(self.blocks)]):
-            own, block = np.r_[start:stop, len(rows)], sums[start:stop]
-            rows[start:stop, own] = update_rows(
-                rows[start:stop, own], block[:, own[:, None], own], block[:, -2, own], sums[0, -1, 0]
+            columns, block = np.r_[start:stop, len(rows)], sums[start:stop]
+            rows[start:stop, columns] = update_rows(
+                rows[start:stop, columns],
+                block[:, columns[:, None], columns],
+                block[:, -2, columns],
+                sums[0, -1, 0],
             )
         return torch.from_numpy(rows.T).to(matrix)
 

@@ -1,4 +1,4 @@
-"""Training criteria: what each model raises when it learns by gradient."""
+"""Training criteria: the objective that each model maximises when it learns by gradient."""
 
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple

@@ -13,12 +13,15 @@ from torch import Tensor, nn
 from artasr.errors import InputError
 from artasr.models.resizable import Resizable
 
-_CELLS = 2**22  # of expanded values held at once
-_FEWEST_FRAMES = 3.0  # a Gaussian with less keeps its parameters
+_CELLS = 2**22  # the most expanded values that are held at once
+_FEWEST_FRAMES = 3.0  # a Gaussian with a lower occupancy keeps its parameters
 
 
 class Gaussians(Resizable):
-    """A precision is L L^T, where L has exp(`log_scales`) on its diagonal, and if full `shears` below it."""
+    """`count` Gaussians, each of which holds its precision matrix as a Cholesky factor L, with precision = L L^T.
+
+    L has exp(`log_scales`) on its diagonal. With a full covariance it also has `shears` below the diagonal.
+    """
 
     variance_floor: Tensor
     pairs: Tensor
@@ -43,7 +46,7 @@ class Gaussians(Resizable):
         return self.pairs.shape[1] > 0
 
     def forward(self, values: Tensor) -> Tensor:
-        """(..., dimensions) values to (..., count) log densities."""
+        """Map (..., dimensions) values to (..., gaussians) log densities."""
         with torch.autocast(values.device.type, enabled=False):  # the terms are large and nearly cancel
             natural = self.natural_parameters().T
             rows, leading_axes = pack([values.to(self.means.dtype)], "* dimensions")
@@ -51,7 +54,7 @@ class Gaussians(Resizable):
         return unpack(torch.cat(densities), leading_axes, "* gaussians")[0]
 
     def expand(self, values: Tensor) -> Tensor:
-        """1, x, the squares, and for full covariances the other products."""
+        """Compute the sufficient statistics of x: 1, x, its squares, and for full covariances the cross products."""
         products = [
             values[..., row, None] * values[..., :row] for row in range(self.dimensions * self.is_full)
         ]
@@ -72,7 +75,7 @@ class Gaussians(Resizable):
         return torch.cat([constant, linear, -0.5 * squares, -products], 1)
 
     def precisions(self) -> Tensor:
-        """(count, dimensions, dimensions), even if diagonal."""
+        """Return the (gaussians, dimensions, dimensions) precision matrices, even if they are diagonal."""
         factors = torch.diag_embed(self.log_scales.exp())
         factors[:, self.pairs[0], self.pairs[1]] = self.shears
         return einsum(factors, factors, "gaussians row inner, gaussians column inner -> gaussians row column")
@@ -90,7 +93,7 @@ class Gaussians(Resizable):
 
     @torch.no_grad()
     def maximise(self, sums: Tensor) -> None:
-        """The likeliest Gaussians, given sums of `expand`, whose variance is nowhere below the floor."""
+        """Re-estimate the Gaussians from sums of `expand`, keeping the variance above the floor in every direction."""
         (rows,) = torch.nonzero(sums[:, 0] >= _FEWEST_FRAMES, as_tuple=True)
         moments, size = sums[rows, 1:].double() / sums[rows, :1], self.dimensions
         means, squares, products = moments.split([size, size, self.pairs.shape[1]], 1)
@@ -110,6 +113,6 @@ class Gaussians(Resizable):
         self.shears[rows] = factors[:, self.pairs[0], self.pairs[1]]
 
     def select(self, rows: Tensor) -> None:
-        """Become copies of the Gaussians in `rows`, however many those are."""
+        """Replace the Gaussians by copies of those in `rows`, however many those are."""
         for name in ("means", "log_scales", "shears"):
             setattr(self, name, nn.Parameter(getattr(self, name).detach()[rows]))

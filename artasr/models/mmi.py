@@ -20,13 +20,17 @@ from artasr.models.acoustic_model import BatchEvidence, sum_environments
 
 
 class LatticeFreeMMI:
-    """log P(transcript | audio): the sum over the transcript's paths, less that over all strings of phones.
+    """The LF-MMI objective, log P(transcript | audio).
+
+    It is the log sum over the numerator graph, which holds the transcript's paths, minus the log sum over the
+    denominator graph, which holds all phone strings under a phone n-gram model.
 
     Args:
-        topology: which column of the scores each state of each phone emits.
+        topology: says which pdf each state of each phone emits.
         transcripts: the `alignment_graph` of every training utterance. The phone n-grams are counted in these.
-        order: of the n-grams.
-        boost: the margin a frame by which the transcript is to beat a path in another column.
+        order: the order of the phone n-grams.
+        boost: for boosted MMI, the margin by which the transcript should win in each frame where a competing path
+            has another pdf.
     """
 
     def __init__(
@@ -37,11 +41,20 @@ class LatticeFreeMMI:
         self.denominator = compacted(topology.expand(self.ngrams.graph()))
 
     def graphs(self, transcripts: Sequence[PhoneGraph]) -> TransitionGraph:
-        """Compile a batch of the transcripts. It can be used in every epoch."""
-        return compile_batch(self.topology, [self.ngrams.weighted(one) for one in transcripts])
+        """Compile a batch of transcripts' phone graphs into numerator graphs, which can be used in every epoch."""
+        return compile_batch(self.topology, [self.ngrams.weighted(graph) for graph in transcripts])
 
     def __call__(self, scores: Tensor, graphs: TransitionGraph, lengths: Tensor | None = None) -> Tensor:
-        """(B,) log posteriors from (B, T, P) scores. Audio too short for its transcript gives -inf and no gradient."""
+        """Compute each utterance's log P(transcript | audio).
+
+        Args:
+            scores: (batch, frames, pdfs) log scores.
+            graphs: the numerator graphs, from `graphs`.
+            lengths: the (batch,) frames in each utterance; by default all.
+
+        Returns:
+            (batch,) log posteriors. Audio that is too short for its transcript gives -inf and no gradient.
+        """
         scores = rivals = scores if scores.dtype == torch.float64 else scores.float()
         if self.boost:
             occupancy = kernel_posteriors(scores, graphs.graph, lengths).pdfs
@@ -59,7 +72,10 @@ class LatticeFreeMMI:
         scale: float,
         transition_weight: float,
     ) -> Tensor:
-        """The same for a model's `batch_evidence`, with its transitions, durations and environments, times `scale`."""
+        """Compute the objective from a model's `batch_evidence`, with its transitions, durations and environments.
+
+        `scale` is the acoustic scale, which multiplies all of those.
+        """
         totals = []
         for scores, log_transitions, log_priors in evidence:
             sides, weighted = (

@@ -17,8 +17,8 @@ class SpeechModel(Described):
     """The base of acoustic models, of the feature tiers and of the production model."""
 
     topology: Topology
-    language_weight: ClassVar[float] = 10.0  # what suits the scale of its scores, until one is tuned
-    score_names: ClassVar[tuple[str, ...]] = ("",)  # of the columns that `rescore` returns
+    language_weight: ClassVar[float] = 10.0  # the LM weight that suits its scores, until one is tuned
+    score_names: ClassVar[tuple[str, ...]] = ("",)  # the names of the scores that `rescore` returns
 
     def evidence(self, features: Tensor) -> list[Evidence]:
         """Score one utterance's (frames, dimensions) features for every pdf of the topology."""
@@ -39,10 +39,9 @@ class SpeechModel(Described):
             (hypotheses, score names) scores on the CPU, of which higher is better.
         """
         graph, scale = self.topology.expand(tree), 1 / self.language_weight
-        return sentence_scores(graph, self.evidence(features), len(alignments), scale, transition_weight)[
-            :, None
-        ]
+        scores = sentence_scores(graph, self.evidence(features), len(alignments), scale, transition_weight)
+        return scores[:, None]
 
     def criterion(self, competitors: Competitors) -> Criterion:
-        """Give the objective that training by gradient raises."""
+        """Return the objective that training by gradient maximises."""
         raise NotImplementedError

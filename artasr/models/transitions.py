@@ -17,7 +17,7 @@ class Transitions(nn.Module):
         self.register_buffer("sources", torch.tensor(topology.sources), persistent=False)
 
     def forward(self) -> Tensor:
-        """(transitions,) log probabilities."""
+        """Return the (transitions,) log probabilities."""
         return self.logits - self._totals(self.logits.exp()).log()
 
     @torch.no_grad()
@@ -27,5 +27,5 @@ class Transitions(nn.Module):
         self.logits.copy_(torch.where(totals > 0, (counts / totals).clamp_min(floor).log(), self.logits))
 
     def _totals(self, values: Tensor) -> Tensor:
-        """For each transition, the sum over all that leave the same state."""
+        """Sum, for each transition, the values of all transitions that leave the same state."""
         return torch.zeros_like(values).index_add(0, self.sources, values)[self.sources]

@@ -21,7 +21,7 @@ _VARIANCE_FLOOR = 0.01  # as a share of the variance of all the data
 
 
 def frame_contexts(topology: Topology, states: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """For an alignment's (T,) states, each frame's index into a tying: left phone, state and right phone."""
+    """Return the left phone, state and right phone of each of an alignment's frames, which index a tying."""
     phones = topology.state_phones[states]
     begins = (np.diff(phones, prepend=-1) != 0) | (np.diff(states, prepend=0) < 0)
     spoken, owners = (
@@ -32,14 +32,14 @@ def frame_contexts(topology: Topology, states: np.ndarray) -> tuple[np.ndarray, 
 
 
 def columns_of(topology: Topology, states: Tensor) -> Tensor:
-    """The column that each frame of an alignment emits."""
+    """Find the pdf that each frame of an alignment of context-independent states emits."""
     if not isinstance(topology, TiedTopology):
         return states
     return torch.from_numpy(topology.tying[frame_contexts(topology, states.numpy())]).long()
 
 
 class ContextStatistics:
-    """The count, sum and sum of squares of the frames of each state between each two phones."""
+    """The count, sum and sum of squares of the frames of each triphone state, from which the trees are grown."""
 
     def __init__(self, topology: Topology) -> None:
         self.topology = topology
@@ -53,16 +53,22 @@ class ContextStatistics:
         )
         starts = np.flatnonzero(np.diff(keys, axis=0, prepend=-1).any(1))
         sums = np.add.reduceat(np.stack([values**0, values, values**2], 1), starts)
-        for (left, state, right), own in zip(keys[starts].tolist(), sums, strict=True):
-            self._moments[left, state, right] = self._moments.get((left, state, right), 0) + own
+        for (left, state, right), moments in zip(keys[starts].tolist(), sums, strict=True):
+            self._moments[left, state, right] = self._moments.get((left, state, right), 0) + moments
 
     def tie(
         self, variants: float, fewest_frames: float, whole_phones: bool = False, right: bool = True
     ) -> Tensor:
-        """(phones, states, phones) columns, or with `whole_phones` the (phones, phones, phones) allophones.
+        """Grow the decision trees, always making the split that gains most likelihood. Silence has no context.
 
-        The split that gains most likelihood is made, until the average state or phone has `variants`. Each state keeps
-        `fewest_frames` on both sides of a split. Silence has no context. Without `right`, only the phone before counts.
+        Args:
+            variants: the most tied states (senones) for the average state, or allophones for the average phone.
+            fewest_frames: the occupancy that each state must keep on both sides of a split.
+            whole_phones: whether to tie whole phones into allophones, rather than single states.
+            right: whether questions may ask about the right phone as well as the left.
+
+        Returns:
+            The (left phones, states, right phones) pdfs, or the (left phones, phones, right phones) allophones.
         """
         keys, moments = np.array(list(self._moments)), np.stack(list(self._moments.values()))
         count, total, squares = moments.sum(0)
@@ -71,7 +77,7 @@ class ContextStatistics:
         by_state = np.zeros((len(owners), *moments.shape[1:]))
         np.add.at(by_state, keys[:, 1], moments)
         by_state = rearrange(by_state, "(phones states) ... -> phones states ...", phones=phones)
-        # A phone is heard on the left by its last state, and on the right by its first.
+        # As a left context a phone is represented by its last state, and as a right context by its first.
         views = (by_state[:, [0]], by_state[:, [-1]], by_state)
         questions = np.unique(np.concatenate([_phone_classes(view, floor) for view in views]), axis=0)
 
@@ -102,8 +108,8 @@ class ContextStatistics:
             if not queue:
                 break
             _, column, side, question, rows = heapq.heappop(queue)
-            own = tying[:, keys[rows[0], 1]]
-            own[(own == column) & np.expand_dims(questions[question], 1 - side)] = new
+            tree = tying[:, keys[rows[0], 1]]
+            tree[(tree == column) & np.expand_dims(questions[question], 1 - side)] = new
             moved = questions[question, keys[rows, 2 * side]]
             offer(column, rows[~moved])
             offer(new, rows[moved])
@@ -111,20 +117,22 @@ class ContextStatistics:
 
 
 def _likelihood(moments: np.ndarray, floor: np.ndarray) -> np.ndarray:
-    """Of (..., 3, dimensions) moments under their own Gaussian, up to a constant a frame."""
+    """Compute the log likelihood of (..., 3, dimensions) moments under their own Gaussian, less a constant a frame."""
     count, total, squares = rearrange(moments, "... moments dimensions -> moments ... dimensions")
     some = np.maximum(count, 1e-10)
     return -0.5 * (count * np.log(np.maximum(squares / some - (total / some) ** 2, floor))).sum(-1)
 
 
 def _phone_classes(moments: Sequence[np.ndarray] | np.ndarray, floor: np.ndarray) -> np.ndarray:
-    """(classes, phones) members of each cluster met while merging the two that lose least likelihood."""
+    """Cluster the phones bottom-up by the least loss of likelihood, and return every cluster as (classes, phones)."""
     classes = list(np.eye(len(moments), dtype=bool))
     live = dict(enumerate(moments))
     while len(live) > 2:
         pairs = np.array(list(itertools.combinations(range(len(live)), 2)))
-        own = np.stack(list(live.values()))
-        losses = _likelihood(own, floor).sum(1)[pairs].sum(1) - _likelihood(own[pairs].sum(1), floor).sum(1)
+        clusters = np.stack(list(live.values()))
+        losses = _likelihood(clusters, floor).sum(1)[pairs].sum(1) - _likelihood(
+            clusters[pairs].sum(1), floor
+        ).sum(1)
         first, second = np.array(list(live))[pairs[losses.argmin()]].tolist()
         live[len(classes)] = live.pop(first) + live.pop(second)
         classes.append(classes[first] | classes[second])

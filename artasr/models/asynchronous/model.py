@@ -29,26 +29,29 @@ _MOST_COLUMNS = 100_000
 
 
 class AsynchronousHMM(EMModel):
-    """Each stream has its own chain of states through a phone, and a state of the model is a place in each.
+    """A multi-stream GMM-HMM whose streams may pass through a phone's states at different times.
 
-    A state scores the weighted sum of its streams' log densities. The streams may be anything that shares a
-    frame rate: frequency bands, or audio and articulator tracks.
+    Each stream has its own chain of states, and a product state is a place in every chain. It scores the weighted
+    sum of its streams' log densities. The streams may be anything that shares a frame rate: frequency bands, or
+    audio and articulator tracks.
 
     Args:
         phones: the phones' names.
-        dimensions: values in each stream. A frame of features holds the streams side by side.
-        states: states in each stream's chain.
+        dimensions: the number of values in each stream. A frame of features holds the streams side by side.
+        states: the number of states in each stream's chain.
         max_drift: how many states apart streams may be. 0 is the synchronous model; None is a whole phone's chain.
         across_phones: whether a stream may enter a phone while another is still in the one before.
-        tied: whether all states with a stream in the same place share that stream's mixture.
+        tied: whether all product states with a stream in the same place share that stream's GMM.
         stream_weights: the exponent of each stream's density; None is 1 for all.
-        components, frames_per_component, variance_floor: as for `GaussianHMM`, for each stream.
-        tying: for phones in context, the (phones, phones, phones) allophone of each phone between two others.
+        components: the most Gaussians that a stream's GMM may grow to.
+        frames_per_component: the occupancy, in frames, that a GMM needs for each of its Gaussians.
+        variance_floor: the lowest variance, as a share of the variance of all the data.
+        tying: for triphones, the (left phones, phones, right phones) allophone of each phone in each context.
     """
 
     kind = "asynchronous"
     topology: ProductTopology
-    mixture_of: Tensor  # (streams, columns)
+    mixture_of: Tensor  # (streams, pdfs) the GMM that each pdf uses in each stream
 
     def __init__(
         self,
@@ -89,7 +92,7 @@ class AsynchronousHMM(EMModel):
 
     @property
     def stream_weights(self) -> Sequence[float]:
-        """May be set on a trained model, so that a noisy stream counts for less."""
+        """The exponent of each stream's density. Set it on a trained model to make a noisy stream count for less."""
         return tuple(self.arguments["stream_weights"])
 
     @stream_weights.setter
@@ -109,8 +112,8 @@ class AsynchronousHMM(EMModel):
         self, features: Tensor, lengths: Tensor | None = None, columns: Tensor | None = None
     ) -> Tensor:
         parts = []
-        for stream, mixtures, own, places in self._streams(columns):
-            scores = mixtures(features.split(self.dimensions, 2)[stream], lengths, own)
+        for stream, mixtures, needed, places in self._streams(columns):
+            scores = mixtures(features.split(self.dimensions, 2)[stream], lengths, needed)
             parts.append((self.stream_weights[stream] * scores).gather(2, over_frames(places, features)))
         return sum(parts[1:], parts[0])
 
@@ -127,7 +130,7 @@ class AsynchronousHMM(EMModel):
         return [[names[state] for state in chain] for chain in chains] if len(chains) > 1 else []
 
     def synchronous(self) -> AsynchronousHMM:
-        """An untrained model of the same streams and sizes, whose streams move together."""
+        """Make an untrained model with the same streams and sizes, whose streams move together."""
         return AsynchronousHMM(**{**self.arguments, "max_drift": 0}).to(self.transitions.logits)
 
     @torch.no_grad()
@@ -166,15 +169,15 @@ class AsynchronousHMM(EMModel):
 
     def flat_start(self, mean: Tensor, variance: Tensor) -> None:
         parts = zip(self.mixtures, mean.split(self.dimensions), variance.split(self.dimensions), strict=True)
-        for mixtures, own_mean, own_variance in parts:
-            mixtures.flat_start(own_mean, own_variance, self.variance_floor)
+        for mixtures, stream_mean, stream_variance in parts:
+            mixtures.flat_start(stream_mean, stream_variance, self.variance_floor)
 
     def emission_statistics(self, features: Tensor, posteriors: Tensor, columns: Tensor) -> dict[str, Tensor]:
         statistics = {}
-        for stream, mixtures, own, places in self._streams(columns):
-            assert own is not None
-            pooled = sum_columns(posteriors, places, own.shape[1])
-            moments = mixtures.statistics(features.split(self.dimensions, 2)[stream], pooled, own)
+        for stream, mixtures, needed, places in self._streams(columns):
+            assert needed is not None
+            pooled = sum_columns(posteriors, places, needed.shape[1])
+            moments = mixtures.statistics(features.split(self.dimensions, 2)[stream], pooled, needed)
             statistics.update({f"{name} {stream}": value for name, value in moments._asdict().items()})
         return statistics
 
@@ -190,9 +193,9 @@ class AsynchronousHMM(EMModel):
     def _streams(
         self, columns: Tensor | None
     ) -> Iterator[tuple[int, GaussianMixtures, Tensor | None, Tensor]]:
-        """Each stream that counts, the mixtures of it that `columns` need, and each column's place among them.
+        """Yield each stream with a weight, its GMMs, those that `columns` need, and each column's place in those.
 
-        So nine tied states cost three plus three densities.
+        So nine tied product states cost three plus three densities.
         """
         for stream, mixtures in enumerate(self.mixtures):
             if self.stream_weights[stream] == 0:

@@ -19,22 +19,25 @@ from artasr.graphs.topology import EXIT
 
 @dataclass(frozen=True, eq=False)
 class ProductTopology(Topology):
-    """A state is a position for each stream, counted in the phone that the leading stream is in.
+    """A topology whose state is a position for each stream, counted in the phone that the leading stream is in.
 
-    A negative position lies in the phone before, so such a state emits a column that depends on that phone.
-    A chain state is a stream's own: its phone's number times the chain's length, plus its place in the chain.
+    A negative position lies in the phone before, so the pdf of such a state depends on that phone. A chain state
+    belongs to one stream: it is its phone's number times the chain's length, plus its place in the chain.
     """
 
     positions: np.ndarray  # (states, streams)
     moves: np.ndarray  # (transitions, streams) 1 where a stream steps on, 0 where it stays
-    columns: np.ndarray  # (phones before, states); one row if no stream is ever left behind
-    chain_states: np.ndarray  # (columns, streams)
+    columns: np.ndarray  # (left phones, states) each state's pdf; one row if no stream is ever left behind
+    chain_states: np.ndarray  # (pdfs, streams)
 
     @classmethod
     def of(
         cls, phones: Sequence[str], length: int, streams: int, max_drift: int, across_phones: bool
     ) -> ProductTopology:
-        """Streams are at most `max_drift` states apart. Unless `across_phones`, they leave a phone together."""
+        """Build the product of `streams` chains of `length` states, which stay at most `max_drift` states apart.
+
+        Unless `across_phones` is set, the streams leave a phone together.
+        """
         lowest = -max_drift if across_phones else 0
         patterns = [
             pattern
@@ -71,7 +74,7 @@ class ProductTopology(Topology):
 
     @cached_property
     def column_states(self) -> np.ndarray:
-        """Of the states that share a column, any one."""
+        """For each pdf, any one of the states that share it."""
         states = np.zeros(len(self.chain_states), np.int64)
         states[self.columns] = np.arange(self.num_states)
         return states

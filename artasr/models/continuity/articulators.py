@@ -1,4 +1,4 @@
-"""From a path to named articulators, and how well the two agree."""
+"""Mapping a latent path to named articulators, and measuring how well the two agree."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -21,7 +21,7 @@ class Articulation:
 
 
 class ArticulatorMap(Described):
-    """A linear map from one recording's (T, dimensions) path to (T, names) positions.
+    """A linear map from one recording's (frames, dimensions) path to (frames, names) positions.
 
     It predicts movement about the recording's mean, and adds the training data's mean position. Sensors drift
     between recordings, and audio does not tell where they were glued.
@@ -42,16 +42,14 @@ class ArticulatorMap(Described):
     def fit(
         self, paths: Sequence[Tensor], tracks: Sequence[Tensor], ridge: float = _RIDGE
     ) -> "ArticulatorMap":
-        """Ridge regression for each channel, over the frames where its track is not NaN."""
-        inputs, targets = (
-            torch.cat([centred(one) for one in paths]).double(),
-            torch.cat([centred(one) for one in tracks]),
-        )
+        """Fit a ridge regression for each channel, over the frames where its track is not NaN."""
+        inputs = torch.cat([centred(path) for path in paths]).double()
+        targets = torch.cat([centred(track) for track in tracks])
         products = inputs.T @ inputs
         for channel, target in enumerate(targets.T):
-            own = products - inputs[target.isnan()].T @ inputs[target.isnan()]
-            own += torch.diag(ridge * products.diagonal() + 1e-9)
-            self.weights[:, channel] = torch.linalg.solve(own, inputs.T @ target.nan_to_num().double())
+            gram = products - inputs[target.isnan()].T @ inputs[target.isnan()]
+            gram += torch.diag(ridge * products.diagonal() + 1e-9)
+            self.weights[:, channel] = torch.linalg.solve(gram, inputs.T @ target.nan_to_num().double())
         self.rest.copy_(torch.cat(list(tracks)).nanmean(0).nan_to_num())
         return self
 
@@ -61,25 +59,20 @@ def centred(values: Tensor) -> Tensor:
 
 
 def correlations(first: Tensor, second: Tensor) -> Tensor:
-    """Pearson's r for each column, over the rows where neither is NaN. A constant column has 0."""
+    """Compute Pearson's r for each column, over the rows where neither is NaN. A constant column gets 0."""
     first, second = (
-        centred(one + 0 * other).nan_to_num() for one, other in ((first, second), (second, first))
+        centred(values + 0 * other).nan_to_num() for values, other in ((first, second), (second, first))
     )
     return (first * second).sum(0) / (first.norm(dim=0) * second.norm(dim=0)).clamp_min(1e-12)
 
 
 def fisher_overlap(first: Tensor, second: Tensor) -> float:
-    """The area that two sets of points' Gaussians have in common along Fisher's discriminant."""
+    """Measure the area that the Gaussians of two sets of points have in common along Fisher's discriminant."""
     spread = torch.atleast_2d(first.double().T.cov() + second.double().T.cov())
     spread += 1e-6 * torch.eye(len(spread), device=spread.device)
     axis = torch.linalg.solve(spread, (first.mean(0) - second.mean(0)).double())
-    one, other = (
-        torch.distributions.Normal((own.double() @ axis).mean(), (own.double() @ axis).std() + 1e-12)
-        for own in (first, second)
-    )
-    grid = (
-        torch.cat([own.loc + own.scale * torch.linspace(-6, 6, 400).to(axis) for own in (one, other)])
-        .sort()
-        .values
-    )
-    return float(torch.trapezoid(one.log_prob(grid).minimum(other.log_prob(grid)).exp(), grid))
+    projections = (points.double() @ axis for points in (first, second))
+    normals = [torch.distributions.Normal(values.mean(), values.std() + 1e-12) for values in projections]
+    steps = torch.linspace(-6, 6, 400).to(axis)
+    grid = torch.cat([normal.loc + normal.scale * steps for normal in normals]).sort().values
+    return float(torch.trapezoid(normals[0].log_prob(grid).minimum(normals[1].log_prob(grid)).exp(), grid))

@@ -6,11 +6,14 @@ from torch import Tensor, nn
 from artasr.errors import InputError
 from artasr.models.gaussians import Gaussians
 
-_FLOOR = 0.02  # of a variance, where all paths together have 1
+_FLOOR = 0.02  # the lowest variance, on a scale where all paths together have 1
 
 
 class Categories(nn.Module):
-    """A prior P(c) and a Gaussian p(x | c) for each category. Observations are (..., count) shares."""
+    """A prior P(c) and a Gaussian p(x | c) over the map's positions x, for each of `count` categories c.
+
+    An observation is (..., categories) shares that sum to 1: a one-hot label, or a soft code.
+    """
 
     def __init__(self, count: int, dimensions: int, covariance: str) -> None:
         super().__init__()
@@ -30,7 +33,7 @@ class Categories(nn.Module):
         return self.centres + self.gaussians.means if self.is_shared else self.gaussians.means
 
     def log_densities(self, paths: Tensor) -> Tensor:
-        """(..., count) log p(x | c)."""
+        """Compute log p(x | c) for (..., dimensions) positions, as (..., categories)."""
         if not self.is_shared:
             return self.gaussians(paths)
         precision = self.gaussians.precisions()[0]
@@ -44,7 +47,10 @@ class Categories(nn.Module):
         return (self.log_densities(paths) + self.logits).log_softmax(-1)
 
     def statistics(self, paths: Tensor, shares: Tensor) -> Tensor:
-        """Sums over (N, dimensions) positions with (N, count) shares. If shared, a last row is for all together."""
+        """Accumulate sufficient statistics from (frames, dimensions) positions and (frames, categories) shares.
+
+        Each category has a row. With a shared covariance, a last row holds those of all categories together.
+        """
         expanded = self.gaussians.expand(paths)
         if not self.is_shared:
             return (shares.T @ expanded).double()
@@ -55,15 +61,15 @@ class Categories(nn.Module):
 
     @torch.no_grad()
     def maximise(self, sums: Tensor, prior_frames: float = 0) -> None:
-        """The likeliest priors and Gaussians. Each category also gets `prior_frames` like those of all."""
-        own, size = sums[: len(self.logits)], self.centres.shape[1]
-        self.logits.copy_((own[:, 0] + 0.1).log())
+        """Re-estimate the priors and Gaussians, smoothing each with `prior_frames` frames of the pooled statistics."""
+        by_category, size = sums[: len(self.logits)], self.centres.shape[1]
+        self.logits.copy_((by_category[:, 0] + 0.1).log())
         if not self.is_shared:
             self.gaussians.maximise(sums + prior_frames * sums.sum(0) / sums[:, 0].sum())
             return
-        centres = own[:, 1 : 1 + size] / own[:, :1].clamp_min(1e-3)
+        centres = by_category[:, 1 : 1 + size] / by_category[:, :1].clamp_min(1e-3)
         self.centres.copy_(centres)
-        within = sums[-1] - own[:, 0] @ self.gaussians.expand(centres)
+        within = sums[-1] - by_category[:, 0] @ self.gaussians.expand(centres)
         within[0] = sums[-1, 0]
         self.gaussians.maximise(within[None])
 

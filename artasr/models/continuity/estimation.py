@@ -9,11 +9,12 @@ from artasr.models.continuity.model import ContinuityMap
 
 Sums = dict[str, Tensor]
 
-_PRIOR_FRAMES = 10.0  # so that a rare category's own covariance is sound
+_PRIOR_FRAMES = 10.0  # of pooled statistics, which keep a rare category's covariance well conditioned
 
 
 @torch.no_grad()
 def smoothness_sums(model: ContinuityMap, features: Tensor, states: Tensor | None, lengths: Tensor) -> Sums:
+    """Accumulate the categories' counts, and the scatter of their shares below the cut-off."""
     basis = model.basis(features, lengths)
     shares = torch.cat(model.observe(features, states), 2) * basis.inside[..., None]
     smooth = rearrange(basis.analyse(shares), "batch cosines categories -> (batch cosines) categories")
@@ -31,24 +32,26 @@ def start_in_closed_form(model: ContinuityMap, sums: Sums) -> None:
     scales = (counts + 1).rsqrt()
     smooth = (sums["smooth"] - torch.outer(counts, counts) / frames) * torch.outer(scales, scales)
     kept, axes = (part[..., -model.map_dimensions :].flip(-1) for part in torch.linalg.eigh(smooth))
-    # The means, for paths of unit variance.
+    # The means are scaled so that the paths have unit variance.
     means = scales[:, None] * axes * len(model.streams) * (frames / kept.clamp_min(1e-6)).sqrt()
     sizes = [len(stream.logits) for stream in model.streams]
-    for stream, own, own_counts in zip(model.streams, means.split(sizes), counts.split(sizes), strict=True):
-        (stream.centres if stream.is_shared else stream.gaussians.means).copy_(own)
-        stream.logits.copy_((own_counts + 0.1).log())
+    for stream, stream_means, stream_counts in zip(
+        model.streams, means.split(sizes), counts.split(sizes), strict=True
+    ):
+        (stream.centres if stream.is_shared else stream.gaussians.means).copy_(stream_means)
+        stream.logits.copy_((stream_counts + 0.1).log())
 
 
 @torch.no_grad()
 def path_sums(model: ContinuityMap, features: Tensor, states: Tensor | None, lengths: Tensor) -> Sums:
-    """Step 1, and what step 2 needs of its paths."""
+    """Find the paths (the paper's step 1), and accumulate the statistics that step 2 needs."""
     shares, inside = model.observe(features, states), _inside(features, lengths)
     paths = model.solve(shares, lengths)
     positions = paths[inside]
     return {
         **{
-            f"stream {n}": stream.statistics(positions, shares[n][inside])
-            for n, stream in enumerate(model.streams)
+            f"stream {number}": stream.statistics(positions, shares[number][inside])
+            for number, stream in enumerate(model.streams)
         },
         "sum": positions.sum(0).double(),
         "products": (positions.T @ positions).double(),
@@ -59,7 +62,7 @@ def path_sums(model: ContinuityMap, features: Tensor, states: Tensor | None, len
 
 @torch.no_grad()
 def fit_to_paths(model: ContinuityMap, sums: Sums) -> None:
-    """Step 2 under the map's prior. The map is defined up to an affine change: we make its paths white."""
+    """Re-estimate the map (step 2) under its own prior, and whiten the paths to fix the free affine transform."""
     for number, stream in enumerate(model.streams):
         stream.maximise(sums[f"stream {number}"], _PRIOR_FRAMES)
     mean = sums["sum"] / sums["frames"]
@@ -73,7 +76,10 @@ def fit_to_paths(model: ContinuityMap, sums: Sums) -> None:
 def joint_log_likelihood(
     model: ContinuityMap, features: Tensor, states: Tensor | None, lengths: Tensor
 ) -> Tensor:
-    """Step 1, and the (B,) log P(c, f | paths) that step 2 ascends in the paper, with the paths held still."""
+    """Find the paths (step 1), and return the (batch,) log P(c, f | paths) that the paper's step 2 ascends.
+
+    The paths are held still: no gradient flows through them.
+    """
     shares = model.observe(features, states)
     with torch.no_grad():
         paths = model.solve(shares, lengths)
@@ -82,7 +88,7 @@ def joint_log_likelihood(
 
 @torch.no_grad()
 def fix_gauge(model: ContinuityMap) -> None:
-    """Make the categories' means white, or ascent would spread them out to escape the paths' prior."""
+    """Whiten the categories' means, or gradient ascent would spread them out to escape the paths' prior."""
     means = torch.cat([stream.means for stream in model.streams]).double()
     priors = torch.cat([stream.logits.softmax(0) for stream in model.streams]).double() / len(model.streams)
     offsets = means - priors @ means
@@ -93,7 +99,7 @@ def fix_gauge(model: ContinuityMap) -> None:
 
 @torch.no_grad()
 def phone_sums(model: ContinuityMap, features: Tensor, states: Tensor, lengths: Tensor) -> Sums:
-    """What the recogniser's Gaussians and transitions need, along the paths of the codes alone."""
+    """Accumulate statistics for the recogniser's Gaussians and transitions, along the paths of the codes alone."""
     inside, count = _inside(features, lengths), model.topology.num_states
     positions, labels = model.paths(features, lengths)[inside], states[inside]
     leaves = (states != states.roll(-1, 1))[inside]
@@ -112,5 +118,5 @@ def fit_phones(model: ContinuityMap, sums: Sums) -> None:
 
 
 def _inside(features: Tensor, lengths: Tensor) -> Tensor:
-    """(B, T) whether a frame is no padding."""
+    """Mark the (batch, frames) frames that are not padding."""
     return torch.arange(features.shape[1], device=features.device) < lengths[:, None]

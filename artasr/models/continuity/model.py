@@ -28,29 +28,33 @@ from artasr.models.transitions import Transitions
 from artasr.registry import given_arguments
 from artasr.values import Amount, Positive, Size
 
-_LEAVE_OUT_STRIDE = 25  # frames between those left out at once
+_LEAVE_OUT_STRIDE = 25  # the distance between frames that are left out together
 
 
 class ContinuityMap(AcousticModel):
-    """Speech is an object that moves smoothly through a map, and emits codes and phones by where it is.
+    """A continuity map (MO-MALCOM), in which a smooth hidden path emits VQ codes and phones by its position.
 
-    Its scores are the phones' log posteriors along the path that the codes alone give.
+    Its scores are the phone states' log posteriors along the path that the codes alone give.
 
     Args:
         phones: the phones' names. With only silence it is MALCOM, which finds paths but no words.
-        dimensions: values in a frame of features, or in each of several streams that it takes as one.
+        dimensions: the number of values in a frame, or in each of several streams, which it treats as one.
         map_dimensions: the dimensions of a path.
-        cutoff_hz: paths have no Fourier component above it.
+        cutoff_hz: paths have no Fourier component above this frequency.
         frame_seconds: the time from one frame to the next.
-        codebooks: the frame is cut into so many parts, each quantised into a stream of its own.
-        codes, softness: of each codebook. A softness of 0 gives hard codes.
-        covariance, phone_covariance: "shared", "diagonal" or "full".
-        path_prior: "map" is the map's own p(x). A number is the precision of a Gaussian, and 0 is the paper's none.
-        states: parts of a phone, each with its own Gaussian.
+        codebooks: the frame is cut into this many parts, and each is vector-quantised into a stream of its own.
+        codes: the number of codes in each codebook.
+        softness: how widely a frame is shared between codes. 0 gives hard codes.
+        covariance: the form of the map's covariances: "shared", "diagonal" or "full".
+        phone_covariance: the same choice for the Gaussians that recognise phones.
+        path_prior: "map" uses the map's own p(x). A number is the precision of a Gaussian prior; 0 is none, as in
+            the paper.
+        states: the number of states in a phone, each with its own Gaussian.
         prior_division: the power of the phones' priors by which their posteriors are divided.
-        spring_hz, spring_weight: if given, paths are drawn to the motion of a critically damped mass on a spring
-            of this natural frequency between the phones' means, with this precision.
-        solver_iterations: the most steps of conjugate gradients.
+        spring_hz: if given, paths are drawn to the motion of a critically damped mass on a spring of this natural
+            frequency, which moves between the phones' means.
+        spring_weight: the precision with which paths are drawn to that motion.
+        solver_iterations: the most steps of conjugate gradients in finding a path.
     """
 
     kind = "continuity"
@@ -110,9 +114,8 @@ class ContinuityMap(AcousticModel):
     def forward(
         self, features: Tensor, lengths: Tensor | None = None, columns: Tensor | None = None
     ) -> Tensor:
-        scores = self.phones(
-            self.paths(features, lengths)
-        ) - self.prior_division * self.phones.logits.log_softmax(0)
+        log_posteriors = self.phones(self.paths(features, lengths))
+        scores = log_posteriors - self.prior_division * self.phones.logits.log_softmax(0)
         if columns is None:
             return scores
         return scores.gather(2, over_frames(columns, scores))
@@ -121,22 +124,26 @@ class ContinuityMap(AcousticModel):
         return self.transitions()
 
     def graphs(self, phone_graphs: Sequence[Any]) -> Any:
-        """Of `Segmentation`s, the (B, T) state at each frame: a phone's states share its frames equally."""
+        """Compile a batch of phone graphs, or turn a batch of `Segmentation`s into (batch, frames) states.
+
+        In a segmentation, a phone's states share its frames equally.
+        """
         if not isinstance(phone_graphs[0], Segmentation):
             return super().graphs(phone_graphs)
         rows = [
-            own.states(self.topology.phone_numbers(own.phones).tolist(), self.states) for own in phone_graphs
+            timed.states(self.topology.phone_numbers(timed.phones).tolist(), self.states)
+            for timed in phone_graphs
         ]
         return pad_sequence(rows, batch_first=True)
 
     def criterion(self, competitors: Competitors) -> Criterion:
-        """The paper's log P(codes, phones | path), with each frame's phone from a Viterbi alignment."""
+        """Return the paper's log P(codes, phones | path), with each frame's phone from a Viterbi alignment."""
         if len(self.topology.phones) == 1:  # MALCOM reads no labels
             return Criterion(len, lambda features, _, lengths: self._fit_along_paths(features, None, lengths))
         return Criterion(self.graphs, self._fit_to_transcripts)
 
     def _fit_to_transcripts(self, features: Tensor, graphs: TransitionGraph, lengths: Tensor) -> Tensor:
-        """The Gaussians that recognise learn too, along the path of the codes alone, so that they follow the map."""
+        """Add the recogniser's log posteriors along the codes' path to the objective, so that it follows the map."""
         log_posteriors = self.phones(self.paths(features, lengths))
         scores = log_posteriors - self.prior_division * self.phones.logits.log_softmax(0)
         states = viterbi_pdfs(scores, graphs.weighted(self.log_transitions()), lengths)
@@ -155,7 +162,7 @@ class ContinuityMap(AcousticModel):
 
     @torch.no_grad()
     def analyses(self) -> dict[str, Any]:
-        """The first codebook's means and the phones', on the two principal axes of whichever there are."""
+        """Project the means of the first codebook and of the phones on two principal axes, the phones' if possible."""
         codes, has_phones = self.streams[0].means.cpu(), len(self.topology.phones) > 1
         phones = self._phone_means(self.phones.means.cpu())
         priors = self.phones.logits.cpu().softmax(0)
@@ -169,7 +176,7 @@ class ContinuityMap(AcousticModel):
         return {"map": {"codes": codes.tolist(), "phones": places}}
 
     def observe(self, features: Tensor, states: Tensor | None = None) -> list[Tensor]:
-        """The (B, T, categories) shares of each codebook's codes, and then of any (B, T) phone `states`."""
+        """Return (batch, frames, categories) shares for each codebook, and then for any (batch, frames) `states`."""
         parts = features.tensor_split(len(self.quantisers), 2)
         shares = [quantiser(part) for quantiser, part in zip(self.quantisers, parts, strict=True)]
         if states is not None and len(self.streams) > len(shares):
@@ -177,7 +184,7 @@ class ContinuityMap(AcousticModel):
         return shares
 
     def paths(self, features: Tensor, lengths: Tensor | None = None) -> Tensor:
-        """(B, T, map_dimensions) smooth paths from the codes alone."""
+        """Find the smooth paths that make the codes likeliest, as (batch, frames, map_dimensions)."""
         return self.solve(self.observe(features), lengths)
 
     def basis(self, like: Tensor, lengths: Tensor | None) -> CosineBasis:
@@ -187,7 +194,10 @@ class ContinuityMap(AcousticModel):
     def solve(
         self, shares: Sequence[Tensor], lengths: Tensor | None = None, seen: Tensor | None = None
     ) -> Tensor:
-        """Step 1: the smooth paths that make the first streams' shares likeliest, at the (B, T) frames `seen`."""
+        """Find the smooth paths that make the streams' shares likeliest. This is the paper's step 1.
+
+        `shares` may leave out the last streams. If the (batch, frames) mask `seen` is given, only its frames count.
+        """
         basis = self.basis(shares[0], lengths)
         if self.spring_hz is None:
             return self._solve(shares, basis, seen, None)
@@ -200,16 +210,13 @@ class ContinuityMap(AcousticModel):
         return self._solve(shares, basis, seen, self.spring_motion(phones, basis.inside))
 
     def spring_motion(self, phones: Tensor, inside: Tensor) -> Tensor:
-        """The solution of x'' + 2 w x' + w^2 (x - target) = 0 from rest, with targets that lead by its delay."""
+        """Solve x'' + 2 w x' + w^2 (x - target) = 0 from rest, with targets that lead by the spring's delay."""
         assert self.spring_hz is not None
         rate, frames = 2 * math.pi * self.spring_hz * self.frame_seconds, phones.shape[1]
         times = torch.arange(math.ceil(10 / rate) + 1, device=phones.device)
         response = (times * torch.exp(-rate * times)).to(phones)
-        centres = repeat(
-            self._phone_means(self.streams[-1].means),
-            "phones dimensions -> (phones states) dimensions",
-            states=self.states,
-        )
+        means = self._phone_means(self.streams[-1].means)
+        centres = repeat(means, "phones dimensions -> (phones states) dimensions", states=self.states)
         wanted = torch.arange(1 - len(times), frames, device=phones.device) + round(2 / rate)
         wanted = wanted.minimum(inside.sum(1, keepdim=True) - 1).clamp_min(0)
         wanted = repeat(wanted, "batch frames -> batch frames dimensions", dimensions=self.map_dimensions)
@@ -217,15 +224,19 @@ class ContinuityMap(AcousticModel):
         return targets.unfold(1, len(times), 1) @ (response / response.sum()).flip(0)
 
     def log_probabilities(self, paths: Tensor, shares: Sequence[Tensor]) -> Tensor:
-        """(B, T) log P(c, f | x) = log P(c | x) + log P(f | x)."""
+        """Compute log P(c, f | x) = log P(c | x) + log P(f | x) for codes c and phones f, as (batch, frames)."""
         return torch.stack(
-            [(own * stream(paths)).sum(2) for stream, own in zip(self.streams, shares, strict=False)]
+            [
+                (observed * stream(paths)).sum(2)
+                for stream, observed in zip(self.streams, shares, strict=False)
+            ]
         ).sum(0)
 
     def leave_out(self, shares: Sequence[Tensor], lengths: Tensor, guard: int = 2) -> tuple[Tensor, Tensor]:
-        """The summed log probability of frames under paths that saw neither them nor `guard` frames on each side.
+        """Score some frames under paths that saw neither them nor `guard` frames on each side.
 
-        Gives it with their number. Neighbours are hidden too because their windows overlap.
+        Returns their summed log probability and their number. Neighbours are hidden too because their windows
+        overlap.
         """
         times = torch.arange(shares[0].shape[1], device=lengths.device)
         offsets = (times % _LEAVE_OUT_STRIDE - _LEAVE_OUT_STRIDE // 2).abs()
@@ -247,8 +258,8 @@ class ContinuityMap(AcousticModel):
         precisions = [stream.gaussians.precisions().mean(0) for stream, _ in pairs]
         pulls = torch.stack(
             [
-                own @ (stream.means @ precision)
-                for (stream, own), precision in zip(pairs, precisions, strict=True)
+                observed @ (stream.means @ precision)
+                for (stream, observed), precision in zip(pairs, precisions, strict=True)
             ]
         ).sum(0)
         precision = torch.stack(precisions).sum(0)
@@ -268,9 +279,8 @@ class ContinuityMap(AcousticModel):
             if self.path_prior != "map":
                 fit = self.log_probabilities(paths, shares)
             else:
-                fit = torch.stack([(own * stream.log_densities(paths)).sum(2) for stream, own in pairs]).sum(
-                    0
-                )
+                by_stream = [(observed * stream.log_densities(paths)).sum(2) for stream, observed in pairs]
+                fit = torch.stack(by_stream).sum(0)
             if motion is not None:
                 fit = fit - 0.5 * self.spring_weight * (paths - motion).square().sum(2)
             return 0.5 * prior * paths.square().sum((1, 2)) - (weights * fit).sum(1)

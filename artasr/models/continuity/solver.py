@@ -6,11 +6,11 @@ from typing import Any
 import torch
 from torch import Tensor
 
-Energy = Callable[[Tensor], Tensor]  # (B, K, D) points to (B,) values
+Energy = Callable[[Tensor], Tensor]  # maps (batch, cosines, dimensions) points to (batch,) values
 
 
 def minimum_of(energy: Energy, start: Tensor, iterations: int) -> Tensor:
-    """Where `energy` is least. That point is differentiable in whatever the energy depends on."""
+    """Find the point where `energy` is least. It is differentiable in whatever the energy depends on."""
 
     def value_and_slope(point: Tensor) -> tuple[Tensor, Tensor]:
         with torch.enable_grad():
@@ -27,7 +27,7 @@ def minimum_of(energy: Energy, start: Tensor, iterations: int) -> Tensor:
 
 
 class _NewtonStep(torch.autograd.Function):
-    """H^-1 times the slope. At a minimum it is zero, and its derivative is that of the minimum's place."""
+    """The Newton step, H^-1 times the slope. At a minimum it is zero, and gives the minimum's implicit derivative."""
 
     @staticmethod
     def forward(ctx: Any, slope: Tensor, point: Tensor, iterations: int) -> Tensor:
@@ -49,7 +49,7 @@ class _NewtonStep(torch.autograd.Function):
 def _conjugate_gradients(
     evaluate: Callable[[Tensor], tuple[Tensor, Tensor]], point: Tensor, iterations: int
 ) -> Tensor:
-    """Polak and Ribiere's directions, with a secant step along each. Every function has its own steps and end."""
+    """Minimise along Polak-Ribiere directions, with a secant step on each. Every function steps and stops alone."""
     precision = torch.finfo(point.dtype).eps
     value, slope = evaluate(point)
     direction, goal, trial = -slope, precision * _dot(slope, slope), torch.ones_like(_dot(slope, slope))

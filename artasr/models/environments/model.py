@@ -22,19 +22,23 @@ from artasr.models.gaussians import Gaussians
 from artasr.models.trajectory import TrajectoryModel
 from artasr.values import Size
 
-_MEASUREMENT_FLOOR = 0.05  # of each variance of y over all utterances
+_MEASUREMENT_FLOOR = 0.05  # the lowest variance of y, as a share of that over all utterances
 
 
 class EnvironmentMixture(EMModel):
-    """p(X, y) = sum_e Pr(e) p(y | e) p(X | e), where each environment e has its own model of every phone.
+    """A mixture of acoustic models, one for each hidden environment such as a speaker, a channel or a noise.
+
+    p(X, y) = sum_e Pr(e) p(y | e) p(X | e), where X is an utterance's frames, y is its mean cepstrum, and each
+    environment e has its own model of every phone.
 
     Args:
         phones: the phones' names.
-        dimensions: values in each stream of a frame. The last stream is y, the same throughout an utterance.
-        environments: how many there are.
+        dimensions: the number of values in each stream of a frame. The last stream is y, which is the same
+            throughout an utterance.
+        environments: the number of environments.
         member: the kind of model within an environment, "trajectory" or "hmm".
-        tying: for phones in context, the (phones, phones, phones) allophone of each phone between two others.
-        settings: that model's further arguments.
+        tying: for triphones, the (left phones, phones, right phones) allophone of each phone in each context.
+        settings: further arguments of the member model.
     """
 
     kind = "environments"
@@ -82,22 +86,22 @@ class EnvironmentMixture(EMModel):
     def forward(
         self, features: Tensor, lengths: Tensor | None = None, columns: Tensor | None = None
     ) -> Tensor:
-        """The members' scores, with one environment's columns after another's."""
+        """Score a batch as the member model does. The last axis holds each environment's pdfs in turn."""
         return self.members(features[..., : self.widths[0]], lengths, columns)
 
     def log_transitions(self) -> Tensor:
         return self.members.log_transitions()
 
     def log_priors(self, features: Tensor) -> Tensor:
-        """(B, E) log Pr(e) p(y | e)."""
+        """Compute log Pr(e) p(y | e), as (batch, environments)."""
         return self.logits.log_softmax(0) + self.measurements(features[:, 0, self.widths[0] :])
 
     def graphs(self, phone_graphs: Sequence[Any]) -> Any:
-        """A copy of each for every environment."""
+        """Compile a batch of phone graphs or `Segmentation`s, with a copy of each for every environment."""
         return self.members.graphs(
             [
-                replace(one, phones=tuple(phone and _name(phone, environment) for phone in one.phones))
-                for one in map(self.topology.in_context, phone_graphs)
+                replace(spoken, phones=tuple(phone and _name(phone, environment) for phone in spoken.phones))
+                for spoken in map(self.topology.in_context, phone_graphs)
                 for environment in range(self.environments)
             ]
         )
@@ -110,7 +114,7 @@ class EnvironmentMixture(EMModel):
         parts = (
             whole.chunk(self.environments, -1) for whole in (self(features, lengths), self.log_transitions())
         )
-        return [BatchEvidence(*own) for own in zip(*parts, self.log_priors(features).T, strict=True)]
+        return [BatchEvidence(*fields) for fields in zip(*parts, self.log_priors(features).T, strict=True)]
 
     def evidence(self, features: Tensor, columns: Tensor | None = None) -> list[Evidence]:
         count, found = self.topology.num_states, []
@@ -126,14 +130,17 @@ class EnvironmentMixture(EMModel):
 
     @torch.no_grad()
     def segment(self, features: Tensor, graphs: Any, lengths: Tensor) -> tuple[Tensor, list[Any]]:
-        """A trajectory model's `segment`, in each utterance's best environment."""
+        """Segment each utterance in its best environment, as `TrajectoryModel.segment` does.
+
+        The member must be a trajectory model. The scores include log Pr(e) p(y | e).
+        """
         best, found = cast(TrajectoryModel, self.members).segment(*self._copies(features, graphs, lengths))
         best, choices = (self.log_priors(features) + self._by_environment(best)).max(1)
         chosen = [found[row * self.environments + choice] for row, choice in enumerate(choices.tolist())]
         plain = self.topology.plain_names
         return best, [
-            replace(one, phones=tuple(plain[name.rpartition(" ")[0]] for name in one.phones))
-            for one in chosen
+            replace(timed, phones=tuple(plain[name.rpartition(" ")[0]] for name in timed.phones))
+            for timed in chosen
         ]
 
     def count_densities(self) -> int:
@@ -144,7 +151,7 @@ class EnvironmentMixture(EMModel):
 
     @torch.no_grad()
     def cluster(self, measurements: Tensor) -> None:
-        """Start the environments as the LBG cells of all utterances' (N, dimensions) y."""
+        """Initialise the environments as the LBG clusters of y, given as (utterances, dimensions)."""
         self.measurements.flat_start(
             measurements.mean(0), measurements.var(0, correction=0), _MEASUREMENT_FLOOR
         )
@@ -158,7 +165,10 @@ class EnvironmentMixture(EMModel):
     def expect(
         self, features: Tensor, graphs: Any, lengths: Tensor, weigh: Weigh | None = None
     ) -> dict[str, Tensor]:
-        """An utterance's posterior over environments takes in y and all its frames, and weighs its statistics."""
+        """Run the E step on a batch. The arguments and the result are those of `EMModel.expect`.
+
+        An utterance's posterior over environments depends on y and on all its frames, and weighs its statistics.
+        """
         joint, posteriors = self.log_priors(features).double(), []
 
         def weigh_copies(totals: Tensor) -> Tensor:
@@ -182,7 +192,7 @@ class EnvironmentMixture(EMModel):
 
     @torch.no_grad()
     def _maximise_environments(self, sums: Tensor) -> None:
-        """Equations 21 to 23, with each utterance counted once."""
+        """Re-estimate Pr(e) and p(y | e) by equations 21 to 23, with each utterance counted once."""
         self.logits.copy_((sums[:, 0] / sums[:, 0].sum()).clamp_min(1e-12).log())
         self.measurements.maximise(sums)
 

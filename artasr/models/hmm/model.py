@@ -17,16 +17,17 @@ from artasr.values import Amount, Positive, Size
 
 
 class GaussianHMM(EMModel):
-    """Phones of `states` states, left to right, each with a diagonal Gaussian mixture.
+    """A GMM-HMM: each phone is a left-to-right chain of states, and each pdf is a GMM with diagonal covariances.
 
     Args:
         phones: the phones' names.
-        dimensions: values in a frame of features, or in each of several streams that it takes as one.
-        states: emitting states in a phone.
-        components: the most Gaussians that a state's mixture may grow to.
-        frames_per_component: a state gets a Gaussian for each so many training frames.
-        variance_floor: the lowest variance, as a share of that of all the data.
-        tying: for phones in context, the (phones, all states, phones) mixture of each state between two phones.
+        dimensions: the number of values in a frame, or in each of several streams, which it treats as one.
+        states: the number of emitting states in a phone.
+        components: the most Gaussians that a GMM may grow to.
+        frames_per_component: the occupancy, in frames, that a GMM needs for each of its Gaussians.
+        variance_floor: the lowest variance, as a share of the variance of all the data.
+        tying: for triphones, the (left phones, states of all phones, right phones) pdf of each state in each
+            context.
     """
 
     kind = "hmm"
@@ -66,7 +67,10 @@ class GaussianHMM(EMModel):
     def expect_near(
         self, features: Tensor, graphs: TransitionGraph, lengths: Tensor, near: Tensor | None
     ) -> tuple[dict[str, Tensor], Tensor | None]:
-        """Single Gaussians are cheap, and their alignments still jump, so they are scored everywhere."""
+        """Run the E step inside the corridor `near`, or else everywhere, and return the corridor for the next pass.
+
+        Single Gaussians get no corridor: they are cheap to score, and their alignments still jump.
+        """
         mixtures = self.mixtures.in_use()
         if near is not None:
             totals, counts, moments = expect_in_corridor(
@@ -75,7 +79,7 @@ class GaussianHMM(EMModel):
             statistics = {**moments._asdict(), "transitions": counts, **fit_statistics(totals, lengths)}
             if (left_out := totals == -torch.inf).any():
                 rest = self.expect(features, graphs, lengths * left_out)
-                statistics = {name: own + rest[name] for name, own in statistics.items()}
+                statistics = {name: sums + rest[name] for name, sums in statistics.items()}
             return statistics, near
         columns, graph = self.compact_graph(graphs)
         scores = mixture_scores(features, mixtures, lengths, columns)
@@ -91,7 +95,10 @@ class GaussianHMM(EMModel):
         return self.mixtures.statistics(features, posteriors, columns)._asdict()
 
     def maximise(self, statistics: dict[str, Tensor], growth: float = 0.0) -> None:
-        """The M step. Then mixtures split to `components ** growth` Gaussians, for a `growth` from 0 to 1."""
+        """Run the M step on the summed `statistics`, and then split each GMM to `components ** growth` Gaussians.
+
+        `growth` goes from 0 to 1. A GMM stays smaller if its occupancy is too low.
+        """
         moments = MixtureStatistics(*(statistics[name] for name in MixtureStatistics._fields))
         self.mixtures.maximise(moments)
         self.transitions.maximise(statistics["transitions"])

@@ -9,11 +9,18 @@ from torch.nn.functional import pad, relu
 
 
 class ConvolutionalEncoder(nn.Module):
-    """(B, T, dimensions) spectra to (B, ceil(T / stride), width) values. Padding does not affect the result.
+    """A small convolutional encoder for `NeuralModel`.
 
-    Two convolutions over time and frequency, of so many `channels`, share their weights between voices whose formants
-    differ. With 0 channels, as suits cepstra, they are left out. Residual convolutions over time follow, one for each
-    of `dilations`.
+    Two convolutions over time and frequency share their weights between voices whose formants differ. Residual
+    convolutions over time follow.
+
+    Args:
+        dimensions: the number of values in a frame of features.
+        width: the number of values in each step of the output.
+        channels: the channels of the first two convolutions. 0 leaves them out, which suits MFCCs.
+        dilations: the dilation of each residual convolution.
+        stride: the number of frames in each step of the output.
+        dropout: the probability of dropping each output of a residual convolution.
     """
 
     def __init__(
@@ -37,6 +44,10 @@ class ConvolutionalEncoder(nn.Module):
         self.norm = nn.LayerNorm(width)
 
     def forward(self, features: Tensor, lengths: Tensor) -> Tensor:
+        """Encode (batch, frames, dimensions) features as (batch, ceil(frames / stride), width) values.
+
+        Padding past the (batch,) `lengths` does not affect the result.
+        """
         heard = (torch.arange(features.shape[1], device=features.device) < lengths[:, None])[..., None]
         features = pad(features * heard, (0, 0, 2, 2 + -features.shape[1] % self.stride))
         inside = heard[:, :: self.stride]
@@ -64,8 +75,8 @@ class _Block(nn.Module):
         )
 
     def forward(self, values: Tensor, inside: Tensor) -> Tensor:
-        own, reach = self.norm(values) * inside, self.dilation
-        padded = pad(own, (0, 0, reach, reach))
+        centre, reach = self.norm(values) * inside, self.dilation
+        padded = pad(centre, (0, 0, reach, reach))
         return self.dropout(
-            relu(self.linear(torch.cat([padded[:, : -2 * reach], own, padded[:, 2 * reach :]], 2)))
+            relu(self.linear(torch.cat([padded[:, : -2 * reach], centre, padded[:, 2 * reach :]], 2)))
         )

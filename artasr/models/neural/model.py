@@ -23,24 +23,29 @@ from artasr.values import Count, Positive, Size, Switch
 
 _PROBE_FRAMES = 240
 _CROSS_ENTROPY_WEIGHT = 0.1
-_READER_WIDTH = 256  # of the layer that reads the bottleneck
+_READER_WIDTH = 256  # the width of the hidden layer that reads the bottleneck
 
 
 class NeuralModel(AcousticModel):
-    """An encoder, and a linear layer that gives each state's log posterior. A score is that less its log prior.
+    """A hybrid neural network and HMM: an encoder, and a linear layer that gives each pdf's log posterior.
+
+    A score is that log posterior minus the pdf's log prior, times `scale`.
 
     Args:
         phones: the phones' names.
-        dimensions: values in a frame of features, or in each of several streams that it takes as one.
-        encoder: a `_target_` and its arguments. The module maps (B, T, D) features, and `lengths` if it takes them,
-            to (B, steps, width) values. It may have fewer steps than frames; the scores are then interpolated.
+        dimensions: the number of values in a frame, or in each of several streams, which it treats as one.
+        encoder: a `_target_` and its arguments. The module maps (batch, frames, dimensions) features, and `lengths`
+            if it takes them, to (batch, steps, width) values. It may have fewer steps than frames; the scores are
+            then interpolated.
         takes_waveform: whether the encoder reads each utterance's frames as one row of samples.
-        states: emitting states in a phone.
-        scale: of the scores, since neighbouring frames are far from independent.
-        bottleneck: if above 0, all outputs depend on the audio only through a path of so many dimensions.
-        cutoff_hz, frame_seconds: that path has no Fourier component above the cut-off.
-        tier_sizes: the classes of each further output, for the feature tiers.
-        tying: for phones in context, the (phones, all states, phones) column of each state between two phones.
+        states: the number of emitting states in a phone.
+        scale: the acoustic scale, which is needed because neighbouring frames are far from independent.
+        bottleneck: if above 0, all outputs depend on the audio only through a path of this many dimensions.
+        cutoff_hz: that path has no Fourier component above this frequency.
+        frame_seconds: the time from one frame to the next.
+        tier_sizes: the number of classes in each further output, for the feature tiers.
+        tying: for triphones, the (left phones, states of all phones, right phones) pdf of each state in each
+            context.
     """
 
     kind = "neural"
@@ -90,11 +95,11 @@ class NeuralModel(AcousticModel):
         return scores if columns is None else scores.gather(2, over_frames(columns, scores))
 
     def log_transitions(self) -> Tensor:
-        """Zeros: the network sees for itself how long a sound has lasted."""
+        """Return zeros, since the network sees for itself how long a sound has lasted."""
         return self.log_priors.new_zeros(len(self.topology.sources))
 
     def criterion(self, competitors: Competitors) -> Criterion:
-        """LF-MMI, regularised by the cross-entropy of the network's own Viterbi alignment."""
+        """Return LF-MMI, regularised by the cross-entropy of the network's own Viterbi alignment."""
         mmi = LatticeFreeMMI(self.topology, competitors())
         return Criterion(mmi.graphs, partial(self._regularised_mmi, mmi))
 
@@ -110,16 +115,16 @@ class NeuralModel(AcousticModel):
         return self.scale * (log_posteriors - self.log_priors)
 
     def log_posteriors(self, features: Tensor, lengths: Tensor | None = None) -> list[Tensor]:
-        """Of the (B, T, P) states, and then of each tier's classes."""
+        """Return the (batch, frames, pdfs) log posteriors of the pdfs, and then those of each tier's classes."""
         logits = self.reader(self.paths(features, lengths)).to(self.log_priors.dtype)
-        return [own.log_softmax(2) for own in logits.split(self.sizes, 2)]
+        return [head.log_softmax(2) for head in logits.split(self.sizes, 2)]
 
     def tier_inputs(self, features: Tensor, lengths: Tensor | None = None) -> Tensor:
-        """The tiers' log posteriors side by side, as `OutputTiers` reads them."""
+        """Return the tiers' log posteriors side by side, as `OutputTiers` reads them."""
         return torch.cat(self.log_posteriors(features, lengths)[1:], 2)
 
     def paths(self, features: Tensor, lengths: Tensor | None = None) -> Tensor:
-        """The bottleneck at each frame; or with none, the logits themselves."""
+        """Return the smoothed bottleneck as (batch, frames, bottleneck), or the logits if there is no bottleneck."""
         batch, frames, _ = features.shape
         lengths = torch.as_tensor([frames] * batch if lengths is None else lengths, device=features.device)
         steps = self._encode(features, lengths)
@@ -144,7 +149,7 @@ class NeuralModel(AcousticModel):
 
     @torch.no_grad()
     def _probe(self, name: str, dimensions: int) -> tuple[int, int]:
-        """The frames in a step of the encoder, and its width."""
+        """Run the encoder on a trial input, and return its stride in frames and its width."""
         features = torch.zeros(1, _PROBE_FRAMES, dimensions)
         advice = f"it must map (batch, frames, {dimensions}) features to (batch, steps, width) values"
         self.encoder.eval()

@@ -13,13 +13,16 @@ BUILT_IN = "artasr.models.ConvolutionalEncoder"
 
 
 def build_module(description: Mapping[str, Any], dimensions: int) -> nn.Module:
-    """The other keys are its arguments, and may be descriptions too. It is told `dimensions` if it asks for them."""
+    """Call the description's `_target_` with its other keys as arguments, which may be descriptions too.
+
+    A target that has a `dimensions` argument is given `dimensions`, unless the description sets it.
+    """
     if not isinstance(name := description.get("_target_"), str):
         raise InputError("the encoder has no name; set model.encoder._target_=PACKAGE.CLASS")
 
     def built(value: Any) -> Any:
         if isinstance(value, list):
-            return [built(one) for one in value]
+            return [built(item) for item in value]
         return build_module(value, dimensions) if isinstance(value, dict) and "_target_" in value else value
 
     arguments = {key: built(value) for key, value in description.items() if key != "_target_"}
@@ -40,7 +43,7 @@ def takes(function: Callable[..., Any], argument: str) -> bool:
 
 
 def foreign_names(content: Any) -> Iterator[str]:
-    """Every `_target_` in nested dicts and lists that is neither our encoder nor a layer of torch.nn."""
+    """Yield every `_target_` in nested dicts and lists that is neither our encoder nor a layer of torch.nn."""
     if isinstance(content, Mapping):
         if isinstance(name := content.get("_target_"), str) and name != BUILT_IN:
             layer = (

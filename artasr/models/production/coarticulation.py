@@ -5,7 +5,7 @@ from torch import Tensor, nn
 
 from artasr.models.production.units import TimedUnits
 
-_PRIOR_TOKENS = 20.0  # of no correlation, towards which a rare unit shrinks
+_PRIOR_TOKENS = 20.0  # imagined tokens with no correlation, which shrink a rare unit's towards 0
 
 
 class Coarticulation(nn.Module):
@@ -24,7 +24,7 @@ class Coarticulation(nn.Module):
         self.correlations = nn.Parameter(torch.zeros(units, articulators))
 
     def forward(self, timed: TimedUnits, coarticulate: bool = True) -> Tensor:
-        """(N, articulators) trajectories. Without `coarticulate` they pass through the units' means."""
+        """Make (frames, articulators) trajectories. Without `coarticulate` they pass through the units' means."""
         knots = self.midpoints(timed) if coarticulate else self.positions[timed.units]
         trajectories, (before, after) = self.interpolate(timed, knots), adjacent_frames(timed)
         for _ in range(self.smoothing):
@@ -32,7 +32,10 @@ class Coarticulation(nn.Module):
         return trajectories
 
     def curvature(self, timed: TimedUnits) -> Tensor:
-        """(S, articulators) slope out of each midpoint less the slope into it, on lines between the units' means."""
+        """Compute the slope out of each midpoint minus the slope into it, as (segments, articulators).
+
+        The slopes are those of straight lines between the units' means.
+        """
         means, times = self.positions[timed.units], _middles(timed)
         into, out_of = (
             (means[other] - means) / (times[other] - times).abs().clamp_min(1).to(means)[:, None] * step
@@ -48,7 +51,7 @@ class Coarticulation(nn.Module):
         )
 
     def interpolate(self, timed: TimedUnits, knots: Tensor) -> Tensor:
-        """Straight lines between the (S, articulators) midpoints, which are held at an utterance's ends."""
+        """Draw straight lines between the (segments, articulators) midpoints, and hold them at an utterance's ends."""
         owners, times = timed.owners, _middles(timed)
         offsets = torch.arange(len(owners), device=owners.device) - times[owners]
         others = torch.where(offsets < 0, timed.neighbours(-1)[owners], timed.neighbours(1)[owners])
@@ -57,7 +60,7 @@ class Coarticulation(nn.Module):
 
     @torch.no_grad()
     def fit(self, timed: TimedUnits, tracks: Tensor) -> None:
-        """From (N, articulators) standardised tracks, with NaN for missing samples."""
+        """Estimate the Gaussians from (frames, articulators) standardised tracks, with NaN for missing samples."""
         times = _middles(timed)
         measured = (tracks[times.floor().long()] + tracks[times.ceil().long()]) / 2
         known = measured.isfinite()
@@ -66,7 +69,7 @@ class Coarticulation(nn.Module):
             return torch.zeros_like(self.positions).index_add_(0, timed.units, torch.where(known, values, 0))
 
         counts = by_unit(torch.ones_like(measured))
-        # An unseen unit rests at the mean of all.
+        # An unseen unit rests at the global mean.
         self.positions.copy_(by_unit(measured) / counts.clamp_min(1))
         curvature = self.curvature(timed)
         self.curvatures.copy_(by_unit(curvature) / counts.clamp_min(1))
@@ -78,7 +81,7 @@ class Coarticulation(nn.Module):
 
 
 def adjacent_frames(timed: TimedUnits) -> tuple[Tensor, Tensor]:
-    """(N,) the frame before and the frame after each, or the frame itself at an utterance's ends."""
+    """Return the index of the frame before and after each frame, or its own at an utterance's ends."""
     utterances = timed.utterances[timed.owners]
     frames, continues = torch.arange(len(utterances), device=utterances.device), utterances.diff() == 0
     pad = nn.functional.pad

@@ -22,27 +22,32 @@ from artasr.models.speech_model import SpeechModel
 from artasr.registry import given_arguments
 from artasr.values import Amount, Count, Positive, Size, Switch
 
-_PRIOR_FRAMES = 10.0  # of its phone's statistics for a unit's, and of everything's for a phone's
+_PRIOR_FRAMES = 10.0  # smooth a unit's statistics with its phone's, and a phone's with the global ones
 _COVARIANCE_PRIOR_FRAMES = 200.0
-_FRAMES_AT_ONCE = 200_000  # of all hypotheses
+_FRAMES_AT_ONCE = 200_000  # summed over the hypotheses
 
 
 class ProductionModel(SpeechModel):
-    """Synthesises spectral shapes from timed units, and scores hypotheses by their distance from what was heard.
+    """A model for N-best rescoring, which synthesises each hypothesis's spectra and compares them with the audio.
+
+    Timed sub-phone units give articulator trajectories, and each unit's network maps those to spectral shapes.
 
     Args:
         phones: the first pass's phones, in its order.
-        classes: "stop", "nasal" or "diphthong" for the phones that are one.
-        articulators: channels in a trajectory. With 0, each unit has only its mean spectrum.
-        bands, differences: a frame is a log spectrum of so many bands, and so many orders of its differences.
-        states, parts: the first pass's states in a phone, and whether units are those "states" or the "paper"'s.
+        classes: "stop", "nasal" or "diphthong" for each phone that is one of those.
+        articulators: the number of channels in a trajectory. With 0, each unit has only its mean spectrum.
+        bands: the number of bands in a frame's log spectrum.
+        differences: the orders of deltas that follow the spectrum in a frame.
+        states: the number of states in each of the first pass's phones.
+        parts: "states" makes each state a unit. "paper" splits only stops and diphthongs, each in two.
         hidden: the most hidden nodes in a unit's network.
         smoothing: the order of the trajectories' low-pass filter.
-        covariance: of the shape's error, "diagonal" or "full".
-        log_variances: whether the error includes them, which makes it twice a negative log likelihood.
-        tail_degrees: if given, the shape's error is that of Student's t with so many degrees of freedom.
-        shape_weight, energy_weight: Ks and Ke.
-        shift_boundaries: whether those of stops and nasals may move by a frame.
+        covariance: the form of the shape error's covariance, "diagonal" or "full".
+        log_variances: whether the error includes the log variances, which makes it twice a negative log likelihood.
+        tail_degrees: if given, the shape error is that of Student's t with this many degrees of freedom.
+        shape_weight: the weight of the shape error, the paper's Ks.
+        energy_weight: the weight of the energy error, the paper's Ke.
+        shift_boundaries: whether the boundaries of stops and nasals may move by a frame.
     """
 
     kind = "production"
@@ -77,7 +82,7 @@ class ProductionModel(SpeechModel):
         count, size = len(self.inventory.names), bands * (1 + differences)
         self.coarticulation = Coarticulation(count, articulators, smoothing)
         self.networks = UnitNetworks(count, articulators * (2 if differences else 1), hidden, size)
-        # Triangular roots of the precisions.
+        # These are the Cholesky factors of the precision matrices.
         self.whiteners = nn.Parameter(
             repeat(torch.eye(size), "row column -> units row column", units=count).clone()
         )
@@ -85,34 +90,42 @@ class ProductionModel(SpeechModel):
         self.energy_spreads = nn.Parameter(torch.ones(count, bands))
 
     def units(self, alignments: Sequence[Tensor | Segmentation]) -> TimedUnits:
-        """The units of several utterances, each given as timed phones or as `Hypothesis.states`."""
+        """Cut several utterances' alignments into the timed units that `forward` takes.
+
+        Args:
+            alignments: for each utterance, a `Segmentation` or the (frames,) states of a `Hypothesis`.
+        """
         return TimedUnits(*(part.to(self.whiteners.device) for part in self.inventory.cut(alignments)))
 
     def forward(self, timed: TimedUnits) -> Tensor:
-        """The (N, values) synthesised spectral shapes."""
+        """Synthesise (frames, values) spectral shapes for the timed units, one utterance after another."""
         return self.networks(self.inputs(timed, self.coarticulation(timed)), timed.units[timed.owners])
 
     def inputs(self, timed: TimedUnits, trajectories: Tensor) -> Tensor:
-        """What the networks see: positions, and if they are to give the spectrum's differences, velocities too."""
+        """Return the networks' inputs: the positions, and the velocities too if the spectra have deltas."""
         if not self.differences:
             return trajectories
         before, after = adjacent_frames(timed)
         return torch.cat([trajectories, 2 * (trajectories[after] - trajectories[before])], 1)
 
     def shapes(self, spectra: Tensor) -> Tensor:
-        """Each log spectrum less its mean."""
+        """Subtract from each log spectrum its mean over the bands. Deltas are left as they are."""
         static = spectra[:, : self.bands]
         return torch.cat([static - static.mean(1, keepdim=True), spectra[:, self.bands :]], 1)
 
     def frame_errors(self, synthesised: Tensor, units: Tensor, spectra: Tensor) -> Tensor:
-        """(N, 2): Ks sum ((s - (t - mean t)) / sigma_s)^2, and Ke sum ((e - t) / sigma_e)^2."""
+        """Compute each frame's weighted errors of shape and of energy, as (frames, 2).
+
+        They are Ks sum ((s - (t - mean t)) / sigma_s)^2 and Ke sum ((e - t) / sigma_e)^2, for the synthesised shape
+        s, the observed spectrum t and the unit's mean spectrum e.
+        """
         shape, energy = self._deviations(synthesised, units, spectra, self.log_variances)
         return torch.stack([self.weights[0] * shape, self.weights[1] * energy], 1)
 
     def _deviations(
         self, synthesised: Tensor, units: Tensor, spectra: Tensor, with_log_variances: bool
     ) -> tuple[Tensor, Tensor]:
-        """Each frame's errors of shape and of energy, before they are weighted."""
+        """Compute each frame's errors of shape and of energy, before they are weighted."""
         blocks = Blocks.of(units, len(self.whiteners))
         # Gradients must not reach the entries that the covariance's form keeps at 0.
         roots = self.whiteners.tril() if self.is_full else self.whiteners.diagonal(0, 1, 2).diag_embed()
@@ -140,7 +153,7 @@ class ProductionModel(SpeechModel):
         return -self.errors(features, alignments).cpu()
 
     def criterion(self, competitors: Competitors) -> Criterion:
-        """The log likelihood of the spectra, up to a constant, along the first pass's alignment."""
+        """Return the log likelihood of the spectra, up to a constant, along the first pass's alignment."""
         return Criterion(self._aligned_units, self._log_likelihood, needs_alignments=True)
 
     def _aligned_units(self, alignments: Sequence[StateAlignment]) -> TimedUnits:
@@ -148,14 +161,24 @@ class ProductionModel(SpeechModel):
 
     def _log_likelihood(self, spectra: Tensor, timed: TimedUnits, lengths: Tensor) -> Tensor:
         """The log variances always count here, or the errors would fall just by widening every variance."""
-        frames = torch.cat([own[:length] for own, length in zip(spectra, lengths.tolist(), strict=True)])
+        frames = torch.cat(
+            [utterance[:length] for utterance, length in zip(spectra, lengths.tolist(), strict=True)]
+        )
         shape, energy = self._deviations(self(timed), timed.units[timed.owners], frames, True)
         return shape.new_zeros(len(spectra)).index_add(
             0, timed.utterances[timed.owners], -(shape + energy) / 2
         )
 
     def errors(self, spectra: Tensor, alignments: Sequence[Tensor | Segmentation]) -> Tensor:
-        """(hypotheses, 2) shape and energy errors of alignments with one utterance's (T, values) spectra."""
+        """Measure how far each hypothesis's synthesised spectra are from one utterance's.
+
+        Args:
+            spectra: the utterance's (frames, values) log spectra.
+            alignments: for each hypothesis, a `Segmentation` or (frames,) states. Each must cover all the frames.
+
+        Returns:
+            (hypotheses, 2) weighted errors of shape and of energy. Lower is better.
+        """
         if len(alignments) > (step := _FRAMES_AT_ONCE // len(spectra) + 1):
             return torch.cat(
                 [self.errors(spectra, alignments[at : at + step]) for at in range(0, len(alignments), step)]
@@ -214,7 +237,7 @@ class ProductionModel(SpeechModel):
         self.whiteners.copy_(torch.linalg.cholesky(covariances.inverse()))
 
     def _backed_off(self, units: Tensor, values: Tensor) -> Tensor:
-        """Each unit's mean of the values. A rare unit's is near its phone's, and a rare phone's near that of all."""
+        """Average the values by unit. A rare unit backs off to its phone's mean, and a rare phone to the global one."""
         phone_of, means = (
             self.inventory.phone_of.to(units.device),
             values.mean(0).expand(len(self.whiteners), -1),
@@ -226,7 +249,10 @@ class ProductionModel(SpeechModel):
         return means
 
     def _distinct(self, timed: TimedUnits, frames: int) -> tuple[Tensor, Tensor]:
-        """One of each set of segments that agree in all the neighbours that can affect them, and each one's set."""
+        """Group the segments that agree in all neighbours that can affect them, so that each group is scored once.
+
+        Returns one segment of each group, and each segment's group.
+        """
         reach = self.coarticulation.smoothing + 3 + bool(self.differences)
         keys = (timed.units * frames + timed.starts % frames) * (frames + 1) + timed.durations
         contexts = (
@@ -236,7 +262,7 @@ class ProductionModel(SpeechModel):
         return torch.from_numpy(first).to(keys.device), torch.from_numpy(sets).to(keys.device)
 
     def _shifted(self, timed: TimedUnits, errors: Tensor, firsts: Tensor) -> Tensor:
-        """(S, 2) change in the errors, when each segment's end moves by a frame if that lowers their sum."""
+        """Return the (segments, 2) change in the errors if each segment's end moves by a frame where that helps."""
         following, shifts = timed.neighbours(1), self.inventory.shifts.to(errors.device)[timed.units]
         may_move = (following > torch.arange(len(following), device=errors.device)) & (
             shifts | shifts[following]

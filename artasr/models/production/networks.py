@@ -10,8 +10,8 @@ from torch import Tensor, nn
 class Blocks(NamedTuple):
     """Frames sorted by unit into padded blocks, so that one batched product gives each its unit's matrix."""
 
-    slots: Tensor  # (N,) the place of each frame
-    units: Tensor  # (blocks,)
+    slots: Tensor  # (frames,) the place of each frame in the blocks
+    units: Tensor  # (blocks,) the unit of each block
     size: int
 
     @classmethod
@@ -34,7 +34,7 @@ class Blocks(NamedTuple):
 
 
 class UnitNetworks(nn.Module):
-    """One hidden layer of tanh. The outputs' weights start at zero, so an untrained unit gives its bias."""
+    """A network with one tanh layer for each unit. Output weights start at 0, so an untrained unit gives its bias."""
 
     def __init__(self, units: int, inputs: int, hidden: int, outputs: int) -> None:
         super().__init__()
@@ -44,12 +44,14 @@ class UnitNetworks(nn.Module):
         self.second_bias = nn.Parameter(torch.zeros(units, 1, outputs))
 
     def forward(self, inputs: Tensor, units: Tensor) -> Tensor:
-        """(N, inputs) to (N, outputs), each frame through the network of its (N,) unit."""
+        """Map (frames, inputs) to (frames, outputs), each frame through the network of its unit in `units`."""
         blocks = Blocks.of(units, len(self.first))
         return blocks.unpack(self.on_blocks(blocks.pack(inputs), blocks.units))
 
     def on_blocks(self, packed: Tensor, units: Tensor) -> Tensor:
-        first, first_bias, second, second_bias = (one.index_select(0, units) for one in self.parameters())
+        first, first_bias, second, second_bias = (
+            weights.index_select(0, units) for weights in self.parameters()
+        )
         return torch.baddbmm(second_bias, torch.baddbmm(first_bias, packed, first).tanh(), second)
 
     @torch.no_grad()
@@ -59,7 +61,7 @@ class UnitNetworks(nn.Module):
 
     @torch.no_grad()
     def take(self, source: "UnitNetworks", units: Tensor) -> None:
-        """Copy the networks of the units in a mask from a set that is no wider."""
+        """Copy the networks that the mask `units` marks from `source`, which must have no more hidden nodes."""
         hidden = source.first.shape[2]
         self.second[units] = 0
         self.first[units, :, :hidden], self.first_bias[units, :, :hidden] = (

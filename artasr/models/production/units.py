@@ -14,11 +14,11 @@ _PARTS = {"stop": ("closure", "burst"), "diphthong": ("start", "end")}
 
 
 class TimedUnits(NamedTuple):
-    """The S segments of several utterances, one after another. So are their N frames."""
+    """The segments of several utterances, one utterance after another. Their frames are numbered in the same way."""
 
-    units: Tensor  # (S,)
-    durations: Tensor  # (S,) in frames
-    utterances: Tensor  # (S,)
+    units: Tensor  # (segments,)
+    durations: Tensor  # (segments,) in frames
+    utterances: Tensor  # (segments,)
 
     @property
     def starts(self) -> Tensor:
@@ -26,31 +26,39 @@ class TimedUnits(NamedTuple):
 
     @property
     def owners(self) -> Tensor:
-        """(N,) the segment of each frame."""
+        """The segment that each frame belongs to."""
         return torch.repeat_interleave(self.durations)
 
     def neighbours(self, step: int) -> Tensor:
-        """(S,) the segment `step` further on, or the segment itself where that lies outside its utterance."""
-        own = torch.arange(len(self.units), device=self.units.device)
-        other = (own + step).clamp(0, len(own) - 1)
-        return torch.where((other == own + step) & (self.utterances[other] == self.utterances), other, own)
+        """Find the segment `step` after each, or the segment itself where that lies outside its utterance."""
+        segments = torch.arange(len(self.units), device=self.units.device)
+        other = (segments + step).clamp(0, len(segments) - 1)
+        return torch.where(
+            (other == segments + step) & (self.utterances[other] == self.utterances), other, segments
+        )
 
 
 class Inventory:
-    """With `parts` "paper", a stop is a closure and a burst, and a diphthong two halves. Else each state is a unit."""
+    """The sub-phone units of a phone set.
+
+    If `parts` is "paper", a stop is a closure and a burst, and a diphthong is two halves. If it is "states", each
+    HMM state is a unit.
+    """
 
     def __init__(self, phones: Sequence[str], classes: Mapping[str, str], states: int, parts: str) -> None:
         if parts not in ("paper", "states"):
             raise InputError(f'parts is "{parts}"; choose paper or states')
         self.phones, self.states, self.by_state = list(phones), states, parts == "states"
         kinds = [classes.get(phone) for phone in phones]
-        own = [range(1, states + 1) if self.by_state else _PARTS.get(kind or "", [""]) for kind in kinds]
+        phone_parts = [
+            range(1, states + 1) if self.by_state else _PARTS.get(kind or "", [""]) for kind in kinds
+        ]
         self.names = [
             f"{phone}.{part}" if part else phone
-            for phone, names in zip(phones, own, strict=True)
+            for phone, names in zip(phones, phone_parts, strict=True)
             for part in names
         ]
-        self.phone_of = torch.repeat_interleave(torch.tensor([len(names) for names in own]))
+        self.phone_of = torch.repeat_interleave(torch.tensor([len(names) for names in phone_parts]))
         self._first = torch.searchsorted(self.phone_of, torch.arange(len(phones)))
         self._is = {
             name: torch.tensor([kind == name for kind in kinds]) for name in ("stop", "diphthong", "nasal")
@@ -59,8 +67,11 @@ class Inventory:
         self.shifts = (self._is["stop"] | self._is["nasal"])[self.phone_of]  # whose boundaries may move
 
     def cut(self, alignments: Sequence[Tensor | Segmentation]) -> TimedUnits:
-        """Each alignment is a left-to-right HMM's state at every frame, or timed phones whose states are equal."""
-        rows = [self._states_of(one) if isinstance(one, Segmentation) else one.cpu() for one in alignments]
+        """Cut alignments into units. Each is a state for every frame, or phones whose states are equally long."""
+        rows = [
+            self._states_of(alignment) if isinstance(alignment, Segmentation) else alignment.cpu()
+            for alignment in alignments
+        ]
         states, utterances = (
             torch.cat(rows),
             torch.repeat_interleave(torch.tensor([len(row) for row in rows])),

@@ -8,7 +8,7 @@ from artasr.graphs.lexicon import SILENCE
 
 
 class Unit(NamedTuple):
-    """A feature value in a context. None is for what is unknown, or has been backed off from."""
+    """A feature value in a context. A field is None if it is unknown, or if back-off has dropped it."""
 
     label: str
     left: str | None = None
@@ -28,7 +28,7 @@ HIERARCHY = (
 
 
 def in_context(labels: Sequence[str], gender: str | None) -> list[Unit]:
-    """An utterance's tokens. Contexts reach across words, and silence lies beyond both ends."""
+    """Give each of an utterance's labels its context, across words too. Silence lies beyond both ends."""
     padded = [SILENCE, *labels, SILENCE]
     return [Unit(label, padded[index], padded[index + 2], gender) for index, label in enumerate(labels)]
 
@@ -41,14 +41,14 @@ class BackOff:
         self.counts = Counter(unit for token in tokens for level in self._levels(token) for unit in level)
 
     def resolve(self, token: Unit) -> Unit:
-        """The most frequent unit of the first level that has one with at least `threshold` tokens."""
+        """Choose the most frequent unit of the first level that has one with at least `threshold` tokens."""
         for level in self._levels(token):
             if level and self.counts[best := max(level, key=self.counts.__getitem__)] >= self.threshold:
                 return best
         return Unit(token.label)
 
     def assign(self, tokens: Sequence[Unit], inventory: Iterable[Unit]) -> list[Unit]:
-        """The unit that each training token trains.
+        """Choose the unit that each training token trains.
 
         A general unit is counted over tokens that mostly resolve to more specific ones, so it can be left with
         none of its own, though unseen contexts need it. It borrows from the units that have more than it.
@@ -60,7 +60,7 @@ class BackOff:
             for unit in (Unit(token.label), *(unit for level in self._levels(token) for unit in level)):
                 matching[unit].append(index)
         for needy in sorted(inventory, key=lambda unit: len(matching[unit])):
-            # Every so-manyth first, so that what is borrowed comes from all over the corpus.
+            # Tokens are visited with a stride, so that the borrowed ones come from all over the corpus.
             stride = len(matching[needy]) // self.threshold + 1
             for index in (index for start in range(stride) for index in matching[needy][start::stride]):
                 if sizes[needy] >= self.threshold:

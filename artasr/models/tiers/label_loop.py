@@ -18,10 +18,11 @@ Segment = tuple[int, int, str]  # first frame, the frame after the last, and the
 
 
 class LabelLoop(nn.Module):
-    """`units[g, l, c, r]` is the topology's phone for label c between l and r, spoken by gender g.
+    """A bigram loop over a tier's labels, which decodes with the unit for each label's context.
 
-    A label follows itself only if `repeats`, and silence never does. `weights` holds the language weight, the
-    penalty for each label, and the weight of the transitions.
+    `units[g, l, c, r]` is the topology's phone for label c between l and r, spoken by gender g. A label follows
+    itself only if `repeats` is set, and silence never does. `weights` holds the LM weight, the insertion penalty
+    for each label, and the weight of the transitions.
     """
 
     units: Tensor
@@ -43,12 +44,14 @@ class LabelLoop(nn.Module):
         model = LanguageModel.estimate([*sentences, self.labels], order=2)
         order = [*map(model.words.index, self.labels), len(model.words)]
         histories = [*model.successors(model.start)[1][order[:-1]], model.start]
-        self.bigram.copy_(torch.tensor(np.array([model.successors(one)[0][order] for one in histories])))
+        self.bigram.copy_(
+            torch.tensor(np.array([model.successors(history)[0][order] for history in histories]))
+        )
 
     def decode(
         self, scores: Tensor, lengths: Tensor, log_transitions: Tensor, gender: int
     ) -> tuple[Tensor, list[list[Segment]]]:
-        """Unpruned Viterbi over (B, T, P) scores: the best scores and their segments."""
+        """Run Viterbi without pruning on (batch, frames, pdfs) scores, and return the best scores and segments."""
         graph, state_labels, entrances = self._graph(log_transitions, gender)
         best, paths = viterbi(scores, graph, lengths)
         segments = []
@@ -57,12 +60,15 @@ class LabelLoop(nn.Module):
             starts = np.flatnonzero(entrances[path] & (np.diff(path, prepend=-1) != 0)).tolist()
             ends = [*starts[1:], len(path)]
             segments.append(
-                [(a, b, self.labels[state_labels[path[a]]]) for a, b in zip(starts, ends, strict=False)]
+                [
+                    (start, end, self.labels[state_labels[path[start]]])
+                    for start, end in zip(starts, ends, strict=False)
+                ]
             )
         return best, segments
 
     def posteriors(self, scores: Tensor, lengths: Tensor, log_transitions: Tensor, gender: int) -> Tensor:
-        """(B, T, P) posteriors of the states, with every score divided by the language weight.
+        """Compute (batch, frames, pdfs) posteriors by forward-backward, with all scores divided by the LM weight.
 
         At their own scale the densities make nearly every posterior 0 or 1.
         """
@@ -70,7 +76,7 @@ class LabelLoop(nn.Module):
         return kernel_posteriors(scores * scale, scaled(graph, scale), lengths).pdfs
 
     def _graph(self, log_transitions: Tensor, gender: int) -> tuple[Graph, np.ndarray, np.ndarray]:
-        """The graph, each state's label, and whether the state begins its unit."""
+        """Return the decoding graph, each state's label, and whether each state begins its unit."""
         language_weight, penalty, transition_weight = self.weights.tolist()
         phone_graph, node_labels = self._phone_graph(
             language_weight * self.bigram.cpu().numpy(), penalty, gender
@@ -80,7 +86,7 @@ class LabelLoop(nn.Module):
         return graph, node_labels[states.nodes], np.diff(states.nodes, prepend=-1) != 0
 
     def _phone_graph(self, bigram: np.ndarray, penalty: float, gender: int) -> tuple[PhoneGraph, np.ndarray]:
-        """A node is a unit with its label and the next. Left contexts that share a unit share the node."""
+        """Build the loop. A node is a unit with its label and the next; left contexts that share a unit share it."""
         units, silence = self.units[gender].cpu().numpy(), self.labels.index(SILENCE)
         count = len(units)
         centres, rights = np.indices(units.shape)[1], np.indices(units.shape)[2]
@@ -100,7 +106,7 @@ class LabelLoop(nn.Module):
         targets = np.concatenate([first, onward[1], np.ones_like(last)])
         phone_graph = PhoneGraph(
             vocabulary=(),
-            phones=(None, None, *(self.topology.phones[one] for one in unit)),
+            phones=(None, None, *(self.topology.phones[number] for number in unit)),
             words=np.full(len(label), NO_WORD),
             begins_word=np.zeros(len(label), bool),
             pauses=np.zeros(len(label), bool),
@@ -113,7 +119,7 @@ class LabelLoop(nn.Module):
 
 
 def _distinct(*columns: np.ndarray) -> tuple[tuple[np.ndarray, ...], np.ndarray]:
-    """The distinct rows in order, and the place of each row among them. numpy's own way with rows is far slower."""
+    """Return the distinct rows in order, and each row's place among them. `np.unique(axis=0)` is far slower."""
     sizes = [int(column.max(initial=0)) + 1 for column in columns]
     keys, places = np.unique(np.ravel_multi_index(columns, sizes), return_inverse=True)
     return np.unravel_index(keys, sizes), places

@@ -19,11 +19,13 @@ from artasr.models.tiers.tier_model import Decoded, TierModel, tier_labels
 
 
 class FeatureTiers(TierModel):
-    """Maps (B, T, D) features to each tier's (B, T, P) state scores. `experiment=tiers` builds and trains it.
+    """A recogniser of articulatory features, with a GMM-HMM for each tier, such as place, manner or voicing.
+
+    `experiment=tiers` builds and trains it.
 
     Args:
-        table: for each tier's name, the value of each phone.
-        tiers: the arguments of each tier.
+        table: for each tier's name, the feature value of each phone.
+        tiers: the arguments of each `Tier`.
         merge: whether equal neighbours on a tier are one interval.
     """
 
@@ -32,7 +34,7 @@ class FeatureTiers(TierModel):
     def __init__(
         self, table: dict[str, dict[str, str]], tiers: Sequence[dict[str, Any]], merge: bool
     ) -> None:
-        super().__init__(table, [one["labels"] for one in tiers], tiers[0]["hmm"]["states"], merge)
+        super().__init__(table, [tier["labels"] for tier in tiers], tiers[0]["hmm"]["states"], merge)
         self.arguments = {"table": table, "tiers": list(tiers), "merge": merge}
         self.tiers: ModuleList[Tier] = ModuleList(Tier(**arguments) for arguments in tiers)
         self.genders = tiers[0]["genders"]
@@ -41,21 +43,25 @@ class FeatureTiers(TierModel):
         return [len(tier.units) for tier in self.tiers]
 
     def forward(self, features: Tensor, lengths: Tensor | None = None) -> dict[str, Tensor]:
+        """Map (batch, frames, dimensions) features to (batch, frames, pdfs) log scores, by the name of the tier."""
         return {name: tier.hmm(features, lengths) for name, tier in zip(self.table, self.tiers, strict=True)}
 
     def criterion(self, competitors: Competitors) -> Criterion:
-        """The tiers' joint log likelihood of the aligned phones' features, summed over the genders."""
+        """Return the tiers' joint log likelihood of the aligned phones' features, summed over the genders."""
         return Criterion(self._graphs, self._log_likelihood, needs_alignments=True)
 
     def _known_genders(self) -> list[int]:
         return [index for index, name in enumerate(self.genders) if name is not None] or [0]
 
     def _graphs(self, alignments: Sequence[StateAlignment]) -> list[list[TransitionGraph]]:
-        """A batch of graphs for each gender and tier."""
+        """Compile a batch of graphs for each gender and tier."""
         return [
             [
                 tier.hmm.graphs(
-                    [tier.graph(tier_labels(one.phones, values, self.merge), gender) for one in alignments]
+                    [
+                        tier.graph(tier_labels(aligned.phones, values, self.merge), gender)
+                        for aligned in alignments
+                    ]
                 )
                 for tier, values in zip(self.tiers, self.table.values(), strict=True)
             ]
@@ -68,8 +74,8 @@ class FeatureTiers(TierModel):
         by_gender = [
             torch.stack(
                 [
-                    tier.hmm.log_likelihood(features, own, lengths)
-                    for tier, own in zip(self.tiers, row, strict=True)
+                    tier.hmm.log_likelihood(features, tier_graphs, lengths)
+                    for tier, tier_graphs in zip(self.tiers, row, strict=True)
                 ]
             ).sum(0)
             for row in graphs
@@ -83,19 +89,27 @@ class FeatureTiers(TierModel):
         scores = list(self(features, lengths).values())
         pairs = list(zip(self.tiers, scores, strict=True))
         found = [
-            [tier.loop.decode(own, lengths, tier.hmm.log_transitions(), gender) for tier, own in pairs]
+            [
+                tier.loop.decode(tier_scores, lengths, tier.hmm.log_transitions(), gender)
+                for tier, tier_scores in pairs
+            ]
             for gender in genders
         ]
         choices = (
-            torch.stack([torch.stack([best for best, _ in one]).sum(0) for one in found]).argmax(0).cpu()
+            torch.stack([torch.stack([best for best, _ in by_tier]).sum(0) for by_tier in found])
+            .argmax(0)
+            .cpu()
         )
 
         decoded = {}
         for choice in choices.unique().tolist():
             rows = torch.nonzero(choices == choice)[:, 0]
-            posteriors = [tier.posteriors(own[rows], lengths[rows], genders[choice]) for tier, own in pairs]
+            posteriors = [
+                tier.posteriors(tier_scores[rows], lengths[rows], genders[choice])
+                for tier, tier_scores in pairs
+            ]
             for place, row in enumerate(rows.tolist()):
                 segments = [paths[row] for _, paths in found[choice]]
-                own_posteriors = [one[place, : lengths[row]] for one in posteriors]
-                decoded[row] = Decoded(segments, own_posteriors, self.genders[genders[choice]])
+                trimmed = [tier_posteriors[place, : lengths[row]] for tier_posteriors in posteriors]
+                decoded[row] = Decoded(segments, trimmed, self.genders[genders[choice]])
         return [decoded[row] for row in range(len(features))]

@@ -16,11 +16,14 @@ from artasr.models.neural import NeuralModel
 from artasr.models.tiers.label_loop import LabelLoop
 from artasr.models.tiers.tier_model import Decoded, TierModel
 
-_TIER_WEIGHT = 0.1  # of the tiers' mean cross-entropy, beside the network's own criterion
+_TIER_WEIGHT = 0.1  # the weight of the tiers' mean cross-entropy, beside the network's own criterion
 
 
 class OutputTiers(TierModel):
-    """Decodes (B, T, classes) log posteriors, which hold each tier's labels in turn, and each label's states."""
+    """Feature tiers that are decoded from a network's (batch, frames, classes) log posteriors.
+
+    The classes are each tier's labels in turn, and within a label its states.
+    """
 
     kind = "output_tiers"
     is_part_of_model = True
@@ -29,9 +32,9 @@ class OutputTiers(TierModel):
         self, table: dict[str, dict[str, str]], labels: Sequence[Sequence[str]], states: int, merge: bool
     ) -> None:
         super().__init__(table, labels, states, merge)
-        self.sizes = [len(own) * states for own in labels]
+        self.sizes = [len(names) * states for names in labels]
         self.loops: ModuleList[LabelLoop] = ModuleList(
-            LabelLoop(own, Topology.left_to_right(own, states), 1, not merge) for own in labels
+            LabelLoop(names, Topology.left_to_right(names, states), 1, not merge) for names in labels
         )
 
     def inputs(self, model: AcousticModel, features: Tensor, lengths: Tensor | None = None) -> Tensor:
@@ -51,12 +54,12 @@ class OutputTiers(TierModel):
         )
 
     def criterion(self, competitors: Competitors) -> Criterion:
-        """The negative cross-entropy of the classes that the aligned states have."""
+        """Return the negative cross-entropy of each tier's classes along the forced alignment."""
         return Criterion(self._targets, self._log_probability, needs_alignments=True)
 
     def _targets(self, alignments: Sequence[StateAlignment]) -> Tensor:
         classes = self.state_classes(alignments[0].inventory).T
-        return pad_sequence([classes[one.states] for one in alignments], True, NO_TARGET)
+        return pad_sequence([classes[aligned.states] for aligned in alignments], True, NO_TARGET)
 
     def _log_probability(self, log_posteriors: Tensor, targets: Tensor, lengths: Tensor) -> Tensor:
         by_tier = map(

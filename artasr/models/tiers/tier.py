@@ -21,7 +21,10 @@ Sentence = tuple[Sequence[str], str | None]  # labels, and the speaker's gender 
 
 
 class Tier(nn.Module):
-    """`units` are lists of the fields of `Unit`, and `hmm` holds further arguments of `GaussianHMM`."""
+    """One feature tier: a GMM-HMM of its context-dependent units, and the loop that decodes their labels.
+
+    Each of `units` is a list of the fields of a `Unit`, and `hmm` holds further arguments of `GaussianHMM`.
+    """
 
     def __init__(
         self,
@@ -52,7 +55,7 @@ class Tier(nn.Module):
         repeats: bool,
         hmm: dict[str, Any],
     ) -> tuple[Tier, list[PhoneGraph]]:
-        """An untrained tier whose units depend on `parts`, and each sentence as the graph of its units."""
+        """Make an untrained tier whose units depend on `parts`, and the graph of each sentence's units."""
         labels = sorted({SILENCE, *(label for sentence, _ in sentences for label in sentence)})
         genders = sorted({gender if "gender" in parts else None for _, gender in sentences}, key=str)
         tokens = [token for sentence in sentences for token in in_context(*sentence)]
@@ -91,7 +94,7 @@ class Tier(nn.Module):
         self.hmm.transitions.logits.copy_(rearrange(by_state[originals], "states moves -> (states moves)"))
 
     def posteriors(self, scores: Tensor, lengths: Tensor, gender: int) -> Tensor:
-        """(B, T, labels, states in a unit) posteriors, summed over the contexts."""
+        """Compute (batch, frames, labels, states in a unit) posteriors, summed over the contexts."""
         states = self.hmm.topology.num_states // len(self.units)
         columns = [
             self.labels.index(unit.label) * states + place for unit in self.units for place in range(states)

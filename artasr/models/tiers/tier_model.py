@@ -29,7 +29,7 @@ class Tiers:
         intervals: the recognised values, which cover the recording.
         posteriors: (frames, labels) probabilities.
         labels: the value that each column of the posteriors stands for.
-        gender: the one whose models fit best, or None if the models have none.
+        gender: the gender whose models fit best, or None if the models have none.
     """
 
     intervals: dict[str, tuple[Interval, ...]]
@@ -39,28 +39,31 @@ class Tiers:
 
 
 class Decoded(NamedTuple):
-    """One utterance, with a list entry for each tier."""
+    """The result of decoding one utterance. Each list has an entry for each tier."""
 
     segments: list[list[Segment]]
-    posteriors: list[Tensor]  # (T, labels, states in a unit)
+    posteriors: list[Tensor]  # (frames, labels, states in a unit)
     gender: str | None
 
 
 def tier_labels(phones: Iterable[str], values: Mapping[str, str], merge: bool) -> list[str]:
-    """A phone string on one tier. Neighbouring silences always become one, and with `merge` all equals do."""
+    """Map phones to one tier's labels. Adjacent silences always merge, and with `merge` all equal labels do."""
     runs = groupby(values[phone] for phone in phones)
     return [label for value, run in runs for label in ([value] if merge or value == SILENCE else run)]
 
 
 class TierModel(SpeechModel):
-    """`table` gives each phone's value on each tier, and `labels` the values that each tier can recognise."""
+    """The base of the recognisers of feature tiers.
+
+    `table` gives each phone's value on each tier, and `labels` the values that each tier can recognise.
+    """
 
     is_part_of_model: ClassVar[bool] = False  # whether it only decodes further outputs of the acoustic model
 
     def __init__(
         self, table: dict[str, dict[str, str]], labels: Sequence[Sequence[str]], states: int, merge: bool
     ) -> None:
-        lists = [list(own) for own in labels]
+        lists = [list(known) for known in labels]
         super().__init__(table=table, labels=lists, states=states, merge=merge)
         self.table, self.labels, self.states, self.merge = table, lists, states, merge
 
@@ -71,7 +74,7 @@ class TierModel(SpeechModel):
         first_with = {row: phone for phone, row in reversed(rows.items())} | {rows[SILENCE]: SILENCE}
         self.combination_of = {phone: first_with[row] for phone, row in rows.items()}
         trained = [
-            row for row in first_with if all(value in own for value, own in zip(row, labels, strict=True))
+            row for row in first_with if all(value in known for value, known in zip(row, labels, strict=True))
         ]
         names = sorted(first_with[row] for row in trained)
         self.joint_loop = LabelLoop(names, Topology.left_to_right(names, self.states), 1, not merge)
@@ -85,27 +88,35 @@ class TierModel(SpeechModel):
         raise NotImplementedError
 
     def count_models(self) -> list[int]:
-        return [len(own) for own in self.labels]
+        return [len(labels) for labels in self.labels]
 
     def evidence(self, features: Tensor) -> list[Evidence]:
-        """For rescoring: a phone's state scores the sum of its values' log posteriors."""
+        """Score an utterance for rescoring: a phone's state gets the sum of its feature values' log posteriors."""
         (found,) = self.decode(features[None], torch.tensor([len(features)]))
         scores = self._phone_scores(found, self.topology.phones)
         return [Evidence(scores, scores.new_zeros(2 * scores.shape[1]))]
 
     @torch.no_grad()
     def recognise(self, features: Tensor, times: np.ndarray, consistent: bool = False) -> Tiers:
-        """The tiers of one recording's (T, D) features, whose frames begin and end at (T + 1,) `times`."""
+        """Recognise the tiers of one recording.
+
+        Args:
+            features: its (frames, dimensions) features.
+            times: the (frames + 1,) boundaries of its frames, in seconds.
+            consistent: whether to allow only the combinations of values that some phone has.
+        """
         (found,) = self.decode(features[None], torch.tensor([len(features)]))
         segments = self.reconcile([found])[0] if consistent else found.segments
         intervals = [
-            tuple(Interval(float(times[a]), float(times[b]), label) for a, b, label in one)
-            for one in segments
+            tuple(Interval(float(times[start]), float(times[end]), label) for start, end, label in tier)
+            for tier in segments
         ]
         return Tiers(
             intervals=dict(zip(self.table, intervals, strict=True)),
-            posteriors={name: one.sum(2) for name, one in zip(self.table, found.posteriors, strict=True)},
-            labels={name: list(own) for name, own in zip(self.table, self.labels, strict=True)},
+            posteriors={
+                name: by_state.sum(2) for name, by_state in zip(self.table, found.posteriors, strict=True)
+            },
+            labels={name: list(labels) for name, labels in zip(self.table, self.labels, strict=True)},
             gender=found.gender,
         )
 
@@ -116,8 +127,8 @@ class TierModel(SpeechModel):
         The result has no unvoiced vowel, unless the table has. In exchange, all tiers change value together.
         """
         scores = [self._phone_scores(found, self.joint_loop.labels) for found in utterances]
-        padded, lengths = nn.utils.rnn.pad_sequence(scores, True), torch.tensor([len(one) for one in scores])
-        padded = padded.to(self.joint_loop.weights.device)
+        lengths = torch.tensor([len(utterance) for utterance in scores])
+        padded = nn.utils.rnn.pad_sequence(scores, True).to(self.joint_loop.weights.device)
         paths = self.joint_loop.decode(padded, lengths, padded.new_zeros(2 * padded.shape[2]), 0)[1]
         return [[self._on_tier(path, values) for values in self.table.values()] for path in paths]
 
@@ -130,12 +141,12 @@ class TierModel(SpeechModel):
         return segments
 
     def _phone_scores(self, found: Decoded, phones: Sequence[str]) -> Tensor:
-        """(T, phones * states). A value that a tier never met has no posterior."""
+        """Sum the tiers' log posteriors, as (frames, phones * states). A value unseen in training gets the floor."""
         scores = []
         for posteriors, labels, values in zip(
             found.posteriors, self.labels, self.table.values(), strict=True
         ):
-            columns = [labels.index(values[one]) if values[one] in labels else -1 for one in phones]
+            columns = [labels.index(values[phone]) if values[phone] in labels else -1 for phone in phones]
             scores.append(
                 (nn.functional.pad(posteriors, (0, 0, 0, 1))[:, columns] + _SMALLEST_POSTERIOR).log()
             )

@@ -15,11 +15,11 @@ _SPLIT_DISTANCE = 0.2  # standard deviations that each half of a split trajector
 
 
 class TrajectoryMixtures(Resizable):
-    """K trajectories in the order of their phones. Each of their Q points names a Gaussian, which may be shared."""
+    """All phones' trajectories, ordered by phone. Each point of a trajectory names a Gaussian, which may be tied."""
 
-    owners: Tensor  # (K,) the phone of each trajectory
-    points: Tensor  # (K, Q)
-    counts: Tensor  # (K,) training segments of each
+    owners: Tensor  # (trajectories,) the phone of each trajectory
+    points: Tensor  # (trajectories, points) the Gaussian of each point
+    counts: Tensor  # (trajectories,) the expected number of training segments of each
 
     def __init__(self, phones: int, points: int, dimensions: int, covariance: str) -> None:
         super().__init__()
@@ -34,12 +34,12 @@ class TrajectoryMixtures(Resizable):
         return self.owners.new_zeros(self.phones).index_add_(0, self.owners, torch.ones_like(self.owners))
 
     def log_weights(self) -> Tensor:
-        """log Pr(trajectory | phone)."""
+        """Return each trajectory's log Pr(trajectory | phone)."""
         return self.logits - log_sum_runs(self.logits, self.owners, self.phones)[self.owners]
 
     @torch.no_grad()
     def maximise(self, counts: Tensor, sums: Tensor) -> None:
-        """Equations 21, 25 and 26, from each trajectory's expected segments and each Gaussian's sums."""
+        """Apply equations 21, 25 and 26 to each trajectory's expected segment count and each Gaussian's sums."""
         totals = counts.new_zeros(self.phones).index_add_(0, self.owners, counts)[self.owners]
         self.logits.copy_(torch.where(totals > 0, (counts / totals).clamp_min(1e-12).log(), self.logits))
         self.counts.copy_(counts)
@@ -73,13 +73,16 @@ class TrajectoryMixtures(Resizable):
 
     @torch.no_grad()
     def tie(self, groups: Tensor, share: float, whole_trajectories: bool) -> None:
-        """Cluster the Gaussians, or whole trajectories, of the phones in each of (P,) `groups` to `share` as many."""
-        per_trajectory = 1 if whole_trajectories else self.points.shape[1]
+        """Tie Gaussians, or whole trajectories, by clustering them until only `share` of them are left.
+
+        `groups` gives each phone's group, and only phones of one group share.
+        """
+        parts = 1 if whole_trajectories else self.points.shape[1]
         units = rearrange(
-            self.points, "trajectories (units points) -> (trajectories units) points", units=per_trajectory
+            self.points, "trajectories (units points) -> (trajectories units) points", units=parts
         )
         owners, counts = (
-            repeat(values, "trajectories -> (trajectories units)", units=per_trajectory)
+            repeat(values, "trajectories -> (trajectories units)", units=parts)
             for values in (self.owners, self.counts)
         )
         means = self.gaussians.means[units] / self.gaussians.variances().mean(0).sqrt()
@@ -93,7 +96,7 @@ class TrajectoryMixtures(Resizable):
         kept, renumbered = units[shared].unique(return_inverse=True)
         self.gaussians.select(kept)
         self.points = rearrange(
-            renumbered, "(trajectories units) points -> trajectories (units points)", units=per_trajectory
+            renumbered, "(trajectories units) points -> trajectories (units points)", units=parts
         )
 
 

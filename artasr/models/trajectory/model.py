@@ -29,44 +29,41 @@ from artasr.models.trajectory.mixtures import TrajectoryMixtures
 from artasr.registry import given_arguments
 from artasr.values import Amount, Positive, Size
 
-_LOG_DURATION_FLOOR = 0.05  # of the variance
+_LOG_DURATION_FLOOR = 0.05  # the lowest variance of a log duration
 
 
 class Parameters(NamedTuple):
-    """What a log likelihood is linear in, segment by segment. Its gradients by these are EM's statistics."""
+    """The parameters in which a segment's log likelihood is linear. The gradients by them are EM's statistics."""
 
-    gaussians: Tensor  # (G, F) natural parameters
-    trajectories: Tensor  # (K,) log weights
-    durations: Tensor  # (P, 3) natural parameters
+    gaussians: Tensor  # (gaussians, terms) natural parameters
+    trajectories: Tensor  # (trajectories,) log weights
+    durations: Tensor  # (phones, 3) natural parameters
 
 
 class _Choice(NamedTuple):
-    """What some phones need."""
+    """The trajectories and Gaussians that are needed to score some phones."""
 
     trajectories: Tensor
     gaussians: Tensor
-    places: Tensor  # among those, of each point of each trajectory
-    sizes: Tensor  # the trajectories of each phone
+    places: Tensor  # the place in `gaussians` of each point of each trajectory
+    sizes: Tensor  # the number of trajectories of each phone
 
 
 class TrajectoryModel(EMModel):
-    """A phone emits a whole segment, along one of its trajectories, and has a log-normal duration.
-
-    Its scores are (B, T, D, P), as `segmental_forward` takes them. `graphs` also takes `Segmentation`s, and the
-    likelihood is then that of those boundaries alone.
+    """A segmental model: a phone emits a whole segment along one of its trajectories, with a log-normal duration.
 
     Args:
         phones: the phones' names.
-        dimensions: values in a frame of features, or in each of several streams that it takes as one.
-        points: Gaussians along a trajectory.
-        trajectories: the most that a phone may grow to.
-        segments_per_trajectory: a phone gets a trajectory for each so many training segments.
+        dimensions: the number of values in a frame, or in each of several streams, which it treats as one.
+        points: the number of Gaussians along a trajectory.
+        trajectories: the most trajectories that a phone may grow to.
+        segments_per_trajectory: the training segments that a phone needs for each of its trajectories.
         covariance: "diagonal" or "full".
         sampling: "frames" maps every frame to its point. "points" reads one frame for each point, as the paper
             does, and weighs it by the duration.
-        longest_frames: the longest segment. Silence may be any number of them.
-        variance_floor: the lowest variance, as a share of that of all the data.
-        tying: for phones in context, the (phones, phones, phones) allophone of each phone between two others.
+        longest_frames: the frames in the longest segment. A silence may be any number of segments.
+        variance_floor: the lowest variance, as a share of the variance of all the data.
+        tying: for triphones, the (left phones, phones, right phones) allophone of each phone in each context.
     """
 
     kind = "trajectory"
@@ -105,17 +102,27 @@ class TrajectoryModel(EMModel):
     def forward(
         self, features: Tensor, lengths: Tensor | None = None, columns: Tensor | None = None
     ) -> Tensor:
+        """Score every segment, as the (batch, frames, durations, pdfs) scores that `segmental_forward` takes.
+
+        The arguments are those of `AcousticModel.forward`, and each phone is one pdf. The durations' log densities
+        are not included: `log_transitions` gives them.
+        """
         return self._scores(self._natural(), features, lengths, columns)
 
     def log_transitions(self) -> Tensor:
-        """(D, P) log densities of the durations, which stand in for transitions."""
+        """Return the (durations, phones) log densities of the durations, which stand in for transitions."""
         return self._log_durations(self._natural(), self._every_duration()).T
 
     def graphs(self, phone_graphs: Sequence[Any]) -> Any:
+        """Compile a batch of phone graphs, or of `Segmentation`s, for `log_likelihood` and `expect`.
+
+        With segmentations, the likelihood is that of their boundaries alone.
+        """
         if not isinstance(phone_graphs[0], Segmentation):
             return super().graphs(phone_graphs)
         numbers = [
-            self.topology.phone_numbers(self.topology.in_context(one).phones).tolist() for one in phone_graphs
+            self.topology.phone_numbers(self.topology.in_context(timed).phones).tolist()
+            for timed in phone_graphs
         ]
         return Segments.stack(phone_graphs, numbers)
 
@@ -139,7 +146,11 @@ class TrajectoryModel(EMModel):
     def segment(
         self, features: Tensor, graphs: TransitionGraph, lengths: Tensor
     ) -> tuple[Tensor, list[Segmentation]]:
-        """Each utterance's best score and segmentation, which is empty if it has no path."""
+        """Find each utterance's best segmentation by Viterbi. The arguments are those of `log_likelihood`.
+
+        Returns:
+            The (batch,) best scores, and each utterance's `Segmentation`, which is empty if it has no path.
+        """
         scores, graph = self._weighted_scores(self._natural(), features, graphs, lengths)
         best, states, starts = segmental_viterbi(scores, graph, lengths)
         found, names = [], list(self.topology.plain_names.values())
@@ -169,7 +180,10 @@ class TrajectoryModel(EMModel):
         return {**Parameters(*sums)._asdict(), **fit_statistics(totals, lengths)}
 
     def maximise(self, statistics: dict[str, Tensor], growth: float = 0.0) -> None:
-        """The M step. Then phones split towards `trajectories ** growth` trajectories, which undoes any tying."""
+        """Run the M step on the summed `statistics`, and then split towards `trajectories ** growth` for each phone.
+
+        `growth` goes from 0 to 1. Splitting undoes any tying of Gaussians.
+        """
         self.mixtures.maximise(statistics["trajectories"], statistics["gaussians"])
         self.durations.maximise(statistics["durations"])
         self.mixtures.split(round(self.trajectories**growth), self.segments_per_trajectory)
@@ -186,7 +200,7 @@ class TrajectoryModel(EMModel):
         return torch.arange(1, self.longest_frames + 1, device=self.durations.means.device)
 
     def _spans(self, durations: Tensor) -> Spans:
-        """Equation 10: which of a segment's frames stand for each point."""
+        """Find which of a segment's frames stand for each point (equation 10)."""
         places, frames = torch.arange(self.points, device=durations.device), durations[:, None]
         if self.sampling == "points":
             middles = (2 * places + 1) * frames // (2 * self.points)
@@ -198,24 +212,24 @@ class TrajectoryModel(EMModel):
         return Spans(begins, ends, torch.ones(begins.shape, device=durations.device))
 
     def _log_durations(self, parameters: Parameters, durations: Tensor) -> Tensor:
-        """(P, N): log N(log d) - log d."""
+        """Compute the log-normal log density, log N(log d) - log d, as (phones, durations)."""
         logs = durations.to(parameters.durations).log()
         return (parameters.durations[:, None] * self.durations.expand(logs[:, None])).sum(2) - logs
 
     def _choose(self, columns: Tensor) -> list[_Choice]:
-        """For each row of (B, U) phones. It is worked out on the host, in one trip there and one back."""
+        """Find what each row of (batch, columns) phones needs. This runs on the host, with one trip each way."""
         mixtures, rows = self.mixtures, []
         owners, points, sizes = mixtures.owners.cpu(), mixtures.points.cpu(), mixtures.sizes().cpu()
         for row in columns.cpu():
             phones = row[row >= 0]
-            own = torch.nonzero(phones[:, None] == owners)[:, 1]
-            used, places = points[own].unique(return_inverse=True)
-            rows += [own, used, places.flatten(), sizes[phones]]
+            trajectories = torch.nonzero(phones[:, None] == owners)[:, 1]
+            used, places = points[trajectories].unique(return_inverse=True)
+            rows += [trajectories, used, places.flatten(), sizes[phones]]
         moved = torch.cat(rows).to(mixtures.owners.device).split([len(part) for part in rows])
         return [_Choice(*moved[start : start + 4]) for start in range(0, len(moved), 4)]
 
     def _segment_scores(self, parameters: Parameters, frames: Tensor, choice: _Choice) -> Tensor:
-        """Equations 11 and 12 for every segment of (T, D) frames, and each of the chosen phones."""
+        """Apply equations 11 and 12 to every segment of (frames, dimensions) features, for each chosen phone."""
         with torch.autocast(frames.device.type, enabled=False):
             expanded = self.mixtures.gaussians.expand(frames.to(parameters.gaussians))
             densities = parameters.gaussians[choice.gaussians] @ expanded.T
@@ -235,15 +249,17 @@ class TrajectoryModel(EMModel):
         columns = torch.arange(self.mixtures.phones) if columns is None else columns
         ends = [frames] * batch if lengths is None else torch.as_tensor(lengths).clamp_min(1).tolist()
         parts = []
-        for own, end, choice in zip(features, ends, self._choose(columns.expand(batch, -1)), strict=True):
-            scores = self._segment_scores(parameters, own[:end], choice)
+        for utterance, end, choice in zip(
+            features, ends, self._choose(columns.expand(batch, -1)), strict=True
+        ):
+            scores = self._segment_scores(parameters, utterance[:end], choice)
             parts.append(pad(scores, (0, columns.shape[-1] - scores.shape[2], 0, 0, 0, frames - end)))
         return torch.stack(parts)
 
     def _weighted_scores(
         self, parameters: Parameters, features: Tensor, graphs: TransitionGraph, lengths: Tensor | None
     ) -> tuple[Tensor, Graph]:
-        """The scores of each graph's own phones with their durations, and the graphs as they would read those."""
+        """Score the phones that each graph uses, durations included, and renumber the graphs to read those."""
         graph = graphs.graph.to(features.device)
         columns, places = distinct_columns(graph.pdfs)
         log_durations = self._log_durations(parameters, self._every_duration())[columns]
