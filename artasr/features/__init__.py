@@ -1,4 +1,4 @@
-"""Front ends and normalisation, as torch modules."""
+"""Front ends (MFCCs, log mel spectra, sub-bands and raw samples) and CMVN, as torch modules."""
 
 from artasr.features.front_end import FrontEnd
 from artasr.features.mel import LogMel, MelCepstra

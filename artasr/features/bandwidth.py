@@ -7,12 +7,12 @@ from torch import Tensor
 
 _WINDOWS, _WINDOW_SECONDS = 48, 0.016
 _SPEECH_HZ = (300, 3000)
-_EMPTY_DB = 40  # below the usual level in that band
-_NARROWER = 0.65  # telephone speech is; lossy coding that takes a little off the top is not
+_EMPTY_DB = 40  # a frequency this far below the usual level in the speech band is empty
+_NARROWER = 0.65  # a share of the bandwidth that telephone speech is below, and lossy coding is above
 
 
 def bandwidth(waveform: Tensor, sample_rate: int) -> float:
-    """The frequency above which there is next to nothing, in Hz."""
+    """Estimate the frequency, in Hz, above which the recording has next to no energy."""
     width = round(_WINDOW_SECONDS * sample_rate)
     if len(waveform) < width or sample_rate < 2 * _SPEECH_HZ[1]:
         return sample_rate / 2
@@ -30,6 +30,7 @@ def _taper(width: int) -> np.ndarray:
 
 
 def narrow_band_problem(own_hz: float, model_hz: float) -> str | None:
+    """Word a warning if a recording's bandwidth is well below that of the model's training data."""
     if own_hz >= _NARROWER * model_hz:
         return None
     return (

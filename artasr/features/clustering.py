@@ -3,11 +3,11 @@
 import torch
 from torch import Tensor
 
-_CELLS = 2**24  # distances held at once
+_CELLS = 2**24  # the most distances that are held at once
 
 
 def nearest(points: Tensor, centres: Tensor) -> Tensor:
-    """The number of each point's nearest centre."""
+    """Find the index of each point's nearest centre."""
     offsets = -0.5 * centres.square().sum(1)
     return torch.cat(
         [torch.addmm(offsets, part, centres.T).argmax(1) for part in points.split(_CELLS // len(centres) + 1)]
@@ -16,7 +16,10 @@ def nearest(points: Tensor, centres: Tensor) -> Tensor:
 
 @torch.no_grad()
 def lbg(points: Tensor, count: int, weights: Tensor | None = None, iterations: int = 8) -> Tensor:
-    """(count, D) centres of (N, D) points: split the cells with the most distortion, run k-means, and repeat."""
+    """Cluster (points, dimensions) points into (count, dimensions) centres.
+
+    The cells with the most distortion are split, k-means runs, and this repeats until there are enough.
+    """
     weights = torch.ones_like(points[:, :1]) if weights is None else weights[:, None].to(points)
     centres = (weights * points).sum(0, keepdim=True) / weights.sum()
     while len(centres) < count:

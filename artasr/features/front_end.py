@@ -22,9 +22,16 @@ _LARGEST_FILTER_BANK = 10**6  # torchaudio's resampler has a tap for each pair o
 
 
 class FrontEnd(Described):
-    """Turns (..., samples) waveforms into (..., frames, dimensions) features.
+    """The base of the front ends, which turn (..., samples) waveforms into (..., frames, dimensions) features.
 
-    Frame t is centred on the stretch from t to t + 1 shifts, so frame boundaries are times with no offset.
+    Frame t is centred on the stretch from t to t + 1 shifts, so frame boundaries are times with no offset. A
+    subclass sets `dimensions` and implements `forward`.
+
+    Args:
+        sample_rate: the rate, in Hz, that `forward` expects and `extract` resamples to.
+        window_seconds: the length of each frame's Hamming window.
+        shift_seconds: the time from one frame to the next.
+        arguments: the subclass's further arguments, which a checkpoint stores.
     """
 
     dimensions: int
@@ -45,6 +52,7 @@ class FrontEnd(Described):
 
     @property
     def frame_seconds(self) -> float:
+        """The frame shift in seconds, after rounding to whole samples."""
         return self.shift / self.sample_rate
 
     @property
@@ -53,14 +61,15 @@ class FrontEnd(Described):
         return (self.dimensions,)
 
     def extract(self, waveform: Tensor, sample_rate: int) -> Tensor:
-        """Features of a waveform at any rate, on any device."""
+        """Compute the features of a (..., samples) waveform at any `sample_rate`, on any device."""
         return self(resample(waveform.to(self.window), sample_rate, self.sample_rate))
 
     def count_frames(self, samples: int) -> int:
+        """Count the frames that this many samples give. There is always at least one."""
         return max(1, (samples + self.shift // 2) // self.shift)
 
     def frames(self, waveform: Tensor) -> Tensor:
-        """(..., frames, window) stretches, each without its mean."""
+        """Cut a waveform into (..., frames, window samples) frames, and remove each one's DC offset."""
         samples, width = waveform.shape[-1], len(self.window)
         count = self.count_frames(samples)
         before = (width - self.shift) // 2
@@ -88,7 +97,7 @@ def resample(waveform: Tensor, old_rate: int, new_rate: int) -> Tensor:
 
 
 def with_differences(features: Tensor, orders: int) -> Tensor:
-    """Append `orders` successive regression slopes, each over two frames on either side."""
+    """Append `orders` orders of deltas, each a regression slope over two frames on either side."""
     parts, count = [features], features.shape[-2]
     padding = torch.arange(-2, count + 2, device=features.device).clamp(0, count - 1)
     for _ in range(orders):  # torchaudio's compute_deltas would take as long as the rest of a front end
@@ -98,7 +107,7 @@ def with_differences(features: Tensor, orders: int) -> Tensor:
 
 
 def normalised_log_energy(power: Tensor, floor_db: float) -> Tensor:
-    """Log of (..., frames, 1) energies relative to the loudest frame, and no lower than `floor_db` below it."""
+    """Take the log of (..., frames, 1) energies relative to the loudest frame, floored at `floor_db` below it."""
     floor = 10 ** (-floor_db / 10)
     loudest = power.amax(-2, keepdim=True).clamp_min(POWER_FLOOR / floor)  # digital silence is not loud
     return (power / loudest).clamp_min(floor).log()

@@ -1,4 +1,4 @@
-"""Log mel spectra, and the cepstra taken from them."""
+"""Log mel filter-bank features, and the MFCCs that are taken from them."""
 
 import math
 
@@ -9,11 +9,21 @@ from artasr.errors import InputError
 from artasr.features.front_end import POWER_FLOOR, FrontEnd, audio, normalised_log_energy, with_differences
 from artasr.values import Amount, Count, Number, Positive, Size
 
-_NOTCH_Q = 30  # its centre frequency over its width
+_NOTCH_Q = 30  # the notch filter's centre frequency divided by its width
 
 
 class LogMel(FrontEnd):
-    """Log powers in triangular bands at equal steps of mel = 2595 log10(1 + f / 700)."""
+    """Log mel filter-bank features: log powers in triangular bands at equal steps of mel = 2595 log10(1 + f / 700).
+
+    Args:
+        sample_rate: the rate, in Hz, that audio is resampled to.
+        window_seconds: the length of each frame's Hamming window.
+        shift_seconds: the time from one frame to the next.
+        preemphasis: the coefficient k of the filter 1 - k z^-1. 0 turns it off.
+        bands: the number of mel filters, which reach from 0 Hz to half the sample rate.
+        differences: the orders of deltas to append: 1 for deltas, and 2 for delta-deltas too.
+        notch_hz: if given, a narrow notch filter first removes this frequency.
+    """
 
     kind = "log_mel"
     filters: Tensor
@@ -61,14 +71,27 @@ class LogMel(FrontEnd):
         ).log()
 
     def forward(self, waveform: Tensor) -> Tensor:
+        """Map a (..., samples) waveform at `sample_rate` to (..., frames, dimensions) features."""
         return with_differences(self.log_bands(self.frames(waveform)), self.differences)
 
 
 class MelCepstra(LogMel):
-    """Liftered cepstra 1 to 12 and normalised log energy, with first and second differences: 39 values.
+    """MFCCs: by default 12 liftered cepstra and normalised log energy, with deltas and delta-deltas (39 values).
 
-    This is the HTK-style front end of Kanokphara and Carson-Berndsen, "Backing-off context- and
-    gender-dependent models for better articulatory feature extraction".
+    This is the HTK-style front end of Kanokphara and Carson-Berndsen, "Backing-off context- and gender-dependent
+    models for better articulatory feature extraction".
+
+    Args:
+        sample_rate: the rate, in Hz, that audio is resampled to.
+        window_seconds: the length of each frame's Hamming window.
+        shift_seconds: the time from one frame to the next.
+        preemphasis: the coefficient k of the filter 1 - k z^-1. 0 turns it off.
+        bands: the number of mel filters.
+        differences: the orders of deltas to append: 1 for deltas, and 2 for delta-deltas too.
+        cepstra: the number of cepstral coefficients, not counting c0, which the log energy replaces.
+        lifter: the L of the lifter 1 + L / 2 sin(pi n / L) on coefficient n. 0 turns it off.
+        energy_floor_db: how far below the loudest frame the energy is floored.
+        notch_hz: if given, a narrow notch filter first removes this frequency.
     """
 
     kind = "cepstra"

@@ -1,4 +1,4 @@
-"""Mean and variance normalisation."""
+"""Cepstral mean and variance normalisation (CMVN)."""
 
 from collections.abc import Iterable
 from typing import ClassVar, NamedTuple
@@ -15,7 +15,7 @@ _SMALLEST_VARIANCE = 1e-6
 
 
 def moments(features: Tensor) -> Tensor:
-    """(3, dimensions) count, sum and sum of squares. Those of a speaker's utterances add up."""
+    """Return the count, sum and sum of squares, as (3, dimensions). Those of a speaker's utterances add up."""
     values = features.double()
     return torch.stack(
         [values.new_full(values.shape[-1:], len(values)), values.sum(0), values.square().sum(0)]
@@ -23,14 +23,14 @@ def moments(features: Tensor) -> Tensor:
 
 
 class Voice(NamedTuple):
-    """What a normaliser has found in all the recordings of one speaker."""
+    """One speaker's CMVN statistics, and their fMLLR transform if the normaliser adapts."""
 
     moments: Tensor
     matrix: Tensor | None = None  # (dimensions + 1, dimensions) adapts the features; its last row is added
 
 
 class Transform(NamedTuple):
-    """What is done to one utterance."""
+    """One utterance's normalisation: subtract `offset`, divide by `scale`, and apply any fMLLR `matrix`."""
 
     offset: Tensor
     scale: Tensor
@@ -43,11 +43,16 @@ class Transform(NamedTuple):
 
 
 class Normaliser(Described):
-    """Standardises features by the statistics of their utterance, their speaker, or the training corpus.
+    """CMVN: standardises features by the statistics of their utterance, their speaker, or the training corpus.
 
-    The mean of a short utterance says more about its words than about its voice. So the training corpus
-    counts as `prior_frames` further frames. Without `variance`, only the mean is the utterance's or speaker's.
-    `keep_mean` appends to every frame the utterance's mean of the first so many values, as it was before.
+    Args:
+        dimensions: the number of values in a frame.
+        scope: whose statistics are used: "utterance", "speaker", "corpus" or "none".
+        variance: whether the variance is the utterance's or speaker's too. If not, it is the training corpus's.
+        prior_frames: the training corpus counts as this many further frames, because the mean of a short utterance
+            says more about its words than about its voice.
+        keep_mean: append to every frame the utterance's mean of this many leading values, standardised only by the
+            training corpus. `EnvironmentMixture` reads it.
     """
 
     kind = "normaliser"
@@ -79,6 +84,7 @@ class Normaliser(Described):
 
     @property
     def pools_speakers(self) -> bool:
+        """Whether an utterance's normalisation depends on its speaker's other utterances."""
         return self.scope == "speaker"
 
     @property
@@ -87,6 +93,7 @@ class Normaliser(Described):
         return bool(self.mean.any() or (self.spread != 1).any())
 
     def fit(self, corpus_moments: Tensor) -> None:
+        """Set the training corpus's mean and variance from its summed `moments`."""
         if self.scope == "none":
             return
         count, total, squares = corpus_moments
@@ -94,7 +101,7 @@ class Normaliser(Described):
         self.spread.copy_((squares / count - (total / count) ** 2).clamp_min(_SMALLEST_VARIANCE).sqrt())
 
     def offset_and_scale(self, own_moments: Tensor) -> tuple[Tensor, Tensor]:
-        """What to subtract, and then divide by, given the `moments` of the utterance or speaker, or a batch of them."""
+        """Return what to subtract and divide by, from an utterance's or speaker's `moments`, or a batch of them."""
         if self.scope in ("corpus", "none"):
             return self.mean, self.spread
         prior = torch.stack([torch.ones_like(self.mean), self.mean, self.spread**2 + self.mean**2])
@@ -108,17 +115,25 @@ class Normaliser(Described):
         return Voice(sum(map(moments, recordings), torch.zeros(())).to(self.mean.device))
 
     def transforms(self, recordings: Iterable[Tensor], voice: Voice) -> list[Transform]:
-        own = torch.stack([voice.moments if self.scope == "speaker" else moments(one) for one in recordings])
+        """Find the normalisation of each of one speaker's recordings."""
+        statistics = torch.stack(
+            [voice.moments if self.scope == "speaker" else moments(features) for features in recordings]
+        )
         offsets, scales = (
-            part.expand(len(own), -1) for part in self.offset_and_scale(own.to(self.mean.device))
+            part.expand(len(statistics), -1)
+            for part in self.offset_and_scale(statistics.to(self.mean.device))
         )
         return [Transform(offset, scale, voice.matrix) for offset, scale in zip(offsets, scales, strict=True)]
 
     def forward(self, features: Tensor, voice: Voice | None = None) -> Tensor:
-        """Normalise one utterance's features. With no `voice`, it is all that its speaker said."""
+        """Normalise one utterance's (frames, dimensions) features.
+
+        `voice` holds its speaker's statistics. Without it, the utterance is taken as all that the speaker said.
+        """
         return self.apply_to(features, self.transforms([features], voice or self.voice([features]))[0])
 
     def apply_to(self, features: Tensor, transform: Transform) -> Tensor:
+        """Apply a `transform` to (frames, dimensions) features, and append the mean that `keep_mean` asks for."""
         normalised = (features - transform.offset) / transform.scale
         if transform.matrix is not None:
             normalised = normalised @ transform.matrix[:-1] + transform.matrix[-1]

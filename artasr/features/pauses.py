@@ -1,6 +1,6 @@
 """Cutting a long recording at its pauses, from its loudness alone.
 
-Models are trained on utterances that were normalised one at a time. So a long recording is heard in pieces of the
+Models are trained on utterances that were normalised one at a time. So a long recording is scored in pieces of the
 same kind, and its long pauses not at all: normalised alone, their noise would be as loud as speech.
 """
 
@@ -12,23 +12,24 @@ from torch.nn.functional import max_pool1d
 from artasr.features.front_end import POWER_FLOOR
 from artasr.formats.transcripts import LONGEST_PIECE_SECONDS, PAUSE_SECONDS
 
-LONGEST_WHOLE_SECONDS = 30  # a recording up to this is not cut, unless it has a pause of
-_WHOLE_PAUSE_SECONDS = 2
-MARGIN_SECONDS = 0.25  # of a pause, that stay with the speech beside it
+LONGEST_WHOLE_SECONDS = 30  # a recording up to this long is not cut, unless it has a long pause
+_WHOLE_PAUSE_SECONDS = 2  # the shortest pause that counts as long there
+MARGIN_SECONDS = 0.25  # this much of a pause stays with the speech beside it
 _STEADY_SECONDS, _STEADY_DB = 1.0, 10  # speech never keeps so level for so long
-_QUIET_DB, _INAUDIBLE_DB, _DIP_DB = 15, 45, 20  # below the loud parts
+_QUIET_DB, _INAUDIBLE_DB, _DIP_DB = 15, 45, 20  # each is a distance below the loud parts
 _DIGITAL_SECONDS = 0.1
 _SHORTEST_PIECE_SECONDS = 1.0
 _BLOCK_FRAMES = 4096
 
 
 def frame_powers(waveform: Tensor, frames: int, samples_a_frame: float) -> np.ndarray:
+    """Compute each frame's power without its DC offset. The frames do not overlap."""
     edges = (np.arange(frames + 1) * samples_a_frame).round().astype(np.int64).clip(max=len(waveform))
     edges[-1], powers = len(waveform), []
     for first in range(0, frames, _BLOCK_FRAMES):
-        own = edges[first : first + _BLOCK_FRAMES + 1]
-        samples = waveform[own[0] : own[-1]].double().numpy(force=True)
-        starts, counts = (own[:-1] - own[0]).clip(max=len(samples) - 1), np.diff(own).clip(1)
+        block = edges[first : first + _BLOCK_FRAMES + 1]
+        samples = waveform[block[0] : block[-1]].double().numpy(force=True)
+        starts, counts = (block[:-1] - block[0]).clip(max=len(samples) - 1), np.diff(block).clip(1)
         powers.append(
             np.add.reduceat(samples**2, starts) / counts - (np.add.reduceat(samples, starts) / counts) ** 2
         )
@@ -41,7 +42,7 @@ def is_sounding(powers: np.ndarray) -> np.ndarray:
 
 
 def find_pieces(powers: np.ndarray, frame_seconds: float) -> list[range]:
-    """The frames of each piece of speech, in order. What lies between them is silence."""
+    """Find the frames of each piece of speech, in order. What lies between the pieces is silence."""
 
     def frames(seconds: float) -> int:
         return max(round(seconds / frame_seconds), 1)
@@ -61,14 +62,14 @@ def find_pieces(powers: np.ndarray, frame_seconds: float) -> list[range]:
     longest_pause = max(map(len, runs(~speech)), default=0) * frame_seconds + 2 * MARGIN_SECONDS
     if len(powers) <= frames(LONGEST_WHOLE_SECONDS) and longest_pause < _WHOLE_PAUSE_SECONDS:
         return [range(len(powers))]
-    stretches = [one for one in runs(speech) if len(one) > frames(_DIGITAL_SECONDS)] or [range(len(powers))]
+    stretches = [run for run in runs(speech) if len(run) > frames(_DIGITAL_SECONDS)] or [range(len(powers))]
     dips = _highest(levels, frames(PAUSE_SECONDS)) + 0.1 * _mean(levels, frames(PAUSE_SECONDS) // 3 + 1)
     sizes = frames(_SHORTEST_PIECE_SECONDS), frames(LONGEST_PIECE_SECONDS)
     return [piece for stretch in stretches for piece in _split(stretch, dips / 1.1, *sizes)]
 
 
 def runs(marks: np.ndarray) -> list[range]:
-    """The stretches that are marked throughout."""
+    """Find the runs of consecutive true values."""
     edges = np.flatnonzero(np.diff(marks, prepend=False, append=False)).tolist()
     return [range(start, stop) for start, stop in zip(edges[::2], edges[1::2], strict=True)]
 
@@ -78,9 +79,11 @@ def _split(stretch: range, levels: np.ndarray, shortest: int, longest: int) -> l
     pieces, waiting = [], [stretch]
     while waiting:
         piece = waiting.pop()
-        own = levels[piece.start : piece.stop]
-        depths = np.minimum(np.maximum.accumulate(own), np.maximum.accumulate(own[::-1])[::-1]) - own
-        depths = (depths - np.abs(np.linspace(-1, 1, len(own))))[shortest:-shortest]  # the middle wins a tie
+        level = levels[piece.start : piece.stop]
+        depths = np.minimum(np.maximum.accumulate(level), np.maximum.accumulate(level[::-1])[::-1]) - level
+        depths = (depths - np.abs(np.linspace(-1, 1, len(level))))[
+            shortest:-shortest
+        ]  # the middle wins a tie
         if len(depths) and (len(piece) > longest or depths.max() > _DIP_DB):
             cut = shortest + int(depths.argmax())
             waiting += [piece[cut:], piece[:cut]]
@@ -95,5 +98,5 @@ def _mean(values: np.ndarray, width: int) -> np.ndarray:
 
 
 def _highest(values: np.ndarray, width: int) -> np.ndarray:
-    """Within about half of `width` on either side."""
+    """Take the running maximum over about half of `width` on either side."""
     return max_pool1d(torch.from_numpy(values).float()[None], width | 1, 1, width // 2)[0].numpy()

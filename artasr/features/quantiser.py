@@ -7,9 +7,10 @@ from artasr.features.clustering import lbg, nearest
 
 
 class Quantiser(nn.Module):
-    """Gives (..., codes) shares for (..., dimensions) features: 1 for the nearest code if `softness` is 0.
+    """A VQ codebook, which maps (..., dimensions) features to (..., codes) shares that sum to 1.
 
-    Otherwise they fall as exp(-squared distance / (softness * the training data's mean distortion)).
+    If `softness` is 0, the nearest code gets all. Otherwise the shares fall as exp(-squared distance / (softness *
+    the training data's mean distortion)).
     """
 
     centres: Tensor

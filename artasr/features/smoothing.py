@@ -9,10 +9,10 @@ _MOST_DENSE_CELLS = 2**18  # frames times cosines, up to which a matrix product 
 
 
 class CosineBasis:
-    """Each utterance's orthonormal cosines cos(pi k (t + 1/2) / T), up to `cutoff` cycles a frame.
+    """Each utterance's orthonormal DCT basis, cos(pi k (t + 1/2) / length), up to `cutoff` cycles a frame.
 
-    They are the Fourier basis of the signal followed by its mirror image, so its end is not tied to its start.
-    Both transforms are zero past an utterance's own frames or coefficients.
+    It is the Fourier basis of the signal followed by its mirror image, so the signal's end is not tied to its
+    start. Both transforms are zero past an utterance's own frames or coefficients.
     """
 
     def __init__(self, lengths: Tensor, frames: int, cutoff: float) -> None:
@@ -20,9 +20,9 @@ class CosineBasis:
         counts = (2 * cutoff * self._lengths + 1e-9).floor().minimum(self._lengths - 1) + 1
         orders = torch.arange(min(math.floor(2 * cutoff * frames + 1e-9) + 1, frames), device=lengths.device)
         times = torch.arange(frames, device=lengths.device)
-        self.inside = times < lengths[:, None]  # (B, T)
+        self.inside = times < lengths[:, None]  # (batch, frames)
         scales = ((2 - (orders == 0).double()) / self._lengths).sqrt() * (orders < counts)
-        self._matrix = None  # (B, K, T)
+        self._matrix = None  # (batch, cosines, frames)
         self._casts: dict[torch.dtype, Tensor] = {}
         if frames * len(orders) <= _MOST_DENSE_CELLS:
             angles = (times + 0.5) * orders[:, None] * (math.pi / self._lengths[..., None])
@@ -37,12 +37,13 @@ class CosineBasis:
         )
 
     def analyse(self, signals: Tensor) -> Tensor:
-        """(B, T, D) to (B, K, D) coefficients."""
+        """Map (batch, frames, dimensions) signals to (batch, cosines, dimensions) coefficients."""
         if self._matrix is not None:
             return self._product(signals, transposed=False)
         return self._transform(signals, self._by_time, self._to_orders, self._by_order)
 
     def synthesise(self, coefficients: Tensor) -> Tensor:
+        """Map (batch, cosines, dimensions) coefficients to (batch, frames, dimensions) signals."""
         if self._matrix is not None:
             return self._product(coefficients, transposed=True)
         return self._transform(coefficients, self._by_order, self._to_times, self._by_time)

@@ -11,11 +11,22 @@ from artasr.values import Amounts, Count, Counts, Number, Positive, Size
 
 
 class SubBands(FrontEnd):
-    """A stream for each band, lowest first: its cosine coefficients from the first on, and its log energy.
+    """Sub-band cepstra: a stream for each band, lowest first, of its DCT coefficients from c1 on and its log energy.
 
-    The defaults are those of Tomlinson, Russell, Moore, Buckland and Fawley, "Modelling asynchrony in speech
-    using elementary single-signal decomposition": bins of 50 Hz up to 8 kHz, split at 4 kHz, 25 + 4 coefficients.
-    With `mel_step`, a band's bins are first pooled by triangular filters about that many mel apart.
+    The defaults are those of Tomlinson, Russell, Moore, Buckland and Fawley, "Modelling asynchrony in speech using
+    elementary single-signal decomposition": bins of 50 Hz up to 8 kHz, split at 4 kHz, 25 + 4 coefficients.
+
+    Args:
+        sample_rate: the rate, in Hz, that audio is resampled to.
+        window_seconds: the length of each frame's Hamming window. Its inverse is the width of a bin.
+        shift_seconds: the time from one frame to the next.
+        preemphasis: the coefficient k of the filter 1 - k z^-1. 0 turns it off.
+        splits_hz: the frequencies between the bands, in rising order.
+        coefficients: the number of DCT coefficients in each band.
+        highest_hz: the top of the last band, unless half the sample rate is lower.
+        differences: the orders of deltas to append to each stream.
+        energy_floor_db: how far below a band's loudest frame its energy is floored.
+        mel_step: if given, a band's bins are first pooled by triangular filters about this many mel apart.
     """
 
     kind = "sub_bands"
@@ -82,6 +93,7 @@ class SubBands(FrontEnd):
         return super().extract(waveform, sample_rate)
 
     def forward(self, waveform: Tensor) -> Tensor:
+        """Map a (..., samples) waveform at `sample_rate` to (..., frames, dimensions), the streams side by side."""
         power = self.power_spectra(self.frames(waveform), self.preemphasis, len(self.window))[
             ..., : sum(self.bins)
         ]
@@ -102,7 +114,7 @@ class SubBands(FrontEnd):
 
 
 def _triangles(frequencies: Tensor, mel_step: float, fewest: int) -> Tensor:
-    """(bins, filters) weights that stay inside the band, so that noise in another does not reach it."""
+    """Make (bins, filters) mel filters that stay inside the band, so that noise in another does not reach it."""
     mels = 2595 * torch.log10(1 + frequencies / 700)
     count = max(round(float(mels[-1] - mels[0]) / mel_step), fewest)
     step = (mels[-1] - mels[0]) / (count + 0.5)

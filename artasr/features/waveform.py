@@ -8,7 +8,13 @@ from artasr.values import Positive, Size, Switch
 
 
 class Waveform(FrontEnd):
-    """Cuts a recording into frames that do not overlap. With `standardise`, it first gets mean 0 and variance 1."""
+    """A front end that only cuts the samples into frames that do not overlap, for encoders that read raw audio.
+
+    Args:
+        sample_rate: the rate, in Hz, that audio is resampled to.
+        shift_seconds: the length of a frame.
+        standardise: whether each recording first gets mean 0 and variance 1.
+    """
 
     kind = "waveform"
 
@@ -20,6 +26,7 @@ class Waveform(FrontEnd):
         self.dimensions, self.standardise = self.shift, standardise
 
     def forward(self, waveform: Tensor) -> Tensor:
+        """Map a (..., samples) waveform to (..., frames, samples in a frame), padding or trimming its end to fit."""
         if self.standardise:
             waveform = waveform - waveform.mean(-1, keepdim=True)
             waveform = waveform / (waveform.square().mean(-1, keepdim=True) + POWER_FLOOR).sqrt()

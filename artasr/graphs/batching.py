@@ -13,7 +13,7 @@ from artasr.graphs.topology import Topology
 
 
 def compile_batch(topology: Topology, phone_graphs: Sequence[PhoneGraph]) -> TransitionGraph:
-    """A row for each, with the paths of `topology.expand(one).without_junctions()`."""
+    """Compile phone graphs into a batch. Each row has the paths of `topology.expand(graph).without_junctions()`."""
     states = topology.expand(_union(phone_graphs))
     whole, owners = states.without_junctions(), states.phone_graph.words[states.nodes]
     graph, by_state = whole.graph, _Rows(owners, len(phone_graphs))
@@ -34,18 +34,18 @@ def compile_batch(topology: Topology, phone_graphs: Sequence[PhoneGraph]) -> Tra
 
 
 def _union(graphs: Sequence[PhoneGraph]) -> PhoneGraph:
-    """The graphs side by side after a new START. In place of a word, each node names the graph that it is from."""
-    sizes, arcs = [len(one.phones) for one in graphs], [len(one.sources) for one in graphs]
+    """Put the graphs side by side after a new START. In place of a word, each node names the graph that it is from."""
+    sizes, arcs = [len(graph.phones) for graph in graphs], [len(graph.sources) for graph in graphs]
     offsets = np.repeat(1 + np.cumsum(sizes) - sizes, arcs)
 
     def joined(name: str, *first: object) -> np.ndarray:
-        return np.concatenate([*first, *(getattr(one, name) for one in graphs)])
+        return np.concatenate([*first, *(getattr(graph, name) for graph in graphs)])
 
     sources, targets, weights = joined("sources"), joined("targets") + offsets, joined("weights")
     opens = sources == START
     return PhoneGraph(
         vocabulary=(),
-        phones=(None, *(phone for one in graphs for phone in one.phones)),
+        phones=(None, *(phone for graph in graphs for phone in graph.phones)),
         words=np.repeat(np.arange(-1, len(graphs)), [1, *sizes]),
         begins_word=joined("begins_word", [False]),
         pauses=joined("pauses", [False]),
@@ -57,7 +57,7 @@ def _union(graphs: Sequence[PhoneGraph]) -> PhoneGraph:
 
 
 class _Rows:
-    """Deals items into the rows that own them, in their order."""
+    """Distributes states or arcs, in their order, into the padded rows of the graphs that own them."""
 
     def __init__(self, owners: np.ndarray, count: int) -> None:
         sizes, places = np.bincount(owners, minlength=count), np.empty_like(owners)

@@ -10,9 +10,9 @@ from artasr.graphs.state_graph import StateGraph, TransitionGraph
 
 
 def compacted(states: StateGraph) -> TransitionGraph:
-    """`without_junctions`, with the same sum over paths for any scores, but fewer states in a better order.
+    """Remove the junctions and minimise the graph. Its sum over paths stays the same for any scores.
 
-    States that emit the same column and have the same future become one. The rest are ordered by their place in a
+    States that emit the same pdf and have the same future become one. The rest are ordered by their place in a
     phone, which gathers the arcs between phones on the few diagonals that the CPU kernel runs along.
     """
     whole = states.without_junctions()
@@ -21,10 +21,10 @@ def compacted(states: StateGraph) -> TransitionGraph:
         part[0].numpy()
         for part in (graph.sources, graph.targets, graph.weights, whole.arc_transitions, graph.initial)
     )
-    own = list(
+    outputs = list(
         zip(*(part[0].tolist() for part in (graph.pdfs, graph.final, whole.final_transitions)), strict=True)
     )
-    classes = _same_futures(own, sources, targets, np.stack([weights, transitions], 1).tolist())
+    classes = _same_futures(outputs, sources, targets, np.stack([weights, transitions], 1).tolist())
     _, kept = np.unique(classes, return_index=True)
     arcs = np.isin(sources, kept)
     sources, targets = classes[sources[arcs]], classes[targets[arcs]]
@@ -50,10 +50,10 @@ def compacted(states: StateGraph) -> TransitionGraph:
 
 
 def _same_futures(
-    own: list[tuple], sources: np.ndarray, targets: np.ndarray, labels: list[list[float]]
+    outputs: list[tuple], sources: np.ndarray, targets: np.ndarray, labels: list[list[float]]
 ) -> np.ndarray:
-    """Moore's refinement: split classes of states until all members of one have like arcs to like classes."""
-    classes, count = np.zeros(len(own), np.int64), 0
+    """Split classes of states until their members have equal arcs to equal classes (Moore's algorithm)."""
+    classes, count = np.zeros(len(outputs), np.int64), 0
     while count != (count := classes.max() + 1):
         leaving = defaultdict(list)
         for source, target, label in zip(sources.tolist(), classes[targets].tolist(), labels, strict=True):
@@ -62,7 +62,7 @@ def _same_futures(
         classes = np.array(
             [
                 number_of.setdefault((key, *sorted(leaving[state])), len(number_of))
-                for state, key in enumerate(own)
+                for state, key in enumerate(outputs)
             ]
         )
     return classes

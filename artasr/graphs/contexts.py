@@ -1,4 +1,4 @@
-"""Phone graphs whose nodes know their neighbours."""
+"""Context expansion of phone graphs, for biphones, triphones and phone n-grams."""
 
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Sequence
@@ -23,7 +23,10 @@ def with_left_contexts(graph: PhoneGraph) -> tuple[PhoneGraph, list[str | None]]
 
 
 def with_histories(graph: PhoneGraph, length: int) -> tuple[PhoneGraph, list[tuple[str, ...]]]:
-    """Likewise, for the last `length` phones up to and including each node's own. There are fewer at the start."""
+    """Copy each node for every history of `length` phones that ends with it. Histories are shorter at the start.
+
+    Gives a graph with the same paths, and the history of each of its nodes.
+    """
 
     def step(history: tuple[str, ...], _: int, target: int) -> tuple[str, ...]:
         phone = graph.phones[target]
@@ -42,14 +45,14 @@ def with_units(graph: PhoneGraph, unit: Callable[[str, str, str], int]) -> tuple
     lefts, rights = _neighbours(graph, [pair for _, pair in arcs])
     number_of: dict[tuple, int] = {(START,): START}
     entries: dict[tuple[int, str], list[int]] = defaultdict(list)  # the copies of a node after a phone
-    exits: dict[tuple[int, str], dict[int, None]] = defaultdict(dict)  # and those before one
+    exits: dict[tuple[int, str], dict[int, None]] = defaultdict(dict)  # the copies of a node before a phone
     for node, phone in enumerate(graph.phones):
         for left in lefts[node] if phone is not None else ():
             groups = defaultdict(list)
             for right in rights[node]:
                 groups[unit(left, str(phone), right)].append(right)
-            for own, group in groups.items():
-                copy = number_of.setdefault((node, own, *group), len(number_of))
+            for number, group in groups.items():
+                copy = number_of.setdefault((node, number, *group), len(number_of))
                 entries[node, left].append(copy)
                 for right in group:
                     exits[node, right][copy] = None
@@ -64,12 +67,16 @@ def with_units(graph: PhoneGraph, unit: Callable[[str, str, str], int]) -> tuple
         if before is None:
             origins = [(junction(source, left, after), left) for left in lefts[source]]
             origins += [(START, SILENCE)] * (source == START)
-            new_arcs += [(own, copy, arc) for own, left in origins for copy in entries[target, left]]
+            new_arcs += [(joint, copy, arc) for joint, left in origins for copy in entries[target, left]]
         elif after is None:
             ends = [(junction(target, before, right), right) for right in rights[target]]
-            new_arcs += [(copy, own, arc) for own, right in ends for copy in exits[source, right]]
+            new_arcs += [(copy, joint, arc) for joint, right in ends for copy in exits[source, right]]
         else:
-            new_arcs += [(a, b, arc) for a in exits[source, after] for b in entries[target, before]]
+            new_arcs += [
+                (leaving, entering, arc)
+                for leaving in exits[source, after]
+                for entering in entries[target, before]
+            ]
 
     expanded = _copied(graph, [key[0] for key in number_of], new_arcs)
     may_end = np.array([key[-1] == SILENCE for key in number_of])
@@ -78,7 +85,7 @@ def with_units(graph: PhoneGraph, unit: Callable[[str, str, str], int]) -> tuple
 
 
 def _neighbours(graph: PhoneGraph, arcs: Sequence[tuple[int, int]]) -> list[list[list[str]]]:
-    """For each node, the phones that can come before it; and those that can come after it."""
+    """List the phones that can come before each node, and those that can come after it."""
     sides = []
     edges = ([START], np.flatnonzero(graph.final > -np.inf).tolist())
     for pairs, edge in zip((arcs, [pair[::-1] for pair in arcs]), edges, strict=True):
@@ -98,7 +105,7 @@ def _neighbours(graph: PhoneGraph, arcs: Sequence[tuple[int, int]]) -> list[list
 def _unfolded(
     graph: PhoneGraph, first: Context, step: Callable[[Context, int, int], Context]
 ) -> tuple[PhoneGraph, list[Context]]:
-    """A copy of each node for every context that reaches it. An arc leads on by `step(context, source, target)`."""
+    """Copy each node for every context that reaches it. An arc changes it by `step(context, source, target)`."""
     arcs_from = defaultdict(list)
     for arc, (source, target) in enumerate(zip(graph.sources.tolist(), graph.targets.tolist(), strict=True)):
         arcs_from[source].append((arc, target))
@@ -116,7 +123,7 @@ def _unfolded(
 
 
 def _copied(graph: PhoneGraph, originals: Sequence[int], arcs: Sequence[tuple[int, int, int]]) -> PhoneGraph:
-    """Each of `arcs` is its source, its target and the arc that it copies."""
+    """Build a graph of copies of the `originals`. Each of `arcs` is a source, a target and the arc that it copies."""
     nodes = np.array(originals)
     sources, targets, old_arcs = np.array(arcs, np.int64).reshape(-1, 3).T
     return PhoneGraph(

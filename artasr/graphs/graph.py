@@ -13,19 +13,19 @@ from torch.nn.utils.rnn import pad_sequence
 
 @dataclass(frozen=True, eq=False)
 class Graph:
-    """One weighted graph, or a batch of G of them padded to S states and A arcs.
+    """One weighted graph of HMM states, or a padded batch of them, as the kernels take it.
 
-    State s emits column ``pdfs[s]`` of the scores. A path's first frame is emitted by an initial state,
-    and it takes one arc for each later frame. Weights are natural logs, and -inf means absent, which is
-    also how padding is marked. Several arcs may join the same two states.
+    State s emits column ``pdfs[s]`` of the scores. A path's first frame is emitted by an initial state, and it
+    takes one arc for each later frame. Weights are natural logs, and -inf means absent, which is also how padding
+    is marked. Several arcs may join the same two states.
 
     Attributes:
-        initial: (G, S) weight of starting in each state.
-        final: (G, S) weight of ending in each state.
-        pdfs: (G, S) column of the scores that each state emits.
-        sources: (G, A) state that each arc leaves.
-        targets: (G, A) state that each arc enters.
-        weights: (G, A) weight of each arc.
+        initial: the (graphs, states) weight of starting in each state.
+        final: the (graphs, states) weight of ending in each state.
+        pdfs: the (graphs, states) pdf, or column of the scores, that each state emits.
+        sources: the (graphs, arcs) state that each arc leaves.
+        targets: the (graphs, arcs) state that each arc enters.
+        weights: the (graphs, arcs) weight of each arc.
     """
 
     initial: Tensor
@@ -58,7 +58,16 @@ class Graph:
         final: Tensor,
         pdfs: Tensor,
     ) -> Graph:
-        """Make one graph from (S,) `initial`, `final` and `pdfs`, and (A,) lists of arcs."""
+        """Make one graph from a list of arcs.
+
+        Args:
+            initial: the (states,) log weight of starting in each state.
+            sources: the (arcs,) state that each arc leaves.
+            targets: the (arcs,) state that each arc enters.
+            weights: the (arcs,) log weight of each arc.
+            final: the (states,) log weight of ending in each state.
+            pdfs: the (states,) pdf that each state emits.
+        """
         initial, weights, final = _as_weights(initial), _as_weights(weights), _as_weights(final)
         if initial.dim() != 1 or weights.dim() != 1:
             raise ValueError(
@@ -76,9 +85,13 @@ class Graph:
 
     @classmethod
     def from_dense(cls, initial: Tensor, transitions: Tensor, final: Tensor, pdfs: Tensor) -> Graph:
-        """Make one graph from (S, S) `transitions`, from row to column, with -inf for no arc.
+        """Make one graph from a transition matrix. Only its arcs are stored, and gradients flow back to the weights.
 
-        Only the arcs are stored, and gradients flow back to the three weight arguments.
+        Args:
+            initial: the (states,) log weight of starting in each state.
+            transitions: (states, states) log weights from row to column, with -inf for no arc.
+            final: the (states,) log weight of ending in each state.
+            pdfs: the (states,) pdf that each state emits.
         """
         initial, transitions = _as_weights(initial), _as_weights(transitions)
         if transitions.shape != (initial.numel(), initial.numel()):
@@ -117,12 +130,12 @@ class Graph:
 
     @property
     def num_states(self) -> int:
-        """S, padding included."""
+        """The number of states in each graph, padding included."""
         return self.initial.shape[1]
 
     @property
     def num_arcs(self) -> int:
-        """A, padding included."""
+        """The number of arcs in each graph, padding included."""
         return self.weights.shape[1]
 
     def to(self, device: torch.device | str | None = None, dtype: torch.dtype | None = None) -> Graph:
@@ -138,7 +151,7 @@ class Graph:
 
 
 def scaled(graph: Graph, factor: Tensor | float) -> Graph:
-    """With every weight times a factor above 0."""
+    """Multiply every weight of the graph by a factor above 0."""
     return replace(
         graph, initial=graph.initial * factor, final=graph.final * factor, weights=graph.weights * factor
     )

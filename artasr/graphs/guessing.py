@@ -1,4 +1,4 @@
-"""Pronunciations for unknown words, by analogy with the lexicon's own, in any language.
+"""Grapheme-to-phoneme conversion (G2P) for OOV words, by analogy with the lexicon's entries, in any language.
 
 Each letter of the lexicon's words is aligned with no phone, one or two. A new word's letter then sounds as it
 mostly does between the same neighbours, taking as many of them as occur anywhere.
@@ -14,7 +14,7 @@ from artasr.graphs.lexicon import SILENCE, Lexicon, Pronunciation, graphemes
 
 _MOST_ENTRIES = 40_000
 _ESTIMATING_ENTRIES = 4000
-_LONGEST_WORD = 16  # letters, of those learned from
+_LONGEST_WORD = 16  # the most letters in an entry that is learned from
 _LONGEST_GUESS = 100
 _ROUNDS = 4
 _NEIGHBOURS = (1, -1, 2, -2, 3, -3, 4, -4)
@@ -22,7 +22,10 @@ _EDGE = 0  # the number of the letter between words, and of no phone
 
 
 def guess_pronunciations(lexicon: Lexicon, words: Iterable[str]) -> dict[str, Pronunciation]:
-    """Words with a letter that the lexicon never uses, even without its accent, get none."""
+    """Guess a pronunciation for each word.
+
+    A word gets none if it has a letter that the lexicon never uses, even without its accent.
+    """
     if lexicon.is_phonetic or not (words := list(words)):
         return {}
     analogy = _analogy(lexicon)
@@ -51,9 +54,9 @@ class _Analogy:
         pairs = [(word, phones) for word, phones in pairs if all(letter in self._letters for letter in word)]
         letters = np.zeros((len(pairs), _LONGEST_WORD + 1), np.int64)
         phones = np.zeros((len(pairs), 2 * _LONGEST_WORD + 1), np.int64)
-        for row, (word, own) in enumerate(pairs):
+        for row, (word, pronunciation) in enumerate(pairs):
             letters[row, : len(word)] = [self._letters[letter] for letter in word]
-            phones[row, : len(own)] = [numbers[phone] for phone in own]
+            phones[row, : len(pronunciation)] = [numbers[phone] for phone in pronunciation]
         self._text = letters.ravel()
         self._sounds = (
             _align(letters, phones, len(used) + 1, len(self._phones)).ravel() if pairs else self._text
@@ -95,7 +98,10 @@ def _is_mark(letter: str) -> bool:
 
 
 def _align(letters: np.ndarray, phones: np.ndarray, letter_count: int, phone_count: int) -> np.ndarray:
-    """For each of the (N, L) letters, its first phone times `phone_count` plus its second. Viterbi training."""
+    """Align (words, letters) letters with their words' phones by Viterbi training.
+
+    Each letter gets its first phone times `phone_count`, plus its second.
+    """
     step = len(letters) // _ESTIMATING_ENTRIES + 1
     some_letters, some_phones = letters[::step], phones[::step]
     ratios = (some_phones > 0).sum(1, keepdims=True) / (some_letters > 0).sum(1, keepdims=True)
@@ -106,8 +112,8 @@ def _align(letters: np.ndarray, phones: np.ndarray, letter_count: int, phone_cou
             np.full((letter_count, phone_count), 0.01),
             np.tile([0.5, 1.0, 0.1], (letter_count, 1)),
         )
-        for own in (first, second):
-            np.add.at(sounds, (some_letters, own), own > 0)
+        for aligned in (first, second):
+            np.add.at(sounds, (some_letters, aligned), aligned > 0)
         np.add.at(counts, (some_letters, (first > 0).astype(int) + (second > 0)), 1)
         # The first alignment has one phone for every letter.
         counts[:, ::2] += 0.01 * counts.sum(1, keepdims=True)
@@ -121,23 +127,23 @@ def _align(letters: np.ndarray, phones: np.ndarray, letter_count: int, phone_cou
 def _best_chunks(
     letters: np.ndarray, phones: np.ndarray, log_sounds: np.ndarray, log_counts: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Each letter's first and second phone, under P(number of phones | letter) P(phone | letter)."""
+    """Find each letter's best first and second phone, under P(number of phones | letter) P(phone | letter)."""
     ends, rows = (phones > 0).sum(1), np.arange(len(letters))
     phones = phones[:, : ends.max()]
     best = np.full((len(rows), phones.shape[1] + 1), -np.inf, np.float32)
     best[:, 0] = 0
     taken = np.zeros((letters.shape[1], *best.shape), np.int8)
     for place, column in enumerate(letters.T):
-        (own,) = np.nonzero(column)
-        fits, before = log_sounds[column[own, None], phones[own]], best[own]
+        (active,) = np.nonzero(column)
+        fits, before = log_sounds[column[active, None], phones[active]], best[active]
         options = np.full((3, *before.shape), -np.inf, np.float32)
         options[0], options[1, :, 1:], options[2, :, 2:] = (
             before,
             before[:, :-1] + fits,
             before[:, :-2] + fits[:, :-1] + fits[:, 1:],
         )
-        options += log_counts[column[own]].T[..., None]
-        best[own], taken[place, own] = options.max(0), options.argmax(0)
+        options += log_counts[column[active]].T[..., None]
+        best[active], taken[place, active] = options.max(0), options.argmax(0)
     first, second = np.zeros_like(letters), np.zeros_like(letters)
     for place in reversed(range(letters.shape[1])):
         count = taken[place, rows, ends]

@@ -17,9 +17,11 @@ Ngram = tuple[str, ...]
 
 @dataclass(frozen=True, eq=False)
 class LanguageModel:
-    """An n-gram model. A state is a history, and backs off only for a word that it has no arc for.
+    """A back-off n-gram language model of any order, held as an automaton.
 
-    Weights are natural logs. Label i is `words[i]`, and label `len(words)` ends the sentence.
+    Make one with `estimate`, `loop`, `isolated` or `from_ngrams`. A state is a history, and backs off only for a
+    word that it has no arc for. Weights are natural logs. Label i is `words[i]`, and label `len(words)` ends the
+    sentence.
     """
 
     words: tuple[str, ...]
@@ -77,13 +79,13 @@ class LanguageModel:
 
     @classmethod
     def loop(cls, words: Iterable[str]) -> LanguageModel:
-        """Any sequence of the words, each as likely as the end of the sentence."""
+        """Make a word loop: any sequence of the words, in which each is as likely as the end of the sentence."""
         choices = {*words, END}
         return cls.from_ngrams({(word,): -math.log(len(choices)) for word in choices}, {})
 
     @classmethod
     def isolated(cls, words: Iterable[str]) -> LanguageModel:
-        """Exactly one of the words, all equally likely."""
+        """Make an isolated-word grammar: exactly one of the words, all equally likely."""
         choices = set(words)
         weights: dict[Ngram, float] = {(BEGIN, word): -math.log(len(choices)) for word in choices}
         return cls.from_ngrams({**weights, (END,): 0.0}, {(BEGIN,): -math.inf})
@@ -94,6 +96,10 @@ class LanguageModel:
 
         P(w | h) = (count(h, w) + kinds(h) P(w | shorter h)) / (count(h) + kinds(h)), where kinds(h) is the
         number of different words seen after h. Below the unigrams lies a uniform distribution.
+
+        Args:
+            sentences: the training text, with each sentence as a sequence of words.
+            order: the length of the longest n-grams; 2 is a bigram model.
         """
         if order < 1:
             raise ValueError(f"order must be at least 1, got {order}")
@@ -116,7 +122,7 @@ class LanguageModel:
         return cls.from_ngrams(weights, backoffs)
 
     def successors(self, state: int) -> tuple[np.ndarray, np.ndarray]:
-        """The log probability of every label after `state`, and the state that it leads to."""
+        """Return the log probability of every label after `state`, and the state that each leads to."""
         if state == EMPTY_HISTORY:
             weights, targets = np.full(len(self.words) + 1, -np.inf), np.zeros(len(self.words) + 1, np.int64)
         else:
@@ -127,7 +133,7 @@ class LanguageModel:
         return weights, targets
 
     def score(self, words: Sequence[str]) -> float:
-        """The natural log of a whole sentence's probability; -inf if a word is not in the model."""
+        """Return the natural log of a whole sentence's probability, its end included; -inf if a word is OOV."""
         label_of = {word: label for label, word in enumerate((*self.words, END))}
         total, state = 0.0, self.start
         for word in (*words, END):
@@ -139,7 +145,7 @@ class LanguageModel:
 
 
 def _with_all_prefixes(weights: Mapping[Ngram, float], backoffs: Mapping[Ngram, float]) -> dict[Ngram, float]:
-    """Pruning can leave "a b c" without "a b", whose arc is the only way into that history."""
+    """Add missing prefixes. Pruning can leave "a b c" without "a b", whose arc is the only way into that history."""
 
     def backed_off(ngram: Ngram) -> float:
         if ngram in weights or len(ngram) == 1:

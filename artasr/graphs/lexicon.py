@@ -34,20 +34,20 @@ _HANGUL, _ACCENTS, _HAN = "[\uac00-\ud7a3]", "[\u0300-\u036f]", re.compile("[\u3
 
 
 def fold(word: str) -> str:
-    """The form in which words are compared: one case, one apostrophe, composed accents."""
+    """Normalise a word for comparison: lower case, one kind of apostrophe, and composed accents."""
     if word.isascii():
         return word.lower()
     return unicodedata.normalize("NFC", word).lower().translate(_APOSTROPHES)
 
 
 def graphemes(word: str) -> Pronunciation:
-    """A word's letters, each with its accents. A Korean syllable is its parts, and digits count as letters."""
+    """Split a word into letters, each with its accents. A Korean syllable gives its jamo, and digits are letters."""
     spelled = re.sub(_HANGUL, lambda syllable: unicodedata.normalize("NFD", syllable[0]), fold(word))
     return tuple(re.findall(f"[^'\u200c\u200d]{_ACCENTS}*", spelled))
 
 
 class Lexicon:
-    """Pronunciations by word, looked up in any case. Of entries that differ only by case, an exact one wins.
+    """A pronunciation lexicon. Words are looked up in any case; of entries that differ only so, an exact match wins.
 
     Args:
         entries: a mapping from each word to its pronunciations, or pairs of a word and one pronunciation.
@@ -83,26 +83,32 @@ class Lexicon:
 
     @classmethod
     def of_phones(cls, phones: Iterable[str]) -> Lexicon:
-        """A lexicon whose words are single phones, for phone loops and phone recognition."""
+        """Make a lexicon whose words are single phones, for phone loops and phone recognition."""
         lexicon = _PhoneLexicon(())
         lexicon._entries = {phone: [(phone, (phone,), 1.0)] for phone in sorted(set(phones) - {SILENCE})}
         return lexicon
 
     @classmethod
     def of_graphemes(cls, words: Iterable[str]) -> Lexicon:
-        """A lexicon that spells any word from the letters of these, for languages that have none."""
+        """Make a graphemic lexicon, which spells any word from the letters of `words`, for languages with none."""
         return _GraphemeLexicon(
-            (letter, [letter]) for letter in sorted({one for word in words for one in graphemes(word)})
+            (letter, [letter])
+            for letter in sorted({grapheme for word in words for grapheme in graphemes(word)})
         )
 
     def with_entries(
         self, entries: Iterable[tuple[str, Sequence[str]]], probabilities: Iterable[float] | None = None
     ) -> Lexicon:
-        """A copy in which these words have these pronunciations, in place of any that they had."""
+        """Return a copy in which these words have these pronunciations, in place of any that they had.
+
+        Args:
+            entries: pairs of a word and one of its pronunciations.
+            probabilities: one for each entry, in the same order. Only their ratios within a word count.
+        """
         return self.with_lexicon(Lexicon(entries, probabilities))
 
     def with_lexicon(self, other: Lexicon, phones: Collection[str] | None = None) -> Lexicon:
-        """A copy in which the other's words have its pronunciations and probabilities, in place of any.
+        """Return a copy in which the other's words have its pronunciations and probabilities, in place of any.
 
         Args:
             other: the words to add.
@@ -157,20 +163,20 @@ class Lexicon:
         return sorted(self._entries)
 
     def words_beginning(self, start: str) -> list[str]:
-        """The listed words that begin so, in lower case and alphabetical order."""
+        """List the words that begin with `start`, in lower case and alphabetical order."""
         words, start = self._sorted_words, self._fold(start)
         return words[bisect_left(words, start) : bisect_left(words, start + chr(sys.maxunicode))]
 
     def entries(self) -> Iterator[tuple[str, Pronunciation]]:
-        """The pairs that the constructor takes."""
+        """Yield each pair of a word and one of its pronunciations, as the constructor takes them."""
         return (entry for variants in self._entries.values() for entry in _distinct(variants))
 
     def probabilities(self) -> Iterator[float]:
-        """The probability of each of `entries()`, as it was given, or 1."""
+        """Yield the probability of each of `entries()` as it was given, or 1 if none was."""
         return (weight for variants in self._entries.values() for weight in _distinct(variants).values())
 
     def log_probabilities(self, word: str) -> list[float]:
-        """The natural log of the probability of each of `lexicon[word]`, scaled so that the likeliest has 0."""
+        """Return the log probability of each pronunciation in `lexicon[word]`, shifted so that the likeliest has 0."""
         weights = self._pronunciations(word).values()
         likeliest = max(weights)
         return [
@@ -178,16 +184,16 @@ class Lexicon:
         ]
 
     def key(self, word: str) -> str:
-        """The form in which this lexicon compares words."""
+        """Return the form of the word by which this lexicon compares it with others."""
         spellings = self.spellings(word)
         return word if len(spellings) > 1 and word in spellings else self._fold(word)
 
     def spelling(self, word: str) -> str:
-        """The word as the lexicon writes it, or as given if it is unknown."""
+        """Return the word as the lexicon writes it, or as given if it is OOV."""
         return self._variants(word)[0][0] if self.lists(word) else word
 
     def spellings(self, word: str) -> list[str]:
-        """The spellings of the entries that differ from the word by case at most."""
+        """List the spellings of the entries that differ from the word by case at most."""
         return list(dict.fromkeys(spelling for spelling, _, _ in self._entries.get(self._fold(word), ())))
 
     def lists(self, word: str) -> bool:
@@ -195,7 +201,7 @@ class Lexicon:
         return self._fold(word) in self._entries
 
     def check(self, words: Iterable[str]) -> None:
-        """Raise an error that names the unknown words, if there are any."""
+        """Raise an `InputError` that names the OOV words, if there are any."""
         unknown = list(dict.fromkeys(word for word in words if word not in self))
         if unknown:
             listed = ", ".join(f'"{word}"' for word in unknown[:10]) + (", ..." if len(unknown) > 10 else "")
@@ -238,7 +244,7 @@ def _distinct(variants: list[_Variant]) -> dict[tuple[str, Pronunciation], float
 
 
 def from_lines(text: str, probabilities: Sequence[float] | None = None) -> Lexicon:
-    """Of lines that a lexicon wrote: a word, a tab and its phones. A line is taken apart only when it is needed."""
+    """Read lines that a lexicon wrote, each a word, a tab and its phones. A line is parsed only when it is needed."""
     lines = text.split("\n")[:-1]
     if probabilities is not None:
         lines = [f"{line}\t{probability}" for line, probability in zip(lines, probabilities, strict=True)]

@@ -21,26 +21,36 @@ SILENCE_PROBABILITY = 0.5
 
 @dataclass(frozen=True, eq=False)
 class PhoneGraph:
-    """Nodes are phones, or junctions between words that take no time. No arc joins two junctions.
+    """A weighted graph whose nodes are phones, or junctions between words that take no time.
 
-    Paths begin at the junction START and end at a junction. Each word on a path is named by one of its phones.
+    No arc joins two junctions. Paths begin at the junction START and end at a junction. Each word on a path is
+    named by one of its phones.
     """
 
     vocabulary: tuple[str, ...]
-    phones: tuple[str | None, ...]  # (N,) None for a junction
-    words: np.ndarray  # (N,) place in the vocabulary of the word that the node names, or NO_WORD
-    begins_word: np.ndarray  # (N,) whether it is a word's first phone, or a pause
-    pauses: np.ndarray  # (N,) whether it is an optional silence
-    final: np.ndarray  # (N,)
-    sources: np.ndarray  # (A,)
-    targets: np.ndarray  # (A,)
-    weights: np.ndarray  # (A,)
+    phones: tuple[str | None, ...]  # (nodes,) None for a junction
+    words: np.ndarray  # (nodes,) place in the vocabulary of the word that the node names, or NO_WORD
+    begins_word: np.ndarray  # (nodes,) whether it is a word's first phone, or a pause
+    pauses: np.ndarray  # (nodes,) whether it is an optional silence
+    final: np.ndarray  # (nodes,)
+    sources: np.ndarray  # (arcs,)
+    targets: np.ndarray  # (arcs,)
+    weights: np.ndarray  # (arcs,)
 
 
 def alignment_graph(
     lexicon: Lexicon, words: Sequence[str], silence_probability: float = SILENCE_PROBABILITY
 ) -> PhoneGraph:
-    """The words in order, in any of their pronunciations, with optional silence around each."""
+    """Build a transcript's phone graph, for forced alignment and for training.
+
+    Args:
+        lexicon: the pronunciations. An OOV word raises an `InputError`.
+        words: the transcript.
+        silence_probability: the probability of the optional silence before, between and after the words.
+
+    Returns:
+        A graph of the words in order, each in any of its pronunciations.
+    """
     return token_graph(lexicon, plain_tokens(words), silence_probability)
 
 
@@ -51,7 +61,7 @@ def token_graph(
     pronunciation_weight: float = 1.0,
     untyped: bool = False,
 ) -> PhoneGraph:
-    """The tokens in order, each in any of its readings. The vocabulary lists the words of all readings in turn.
+    """Build the graph of the tokens in order, each in any of its readings. Its vocabulary lists all their words.
 
     Args:
         pronunciation_weight: multiplies the log probabilities of the lexicon's pronunciations.
@@ -80,7 +90,7 @@ def token_graph(
 
 
 def _pronunciations(lexicon: Lexicon, word: Word, weight: float) -> list[tuple[Pronunciation, float]]:
-    """Each with the weight of the arc that leads to it."""
+    """List the word's pronunciations, each with the weight of the arc that leads to it."""
     if word.pronunciations:
         return [(phones, 0.0) for phones in word.pronunciations]
     weights = (weight * value for value in lexicon.log_probabilities(word.label))
@@ -90,7 +100,7 @@ def _pronunciations(lexicon: Lexicon, word: Word, weight: float) -> list[tuple[P
 def sentence_tree(
     lexicon: Lexicon, sentences: Sequence[Sequence[str]], silence_probability: float = SILENCE_PROBABILITY
 ) -> PhoneGraph:
-    """The `alignment_graph`s of distinct sentences, sharing their beginnings. Each is named by its last junction."""
+    """Merge distinct sentences' `alignment_graph`s into a prefix tree. A sentence's last junction holds its number."""
     builder = _Builder(silence_probability)
     junction_of: dict[tuple[str, ...], int] = {(): builder.junction()}
     for number, sentence in enumerate(map(tuple, sentences)):
@@ -105,7 +115,7 @@ def sentence_tree(
 
 
 def chain_graph(phones: Sequence[str]) -> PhoneGraph:
-    """Exactly these phones, with no optional silence."""
+    """Build the graph of exactly these phones, with no optional silence."""
     builder = _Builder(0.0)
     start = builder.junction()
     first, last = builder.word(phones, NO_WORD)
@@ -118,9 +128,14 @@ def chain_graph(phones: Sequence[str]) -> PhoneGraph:
 def language_graph(
     lexicon: Lexicon, language_model: LanguageModel, silence_probability: float = SILENCE_PROBABILITY
 ) -> PhoneGraph:
-    """Every sentence of the language model, with its exact probability. Unknown words are left out.
+    """Build the phone graph of every sentence of a language model, with its exact probability.
 
     There is an arc for each history and word, so this suits loops, phone n-grams and small vocabularies.
+
+    Args:
+        lexicon: the pronunciations. Words that it lacks are left out.
+        language_model: the sentences and their probabilities.
+        silence_probability: the probability of the optional silence before, between and after the words.
     """
     builder = _Builder(silence_probability)
     junction_of = {language_model.start: builder.junction()}
@@ -152,7 +167,7 @@ def language_graph(
 def lexicon_tree(
     lexicon: Lexicon, vocabulary: Sequence[str], silence_probability: float = SILENCE_PROBABILITY
 ) -> PhoneGraph:
-    """A loop over the known words, which share their first phones. Beam search adds the language model.
+    """Build a loop over the lexical prefix tree of the known words. Beam search adds the language model.
 
     A word is named as soon as it has parted from all others, so that the language model applies early.
     """

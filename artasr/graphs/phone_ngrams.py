@@ -1,4 +1,4 @@
-"""The phone n-gram model that lattice-free MMI sets against the transcripts."""
+"""The phone n-gram model of LF-MMI's denominator graph."""
 
 import math
 from collections import defaultdict
@@ -34,12 +34,12 @@ class PhoneNgrams:
             for node in np.flatnonzero(final_counts):
                 counts[histories[node]][_END] += final_counts[node]
         self._weights = {
-            history: {phone: math.log(count / sum(own.values())) for phone, count in own.items()}
-            for history, own in counts.items()
+            history: {phone: math.log(count / sum(followers.values())) for phone, count in followers.items()}
+            for history, followers in counts.items()
         }
 
     def graph(self) -> PhoneGraph:
-        """Every phone string, with its probability: a junction for each history, and the phone that leads to it."""
+        """Build the graph of all phone strings. It has a junction for each history, and a phone that leads to it."""
         histories = sorted(self._weights)  # the empty one is the start
         junction_of, count = {history: number for number, history in enumerate(histories)}, len(histories)
         arcs = [(count + junction - 1, junction, 0.0) for junction in range(1, count)]
@@ -64,13 +64,15 @@ class PhoneNgrams:
         )
 
     def weighted(self, transcript: PhoneGraph) -> PhoneGraph:
-        """The transcript's paths, each with the weight that it has in `graph()`."""
+        """Give each of the transcript's paths the weight that it has in `graph()`."""
         graph, histories = with_histories(transcript, self._length)
         weights = [
             0.0 if graph.phones[target] is None else self._weight(histories[source], graph.phones[target])
             for source, target in zip(graph.sources, graph.targets, strict=True)
         ]
-        ends = np.where(graph.final > -np.inf, [self._weight(one, _END) for one in histories], -np.inf)
+        ends = np.where(
+            graph.final > -np.inf, [self._weight(history, _END) for history in histories], -np.inf
+        )
         return replace(graph, weights=np.array(weights), final=ends)
 
     def _weight(self, history: History, phone: str | None) -> float:
@@ -78,7 +80,7 @@ class PhoneNgrams:
 
 
 def _expected_counts(graph: PhoneGraph) -> tuple[np.ndarray, np.ndarray]:
-    """How often a random walk by the weights takes each arc, and ends at each node."""
+    """Compute how often a random walk by the weights takes each arc, and ends at each node."""
     from scipy.sparse import csc_array, identity
     from scipy.sparse.linalg import spsolve
 

@@ -11,13 +11,18 @@ from torch import Tensor
 
 @dataclass(frozen=True)
 class Segmentation:
-    """One utterance's phones, which follow each other from its first frame on."""
+    """One utterance's phones with known boundaries. They follow each other from its first frame on.
+
+    Attributes:
+        phones: the phones' names, in the order in which they were spoken.
+        durations: the number of frames in each.
+    """
 
     phones: tuple[str, ...]
     durations: tuple[int, ...]  # in frames
 
     def states(self, numbers: Sequence[int], count: int) -> Tensor:
-        """The state at each frame, if the phones have these `numbers` and their `count` states share them equally."""
+        """Return each frame's state, if the phones have these `numbers` and their `count` states share them equally."""
         durations = torch.tensor(self.durations)
         owners = torch.repeat_interleave(durations)
         places = torch.arange(len(owners)) - (durations.cumsum(0) - durations)[owners] + 0.5
@@ -26,20 +31,20 @@ class Segmentation:
 
 @dataclass(frozen=True, eq=False)
 class Segments:
-    """All N segments of a batch, ordered by phone."""
+    """All the segments of a batch, ordered by phone."""
 
-    utterances: Tensor  # (N,)
-    phones: Tensor  # (N,)
-    starts: Tensor  # (N,)
-    durations: Tensor  # (N,)
-    counts: dict[int, int]  # of each phone that occurs, in order
+    utterances: Tensor  # (segments,)
+    phones: Tensor  # (segments,)
+    starts: Tensor  # (segments,)
+    durations: Tensor  # (segments,)
+    counts: dict[int, int]  # the number of segments of each phone that occurs, in order
 
     @classmethod
     def stack(cls, segmentations: Sequence[Segmentation], numbers: Sequence[Sequence[int]]) -> Segments:
-        """`numbers` are those of each utterance's phones."""
+        """Gather a batch's segments. `numbers` holds the numbers of each utterance's phones."""
         rows = []
-        for utterance, (own, phones) in enumerate(zip(segmentations, numbers, strict=True)):
-            durations = torch.tensor(own.durations)
+        for utterance, (timed, phones) in enumerate(zip(segmentations, numbers, strict=True)):
+            durations = torch.tensor(timed.durations)
             columns = (
                 torch.full_like(durations, utterance),
                 torch.as_tensor(phones),
@@ -64,5 +69,5 @@ class Segments:
 
 
 def stretched(labels: Tensor, frames: int) -> Tensor:
-    """An utterance's label for each frame, at another frame rate or speed."""
+    """Resample an utterance's frame labels to `frames` frames, for another frame rate or speed."""
     return labels[(2 * torch.arange(frames) + 1) * len(labels) // (2 * frames)]

@@ -16,18 +16,18 @@ NO_TRANSITION = -1  # has a log probability of 0
 
 @dataclass(frozen=True, eq=False)
 class StateGraph:
-    """S emitting states, followed by the phone graph's J junctions."""
+    """A phone graph expanded to HMM states. The emitting states come first, and the junctions after them."""
 
     phone_graph: PhoneGraph
-    pdfs: np.ndarray  # (S,)
-    nodes: np.ndarray  # (S,) the node of the phone graph that each state belongs to
+    pdfs: np.ndarray  # (states,)
+    nodes: np.ndarray  # (states,) the node of the phone graph that each state belongs to
     start: int  # a junction
-    final: np.ndarray  # (S + J,) finite for junctions only
-    sources: np.ndarray  # (A,)
-    targets: np.ndarray  # (A,)
-    weights: np.ndarray  # (A,) from the lexicon and the language model
-    transitions: np.ndarray  # (A,) the topology's transition that the arc takes, or NO_TRANSITION
-    words: np.ndarray  # (A,) the word that the arc's target names, if the arc enters its phone
+    final: np.ndarray  # (states + junctions,) finite for junctions only
+    sources: np.ndarray  # (arcs,)
+    targets: np.ndarray  # (arcs,)
+    weights: np.ndarray  # (arcs,) from the lexicon and the language model
+    transitions: np.ndarray  # (arcs,) the topology's transition that the arc takes, or NO_TRANSITION
+    words: np.ndarray  # (arcs,) the word that the arc's target names, if the arc enters its phone
 
     def without_junctions(self) -> TransitionGraph:
         """Join each arc into a junction with each arc out of it. States keep their numbers."""
@@ -67,8 +67,8 @@ class TransitionGraph:
     """A batch of graphs, built once, to which a model adds its transition probabilities as they change."""
 
     graph: Graph
-    arc_transitions: Tensor  # (G, A)
-    final_transitions: Tensor  # (G, S)
+    arc_transitions: Tensor  # (graphs, arcs)
+    final_transitions: Tensor  # (graphs, states)
 
     def to(self, device: torch.device | str) -> TransitionGraph:
         return TransitionGraph(
@@ -80,13 +80,13 @@ class TransitionGraph:
         table = torch.nn.functional.pad(log_transitions, (1, 0))
         moved = self.to(table.device)
         on_arcs, on_ends = (
-            table.index_select(0, (own - NO_TRANSITION).flatten()).view_as(own)
-            for own in (moved.arc_transitions, moved.final_transitions)
+            table.index_select(0, (taken - NO_TRANSITION).flatten()).view_as(taken)
+            for taken in (moved.arc_transitions, moved.final_transitions)
         )
         return replace(moved.graph, weights=moved.graph.weights + on_arcs, final=moved.graph.final + on_ends)
 
     def count_transitions(self, on_arcs: Tensor, on_ends: Tensor, transitions: int) -> Tensor:
-        """The sums, in float64, of (B, A) and (B, S) counts by the transition that each takes."""
+        """Sum (batch, arcs) and (batch, states) expected counts by the transition that each takes, in float64."""
         sums = on_arcs.new_zeros(1 + transitions, dtype=torch.float64)
         for taken, counts in ((self.arc_transitions, on_arcs), (self.final_transitions, on_ends)):
             sums.index_add_(
@@ -98,7 +98,7 @@ class TransitionGraph:
 
 
 def join(left: np.ndarray, right: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """All index pairs (i, j) with left[i] == right[j], ordered by i and then j."""
+    """Find all index pairs (i, j) with left[i] == right[j], ordered by i and then j."""
     order = np.argsort(right, kind="stable")
     begins, ends = (np.searchsorted(right[order], left, side) for side in ("left", "right"))
     counts = ends - begins

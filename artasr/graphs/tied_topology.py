@@ -1,4 +1,4 @@
-"""Phones whose states emit different columns in different contexts."""
+"""Triphones with tied states (senones): a state emits different pdfs in different contexts."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ from artasr.graphs.topology import Topology
 
 @dataclass(frozen=True, eq=False)
 class TiedTopology(Topology):
-    """State s emits column `tying[l, s, r]` between phones l and r. No two states share a column.
+    """A topology whose state s emits pdf `tying[l, s, r]` between phones l and r. No two states share a pdf.
 
     Transitions do not depend on the context.
     """
@@ -47,7 +47,7 @@ class TiedTopology(Topology):
 
     @cached_property
     def _units(self) -> tuple[np.ndarray, np.ndarray]:
-        """A unit is a phone's columns in some context. Gives that of each triphone, and the columns of each."""
+        """Each triphone's unit, and each unit's pdfs. A unit is a distinct sequence of pdfs that a phone can have."""
         count = len(self.phones)
         rows = self.tying.reshape(count, count, -1, count).transpose(0, 1, 3, 2).reshape(count**3, -1)
         columns, units = np.unique(rows, axis=0, return_inverse=True)
@@ -55,7 +55,7 @@ class TiedTopology(Topology):
 
 
 def chain_topology(phones: Sequence[str], states: int, tying: Tensor | None) -> Topology:
-    """`Topology.left_to_right`, in context if there is a `tying`."""
+    """Make a `Topology.left_to_right`, with tied triphone states if there is a `tying`."""
     plain = Topology.left_to_right(phones, states)
     if tying is None:
         return plain

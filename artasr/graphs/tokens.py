@@ -19,10 +19,10 @@ Token = tuple[Reading, ...]  # the usual reading comes first
 
 
 def plain_tokens(words: Iterable[str]) -> tuple[Token, ...]:
-    """Words that have just one reading each."""
+    """Make a token with just one reading of each word."""
     return tuple(((Word(word),),) for word in words)
 
 
 def usual_words(tokens: Iterable[Token]) -> tuple[Word, ...]:
-    """The words of each token's first reading."""
+    """List the words of each token's first reading."""
     return tuple(word for token in tokens for word in token[0])

@@ -24,29 +24,30 @@ Phones = TypeVar("Phones", PhoneGraph, Segmentation)
 
 
 def allophone_names(phones: Sequence[str], tying: Tensor | None) -> list[str]:
-    """The phones, and then a name for each further allophone that the (left, phone, right) `tying` numbers."""
+    """List the phones, and then a name for each further allophone that the (left, phone, right) `tying` numbers."""
     count = len(phones) if tying is None else int(tying.max()) + 1
     return [*phones, *(f"allophone {number}" for number in range(len(phones), count))]
 
 
 @dataclass(frozen=True, eq=False)
 class Topology:
-    """A small HMM for each phone. States are numbered through all phones, and each emits its own column.
+    """The HMM topology: the states and transitions of each phone, and the pdf that each state emits.
 
-    A transition to EXIT enters the next phone at its first state, and one to EXIT - k at its state k. Paths
-    begin and end only in the first way.
+    Make one with `left_to_right` or `segmental`. States are numbered through all phones, and each emits its own
+    pdf, which is a column of the scores. A transition to EXIT enters the next phone at its first state, and one to
+    EXIT - k at its state k. Paths begin and end only in the first way.
     """
 
     phones: tuple[str, ...]
     state_phones: np.ndarray  # (states,) the phone that each state belongs to, in ascending order
     sources: np.ndarray  # (transitions,) in ascending order
     targets: np.ndarray  # (transitions,) a state of the same phone, or EXIT or below
-    # Which of `phones` stands between two others.
+    # (left phones, phones, right phones) which of `phones` stands for each triphone
     allophones: np.ndarray | None = field(default=None, kw_only=True)
 
     @classmethod
     def left_to_right(cls, phones: Sequence[str], states: int = 3) -> Topology:
-        """Chains of `states` states. Each state stays or moves on; none is skipped."""
+        """Make each phone a chain of `states` states. Each state loops or moves on, and none is skipped."""
         if states < 1:
             raise InputError(f"a phone needs at least one state, got {states}")
         every = np.arange(len(phones) * states)
@@ -55,12 +56,12 @@ class Topology:
 
     @classmethod
     def segmental(cls, phones: Sequence[str]) -> Topology:
-        """One state a phone, with no loop, for models whose states emit whole segments."""
+        """Make each phone one state with no self-loop, for models whose states emit whole segments."""
         every = np.arange(len(phones))
         return cls(tuple(phones), every, every, np.full(len(phones), EXIT))
 
     def with_allophones(self, tying: Tensor | None) -> Self:
-        """For a topology over `allophone_names`: graphs keep the plain names, and `expand` chooses by context."""
+        """Add a `tying` to a topology of `allophone_names`. `expand` then picks each phone's allophone by context."""
         return self if tying is None else replace(self, allophones=tying.cpu().numpy())
 
     @cached_property
@@ -72,7 +73,7 @@ class Topology:
         return {name: self.phones[owner] for name, owner in zip(self.phones, owners, strict=True)}
 
     def in_context(self, spoken: Phones) -> Phones:
-        """The same paths, with the names of their allophones."""
+        """Rename the phones of a graph or segmentation to their allophones. The paths stay the same."""
         if (table := self.allophones) is None:
             return spoken
         if isinstance(spoken, Segmentation):
@@ -84,7 +85,8 @@ class Topology:
         return replace(graph, phones=tuple(self.phones[unit] if unit >= 0 else None for unit in units))
 
     def split_by_context(self, graph: PhoneGraph, table: np.ndarray) -> tuple[PhoneGraph, np.ndarray]:
-        self.phone_numbers(graph.phones)  # names any that are unknown
+        """Copy each node for every unit that the (left, phone, right) `table` can give it, as `with_units` does."""
+        self.phone_numbers(graph.phones)  # raises an error that names any unknown phones
         number = self._number_of
         return with_units(
             graph, lambda left, phone, right: table.item(number[left], number[phone], number[right])
@@ -92,28 +94,30 @@ class Topology:
 
     @property
     def num_states(self) -> int:
+        """The number of states in all phones together."""
         return len(self.state_phones)
 
     @cached_property
     def column_states(self) -> np.ndarray:
-        """(columns,) the state that emits each column of the scores."""
+        """The state that emits each pdf."""
         return np.arange(self.num_states)
 
     @cached_property
     def column_phones(self) -> np.ndarray:
-        """(columns,) the number of the plain phone that emits each column."""
+        """The number of the context-independent phone that emits each pdf."""
         return self.phone_numbers(list(self.plain_names.values()))[self.state_phones[self.column_states]]
 
     @property
     def num_columns(self) -> int:
+        """The number of pdfs, which are the columns of the scores."""
         return len(self.column_states)
 
     def states_of(self, columns: Tensor) -> Tensor:
-        """An alignment's columns, with the contexts that tell a state's columns apart taken out."""
+        """Map an alignment's tied pdfs back to their context-independent states."""
         return columns
 
     def fewest_frames(self, phones: Sequence[str]) -> int:
-        """The length of the shortest path through the phones."""
+        """Count the frames on the shortest path through a sequence of phones."""
         return int(self._shortest_stays[self.phone_numbers(phones)].sum())
 
     @property
@@ -132,7 +136,7 @@ class Topology:
         return {None: -1, **{phone: number for number, phone in enumerate(self.phones)}}
 
     def compile(self, phone_graph: PhoneGraph) -> Graph:
-        """The graph for the kernels, with no weight on the transitions inside and out of phones."""
+        """Compile a phone graph into a `Graph` for the kernels. The HMM's own transitions get no weight."""
         return self.expand(phone_graph).without_junctions().graph
 
     def expand(self, phone_graph: PhoneGraph) -> StateGraph:
@@ -144,6 +148,7 @@ class Topology:
         return replace(graph, phone_graph=replace(graph.phone_graph, phones=names))
 
     def expand_states(self, phone_graph: PhoneGraph) -> StateGraph:
+        """Do the work of `expand` once the allophones are chosen. A subclass overrides this to choose other pdfs."""
         phones = self.phone_numbers(phone_graph.phones)
         junctions = np.flatnonzero(phones < 0)
         nodes, states = join(phones, self.state_phones)
@@ -181,6 +186,7 @@ class Topology:
         )
 
     def phone_numbers(self, phones: Sequence[str | None]) -> np.ndarray:
+        """Look up each phone's number, with -1 for a junction. An unknown phone raises an `InputError`."""
         if unknown := sorted(str(phone) for phone in set(phones) - self._number_of.keys()):
             raise InputError(
                 f"the model has no phone {', '.join(unknown)}; use a lexicon with the phones it was trained on"
