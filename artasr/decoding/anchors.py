@@ -17,17 +17,19 @@ from artasr.kernels.cpu.threads import kernel
 
 STEP_SECONDS = 0.03
 # Costs are in units of the mean over phones at a step.
-_ANY_SPEECH = 0.75  # a step of speech that the transcript lacks, until the model is heard on this voice
-_ANY_SPEECH_EXCESS = 0.3  # and then, over a step of the usual word
+_ANY_SPEECH = 0.75  # a step of speech that the transcript lacks, until the model's fit to this voice is known
+_ANY_SPEECH_EXCESS = 0.3  # after that, such a step costs this much more than a step of the average word
 _SKIP = 0.5  # each phone of a word that is not in the recording
-_PAUSE, _MISMATCH = 0.5, 5.0  # entering them
-_SILENT = 0.5  # a step is no speech if silence costs no more than this
+_PAUSE, _MISMATCH = 0.5, 5.0  # the costs of entering a pause and a mismatch
+_SILENT = 0.5  # a step holds no speech if silence costs no more than this
 _IN_SILENCE = 2.0  # a step of a phone inside a long pause
-_HEAD_START = 0.5  # of what it would cost to skip the rest, so that the band does not wait in a gap
-_CHUNK_STEPS = 128  # between moves of the band
-_BANDS = (512, 2048, 8192, 32768)  # states on either side of the best
+_HEAD_START = (
+    0.5  # this share of the cost of skipping the rest counts, so that the band does not wait in a gap
+)
+_CHUNK_STEPS = 128  # the steps between moves of the band
+_BANDS = (512, 2048, 8192, 32768)  # the states that are searched on either side of the best
 _CONFIRMED_SHARE = 0.1  # if no more than this is unexplained, two bands that agree settle it
-_REACH = 3  # states, of the longest move that skips no word
+_REACH = 3  # the states that the longest move covers without skipping a word
 
 
 class Anchors(NamedTuple):
@@ -37,17 +39,23 @@ class Anchors(NamedTuple):
 
 
 class _Chain(NamedTuple):
-    columns: np.ndarray  # (S,) of the costs; a pause's and a mismatch's are the last two
-    others: np.ndarray  # (S,) the same for a second pronunciation, which may stand in at any phone
-    entries: np.ndarray  # (S,) the cost of coming from the state before
-    jumps: np.ndarray  # (S,) the same from two or three before: 0 for a word's first phone, and else infinite
-    skips: np.ndarray  # (S,) for a mismatch, the cost of coming from the one before it by skipping the word
-    mismatches: np.ndarray  # their states
-    owed: np.ndarray  # (S,) the cost of skipping all that is still to come
+    columns: (
+        np.ndarray
+    )  # (states,) each state's column of the costs; a pause's and a mismatch's are the last two
+    others: np.ndarray  # (states,) the same for a second pronunciation, which may stand in at any phone
+    entries: np.ndarray  # (states,) the cost of coming from the state before
+    jumps: (
+        np.ndarray
+    )  # (states,) the same from two or three before: 0 for a word's first phone, and else infinite
+    skips: (
+        np.ndarray
+    )  # (states,) for a mismatch, the cost of coming from the one before it by skipping the word
+    mismatches: np.ndarray  # the mismatches' states
+    owed: np.ndarray  # (states,) the cost of skipping all that is still to come
 
 
 def step_costs(scores: Tensor, frames_a_step: int) -> np.ndarray:
-    """(T, phones) scores to (steps, phones) costs."""
+    """Turn (frames, phones) scores into (steps, phones) costs."""
     steps = avg_pool1d(scores.T[None], frames_a_step, ceil_mode=True)[0].T
     ranks = steps.argsort(dim=1, descending=True, stable=True).argsort(dim=1).numpy()
     logs = np.log(np.arange(1, scores.shape[1] + 1, dtype=np.float32))
@@ -75,7 +83,7 @@ def find_anchors(
     lengths, between = np.array([len(word[0]) for word in words], np.int64), (pause, mismatch)
     columns, others = (
         np.array(
-            [*between, *(one for word in words for one in (*_resized(word[at], len(word[0])), *between))],
+            [*between, *(phone for word in words for phone in (*_resized(word[at], len(word[0])), *between))],
             np.uint32,
         )
         for at in (0, -1)
@@ -90,8 +98,10 @@ def find_anchors(
     if not trusting:
         path = _search(table, chain, _BANDS[0])[1][:-2]
         (spoken,) = np.nonzero(columns[path] < pause)
-        own = np.minimum(table[spoken, columns[path[spoken]]], table[spoken, others[path[spoken]]])
-        table[:-2, mismatch] = silent.clip(max=own.mean() + _ANY_SPEECH_EXCESS if len(own) else any_speech)
+        word_costs = np.minimum(table[spoken, columns[path[spoken]]], table[spoken, others[path[spoken]]])
+        table[:-2, mismatch] = silent.clip(
+            max=word_costs.mean() + _ANY_SPEECH_EXCESS if len(word_costs) else any_speech
+        )
 
     last_cost = np.inf
     for band in _BANDS:
@@ -114,7 +124,7 @@ def _resized(phones: Sequence[int], length: int) -> list[int]:
 
 
 def _search(costs: np.ndarray, chain: _Chain, band: int) -> tuple[float, np.ndarray]:
-    """The best path's cost and states. Only each chunk's start is kept, and the way back computes it again."""
+    """Find the best path's cost and states. Only each chunk's start is kept; the backtrace recomputes the rest."""
     size, starts = len(chain.columns), range(0, len(costs), _CHUNK_STEPS)
     totals, low, high, best, spent = np.full(size, np.inf, np.float32), 0, 1, 0, 0.0
     totals[0] = 0
@@ -122,18 +132,18 @@ def _search(costs: np.ndarray, chain: _Chain, band: int) -> tuple[float, np.ndar
     for start in starts:
         totals[best + band + _CHUNK_STEPS : high] = np.inf
         low, high = max(best - band, low), min(best + band + _CHUNK_STEPS, size)
-        own, chunk = totals[low:high], costs[start : start + _CHUNK_STEPS]
-        kept.append((low, own.copy()))
-        own[:] = _advance(chunk, chain, own, low, 2)[len(chunk) % 2, _REACH:]
-        spent += float(least := own.min())
-        own -= least
-        best = low + int((own + _HEAD_START * chain.owed[low:high]).argmin())
+        in_band, chunk = totals[low:high], costs[start : start + _CHUNK_STEPS]
+        kept.append((low, in_band.copy()))
+        in_band[:] = _advance(chunk, chain, in_band, low, 2)[len(chunk) % 2, _REACH:]
+        spent += float(least := in_band.min())
+        in_band -= least
+        best = low + int((in_band + _HEAD_START * chain.owed[low:high]).argmin())
 
     endings = totals[low:high] + chain.owed[low:high]
     state, path = low + int(endings.argmin()), np.empty(len(costs), np.int64)
-    for start, (low, own) in zip(reversed(starts), reversed(kept), strict=True):
+    for start, (low, in_band) in zip(reversed(starts), reversed(kept), strict=True):
         chunk = costs[start : start + _CHUNK_STEPS]
-        rows = _advance(chunk, chain, own[: state + 1 - low], low, len(chunk) + 1)
+        rows = _advance(chunk, chain, in_band[: state + 1 - low], low, len(chunk) + 1)
         state = _trace(rows, chain, low, state, path[start : start + len(chunk)])
     return spent + float(endings.min()), path
 
@@ -153,7 +163,7 @@ def _advance(costs: np.ndarray, chain: _Chain, totals: np.ndarray, low: int, cou
     )
     mismatches = chain.mismatches[_below(chain.mismatches, low) : _below(chain.mismatches, low + size)]
     for step in range(len(costs)):
-        old, new, own = rows[step % count], rows[(step + 1) % count, _REACH:], costs[step]
+        old, new, step_cost = rows[step % count], rows[(step + 1) % count, _REACH:], costs[step]
         for state in range(size):
             new[state] = min(
                 old[state + 3],
@@ -161,7 +171,7 @@ def _advance(costs: np.ndarray, chain: _Chain, totals: np.ndarray, low: int, cou
                 min(old[state + 1], old[state]) + jumps[state],
             )
         for state in range(size):
-            new[state] += min(own[columns[state]], own[others[state]])
+            new[state] += min(step_cost[columns[state]], step_cost[others[state]])
         last = np.float32(np.inf)
         for state in mismatches:
             last = min(last + chain.skips[state], new[state - low])
@@ -190,7 +200,7 @@ def _trace(rows: np.ndarray, chain: _Chain, low: int, state: int, path: np.ndarr
 
 @kernel
 def _below(ordered: np.ndarray, value: int) -> int:
-    """How many are less than `value`. numpy's own takes numba seconds to compile."""
+    """Count the entries below `value`. `np.searchsorted` takes numba seconds to compile."""
     low, high = 0, len(ordered)
     while low < high:
         middle = (low + high) // 2

@@ -1,4 +1,4 @@
-"""From the tokens of a search to its best paths, each as the arrivals on it, first to last."""
+"""Backtracing a search's tokens to its best paths. A path is its tokens' indices, first to last."""
 
 import heapq
 
@@ -20,7 +20,7 @@ def best_path(tokens: np.ndarray, last: int) -> np.ndarray:
 
 @kernel
 def distinct_paths(tokens: np.ndarray, endings: np.ndarray, count: int) -> list[tuple[float, np.ndarray]]:
-    """The best path and total score of each of the `count` best word strings, best first.
+    """Find the N-best list: the total score and best path of each of the `count` best word strings, best first.
 
     This is A* from the end. A token's score is the exact best way back to the start, so paths come out in
     order. Of the partial paths that meet at a token, only the first with each word string goes on, and

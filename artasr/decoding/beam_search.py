@@ -54,7 +54,7 @@ class Ngrams(NamedTuple):
 
 @plain_kernel
 def follow(ngrams: Ngrams, history: int, label: int) -> tuple[float, int]:
-    """log P(label | history), and the next history."""
+    """Return log P(label | history), backing off as needed, and the next history."""
     weight = 0.0
     while True:
         low, high = ngrams.first[history], ngrams.first[history + 1]
@@ -71,7 +71,7 @@ def follow(ngrams: Ngrams, history: int, label: int) -> tuple[float, int]:
 
 @plain_kernel
 def sentence_weight(ngrams: Ngrams, words: np.ndarray) -> float:
-    """log P(sentence), of the `word` of each of a path's tokens."""
+    """Return the LM's log P(sentence), given the `word` of each of a path's tokens."""
     total, history = 0.0, np.int64(ngrams.start)
     for label in words:
         if label >= 0:
@@ -90,7 +90,7 @@ def search(
     max_active: int,
     keep_losers: bool,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Search (T, P) scores. Gives the tokens, and the total score of ending at each, -inf for most."""
+    """Beam-search (frames, pdfs) scores. Return the tokens, and the total score of ending at each, mostly -inf."""
     tokens = np.empty(1 << 16, TOKEN)
     table, chosen = np.full(1 << 10, -1, np.int32), np.full(1 << 10, 0)
     _write(tokens[0], 0.0, network.start, ngrams.start, -1, -1, 0)
@@ -157,7 +157,7 @@ def _take_arcs(
     ngrams: Ngrams,
     settings: tuple[float, float, bool],
 ) -> tuple[int, int]:
-    """One step. Gives the new number of tokens, and the best of those that emit."""
+    """Pass the chosen tokens along their arcs. Return the new number of tokens, and the best emitting one."""
     (begin, end, leader, chosen), (language_weight, beam, keep_losers) = live, settings
     # Junctions are not pruned as they arrive, since the path that ends the utterance is among them.
     count, top, floor, best = end, -np.inf, -np.inf, leader
@@ -167,10 +167,10 @@ def _take_arcs(
         if turn >= 0 and index == leader:
             continue
         token = _at(tokens, index)
-        row, own_score, own_history = 2 * token.state + to_junctions, token.score, np.int64(token.history)
+        row, token_score, token_history = 2 * token.state + to_junctions, token.score, np.int64(token.history)
         for arc in range(element(network.first, row), element(network.first, row + 1)):
-            state, word, history = element(network.targets, arc), element(network.words, arc), own_history
-            score = own_score + element(network.weights, arc)
+            state, word, history = element(network.targets, arc), element(network.words, arc), token_history
+            score = token_score + element(network.weights, arc)
             if not to_junctions:
                 score += element(scores, element(network.pdfs, state))
             if word >= 0 and score > floor:
@@ -189,6 +189,7 @@ def _take_arcs(
 def final_scores(
     tokens: np.ndarray, begin: int, end: int, network: Network, ngrams: Ngrams, language_weight: float
 ) -> np.ndarray:
+    """Add the graph's and the LM's final weights to the tokens from `begin` on. All other tokens get -inf."""
     endings = np.full(end, -np.inf)
     for index in range(begin, end):
         if tokens[index].winner == index and network.final[tokens[index].state] > -np.inf:
@@ -215,7 +216,7 @@ def _write(
 
 @inline
 def _find(table: np.ndarray, tokens: np.ndarray, oldest: int, state: int, history: int) -> int:
-    """The slot of this pair's token, or a free one. Tokens before `oldest` count as free, so none is cleared."""
+    """Find the hash slot of this pair's token, or a free one. Tokens before `oldest` are free, so none is cleared."""
     slot = (state + history * 2654435761) & (len(table) - 1)
     while element(table, slot) >= oldest:
         token = _at(tokens, element(table, slot))
@@ -253,7 +254,7 @@ def add_arrival(
 
 @plain_kernel
 def pruning_cutoff(tokens: np.ndarray, begin: int, end: int, lowest: float, max_active: int) -> float:
-    """Raise the `lowest` score that goes on until about `max_active` tokens do, by bisection."""
+    """Prune by histogram: raise the threshold from `lowest`, by bisection, until about `max_active` tokens pass."""
     if end - begin <= max_active:
         return lowest
     low, high = np.inf, -np.inf

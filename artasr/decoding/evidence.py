@@ -1,4 +1,4 @@
-"""What a model makes of one utterance, in the form that search and alignment take."""
+"""A model's scores for one utterance, in the form that search and alignment take."""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
@@ -14,7 +14,10 @@ _CHUNK_FRAMES = 2048
 
 
 class SegmentScores:
-    """(T, D, P) scores, of which `compute(start, stop)` gives some frames. A long recording's are never all held."""
+    """Lazy (frames, durations, pdfs) scores, so that a long recording's are never all held at once.
+
+    `compute(start, stop)` gives those of a range of frames.
+    """
 
     def __init__(self, frames: int, compute: Callable[[int, int], Tensor]) -> None:
         self._frames, self._compute = frames, lru_cache(1)(compute)
@@ -28,11 +31,11 @@ class SegmentScores:
 
 
 class Evidence(NamedTuple):
-    """One environment's view of an utterance. Most models have just one."""
+    """An utterance's scores in one environment. Most models have just one environment."""
 
-    scores: Tensor | SegmentScores  # a tensor is (T, P), by frame
-    log_transitions: Tensor  # of the topology's transitions; for segments, of each (D, P) duration
-    log_prior: float | None = None  # of the environment, with what it makes of the utterance as a whole
+    scores: Tensor | SegmentScores  # a tensor is (frames, pdfs), by frame
+    log_transitions: Tensor  # (transitions,), or for segments the (durations, pdfs) log densities
+    log_prior: float | None = None  # log Pr(e) p(y | e) of the environment, or None if there is only one
 
 
 def weigh_environments(
@@ -42,23 +45,17 @@ def weigh_environments(
     if evidence[0].log_prior is None:
         return list(found[0])
     totals = [
-        {one.text: one.score + (part.log_prior or 0) for one in own}
-        for part, own in zip(evidence, found, strict=True)
+        {hypothesis.text: hypothesis.score + (part.log_prior or 0) for hypothesis in hypotheses}
+        for part, hypotheses in zip(evidence, found, strict=True)
     ]
-    best = torch.tensor([max(own.values(), default=-torch.inf) for own in totals], dtype=torch.float64)
+    best = torch.tensor(
+        [max(by_text.values(), default=-torch.inf) for by_text in totals], dtype=torch.float64
+    )
     posterior, merged = tuple(best.softmax(0).tolist()), []
-    for text in dict.fromkeys(text for own in totals for text in own):
-        scores = torch.tensor([own.get(text, -torch.inf) for own in totals], dtype=torch.float64)
-        one, total = (
-            next(one for one in found[int(scores.argmax())] if one.text == text),
-            float(scores.logsumexp(0)),
-        )
-        merged.append(
-            replace(
-                one,
-                score=total,
-                acoustic_score=one.acoustic_score + total - one.score,
-                environments=posterior,
-            )
-        )
-    return sorted(merged, key=lambda one: -one.score)
+    for text in dict.fromkeys(text for by_text in totals for text in by_text):
+        scores = torch.tensor([by_text.get(text, -torch.inf) for by_text in totals], dtype=torch.float64)
+        winner = next(hypothesis for hypothesis in found[int(scores.argmax())] if hypothesis.text == text)
+        total = float(scores.logsumexp(0))
+        acoustic_score = winner.acoustic_score + total - winner.score
+        merged.append(replace(winner, score=total, acoustic_score=acoustic_score, environments=posterior))
+    return sorted(merged, key=lambda hypothesis: -hypothesis.score)

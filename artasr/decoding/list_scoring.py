@@ -12,13 +12,13 @@ from artasr.decoding.evidence import Evidence
 from artasr.graphs.state_graph import StateGraph
 from artasr.kernels import forward, segmental_forward
 
-_REACH = 200.0  # a sentence further than this behind the list's best counts as just so far behind
+_REACH = 200.0  # a sentence further than this behind the list's best is floored at this distance
 
 
 def sentence_scores(
     tree: StateGraph, evidence: Sequence[Evidence], count: int, scale: float, transition_weight: float
 ) -> Tensor:
-    """(count,) log sums over the paths of each sentence of a `sentence_tree`, with all scores times `scale`.
+    """Sum over the paths of each of a `sentence_tree`'s `count` sentences, with all log scores times `scale`.
 
     The derivative of the whole tree's sum by a final weight is the share of the paths that end there.
     """
@@ -32,7 +32,7 @@ def sentence_scores(
             scores, graph = kernel_inputs(tree, part, transition_weight)
             graph = graph.to(scores.device)
             initial, final, weights = (
-                scale * one.detach().double() for one in (graph.initial, graph.final, graph.weights)
+                scale * values.detach().double() for values in (graph.initial, graph.final, graph.weights)
             )
             scores = scale * scores.detach().double()
             with torch.enable_grad():

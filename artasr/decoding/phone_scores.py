@@ -11,12 +11,12 @@ from artasr.decoding.hypothesis import Hypothesis
 from artasr.graphs import Topology
 
 _SEGMENT_FRAMES = 5
-_SHARPNESS = 3.0  # of the posteriors, over the model's usual language weight
+_SHARPNESS = 3.0  # the posteriors' acoustic scale is this divided by the model's usual LM weight
 
 
 def phone_scores(evidence: Sequence[Evidence], topology: Topology) -> Tensor:
-    """(T, phones): the best of each phone's states, contexts and environments."""
-    columns = torch.stack([_by_frame(one) for one in evidence]).amax(0).float().cpu()
+    """Return (frames, phones) scores, each the best over the phone's states, contexts and environments."""
+    columns = torch.stack([_by_frame(part) for part in evidence]).amax(0).float().cpu()
     owners = torch.from_numpy(topology.column_phones)
     scores = columns.new_full((int(owners.max()) + 1, len(columns)), -torch.inf)
     return scores.scatter_reduce(0, owners[:, None].expand(-1, len(columns)), columns.T, "amax").T
@@ -25,15 +25,15 @@ def phone_scores(evidence: Sequence[Evidence], topology: Topology) -> Tensor:
 def word_scores(
     found: Hypothesis, scores: Tensor, topology: Topology, times: np.ndarray, language_weight: float
 ) -> tuple[float, ...]:
-    """The mean posterior of each word's phones over their frames, with every phone as a rival and no context."""
+    """Average the posteriors of each word's phones over its frames. Every phone competes, with no context."""
     posteriors = (scores * _SHARPNESS / language_weight).softmax(1).numpy()
-    own = posteriors[np.arange(len(scores)), topology.column_phones[found.states.numpy()]]
+    aligned = posteriors[np.arange(len(scores)), topology.column_phones[found.states.numpy()]]
     edges = np.searchsorted(times, np.reshape([word[:2] for word in found.words], (-1, 2)))
-    return tuple(float(own[start:stop].mean()) for start, stop in edges)
+    return tuple(float(aligned[start:stop].mean()) for start, stop in edges)
 
 
 def _by_frame(evidence: Evidence) -> Tensor:
-    """A segmental model's score for a frame is its share of a short segment around it."""
+    """Return (frames, pdfs) scores. A segmental model's score for a frame is its share of a short segment there."""
     if isinstance(evidence.scores, Tensor):
         return evidence.scores
     chunks = evidence.scores.chunks(torch.zeros_like(evidence.log_transitions))

@@ -31,7 +31,7 @@ def search_segments(
     max_active: int,
     keep_losers: bool,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """`search`, for (T, D, P) scores that come some frames at a time."""
+    """Run `search` on (frames, durations, pdfs) scores that come in chunks of frames."""
     tokens = np.zeros(1 << 16, TOKEN)
     tokens[0] = (0.0, network.start, ngrams.start, -1, -1, 0, 0)
     bounds = np.array([0, 1])
@@ -56,7 +56,11 @@ def _advance(
     max_active: int,
     keep_losers: bool,
 ) -> np.ndarray:
-    """`bounds` is the range of tokens at the last boundary, and `opened[d]` of those that entered d frames before."""
+    """Search one chunk of frames, updating `bounds` and `opened` in place.
+
+    `bounds` is the range of tokens at the last boundary, and `opened[d]` that of the tokens which entered a state d
+    frames before.
+    """
     table = np.full(1 << 10, -1, np.int32)
     begin, end = bounds[0], bounds[1]
     for step in range(3 * len(scores)):
@@ -116,7 +120,7 @@ def _count_arrivals(tokens: np.ndarray, begin: int, end: int, network: Network, 
 def _survey_segments(
     tokens: np.ndarray, opened: np.ndarray, frame: np.ndarray, network: Network
 ) -> tuple[float, int]:
-    """The best score of the segments that can end with this frame, and their number."""
+    """Return the best score of the segments that can end with this frame, and their number."""
     best, arrivals = -np.inf, 0
     for d in range(len(opened)):
         for index in range(opened[d, 0], opened[d, 1]):
@@ -137,6 +141,7 @@ def _close(
     floor: float,
     keep_losers: bool,
 ) -> int:
+    """End the open segments at this frame, and return the new number of tokens."""
     count = end
     for d in range(len(opened)):
         for index in range(opened[d, 0], opened[d, 1]):
@@ -158,6 +163,7 @@ def _leave(
     ngrams: Ngrams,
     settings: tuple[float, float, bool],
 ) -> int:
+    """Pass the live tokens along their arcs, and return the new number of tokens."""
     (begin, end, cutoff), (language_weight, floor, keep_losers), count = live, settings, live[1]
     for index in range(begin, end):
         token = tokens[index]

@@ -21,7 +21,7 @@ class Sentence(NamedTuple):
 
 
 def group_words(anchors: Anchors, is_heard: np.ndarray, step_seconds: float) -> list[Sentence]:
-    """Every word is in one sentence, and no two sentences overlap. Margins keep to the steps that `is_heard` marks."""
+    """Group the words into sentences that do not overlap. Their margins keep to the steps that `is_heard` marks."""
     (placed,) = np.nonzero(anchors.spans[:, 1] > anchors.spans[:, 0])
     # Gap k lies before the k-th placed word, and the last after all.
     starts, stops = np.r_[0, anchors.spans[placed, 1]], np.r_[anchors.spans[placed, 0], len(is_heard)]
@@ -72,7 +72,7 @@ def _cut_long_runs(
     while waiting:
         first, last = waiting.pop()
         if last - first > 1 and starts[last] - stops[first] > longest:
-            own = merits[first + 1 : last]
-            cut = first + 1 + int((own - 0.05 * np.abs(np.linspace(-1, 1, len(own)))).argmax())
+            candidates = merits[first + 1 : last]
+            cut = first + 1 + int((candidates - 0.05 * np.abs(np.linspace(-1, 1, len(candidates)))).argmax())
             is_cut[cut] = True
             waiting += [(first, cut), (cut, last)]

@@ -22,40 +22,38 @@ from artasr.graphs.phone_graph import UNTYPED, UNTYPED_ENTRY
 from artasr.graphs.state_graph import StateGraph
 from artasr.kernels import viterbi
 
-LONGEST_PHONE_SECONDS = 0.6  # that speech usually has
-_LEAST_STEP = 0.35  # of the garbage model; a right word's misfit is mostly below it, and a wrong word's above
-_EXCESS = 0.25  # of that step over the typed words' own misfit, for a model that fits the voice badly
-_ENTRY = 0.1  # spreads times seconds, that a stretch of garbage must gain
-_SHARED_STEP, _SHARED_ENTRY = 0.6, 0.25  # the shares of those two, where another speaker has a turn
+LONGEST_PHONE_SECONDS = 0.6  # a phone in real speech is seldom longer
+_LEAST_STEP = 0.35  # the smallest step; a right word's misfit is mostly below it, and a wrong word's above
+_EXCESS = 0.25  # the step stays this far above the transcribed words' misfit, in case the model fits badly
+_ENTRY = 0.1  # what a stretch of garbage must gain, in spreads times seconds
+_SHARED_STEP, _SHARED_ENTRY = 0.6, 0.25  # factors on the step and the entry where another speaker has a turn
 _MASKED = 0.4  # the most misfit that a frame can have in another speaker's turn
 _IN_PAUSE = 0.01  # the step below silence, so that one stretch of garbage may hold pauses
 _IN_LONG_PAUSE = -10.0  # the step where no word may be put
-_FIRST_FRAMES = 3  # that a state's first frame counts for, so that squeezing a word aside is no cheap way out
+_FIRST_FRAMES = 3  # the weight of a state's first frame, so that squeezing a word aside is no cheap way out
 _SUSPECT_MISFIT = 0.15
-_GOOD_MISFIT = 0.15  # of the average phone; no other start would find a better path
+_GOOD_MISFIT = 0.15  # if the average phone fits this well, no other start would find a better path
 _COST_OF_GARBAGE, _COST_OF_LENGTH = 0.04, 0.1  # in choosing between paths: a stretch, and a second too long
-_LEAST_SOUND = (
-    0.1  # the share of a stretch of garbage that silence must fit badly, for it to count as untyped
-)
-_ROUNDS = 4  # of raising the step
+_LEAST_SOUND = 0.1  # silence must fit this share of a stretch of garbage badly, for it to count as untyped
+_ROUNDS = 4  # the most searches, each with a higher step
 _SHORTEST_PHONE_FRAMES = 3
 
 
 class FrameScores(NamedTuple):
-    """Any model's view of a passage, as an HMM over frames."""
+    """Any model's scores for a passage, recast as those of an HMM over frames."""
 
     topology: Topology
-    scores: Tensor  # (frames, columns)
+    scores: Tensor  # (frames, pdfs)
     log_transitions: Tensor
-    by_phone: np.ndarray  # (frames, phones) the best of each phone's columns
+    by_phone: np.ndarray  # (frames, phones) the best of each phone's pdfs
     silence: int  # its place among the phones
 
     @classmethod
     def of(cls, evidence: Sequence[Evidence], topology: Topology, transition_weight: float) -> "FrameScores":
-        """A segmental model's phones become short chains of states that share their score."""
+        """Take each pdf's best environment. A segmental model's phones become short chains that share a score."""
         by_phone, silence = phone_scores(evidence, topology), topology.phones.index(SILENCE)
         if isinstance(evidence[0].scores, Tensor):
-            scores = torch.stack([torch.as_tensor(one.scores) for one in evidence]).amax(0).float().cpu()
+            scores = torch.stack([torch.as_tensor(part.scores) for part in evidence]).amax(0).float().cpu()
             log_transitions = transition_weight * evidence[0].log_transitions.float().cpu()
         else:
             topology = Topology.left_to_right(topology.phones[: by_phone.shape[1]], _SHORTEST_PHONE_FRAMES)
@@ -63,7 +61,7 @@ class FrameScores(NamedTuple):
         return cls(topology, scores, log_transitions, by_phone.numpy(), silence)
 
     def spread(self, counted: np.ndarray) -> float:
-        """The mean distance from the best phone to the median one, over the `counted` frames that hold no silence."""
+        """Average the distance from the best phone to the median one, over the `counted` frames of speech."""
         best = self.by_phone.max(1)
         distances = best - np.quantile(self.by_phone, 0.5, axis=1, method="lower")
         usable = counted & np.isfinite(distances)
@@ -75,7 +73,7 @@ class FrameScores(NamedTuple):
         )
 
     def shortfalls(self, columns: np.ndarray, topology: Topology) -> np.ndarray:
-        """How far each frame's column of the model's own `topology` scores below the frame's best."""
+        """Measure how far each frame's pdf, in the model's own `topology`, scores below the frame's best."""
         frames = np.arange(len(columns))
         if topology is self.topology:
             return self.by_phone.max(1) - self.scores.numpy()[frames, columns]
@@ -83,7 +81,7 @@ class FrameScores(NamedTuple):
 
 
 def in_overlap(evidence: Sequence[Evidence], view: FrameScores, is_shared: np.ndarray) -> list[Evidence]:
-    """The evidence with a floor under the frames in which another speaker has a turn.
+    """Put a floor under the scores of the frames in which another speaker has a turn.
 
     Such a frame may show only the other voice. Without the floor, words would flee from it and crowd their neighbours.
     """
@@ -91,7 +89,7 @@ def in_overlap(evidence: Sequence[Evidence], view: FrameScores, is_shared: np.nd
         return list(evidence)
     floors = view.by_phone.max(1) - view.spread(~is_shared) * _MASKED
     floor = torch.from_numpy(np.where(is_shared, floors, -np.inf)[:, None]).to(evidence[0].scores)
-    return [one._replace(scores=torch.as_tensor(one.scores).maximum(floor)) for one in evidence]
+    return [part._replace(scores=torch.as_tensor(part.scores).maximum(floor)) for part in evidence]
 
 
 def may_hold_garbage(misfits: np.ndarray, frame_seconds: float) -> bool:
@@ -114,13 +112,13 @@ class Placement(NamedTuple):
         return self.phones >= 0
 
     def phone_lengths(self) -> np.ndarray:
-        """The frames of the phone that each frame lies in, and 0 outside the words."""
+        """Return the length, in frames, of the phone that each frame lies in, and 0 outside the words."""
         lengths = np.diff(np.flatnonzero(np.diff(self.phones, prepend=-2, append=-2)))
         return lengths.repeat(lengths) * self.is_word
 
 
 class GarbageSearch:
-    """Viterbi search of one passage, which may be heard under several normalisations.
+    """Viterbi search of one passage with a garbage model. It can be run under several normalisations.
 
     Args:
         graph: the states of a `token_graph` with loops for untyped speech.
@@ -142,7 +140,7 @@ class GarbageSearch:
         self._arcs = replace(graph, pdfs=self._pdfs).without_junctions()
 
     def place(self, view: FrameScores, spread: float, is_free: np.ndarray) -> Placement | None:
-        """The best path, if there is any. Garbage costs nothing in the frames that `is_free` marks."""
+        """Find the best path, if there is any. Garbage costs nothing in the frames that `is_free` marks."""
         first_pdfs = torch.from_numpy(self._pdfs + len(self._used) * self._is_word)
         arcs = _with_first_frames(self._arcs.weighted(view.log_transitions), first_pdfs)
         step = _LEAST_STEP
@@ -162,7 +160,7 @@ class GarbageSearch:
         return placement.phone_lengths() * self._frame_seconds > LONGEST_PHONE_SECONDS
 
     def cost(self, placement: Placement) -> float:
-        """For comparing paths across normalisations: the average phone's misfit, and a little for each oddity."""
+        """Rate a path across normalisations: the average phone's misfit, plus a little for garbage and long phones."""
         lengths = placement.phone_lengths()
         shares = placement.is_word / lengths.clip(1)  # each phone counts once
         excess = (lengths * self._frame_seconds - LONGEST_PHONE_SECONDS).clip(0)
@@ -202,7 +200,7 @@ class GarbageSearch:
 
 
 def _with_first_frames(graph: Graph, first_pdfs: Tensor) -> Graph:
-    """The same paths, with a copy of each state that emits only its first frame, from other columns."""
+    """Give each state a copy that emits only its first frame, from `first_pdfs`. The paths stay the same."""
     count = graph.pdfs.shape[1]
     targets = graph.targets + count * (graph.sources != graph.targets)
     return Graph(
