@@ -23,9 +23,8 @@ _SKIP = 0.5  # each phone of a word that is not in the recording
 _PAUSE, _MISMATCH = 0.5, 5.0  # the costs of entering a pause and a mismatch
 _SILENT = 0.5  # a step holds no speech if silence costs no more than this
 _IN_SILENCE = 2.0  # a step of a phone inside a long pause
-_HEAD_START = (
-    0.5  # this share of the cost of skipping the rest counts, so that the band does not wait in a gap
-)
+# This share of the cost of skipping the rest counts, so that the band does not wait in a gap.
+_HEAD_START = 0.5
 _CHUNK_STEPS = 128  # the steps between moves of the band
 _BANDS = (512, 2048, 8192, 32768)  # the states that are searched on either side of the best
 _CONFIRMED_SHARE = 0.1  # if no more than this is unexplained, two bands that agree settle it
@@ -39,17 +38,11 @@ class Anchors(NamedTuple):
 
 
 class _Chain(NamedTuple):
-    columns: (
-        np.ndarray
-    )  # (states,) each state's column of the costs; a pause's and a mismatch's are the last two
+    columns: np.ndarray  # (states,) the column of the costs; a pause's and a mismatch's are the last two
     others: np.ndarray  # (states,) the same for a second pronunciation, which may stand in at any phone
     entries: np.ndarray  # (states,) the cost of coming from the state before
-    jumps: (
-        np.ndarray
-    )  # (states,) the same from two or three before: 0 for a word's first phone, and else infinite
-    skips: (
-        np.ndarray
-    )  # (states,) for a mismatch, the cost of coming from the one before it by skipping the word
+    jumps: np.ndarray  # (states,) the same from two or three before: 0 for a word's first phone, else inf
+    skips: np.ndarray  # (states,) for a mismatch, the cost of skipping the word from the mismatch before
     mismatches: np.ndarray  # the mismatches' states
     owed: np.ndarray  # (states,) the cost of skipping all that is still to come
 

@@ -81,9 +81,8 @@ def _split(stretch: range, levels: np.ndarray, shortest: int, longest: int) -> l
         piece = waiting.pop()
         level = levels[piece.start : piece.stop]
         depths = np.minimum(np.maximum.accumulate(level), np.maximum.accumulate(level[::-1])[::-1]) - level
-        depths = (depths - np.abs(np.linspace(-1, 1, len(level))))[
-            shortest:-shortest
-        ]  # the middle wins a tie
+        off_centre = np.abs(np.linspace(-1, 1, len(level)))  # the middle wins a tie
+        depths = (depths - off_centre)[shortest:-shortest]
         if len(depths) and (len(piece) > longest or depths.max() > _DIP_DB):
             cut = shortest + int(depths.argmax())
             waiting += [piece[cut:], piece[:cut]]
