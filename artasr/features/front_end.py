@@ -1,12 +1,15 @@
 """What every front end shares: resampling, framing and the power spectrum."""
 
 import math
+from collections.abc import Mapping
+from typing import Any
 
 import torch
 from torch import Tensor
 
 from artasr.errors import InputError
 from artasr.registry import Described
+from artasr.values import Size
 
 try:
     import torchaudio.functional as audio
@@ -49,6 +52,10 @@ class FrontEnd(Described):
         if not 0 < self.shift <= width:
             raise InputError("features.shift_seconds must be above 0 and at most features.window_seconds")
         self.register_buffer("window", torch.hamming_window(width, periodic=False), persistent=False)
+
+    @classmethod
+    def argument_types(cls, arguments: Mapping[str, Any]) -> dict[str, Any]:
+        return super().argument_types(arguments) | {"sample_rate": Size | None}  # null is the corpus's
 
     @property
     def frame_seconds(self) -> float:

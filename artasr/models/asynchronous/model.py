@@ -50,6 +50,7 @@ class AsynchronousHMM(EMModel):
     """
 
     kind = "asynchronous"
+    ignores_padding = True
     topology: ProductTopology
     mixture_of: Tensor  # (streams, pdfs) the GMM that each pdf uses in each stream
 

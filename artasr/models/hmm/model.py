@@ -32,6 +32,7 @@ class GaussianHMM(EMModel):
 
     kind = "hmm"
     ties_states = True
+    ignores_padding = True
 
     def __init__(
         self,

@@ -75,6 +75,7 @@ class NeuralModel(AcousticModel):
         self.topology = chain_topology(phones, states, tying)
         self.sizes = [self.topology.num_columns, *tier_sizes]
         self.encoder = build_module(encoder, dimensions)
+        self.ignores_padding = encoder["_target_"] == BUILT_IN  # another encoder may read past the lengths
         self._takes_lengths = takes(self.encoder.forward, "lengths")
         self.stride, width = self._probe(encoder["_target_"], dimensions)
         self.output = nn.Linear(width, bottleneck or sum(self.sizes))
