@@ -25,47 +25,9 @@ if not torch.cuda.is_available():
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)
 settings.load_profile("seeded")
 
-# These would take the checks past a quarter of an hour. Most repeat a quicker test at another size or setting.
-SLOW = (
-    "test_hundred_thousand_frames[reference]",
-    "test_hundred_thousand_frames[triton]",
-    "test_compiles_without_a_graph_break",
-    "test_the_sweep_chooses_by_leave_out_likelihood",
-    "test_equals_enumeration[triton-dtype1]",
-    "test_compiles_once_for_all_sizes[sm_90]",
-    "test_compiles_once_for_all_sizes[gfx942]",
-    "test_full_memory_is_no_verdict",
-    "test_sound_kernels_are_checked_once_and_leave_the_random_state",
-    "test_a_kernel_that_loses_its_hubs_arcs_is_replaced[viterbi",
-    "test_a_kernel_that_loses_its_hubs_arcs_is_replaced[backward",
-    "test_a_long_utterance_counts_its_segmentations[triton]",
-    "test_every_papers_model_can_be_a_member_and_changes_no_other",
-    "test_all_three_together[experiment=trajectory]",
-    "test_all_three_together[experiment=asynchronous]",
-    "test_trajectory_runs.py::test_options_learn_from_an_hmms_alignments[overrides1]",
-    "test_trajectory_runs.py::test_options_learn_from_an_hmms_alignments[overrides2]",
-    "test_one_long_recording_in_a_language_with_no_lexicon",
-    "test_unsupervised_paths_follow_measured_articulators",
-    "test_each_gpu_has_its_own_verdict",
-    "test_rounding_does_not_build_up_in_the_posteriors",
-    "test_continuity_runs.py::test_options_learn_from_an_hmms_alignments",
-    "test_the_sweep_chooses_the_split_by_development_error",
-    "test_audio_and_articulator_tracks_as_streams",
-    "test_tiers_train_on_it_and_evaluate_finds_the_same_test_set",
-    "test_real_speech.py::test_fsdd",
-    "test_every_kind_of_model_aligns_speakers_around_music[trajectory]",
-    "test_every_experiment",
-    "test_ranks_are_stopped_and_killed_and_go_on",
-    "test_submitit_requeues_a_job_and_it_resumes[2]",
-    "test_two_nodes_with_caches_of_their_own",
-)
 
-
-def pytest_collection_modifyitems(items):
+def pytest_collection_finish():
     gc.freeze()  # or every full collection would walk all that torch and Lightning have imported
-    for item in items:
-        if not os.environ.get("ARTASR_SLOW_TESTS") and any(name in item.nodeid for name in SLOW):
-            item.add_marker(pytest.mark.skip(reason="slow; set ARTASR_SLOW_TESTS=1"))
 
 
 def pictures(run):

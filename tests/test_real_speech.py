@@ -27,11 +27,13 @@ def test_an4_and_sclite_agrees(an4_run, program):
     assert 100 * errors / words == pytest.approx(metrics["wer"])
 
 
+@pytest.mark.slow
 def test_fsdd(corpora, tmp_path):
     metrics = train(corpora, "fsdd", tmp_path)
     assert metrics["words"] == 300 and metrics["wer"] <= 2
 
 
+@pytest.mark.slow
 def test_unsupervised_paths_follow_measured_articulators(corpora, artasr_command, tmp_path):
     data = ["data=folder", f"data.root={corpora / 'stem-e2va'}", "speaker=DPM", "transcripts=ignored"]
     tracks = ["data.tracks.rate_hz=250", "data.tracks.columns=[0,2,6,8,24,26,30,32,36,38]"]

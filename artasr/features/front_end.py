@@ -1,9 +1,10 @@
 """What every front end shares: resampling, framing and the power spectrum."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -69,7 +70,15 @@ class FrontEnd(Described):
 
     def extract(self, waveform: Tensor, sample_rate: int) -> Tensor:
         """Compute the features of a (..., samples) waveform at any `sample_rate`, on any device."""
-        return self(resample(waveform.to(self.window), sample_rate, self.sample_rate))
+        return self(self.at_own_rate(waveform, sample_rate))
+
+    def at_own_rate(self, waveform: Tensor, sample_rate: int) -> Tensor:
+        """Resample a waveform for `forward`, and move it to this module's device."""
+        return resample(waveform.to(self.window), sample_rate, self.sample_rate)
+
+    def extract_all(self, waveforms: Sequence[tuple[Tensor, int]]) -> list[Tensor]:
+        """Do what `extract` does for each (samples,) waveform and its sample rate."""
+        return [self.extract(*waveform) for waveform in waveforms]
 
     def count_frames(self, samples: int) -> int:
         """Count the frames that this many samples give. There is always at least one."""
@@ -103,13 +112,18 @@ def resample(waveform: Tensor, old_rate: int, new_rate: int) -> Tensor:
     return torch.fft.irfft(torch.fft.rfft(waveform, norm="forward"), samples, norm="forward")
 
 
-def with_differences(features: Tensor, orders: int) -> Tensor:
-    """Append `orders` orders of deltas, each a regression slope over two frames on either side."""
-    parts, count = [features], features.shape[-2]
-    padding = torch.arange(-2, count + 2, device=features.device).clamp(0, count - 1)
+def with_differences(features: Tensor, orders: int, lengths: Sequence[int] = ()) -> Tensor:
+    """Append `orders` orders of deltas, each a regression slope over two frames on either side.
+
+    With `lengths`, the frames are those of several utterances, one after another, and no slope reaches across them.
+    """
+    counts = np.array(lengths or [features.shape[-2]])
+    ends = counts.cumsum().repeat(counts)
+    neighbours = (np.arange(len(ends)) + np.c_[[-2, -1, 1, 2]]).clip(ends - counts.repeat(counts), ends - 1)
+    parts, places = [features], torch.from_numpy(neighbours.ravel()).to(features.device)
     for _ in range(orders):  # torchaudio's compute_deltas would take as long as the rest of a front end
-        x = parts[-1].index_select(-2, padding)
-        parts.append((x[..., 3:-1, :] - x[..., 1:-3, :] + 2 * (x[..., 4:, :] - x[..., :-4, :])) / 10)
+        far_before, before, after, far_after = parts[-1].index_select(-2, places).chunk(4, -2)
+        parts.append((after - before + 2 * (far_after - far_before)) / 10)
     return torch.cat(parts, -1)
 
 

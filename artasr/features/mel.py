@@ -1,6 +1,7 @@
 """Log mel filter-bank features, and the MFCCs that are taken from them."""
 
 import math
+from collections.abc import Sequence
 
 import torch
 from torch import Tensor
@@ -72,7 +73,19 @@ class LogMel(FrontEnd):
 
     def forward(self, waveform: Tensor) -> Tensor:
         """Map a (..., samples) waveform at `sample_rate` to (..., frames, dimensions) features."""
-        return with_differences(self.log_bands(self.frames(waveform)), self.differences)
+        return with_differences(self.static_features(waveform), self.differences)
+
+    def static_features(self, waveform: Tensor) -> Tensor:
+        """Compute the features without their deltas."""
+        return self.log_bands(self.frames(waveform))
+
+    def extract_all(self, waveforms: Sequence[tuple[Tensor, int]]) -> list[Tensor]:
+        """The spectra are computed one recording at a time, to stay in the cache, and the deltas all at once."""
+        if type(self).forward is not LogMel.forward:  # a subclass has features of its own
+            return super().extract_all(waveforms)
+        static = [self.static_features(self.at_own_rate(*waveform)) for waveform in waveforms]
+        lengths = list(map(len, static))
+        return list(with_differences(torch.cat(static), self.differences, lengths).split(lengths))
 
 
 class MelCepstra(LogMel):
@@ -124,8 +137,7 @@ class MelCepstra(LogMel):
         transform = audio.create_dct(cepstra + 1, bands, "ortho")[:, 1:] * gains
         self.register_buffer("transform", transform, persistent=False)
 
-    def forward(self, waveform: Tensor) -> Tensor:
+    def static_features(self, waveform: Tensor) -> Tensor:
         frames = self.frames(waveform)
         energy = normalised_log_energy(frames.square().sum(-1, keepdim=True), self.energy_floor_db)
-        static = torch.cat([self.log_bands(frames) @ self.transform, energy], -1)
-        return with_differences(static, self.differences)
+        return torch.cat([self.log_bands(frames) @ self.transform, energy], -1)

@@ -1,6 +1,6 @@
 """Cepstral mean and variance normalisation (CMVN)."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import ClassVar, NamedTuple
 
 import torch
@@ -131,6 +131,12 @@ class Normaliser(Described):
         `voice` holds its speaker's statistics. Without it, the utterance is taken as all that the speaker said.
         """
         return self.apply_to(features, self.transforms([features], voice or self.voice([features]))[0])
+
+    def normalise_all(self, utterances: Sequence[Tensor], voices: Sequence[Voice | None]) -> list[Tensor]:
+        """Do what `forward` does for each utterance. Where no speaker matters, their transforms are found together."""
+        if self.pools_speakers:
+            return list(map(self, utterances, voices))
+        return list(map(self.apply_to, utterances, self.transforms(utterances, Voice(torch.zeros(())))))
 
     def apply_to(self, features: Tensor, transform: Transform) -> Tensor:
         """Apply a `transform` to (frames, dimensions) features, and append the mean that `keep_mean` asks for."""

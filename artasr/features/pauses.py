@@ -47,7 +47,14 @@ def find_pieces(powers: np.ndarray, frame_seconds: float) -> list[range]:
     def frames(seconds: float) -> int:
         return max(round(seconds / frame_seconds), 1)
 
+    def is_whole(pauses: np.ndarray) -> bool:
+        longest_pause = max(map(len, runs(pauses)), default=0) * frame_seconds + 2 * MARGIN_SECONDS
+        return len(powers) <= frames(LONGEST_WHOLE_SECONDS) and longest_pause < _WHOLE_PAUSE_SECONDS
+
     levels = 10 * np.log10(_mean(powers, frames(0.05)) + POWER_FLOOR)
+    # Every pause that is found below lies among these frames, so most short recordings need no more.
+    if is_whole((levels < levels.max() - _QUIET_DB) | ~is_sounding(powers)):
+        return [range(len(powers))]
     highest, lowest = _highest(levels, frames(_STEADY_SECONDS)), -_highest(-levels, frames(_STEADY_SECONDS))
     is_steady = highest - lowest < _STEADY_DB
     speech = np.ones(len(powers), bool)
@@ -59,8 +66,7 @@ def find_pieces(powers: np.ndarray, frame_seconds: float) -> list[range]:
             speech &= (
                 _highest(_highest(sounding, frames(_DIGITAL_SECONDS)) == 0, frames(_DIGITAL_SECONDS)) == 0
             )
-    longest_pause = max(map(len, runs(~speech)), default=0) * frame_seconds + 2 * MARGIN_SECONDS
-    if len(powers) <= frames(LONGEST_WHOLE_SECONDS) and longest_pause < _WHOLE_PAUSE_SECONDS:
+    if is_whole(~speech):
         return [range(len(powers))]
     stretches = [run for run in runs(speech) if len(run) > frames(_DIGITAL_SECONDS)] or [range(len(powers))]
     dips = _highest(levels, frames(PAUSE_SECONDS)) + 0.1 * _mean(levels, frames(PAUSE_SECONDS) // 3 + 1)

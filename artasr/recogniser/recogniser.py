@@ -3,6 +3,7 @@
 import copy
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
+from functools import partial
 from os import PathLike
 from pathlib import Path
 from typing import Literal, Self
@@ -175,8 +176,11 @@ class Recogniser(FirstPass):
         if nbest < 1:
             raise InputError(f"nbest must be at least 1, got {nbest}")
         recordings = as_batch(recordings, "transcribe_all", may_be_empty=True)
-        opened = map(self._open, recordings, self._speakers_of(recordings, speakers))
-        return list(transcribe_recordings(self, self.second_pass, opened, nbest, confidences))
+        opened = [
+            partial(open_recording, audio, self.feature_sources, speaker, self.bandwidth_hz)
+            for audio, speaker in zip(recordings, self._speakers_of(recordings, speakers), strict=True)
+        ]
+        return transcribe_recordings(self, self.second_pass, opened, nbest, confidences)
 
     def align(
         self, audio: Audio, text: Text, *, speaker: Speaker | None = None, phones: bool = False
@@ -296,9 +300,6 @@ class Recogniser(FirstPass):
             raise InputError(
                 "this model finds no paths; train one with experiment=continuity or neural_articulatory"
             )
-
-    def _open(self, audio: Audio, speaker: Speaker | None) -> Recording:
-        return open_recording(audio, self.feature_sources, speaker, self.bandwidth_hz)
 
     def _speakers_of(self, recordings: Sequence[Audio], speakers: Speakers) -> list[Speaker | None]:
         if speakers is None:

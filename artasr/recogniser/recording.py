@@ -5,7 +5,7 @@ import logging
 from bisect import bisect_right
 from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 import torch
@@ -49,7 +49,7 @@ class Recording:
     ) -> None:
         front_end = sources[0].front_end
         self.waveform, self.frame_seconds, self._name = waveform, front_end.frame_seconds, name
-        self._sources, self._speaker, self._speakers = sources, speaker, dict[int, Speaker]()
+        self.sources, self._speaker, self._speakers = sources, speaker, dict[int, Speaker]()
         self._delay = 0.0
         samples, rate = len(waveform[0]), waveform[1]
         self.frames = range(front_end.count_frames(-(-samples * front_end.sample_rate // rate)))
@@ -99,13 +99,9 @@ class Recording:
         last = min(end, self.times[-1]) - delay + 10**-_DECIMALS
         return self.frames[first : max(int(np.searchsorted(self.times, last)) - 1, 0)], delay
 
-    def features(self, part: range, source: int = 0) -> Tensor:
-        """Give a part's (frames, dimensions) normalised features, for one of the sources."""
-        parts, speaker = self._sources[source], self.speaker_of(part)
-        features = parts.front_end.extract(*self.audio_of(part))
-        if source == 0:
-            features = with_length(features, len(part))
-        return parts.normaliser(features, speaker[source] if speaker else None)
+    def features(self, part: range) -> Tensor:
+        """Give a part's (frames, dimensions) normalised features, for the first source."""
+        return features_of([Piece(self, part)], 0)[0]
 
     def too_short(self, for_what: str) -> InputError:
         problem = f"at {self.times[-1]:.2f} s it is too short to hold {for_what}; check the recording"
@@ -116,7 +112,7 @@ class Recording:
             return self._speaker
         turn = max(bisect_right(self._turns, part[len(part) // 2], key=lambda own: own[0].start) - 1, 0)
         if turn not in self._speakers:
-            self._speakers[turn] = _pool(self._sources, lambda: map(self.audio_of, self._turns[turn]))
+            self._speakers[turn] = _pool(self.sources, lambda: map(self.audio_of, self._turns[turn]))
         return self._speakers[turn]
 
     @cached_property
@@ -127,6 +123,25 @@ class Recording:
         for piece, end in zip(self.pieces, ends, strict=True):
             turns.setdefault((end - len(piece) // 2 - 1) * count // ends[-1], []).append(piece)
         return list(turns.values())
+
+
+class Piece(NamedTuple):
+    recording: Recording
+    frames: range
+
+
+def features_of(pieces: Sequence[Piece], source: int) -> list[Tensor]:
+    """Give each piece's normalised features, for one of the sources that their recordings share."""
+    parts = pieces[0].recording.sources[source]
+    features = parts.front_end.extract_all([recording.audio_of(frames) for recording, frames in pieces])
+    if source == 0:
+        features = [
+            with_length(rows, len(piece.frames)) for rows, piece in zip(features, pieces, strict=True)
+        ]
+    speakers = (recording.speaker_of(frames) for recording, frames in pieces)
+    return parts.normaliser.normalise_all(
+        features, [speaker[source] if speaker else None for speaker in speakers]
+    )
 
 
 def open_recording(

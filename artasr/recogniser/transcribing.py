@@ -3,54 +3,62 @@
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import NamedTuple, TypeVar
+from typing import TypeVar
+
+import torch
 
 from artasr.decoding.hypothesis import Hypothesis
 from artasr.progress import progress
 from artasr.recogniser.first_pass import FirstPass
 from artasr.recogniser.joining import best_choices, join_hypotheses
 from artasr.recogniser.passes import decode_features
-from artasr.recogniser.recording import Recording
+from artasr.recogniser.recording import Piece, Recording, features_of
 from artasr.recogniser.second_pass import SecondPass
+from artasr.runtime.ranks import in_runs
 from artasr.threads import map_in_threads
 
 Item = TypeVar("Item")
 
 _BATCH_FRAMES = 4000
+_RUNS_PER_THREAD, _LONGEST_RUN = 3, 64  # a run is the recordings that one thread takes at a time
 _CONFIDENCE_DEPTH = 100  # of the list that confidences come from
-_HELD_FRAMES = 60_000  # of the recordings that are in memory at once, unless one alone is longer
-
-
-class _Piece(NamedTuple):
-    recording: Recording
-    frames: range
+_HELD_FRAMES = 60_000  # of the recordings that a thread holds at once, unless one alone is longer
 
 
 def transcribe_recordings(
     first_pass: FirstPass,
     second_pass: SecondPass | None,
-    recordings: Iterable[Recording],
+    recordings: Sequence[Callable[[], Recording]],
     nbest: int,
     confidences: bool,
-) -> Iterator[Hypothesis]:
-    """Give each recording's best hypothesis, in their order."""
+) -> list[Hypothesis]:
+    """Give each recording's best hypothesis. Each of `recordings` opens one, in the thread that will decode it."""
     decode = partial(_decode, first_pass, second_pass, nbest, _CONFIDENCE_DEPTH if confidences else 1)
-    for held in _in_groups(recordings, lambda recording: len(recording.frames), _HELD_FRAMES):
-        pieces = [_Piece(recording, frames) for recording in held for frames in recording.pieces]
-        pieces.sort(key=lambda piece: len(piece.frames), reverse=True)
-        batches = list(_in_groups(pieces, lambda piece: len(piece.frames), _BATCH_FRAMES))
-        results = progress(map_in_threads(decode, batches), "recognising", len(batches))
-        lists = dict(zip(pieces, [hypotheses for batch in results for hypotheses in batch], strict=True))
-        for recording in held:
-            found = {frames: lists[_Piece(recording, frames)] for frames in recording.pieces}
-            yield _joined(first_pass, recording, {frames: own for frames, own in found.items() if own}, nbest)
+
+    def transcribe_run(run: Sequence[Callable[[], Recording]]) -> list[Hypothesis]:
+        opened, best = (open_one() for open_one in run), []
+        for held in _in_groups(opened, lambda recording: len(recording.frames), _HELD_FRAMES):
+            pieces = [Piece(recording, frames) for recording in held for frames in recording.pieces]
+            pieces.sort(key=lambda piece: len(piece.frames), reverse=True)
+            batches = list(_in_groups(pieces, lambda piece: len(piece.frames), _BATCH_FRAMES))
+            results = progress(map_in_threads(decode, batches), "recognising", len(batches))
+            lists = dict(zip(pieces, [hypotheses for batch in results for hypotheses in batch], strict=True))
+            for recording in held:
+                found = {frames: lists[Piece(recording, frames)] for frames in recording.pieces}
+                best.append(_joined(first_pass, recording, found, nbest))
+        return best
+
+    # Each thread gets a few runs, so that none is left to work alone for long.
+    length = min(len(recordings) // (_RUNS_PER_THREAD * torch.get_num_threads()), _LONGEST_RUN) or 1
+    return [best for run in map_in_threads(transcribe_run, in_runs(recordings, length)) for best in run]
 
 
 def _decode(
-    first_pass: FirstPass, second_pass: SecondPass | None, nbest: int, depth: int, batch: Sequence[_Piece]
+    first_pass: FirstPass, second_pass: SecondPass | None, nbest: int, depth: int, batch: Sequence[Piece]
 ) -> list[list[Hypothesis]]:
-    sources = range(1 + (len(second_pass.scorers) if second_pass else 0))
-    features = [[recording.features(frames, source) for source in sources] for recording, frames in batch]
+    features = list(
+        zip(*(features_of(batch, source) for source in range(len(batch[0].recording.sources))), strict=True)
+    )
     times = [recording.times_of(frames) for recording, frames in batch]
     return [found.best for found in decode_features(first_pass, second_pass, features, times, nbest, depth)]
 
@@ -59,7 +67,7 @@ def _joined(
     first_pass: FirstPass, recording: Recording, lists: dict[range, list[Hypothesis]], nbest: int
 ) -> Hypothesis:
     """Put the pieces' N-best lists together into the recording's."""
-    if not lists:
+    if not (lists := {frames: found for frames, found in lists.items() if found}):
         raise recording.too_short("a word")
     distinct: dict[str, Hypothesis] = {}
     for choice in best_choices(list(lists.values()), nbest):

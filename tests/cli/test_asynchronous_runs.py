@@ -73,6 +73,7 @@ def test_discounting_a_noisy_band_saves_errors(train, artasr_command, tmp_path):
     assert errors[1] > max(errors[0], errors[2])
 
 
+@pytest.mark.slow
 def test_the_sweep_chooses_the_split_by_development_error(train, tmp_path):
     status, output, _ = train(
         *ASYNCHRONOUS, "sweep=split", "em.iterations=4", "product.iterations=0", "final_passes=0"

@@ -65,11 +65,13 @@ def test_audio_alone_gives_paths_and_a_little_parallel_data_names_them(
 @pytest.mark.parametrize(
     "overrides", [["model.spring_hz=10", "model.covariance=diagonal"], ["model.path_prior=1"]]
 )
+@pytest.mark.slow
 def test_options_learn_from_an_hmms_alignments(train, run, tmp_path, overrides):
     assert train(*SMALL, f"init={run}", "model.solver_iterations=8", *overrides)[0] == 0
     assert metrics(tmp_path / "out")["wer"] < 60
 
 
+@pytest.mark.slow
 def test_the_sweep_chooses_by_leave_out_likelihood(train, tmp_path):
     sweep = ["sweep=map", "transcripts=ignored", "model.map_dimensions=2,8", "model.cutoff_hz=1,6"]
     status, printed, _ = train(*SMALL[:3], *sweep)

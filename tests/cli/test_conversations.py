@@ -13,6 +13,7 @@ from artasr.data.layouts import read_from_disk
 from artasr.formats.textgrids import read_textgrid, write_textgrid
 from scripts.interviews import NAMES, RATE, boundary_errors, make_interview, write_interview
 from tests.conftest import labels, music, times
+from tests.marks import slow
 from tests.released import FOLDER, MODELS
 from tests.transcript_samples import grid
 
@@ -118,7 +119,7 @@ def test_view_shows_each_speaker(artasr_command, run, annotated, tmp_path):
     assert all(name in (tmp_path / "textgrid.html").read_text() for name in OURS)
 
 
-@pytest.mark.parametrize("name", MODELS)
+@pytest.mark.parametrize("name", [slow(name) if name == "trajectory" else name for name in MODELS])
 def test_every_kind_of_model_aligns_speakers_around_music(name, interview):
     """These models are tiny, so only the shape of the result is certain."""
     channels, turns = interview

@@ -3,7 +3,6 @@ import json
 import shutil
 import subprocess
 import sys
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -11,11 +10,10 @@ import soundfile
 import torch
 
 import artasr
-from artasr.experiments.composing import compose_config
+from artasr.experiments.composing import CONFIGS, compose_config
+from artasr.experiments.settings import Experiment
 from artasr.formats.textgrids import read_textgrid
 from tests.cli.conftest import QUICK
-
-CONFIGS = Path(artasr.__file__).parent / "configs"
 
 
 def metrics(folder):
@@ -27,7 +25,9 @@ def metrics(folder):
 )
 def test_every_config_composes(path):
     experiment = ["experiment=neural"] if path.parent.name == "encoder" else []
-    assert compose_config("train", [*experiment, f"{path.parent.name}={path.stem}"]).recipe
+    assert Experiment.from_config(
+        compose_config("train", [*experiment, f"{path.parent.name}={path.stem}"])
+    ).plan.recipe
 
 
 def test_help_imports_nothing_heavy():

@@ -7,21 +7,24 @@ import pytest
 import soundfile
 
 import artasr
+from tests.marks import slow
 
 
 @pytest.mark.parametrize(
     "overrides",
     [
         ["experiment=hmm"],
-        ["experiment=asynchronous", "product.iterations=1", "model.across_phones=false"],
-        [
-            "experiment=trajectory",
-            "trajectory.rounds=1",
-            "trajectory.round_iterations=1",
-            "model.longest_frames=25",
-            "em.iterations=3",
-            "model.trajectories=2",
-        ],
+        slow(["experiment=asynchronous", "product.iterations=1", "model.across_phones=false"]),
+        slow(
+            [
+                "experiment=trajectory",
+                "trajectory.rounds=1",
+                "trajectory.round_iterations=1",
+                "model.longest_frames=25",
+                "em.iterations=3",
+                "model.trajectories=2",
+            ]
+        ),
     ],
     ids=lambda overrides: overrides[0],
 )

@@ -139,6 +139,7 @@ def test_a_long_recording_gets_words_tiers_paths_and_a_page(best_run, artasr_com
     assert page.count('<div class="tier"') == 2 * 8 and page.count("<polyline") == len(path.names)
 
 
+@pytest.mark.slow
 def test_every_papers_model_can_be_a_member_and_changes_no_other(train, tmp_path):
     members = {
         "asynchronous": ["em.iterations=4", "model.components=1", "product.iterations=1"],

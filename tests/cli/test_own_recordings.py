@@ -139,6 +139,7 @@ def test_check_lists_each_problem_on_a_line(artasr_command, small_corpus, demo):
     assert all(one in output for one in expected) and all(";" in line for line in output.splitlines())
 
 
+@pytest.mark.slow
 def test_one_long_recording_in_a_language_with_no_lexicon(artasr_command, demo, tmp_path):
     audio, truth = joined(sorted((demo / "train").glob("f[123]/*.wav"))[:52])
     cyrillic = str.maketrans("abcdefghijklmnopqrstuvwxyz", "абцдефгхийклмнопщрстувюжыз")

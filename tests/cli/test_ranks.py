@@ -8,8 +8,9 @@ import pytest
 from torch.testing import assert_close
 
 from artasr.cli.main import main
-from artasr.experiments.composing import run_sweep
+from artasr.experiments.sweeps import run_sweep
 from artasr.runtime.launching import _free_port
+from tests.marks import slow
 from tests.tiny_runs import EXPERIMENTS, assert_same_results, results, tiny
 
 COMMAND = [sys.executable, "-m", "artasr"]
@@ -52,6 +53,7 @@ def test_two_ranks_train_the_model_that_one_does(artasr_command, corpus, tmp_pat
 
 
 @pytest.mark.parametrize("experiment", EXPERIMENTS)
+@pytest.mark.slow
 def test_every_experiment_runs_on_two_ranks(experiment, corpus, tmp_path):
     assert main([*tiny(experiment, corpus), "trainer=cpu_ranks", f"output={tmp_path}"]) == 0
     weights, (metrics, _) = results(tmp_path)
@@ -67,6 +69,7 @@ def test_every_experiment_runs_on_two_ranks(experiment, corpus, tmp_path):
     ],
     ids=["by hand", "as srun would"],
 )
+@pytest.mark.slow
 def test_two_nodes_with_caches_of_their_own(corpus, tmp_path, environment):
     arguments = [*tiny("hmm", corpus), "em.batch_frames=1300"]
     main([*arguments, f"output={tmp_path / 'one'}"])
@@ -92,6 +95,7 @@ def test_two_nodes_with_caches_of_their_own(corpus, tmp_path, environment):
     assert_alike(tmp_path / "one", tmp_path / "0")
 
 
+@pytest.mark.slow
 def test_ranks_are_stopped_and_killed_and_go_on(corpus, tmp_path):
     arguments = [*tiny("neural", corpus), "trainer=cpu_ranks", "save_seconds=0"]
     main([*arguments, f"output={tmp_path / 'whole'}"])
@@ -107,7 +111,7 @@ def test_ranks_are_stopped_and_killed_and_go_on(corpus, tmp_path):
     assert_same_results(tmp_path / "whole", tmp_path / "out")
 
 
-@pytest.mark.parametrize("ranks", [1, 2])
+@pytest.mark.parametrize("ranks", [1, slow(2)])
 def test_submitit_requeues_a_job_and_it_resumes(corpus, tmp_path, ranks):
     arguments = [*tiny("hmm", corpus), "em.iterations=30"]
     main([*arguments, f"output={tmp_path / 'one'}"])

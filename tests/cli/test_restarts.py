@@ -7,11 +7,11 @@ import signal
 import time
 
 import pytest
-from artasr.training.fitting import _Steps
 from filelock import FileLock
 
 from artasr.cli.main import main
 from artasr.runtime import journal
+from artasr.training.loaders import StepOrder
 from tests.tiny_runs import EXPERIMENTS, assert_same_results, tiny
 
 
@@ -48,8 +48,8 @@ def steps(monkeypatch):
                 signal.raise_signal(taken.at[len(taken)])
             yield step
 
-    taken, iterate = Taken(), _Steps.__iter__
-    monkeypatch.setattr(_Steps, "__iter__", counted)
+    taken, iterate = Taken(), StepOrder.__iter__
+    monkeypatch.setattr(StepOrder, "__iter__", counted)
     return taken
 
 
@@ -80,6 +80,7 @@ def test_killed_in_the_middle_of_stages_it_ends_as_if_never_stopped(corpus, tmp_
 
 
 @pytest.mark.parametrize("experiment", EXPERIMENTS)
+@pytest.mark.slow
 def test_every_experiment_survives_a_kill_at_a_random_moment(experiment, corpus, tmp_path):
     arguments = [*tiny(experiment, corpus), "save_seconds=0"]
     started = time.monotonic()

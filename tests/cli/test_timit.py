@@ -48,6 +48,7 @@ def test_the_splits(demo, tmp_path, case):
         read_from_disk("timit", demo)
 
 
+@pytest.mark.slow
 def test_tiers_train_on_it_and_evaluate_finds_the_same_test_set(artasr_command, demo, tmp_path):
     write_timit(demo, tmp_path, str.upper)
     data = ["data=timit", f"data.root={tmp_path / 'TIMIT'}", "data.test_set=core"]

@@ -5,6 +5,7 @@ import pytest
 import artasr
 from artasr.formats.textgrids import read_textgrid
 from tests.conftest import pictures
+from tests.marks import slow
 
 TRAJECTORY = ["experiment=trajectory", "trajectory.rounds=1", "trajectory.round_iterations=1"]
 
@@ -37,13 +38,15 @@ def test_environments_find_the_genders_from_given_labels(artasr_command, demo, t
     "overrides",
     [
         ["model.covariance=full", "features.differences=1", "model.environments=1"],
-        ["trajectory.tying.unit=gaussians", "trajectory.tying.across=both", "model.environments=2"],
-        [
-            "experiment=trajectory_paper",
-            "gradient.epochs=1",
-            "model.environments=1",
-            "model.longest_frames=25",
-        ],
+        slow(["trajectory.tying.unit=gaussians", "trajectory.tying.across=both", "model.environments=2"]),
+        slow(
+            [
+                "experiment=trajectory_paper",
+                "gradient.epochs=1",
+                "model.environments=1",
+                "model.longest_frames=25",
+            ]
+        ),
     ],
 )
 def test_options_learn_from_an_hmms_alignments(train, artasr_command, run, tmp_path, overrides):

@@ -14,6 +14,7 @@ class StandIn(CPUAccelerator):
 
 
 @pytest.mark.parametrize("experiment", EXPERIMENTS)
+@pytest.mark.slow
 def test_every_experiment_keeps_to_its_device(experiment, corpus, tmp_path, monkeypatch):
     def trainer(**options):
         return Trainer(

@@ -10,6 +10,7 @@ import torch
 
 from artasr.kernels import backends, reference
 from artasr.kernels.backends import choose_backend
+from tests.marks import slow
 
 GPU, OTHER_GPU = torch.device("cuda", 0), torch.device("cuda", 1)
 
@@ -69,6 +70,7 @@ def test_an_unknown_name_lists_the_known():
         choose_backend("cuda", GPU)
 
 
+@pytest.mark.slow
 def test_sound_kernels_are_checked_once_and_leave_the_random_state(kernels, checked):
     state = torch.get_rng_state()
     assert choose_quietly("reference", GPU) is reference and checked == []
@@ -81,8 +83,8 @@ def test_sound_kernels_are_checked_once_and_leave_the_random_state(kernels, chec
     ("kernel", "name", "wrong"),
     [
         ("forward_kernel", None, "total"),
-        ("backward_kernel", "triton", "pdfs"),
-        ("viterbi_kernel", None, "best"),
+        slow("backward_kernel", "triton", "pdfs"),
+        slow("viterbi_kernel", None, "best"),
     ],
 )
 def test_a_kernel_that_loses_its_hubs_arcs_is_replaced(kernels, checked, monkeypatch, kernel, name, wrong):
@@ -103,6 +105,7 @@ def test_a_kernel_that_loses_its_hubs_arcs_is_replaced(kernels, checked, monkeyp
     assert checked == [GPU]
 
 
+@pytest.mark.slow
 def test_each_gpu_has_its_own_verdict(kernels, checked, monkeypatch):
     monkeypatch.setattr(kernels, "forward_backward", fail_with(RuntimeError("ptxas failed")))
     with pytest.warns(RuntimeWarning, match="cuda:0.*ptxas failed"):
@@ -116,6 +119,7 @@ def test_each_gpu_has_its_own_verdict(kernels, checked, monkeypatch):
 @pytest.mark.parametrize(
     "error", [torch.OutOfMemoryError("full"), RuntimeError("Triton Error [CUDA]: out of memory")]
 )
+@pytest.mark.slow
 def test_full_memory_is_no_verdict(kernels, checked, monkeypatch, error):
     monkeypatch.setattr(kernels, "forward_backward", fail_with(error))
     with pytest.raises(type(error)):

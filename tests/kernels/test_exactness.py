@@ -3,7 +3,6 @@
 import importlib.util
 import itertools
 import math
-import os
 
 import pytest
 import torch
@@ -15,9 +14,17 @@ from torch.testing import assert_close
 from artasr.graphs import Graph
 from artasr.kernels import forward, viterbi
 from scripts.peers import ctc_graph
+from tests.marks import slow
 
 DTYPES = [torch.float32, torch.float64]
 GPU = torch.cuda.is_available()
+BACKENDS = ["reference", "cpu", "triton", *(["reference-cuda"] if GPU else [])]
+SLOW_BUT_ON_CPU = [name if name == "cpu" else slow(name) for name in BACKENDS]
+BACKENDS_AND_DTYPES = [
+    slow(name, dtype) if (name, dtype) == ("triton", torch.float64) else (name, dtype)
+    for name in BACKENDS
+    for dtype in DTYPES
+]
 
 
 class Backend:
@@ -31,7 +38,7 @@ class Backend:
         return [part.cpu() for part in viterbi(scores.to(self.device), graph, lengths, backend=self.name)]
 
 
-@pytest.fixture(scope="module", params=["reference", "cpu", "triton", *(["reference-cuda"] if GPU else [])])
+@pytest.fixture(scope="module", params=BACKENDS)
 def backend(request):
     if request.param == "triton" and importlib.util.find_spec("triton") is None:
         pytest.skip("Triton is not available on this platform")
@@ -68,7 +75,7 @@ def gradients(value, leaves):
     return torch.autograd.grad(value, leaves, allow_unused=True, materialize_grads=True)
 
 
-@pytest.mark.parametrize("dtype", DTYPES)
+@pytest.mark.parametrize(("backend", "dtype"), BACKENDS_AND_DTYPES, indirect=["backend"])
 @settings(max_examples=20)
 @given(seed=st.integers(0, 2**31), scale=st.sampled_from([1.0, 300.0]), shared=st.booleans())
 def test_equals_enumeration(backend, dtype, seed, scale, shared):
@@ -135,11 +142,12 @@ def test_keeps_the_only_path_when_it_is_the_worst(backend, dtype):
     assert backend.viterbi(scores, chain(30))[1].tolist() == [list(range(30))]
 
 
+@pytest.mark.parametrize("backend", SLOW_BUT_ON_CPU, indirect=True)
 def test_hundred_thousand_frames(backend):
     """Two states mix freely, so frames are independent, while a dead end leads by 300 nats a frame."""
     frames = 100_000
-    if backend.name == "triton" and not GPU and not os.environ.get("ARTASR_SLOW_TESTS"):
-        frames = 300  # the interpreter takes over half an hour for the whole
+    if backend.name == "triton" and not GPU:
+        frames = 3000  # the interpreter takes over half an hour for the whole
     scores = torch.cat([torch.randn(1, frames, 2) - 300, torch.zeros(1, frames, 1)], 2).requires_grad_()
     transitions = torch.tensor([[0, 0, -inf], [0, 0, -inf], [-inf, -inf, 0]])
     graph = Graph.from_dense(torch.zeros(3), transitions, torch.tensor([0, 0, -inf]), torch.arange(3))

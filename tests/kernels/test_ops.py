@@ -72,6 +72,7 @@ def test_autocast_computes_in_float32():
     assert_close(layer.bias.grad.sum(), torch.tensor(24.0), atol=0.3, rtol=0)  # each frame emits once
 
 
+@pytest.mark.slow
 def test_compiles_without_a_graph_break():
     def loss(scores, graph, lengths):
         scores = scores.log_softmax(2)

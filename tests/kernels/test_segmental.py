@@ -2,7 +2,6 @@
 
 import itertools
 import math
-import os
 
 import pytest
 import torch
@@ -13,7 +12,15 @@ from torch.testing import assert_close
 
 from artasr.graphs import Graph
 from artasr.kernels import cpu, forward, segmental_forward, segmental_viterbi, viterbi
-from tests.kernels.test_exactness import DTYPES, backend, gradients, holey, random_graph  # noqa: F401
+from tests.kernels.test_exactness import (  # noqa: F401
+    BACKENDS_AND_DTYPES,
+    DTYPES,
+    SLOW_BUT_ON_CPU,
+    backend,
+    gradients,
+    holey,
+    random_graph,
+)
 
 # ruff: noqa: F811
 
@@ -43,7 +50,7 @@ def enumerate_segmentations(scores, initial, transitions, final, pdfs):
     return found
 
 
-@pytest.mark.parametrize("dtype", DTYPES)
+@pytest.mark.parametrize(("backend", "dtype"), BACKENDS_AND_DTYPES, indirect=["backend"])
 @settings(max_examples=15)
 @given(seed=st.integers(0, 2**31), scale=st.sampled_from([1.0, 300.0]), shared=st.booleans())
 def test_equals_enumeration(backend, dtype, seed, scale, shared):
@@ -116,10 +123,11 @@ def test_padding_no_path_and_nan_stay_in_their_own_utterance(backend):
     assert_close(found[[0, 2, 3]], expected[[0, 2, 3]])
 
 
+@pytest.mark.parametrize("backend", SLOW_BUT_ON_CPU, indirect=True)
 def test_a_long_utterance_counts_its_segmentations(backend):
     """Segments of one or two frames: a Fibonacci number."""
-    is_slow = backend.name != "cpu" and not os.environ.get("ARTASR_SLOW_TESTS")
-    frames, ratio = (100 if is_slow else 100_000), (1 + 5**0.5) / 2
+    is_interpreted = backend.name == "triton" and backend.device == "cpu"
+    frames, ratio = (3000 if is_interpreted else 100_000), (1 + 5**0.5) / 2
     scores = (-50 * torch.tensor([1.0, 2.0]))[:, None].repeat(1, frames, 1, 1).requires_grad_()
     total = total_of(backend, scores, Graph.from_dense([0.0], [[0.0]], [0.0], [0]))
     assert total.item() == pytest.approx(

@@ -19,6 +19,7 @@ from torch.testing import assert_close
 from artasr.graphs import Graph
 from artasr.kernels import reference
 from artasr.kernels.reference import segments as reference_segments
+from tests.marks import slow
 
 triton = pytest.importorskip("triton")
 
@@ -97,6 +98,7 @@ def test_ties_across_tiles_go_as_in_the_reference():
     assert_equals_reference(torch.zeros(2, 5, COLUMNS), graph, [5, 2])
 
 
+@pytest.mark.slow
 def test_rounding_does_not_build_up_in_the_posteriors():
     """With constant scores, every frame rounds the same way. There are also two blocks of frames."""
     frames = FRAMES.value + 10
@@ -264,7 +266,7 @@ def test_launches_on_the_device_of_the_tensors():
         assert_close(run(kernels, *inputs, "cuda:1"), run(reference, *inputs, "cpu"))
 
 
-@pytest.mark.parametrize("target", TARGETS)
+@pytest.mark.parametrize("target", [slow(name) if name in ("sm_90", "gfx942") else name for name in TARGETS])
 def test_compiles_once_for_all_sizes(target, tmp_path):
     environment = {name: value for name, value in os.environ.items() if name != "TRITON_INTERPRET"}
     environment["TRITON_CACHE_DIR"] = str(tmp_path)

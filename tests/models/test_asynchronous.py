@@ -226,6 +226,7 @@ def test_wrong_settings(options, message):
         AsynchronousHMM(**{"phones": LEXICON.phones, "dimensions": [1, 1], **options})
 
 
+@pytest.mark.slow
 def test_audio_and_articulator_tracks_as_streams(demo):
     """New speakers are recognised from both, and from their tracks alone when the audio is only noise."""
     lexicon, front_end = read_lexicon(demo / "lexicon.txt"), MelCepstra()
