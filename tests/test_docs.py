@@ -5,12 +5,13 @@ import subprocess
 from pathlib import Path
 
 import pytest
-from artasr.training.settings import plain
 from omegaconf import OmegaConf
 
-import artasr
 from artasr import registry
 from artasr.cli.arguments import parsers
+from artasr.experiments.composing import CONFIGS
+from artasr.experiments.configs import plain
+from scripts.make_reference import PAGE, reference
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -34,7 +35,8 @@ def test_the_examples_run_and_print(page, run, demo, tmp_path, monkeypatch, caps
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
     for target, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", page.read_text()):
-        text = (page.parent / target if target else page).read_text(errors="ignore")
+        linked = page.parent / target if target else page
+        text = "" if linked.is_dir() else linked.read_text(errors="ignore")
         headings = [
             re.sub(r"[^\w -]", "", line).strip().lower().replace(" ", "-")
             for line in re.findall("^#+(.*)", text, re.M)
@@ -70,20 +72,19 @@ def test_the_tutorials_commands_lead_to_praat(artasr_command, small_corpus, tmp_
 
 
 def test_the_references_leave_nothing_out():
-    commands, configs, python = (
-        (ROOT / f"docs/{name}.md").read_text() for name in ("command-line", "configs", "python")
-    )
+    commands, configs = ((ROOT / f"docs/{name}.md").read_text() for name in ("command-line", "configs"))
     for name, parser in parsers()[1].items():
         assert f"artasr {name} " in commands
         assert all(flag in commands for flag in re.findall(r"--[a-z-]+", parser.format_usage()))
-    folder = ROOT / "artasr/configs"
-    for path in [*folder.glob("*.yaml"), *folder.glob("data/*.yaml")]:
+    for path in [*CONFIGS.glob("*.yaml"), *CONFIGS.glob("data/*.yaml")]:
         for key in plain(OmegaConf.create(path.read_text().replace("${", "{"))).keys() - {
             "defaults",
             "hydra",
             "name",
         }:
             assert re.search(rf"[`.]{key}[`.]", configs), key
-    assert all(f"`{path.stem}`" in configs for path in folder.glob("*/*.yaml"))
-    for package in (artasr, artasr.graphs, artasr.kernels, artasr.models):
-        assert all(re.search(rf"`(artasr\.)?{name}\b", python) for name in package.__all__)
+    assert all(f"`{path.stem}`" in configs for path in CONFIGS.glob("*/*.yaml"))
+
+
+def test_the_api_reference_is_that_of_the_docstrings():
+    assert PAGE.read_text() == reference(), "run scripts/make_reference.py"

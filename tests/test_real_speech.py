@@ -10,7 +10,7 @@ from artasr.cli.main import main
 
 
 def train(corpora, name, output, *overrides):
-    arguments = ["train", "experiment=hmm", f"data={name}", f"data.root={corpora / name}", f"output={output}"]
+    arguments = ["train", f"data={name}", f"data.root={corpora / name}", f"output={output}"]
     assert main([*arguments, *overrides]) == 0
     return json.loads((output / "metrics.json").read_text())
 
@@ -27,7 +27,13 @@ def test_an4_and_sclite_agrees(an4_run, program):
     assert 100 * errors / words == pytest.approx(metrics["wer"])
 
 
-@pytest.mark.slow
+@pytest.mark.thorough
+def test_a_network_beats_the_hmm_on_an4(corpora, tmp_path):
+    metrics = train(corpora, "an4", tmp_path, "experiment=neural")
+    assert metrics["words"] == 773 and metrics["wer"] <= 7.5
+
+
+@pytest.mark.thorough
 def test_fsdd(corpora, tmp_path):
     metrics = train(corpora, "fsdd", tmp_path)
     assert metrics["words"] == 300 and metrics["wer"] <= 2

@@ -57,6 +57,7 @@ class Utterance:
 
     @property
     def clip(self) -> Clip:
+        """The file, start, end and channel, as `read_audio` takes them."""
         return Clip(self.audio, self.start, self.end, self.channel)
 
     def without(self, omitted: Omitted) -> "Utterance":
@@ -84,6 +85,7 @@ class Utterance:
         )
 
     def seconds(self) -> float:
+        """Give its duration."""
         return self.clip.seconds()
 
     @property
@@ -91,6 +93,7 @@ class Utterance:
         return self.text is not None or self.phones is not None
 
     def words(self, lexicon: Lexicon) -> tuple[str, ...]:
+        """Give the words of its transcript, without punctuation and with numbers spelled out."""
         return transcript_words(Transcript(self.text, self.phones), lexicon)
 
     def tokens(self, lexicon: Lexicon, notices: Notices | None = None) -> tuple[Token, ...]:

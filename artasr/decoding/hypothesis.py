@@ -23,7 +23,7 @@ class Hypothesis:
     Attributes:
         words: the words' intervals; pauses lie between them.
         phones: the phones' intervals, silence included, which cover the recording.
-        states: (frames,) the model's state at each frame, as the column of the scores that it emits.
+        states: (frames,) the pdf of each frame, which is its column of the scores.
         acoustic_score: log p(frames, path | words), with transitions and optional silences.
         language_score: log P(words), unweighted; 0 for an alignment.
         score: acoustic_score + language_weight * language_score - word_penalty * len(words).
@@ -53,6 +53,7 @@ class Hypothesis:
 
     @property
     def text(self) -> str:
+        """The words, joined by spaces. Recognised words have the lexicon's spelling, and aligned words yours."""
         return " ".join(word.label for word in self.words)
 
     @property

@@ -1,6 +1,8 @@
 """The parts of a recogniser that search and alignment need."""
 
+import copy
 from collections.abc import Sequence
+from typing import Self
 
 import numpy as np
 from torch import nn
@@ -51,6 +53,15 @@ class FirstPass(nn.Module):
         if self._decoder is None or self._decoder != decoder:
             self._decoder = decoder
         return self._decoder
+
+    def variant(
+        self, language_model: LanguageModel | None = None, search: SearchSettings | None = None
+    ) -> Self:
+        """Give a recogniser that shares all of this one's modules, but searches in another way."""
+        other = copy.copy(self)
+        other._decoder = self.decoder  # it serves both, for as long as their language model is the same
+        other.language_model, other.search = language_model or self.language_model, search or self.search
+        return other
 
     def require_words(self) -> None:
         if not len(self.lexicon):

@@ -1,12 +1,11 @@
 """The module that `artasr.load` returns."""
 
-import copy
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from functools import partial
 from os import PathLike
 from pathlib import Path
-from typing import Literal, Self
+from typing import Literal
 
 import numpy as np
 import torch
@@ -32,7 +31,7 @@ from artasr.recogniser.aligner import with_guesses
 from artasr.recogniser.first_pass import FirstPass
 from artasr.recogniser.joining import join_paths, join_tiers
 from artasr.recogniser.loss import JointCriterion
-from artasr.recogniser.recording import FeatureSource, Recording, Speaker, open_recording, pool_speaker
+from artasr.recogniser.recording import FeatureSource, Speaker, open_recording, pool_speaker
 from artasr.recogniser.second_pass import SecondPass
 from artasr.recogniser.transcribing import transcribe_recordings
 from artasr.recogniser.turns import TurnAligner, as_turns, text_tokens
@@ -273,15 +272,6 @@ class Recogniser(FirstPass):
         if not any(word in self.lexicon for word in language_model.words):
             raise InputError(f"{source}: none of its words is in the lexicon; use one for the same language")
         self.language_model = language_model
-
-    def variant(
-        self, language_model: LanguageModel | None = None, search: SearchSettings | None = None
-    ) -> Self:
-        """Give a recogniser that shares all of this one's modules, but searches in another way."""
-        other = copy.copy(self)
-        other._decoder = self.decoder  # it serves both, for as long as their language model is the same
-        other.language_model, other.search = language_model or self.language_model, search or self.search
-        return other
 
     @property
     def feature_sources(self) -> list[FeatureSource]:

@@ -32,20 +32,20 @@ def growth_schedule(iterations: int, begin: float = 0.15, end: float = 0.9) -> l
 
 
 class StatisticsModule(TrainingModule):
-    """Each epoch ends with `maximise`, which Lightning counts as the optimiser's step."""
+    """Each step adds a batch's statistics to the sums, and changes no parameter."""
 
     def __init__(self, model: Recogniser | nn.Module) -> None:
         super().__init__(model)
         self.automatic_optimization = False
 
-    def maximise(self, sums: Statistics) -> None:
+    def accumulate(self, batch: Batch) -> None:
         raise NotImplementedError
 
-    def update(self, sums: Statistics) -> None:
-        self.maximise(sums)
-        cast(
-            Optimizer, self.optimizers()
-        ).step()  # ModelCheckpoint saves nothing while the step count stands still
+    def training_step(self, batch: Batch) -> None:
+        if batch.counts:
+            self.accumulate(batch)
+        # Lightning's empty optimiser only counts the step. ModelCheckpoint saves nothing while that count stands still.
+        cast(Optimizer, self.optimizers()).step()
 
 
 class Alternation(StatisticsModule):
@@ -57,14 +57,13 @@ class Alternation(StatisticsModule):
         super().__init__(model)
         self._gather, self._estimate = gather, estimate
 
-    def training_step(self, batch: Batch) -> None:
-        if batch.counts:
-            self.add(self.validation_statistics(batch))
+    def accumulate(self, batch: Batch) -> None:
+        self.add(self.validation_statistics(batch))
 
     def validation_statistics(self, batch: Batch) -> Statistics:
         return self._gather(self.model, batch.features, batch.graphs, batch.lengths)
 
-    def maximise(self, sums: Statistics) -> None:
+    def update(self, sums: Statistics) -> None:
         self._estimate(self.model, sums)
 
 
@@ -95,13 +94,12 @@ class EMModule(StatisticsModule):
             self._pool = resources.enter_context(sharing_threads(count))
             resources.callback(setattr, self, "_pool", None)
 
-    def training_step(self, batch: Batch) -> None:
-        if batch.counts:
-            last = self.notes.pop(batch.index, None)
-            near = last if self.epoch % _FULL_PASS_EVERY else None
-            expect = partial(self.model.expect_near, batch.features, batch.graphs, batch.lengths, near)
-            self._running.append((batch.index, self._pool.submit(expect).result if self._pool else expect))
-            self.settle(_MOST_STEPS_AT_ONCE if self._pool else 0)
+    def accumulate(self, batch: Batch) -> None:
+        last = self.notes.pop(batch.index, None)
+        near = last if self.epoch % _FULL_PASS_EVERY else None
+        expect = partial(self.model.expect_near, batch.features, batch.graphs, batch.lengths, near)
+        self._running.append((batch.index, self._pool.submit(expect).result if self._pool else expect))
+        self.settle(_MOST_STEPS_AT_ONCE if self._pool else 0)
 
     def settle(self, leaving: int = 0) -> None:
         while len(self._running) > leaving:
@@ -116,7 +114,7 @@ class EMModule(StatisticsModule):
             self.model.log_likelihood(batch.features, batch.graphs, batch.lengths), batch.lengths
         )
 
-    def maximise(self, sums: Statistics) -> None:
+    def update(self, sums: Statistics) -> None:
         self.model.maximise(sums, self.next_growth())
 
     def next_growth(self) -> float:

@@ -7,10 +7,11 @@ from pathlib import Path
 from typing import Any, cast
 
 import torch
+from lightning.pytorch import Trainer
+from lightning.pytorch.utilities.exceptions import MisconfigurationException
 from torch.utils.data import DataLoader
 
 from artasr.errors import InputError
-from artasr.evaluation.words import rate_name
 from artasr.formats.files import reason, write_text
 from artasr.progress import progress_bar
 from artasr.runtime import ranks
@@ -88,9 +89,6 @@ class StageTrainer:
         order = StepOrder(batches, has_gradients, int(torch.randint(2**31, ())), lambda: module.epoch)
         validation = self._validation(module, cast(Batches, batches), validate) if validate else None
         monitors = self.trainers.monitors if is_main else []
-        self._check_monitors(
-            module, [getattr(monitor, "monitor", None) for monitor in monitors], bool(validation)
-        )
         options["check_val_every_n_epoch"] = 1 if monitors else max(epochs // _VALIDATIONS, 1)
         name = "-".join(module.stage.split("/")[-2:])
         checkpoint, gpus = (
@@ -125,19 +123,6 @@ class StageTrainer:
             module.validate_with(data.development_recogniser())
         return StepOrder(held_out).loader(self.num_workers)
 
-    def _check_monitors(self, module: TrainingModule, names: list[str | None], validates: bool) -> None:
-        """A name of ours that the stage does not log would fail only after an epoch, with Lightning's traceback."""
-        logged = ["train_loss", *["val_loss"] * validates]
-        if validates and module.recogniser is not None:
-            logged.append(f"val_{rate_name(module.recogniser.lexicon)}")
-        for name in names:
-            if name in ("val_loss", "val_wer", "val_per") and name not in logged:
-                advice = "" if validates else ", or raise development_share"
-                raise InputError(
-                    f'a callback monitors {name}, which the stage "{module.stage}" does not log; '
-                    f"choose from {', '.join(logged)}{advice}"
-                )
-
     def _train(
         self,
         module: TrainingModule,
@@ -166,6 +151,9 @@ class StageTrainer:
                 raise (
                     error.__context__ if isinstance(error.__context__, KeyboardInterrupt) else error
                 ) from None
+            except (RuntimeError, MisconfigurationException) as error:
+                self._check_monitors(trainer, str(module.stage), error)
+                raise
             except OSError as error:  # from a logger or a callback
                 raise InputError(
                     f"{error.filename or self.logs.parent}: cannot be written ({reason(error)}); make room, and run "
@@ -173,6 +161,19 @@ class StageTrainer:
                 ) from error
             finally:
                 module.release()
+
+    def _check_monitors(self, trainer: Trainer, stage: str, error: Exception) -> None:
+        """Say so if the error is that a callback monitors a metric which is not logged."""
+        logged = sorted(
+            name for name in trainer.callback_metrics if "/" not in name and name not in ("step", "epoch")
+        )
+        for name in (getattr(monitor, "monitor", None) for monitor in self.trainers.monitors):
+            if name and name not in trainer.callback_metrics and name in str(error):
+                advice = "" if "val_loss" in logged else ", or raise development_share"
+                raise InputError(
+                    f'a callback monitors {name}, which the stage "{stage}" does not log; '
+                    f"choose from {', '.join(logged)}{advice}"
+                ) from error
 
     def _write_history(self, stage: str, history: list[float]) -> None:
         if history:

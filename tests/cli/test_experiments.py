@@ -14,6 +14,7 @@ from artasr.experiments.composing import CONFIGS, compose_config
 from artasr.experiments.settings import Experiment
 from artasr.formats.textgrids import read_textgrid
 from tests.cli.conftest import QUICK
+from tests.tiny_runs import EXPERIMENTS, tiny
 
 
 def metrics(folder):
@@ -28,6 +29,16 @@ def test_every_config_composes(path):
     assert Experiment.from_config(
         compose_config("train", [*experiment, f"{path.parent.name}={path.stem}"])
     ).plan.recipe
+
+
+@pytest.mark.thorough
+@pytest.mark.parametrize("experiment", EXPERIMENTS)
+def test_every_experiment_trains_and_its_checkpoint_repeats_its_score(experiment, corpus, tmp_path):
+    run = artasr.train(*tiny(experiment, corpus)[1:], f"output={tmp_path}")
+    assert run.metrics["utterances"] == 4 and not any(
+        own.isnan().any() for own in run.recogniser.parameters()
+    )
+    assert artasr.evaluate(tmp_path)["wer"] == run.metrics["wer"]
 
 
 def test_help_imports_nothing_heavy():

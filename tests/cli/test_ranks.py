@@ -4,6 +4,7 @@ import subprocess
 import sys
 import time
 
+import numpy as np
 import pytest
 from torch.testing import assert_close
 
@@ -50,6 +51,27 @@ def test_two_ranks_train_the_model_that_one_does(artasr_command, corpus, tmp_pat
     ]
     assert_close(*likelihoods, rtol=1e-9, atol=0)
     assert "LOCAL_RANK" not in os.environ
+
+
+@pytest.mark.thorough
+def test_two_ranks_train_the_network_that_one_does(corpus, tmp_path):
+    """Without dropout and augmentation, whose random numbers differ by rank."""
+    masks = ["neural.masking.band_masks=0", "neural.masking.time_masks_per_second=0"]
+    arguments = [
+        *tiny("neural", corpus),
+        *masks,
+        "neural.speeds=[1]",
+        "neural.alone_share=0",
+        "model.encoder.dropout=0",
+    ]
+    assert main([*arguments, f"output={tmp_path / 'one'}"]) == 0
+    assert main([*arguments, f"output={tmp_path / 'two'}", "trainer=cpu_ranks"]) == 0
+    assert_alike(tmp_path / "one", tmp_path / "two", 2e-3)
+    one, two = (
+        np.genfromtxt(tmp_path / run / "lightning_logs/version_0/metrics.csv", delimiter=",", skip_header=1)
+        for run in ("one", "two")
+    )
+    np.testing.assert_allclose(one, two, rtol=1e-3)
 
 
 @pytest.mark.parametrize("experiment", EXPERIMENTS)

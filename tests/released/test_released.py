@@ -5,6 +5,8 @@ import pytest
 from torch.testing import assert_close
 
 import artasr
+from artasr.experiments.composing import compose_config
+from artasr.experiments.configs import flattened
 from artasr.recogniser.checkpoint import FORMAT_VERSION
 from tests.released import FOLDER, MODELS, outputs
 
@@ -26,6 +28,18 @@ def test_every_model_has_one_in_the_present_format():
         "EMModel",
         "LatticeFreeMMI",
     }
+
+
+def test_every_exported_name_is_among_those_that_are_kept():
+    kept = {line.split()[0] for line in (FOLDER / "public_names.txt").read_text().splitlines()}
+    packages = {"": artasr, **{f"{name}.": getattr(artasr, name) for name in artasr.PUBLIC_PACKAGES}}
+    assert {prefix + name for prefix, package in packages.items() for name in package.__all__} <= kept
+
+
+def test_the_first_releases_config_keys_are_all_there():
+    for line in (FOLDER / "config_keys.txt").read_text().splitlines():
+        choice, *keys = line.split()
+        assert set(keys) <= flattened(compose_config("train", [choice])).keys(), choice
 
 
 def test_the_public_names_keep_their_arguments():

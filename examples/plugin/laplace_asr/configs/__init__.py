@@ -1,0 +1,1 @@
+"""The config groups. Hydra finds only those in a package."""

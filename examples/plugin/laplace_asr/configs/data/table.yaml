@@ -1,0 +1,4 @@
+_target_: artasr.data.read_corpus
+name: table
+root: null
+table: utterances.tsv

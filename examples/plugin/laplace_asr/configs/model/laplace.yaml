@@ -1,0 +1,2 @@
+_target_: laplace_asr.model.LaplaceHMM
+states: 3
