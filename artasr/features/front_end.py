@@ -74,7 +74,11 @@ class FrontEnd(Described):
 
     def at_own_rate(self, waveform: Tensor, sample_rate: int) -> Tensor:
         """Resample a waveform for `forward`, and move it to this module's device."""
+        self.check_sample_rate(sample_rate)
         return resample(waveform.to(self.window), sample_rate, self.sample_rate)
+
+    def check_sample_rate(self, sample_rate: int) -> None:
+        """Raise an error if audio at this rate lacks a band that the features need."""
 
     def extract_all(self, waveforms: Sequence[tuple[Tensor, int]]) -> list[Tensor]:
         """Do what `extract` does for each (samples,) waveform and its sample rate."""

@@ -60,7 +60,7 @@ class SubBands(FrontEnd):
         )
         self.preemphasis, self.differences, self.energy_floor_db = preemphasis, differences, energy_floor_db
         self.splits_hz, self.coefficients = list(splits_hz), list(coefficients)
-        self._check_bandwidth(sample_rate)
+        self.check_sample_rate(sample_rate)
         if len(coefficients) != len(splits_hz) + 1:
             raise InputError(f"features.coefficients needs {len(splits_hz) + 1} numbers, one for each band")
         edges = [0, *splits_hz, min(highest_hz, sample_rate / 2)]
@@ -88,10 +88,6 @@ class SubBands(FrontEnd):
     def streams(self) -> tuple[int, ...]:
         return tuple((count + 1) * (1 + self.differences) for count in self.coefficients)
 
-    def extract(self, waveform: Tensor, sample_rate: int) -> Tensor:
-        self._check_bandwidth(sample_rate)
-        return super().extract(waveform, sample_rate)
-
     def forward(self, waveform: Tensor) -> Tensor:
         """Map a (..., samples) waveform at `sample_rate` to (..., frames, dimensions), the streams side by side."""
         power = self.power_spectra(self.frames(waveform), self.preemphasis, len(self.window))[
@@ -105,7 +101,7 @@ class SubBands(FrontEnd):
         static = (torch.cat(parts, -1) for parts in zip(cosines, energies, strict=True))
         return torch.cat([with_differences(stream, self.differences) for stream in static], -1)
 
-    def _check_bandwidth(self, sample_rate: int) -> None:
+    def check_sample_rate(self, sample_rate: int) -> None:
         if self.splits_hz and max(self.splits_hz) >= sample_rate / 2:
             raise InputError(
                 f"audio sampled at {sample_rate} Hz has nothing above the split at {max(self.splits_hz):g} Hz; "

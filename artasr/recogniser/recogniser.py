@@ -304,13 +304,13 @@ class Recogniser(FirstPass):
     def _features(
         self, recordings: Sequence[Audio], speakers: Sequence[Speaker | None], source: int
     ) -> tuple[Tensor, Tensor]:
-        front_end, normaliser = (parts := self.feature_sources[source]).front_end, parts.normaliser
-        features, lengths = padded(
-            [
-                normaliser(front_end.extract(*as_waveform(audio)), speaker[source] if speaker else None)
-                for audio, speaker in zip(recordings, speakers, strict=True)
-            ]
-        )
+        parts, utterances = self.feature_sources[source], []
+        for audio in recordings:
+            waveform = as_waveform(audio)
+            with naming(audio):
+                utterances.append(parts.front_end.extract(*waveform))
+        voices = [speaker[source] if speaker else None for speaker in speakers]
+        features, lengths = padded(parts.normaliser.normalise_all(utterances, voices))
         return features, lengths.to(features.device)
 
     def _transcripts(

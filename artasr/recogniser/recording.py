@@ -16,7 +16,7 @@ from artasr.features import FrontEnd, Normaliser
 from artasr.features.bandwidth import bandwidth, narrow_band_problem
 from artasr.features.normaliser import Voice
 from artasr.features.pauses import find_pieces, frame_powers
-from artasr.recogniser.waveforms import Audio, as_waveform, name_of
+from artasr.recogniser.waveforms import Audio, as_waveform, name_of, naming
 
 logger = logging.getLogger(__name__)
 
@@ -151,6 +151,9 @@ def open_recording(
     waveform = as_waveform(audio)
     if problem := narrow_band_problem(bandwidth(*waveform), model_bandwidth_hz):
         logger.warning("%s: %s", name_of(audio) or "the waveform", problem)
+    with naming(audio):
+        for source in sources:
+            source.front_end.check_sample_rate(waveform[1])
     return Recording(waveform, sources, speaker, name_of(audio))
 
 

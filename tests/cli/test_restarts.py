@@ -35,7 +35,7 @@ def after_saves(monkeypatch):
 
 @pytest.fixture
 def steps(monkeypatch):
-    """The steps that are taken. Putting a signal into `at` by a step's number sends it there."""
+    """The training steps that are taken. Putting a signal into `at` by a step's number sends it there."""
 
     class Taken(list):
         def __init__(self):
@@ -43,8 +43,8 @@ def steps(monkeypatch):
 
     def counted(self):
         for step in iterate(self):
-            taken.append(step)
-            if len(taken) in taken.at:
+            taken.extend([step] * (is_training := self._seed != 0))
+            if is_training and len(taken) in taken.at:
                 signal.raise_signal(taken.at[len(taken)])
             yield step
 

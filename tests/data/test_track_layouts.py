@@ -1,5 +1,4 @@
 import os
-from importlib.resources import files
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +10,7 @@ from scipy.io import savemat
 from artasr import InputError
 from artasr.data.layouts import read_from_disk
 from artasr.data.tracks import tracks_at_frames
+from artasr.experiments.composing import CONFIGS
 from artasr.formats.audio import read_audio
 from artasr.formats.labels import Interval
 from artasr.formats.textgrids import write_textgrid
@@ -112,8 +112,8 @@ def test_stem_e2va(corpora):
 def test_real_samples_open_with_their_configs(name, channels, phones, word, caplog):
     if "ARTASR_FORMATS" not in os.environ:
         pytest.skip("set ARTASR_FORMATS to the folder of real articulograph files")
-    config = OmegaConf.to_container(OmegaConf.load(str(files("artasr") / f"configs/data/{name}.yaml")))
-    del config["lexicon"], config["language_model"]
+    config = OmegaConf.to_container(OmegaConf.load(CONFIGS / f"data/{name}.yaml"))
+    del config["_target_"], config["lexicon"], config["language_model"]
     corpus = read_from_disk(**config | {"root": Path(os.environ["ARTASR_FORMATS"], name)})
     (utterance,) = corpus.train
     assert len(utterance.phones) == phones and (utterance.text and utterance.text.split()[0]) == word

@@ -37,5 +37,5 @@ def test_nothing_moves_without_errors_or_when_fixed():
 
 
 def test_error_counts():
-    counts = count_errors(["abcd", "", "ab"], ["axcde", "a", ""])
+    counts = count_errors(["a b c d", "", "a b"], ["a x c d e", "a", ""])
     assert tuple(counts) == (6, 1, 2, 2) and counts.rate == 500 / 6
