@@ -28,13 +28,13 @@ def configured_loggers(config: Config) -> list[Logger]:
     given = config["trainer"].get("logger")
     is_group = given is None or given is True
     return list(
-        _objects(config["logger"] if is_group else given, "logger" if is_group else "trainer.logger", Logger)
+        _objects(config.get("logger") if is_group else given, "logger" if is_group else "trainer.logger", Logger)
     )
 
 
 def configured_callbacks(config: Config) -> list[Callback]:
     return [
-        *_objects(config["callbacks"], "callbacks", Callback),
+        *_objects(config.get("callbacks"), "callbacks", Callback),
         *_objects(config["trainer"].get("callbacks"), "trainer.callbacks", Callback),
     ]
 

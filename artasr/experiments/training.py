@@ -32,6 +32,7 @@ from artasr.experiments.configs import (
 from artasr.experiments.lightning_objects import configured_callbacks, configured_loggers, trainer_options
 from artasr.experiments.pipeline import train_recogniser
 from artasr.experiments.settings import Experiment
+from artasr.experiments.sweeps import is_sweep
 from artasr.formats.files import write_text
 from artasr.formats.tensor_files import write_tensors
 from artasr.formats.text import legacy_encoding
@@ -80,6 +81,8 @@ def train(
     """
     if not all(isinstance(override, str) for override in overrides):
         raise InputError('give each override as a string of its own, as train("experiment=hmm", "data=an4")')
+    if is_sweep(overrides):
+        raise InputError("train runs one experiment; for a sweep or a launcher, use the command `artasr train`")
     config = compose_config("train", overrides, config_dir)
     is_named = any(override.lstrip("+").startswith("output=") for override in overrides)
     loggers = (

@@ -1,5 +1,6 @@
 """The batched calls of a recogniser, for every kind of model, against its calls for one recording."""
 
+import copy
 import pydoc
 
 import numpy as np
@@ -18,6 +19,7 @@ from artasr.kernels import forward, posteriors
 from artasr.models import GaussianHMM, NeuralModel
 from tests.conftest import joined
 from tests.released import FOLDER, MODELS
+from tests.tiny_runs import tiny
 
 
 @pytest.fixture(params=MODELS)
@@ -144,6 +146,15 @@ def test_an_hmms_loss_is_its_forward_probability_and_reaches_the_waveform(model,
 def test_a_networks_loss_takes_words_that_training_never_had(speech):
     network = artasr.load(FOLDER / "format-1/neural_articulatory.ckpt")
     assert network.loss(speech[0][:1], ["tuffet snoo"]) > network.loss(speech[0][:1], speech[1][:1]) > 0
+
+
+def test_a_map_that_knows_no_words_has_a_loss_without_texts(corpus, speech, tmp_path):
+    arguments = [*tiny("continuity", corpus)[1:], "transcripts=ignored", f"output={tmp_path}"]
+    recogniser = artasr.train(*arguments).recogniser
+    before, copied = recogniser.loss(speech[0]), copy.deepcopy(recogniser)
+    before.backward()
+    torch.optim.Adam(recogniser.parameters(), 1e-3).step()
+    assert recogniser.loss(speech[0]) < before == copied.loss(speech[0])
 
 
 def test_ones_own_scores_are_decoded_and_aligned_as_a_recognisers_are(model, speech):

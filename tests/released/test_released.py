@@ -8,6 +8,7 @@ import artasr
 from artasr.experiments.composing import compose_config
 from artasr.experiments.configs import flattened
 from artasr.recogniser.checkpoint import FORMAT_VERSION
+from artasr.runtime.run_folder import are_same_settings
 from tests.released import FOLDER, MODELS, outputs
 
 
@@ -40,6 +41,20 @@ def test_the_first_releases_config_keys_are_all_there():
     for line in (FOLDER / "config_keys.txt").read_text().splitlines():
         choice, *keys = line.split()
         assert set(keys) <= flattened(compose_config("train", [choice])).keys(), choice
+
+
+def test_a_run_that_the_first_release_began_is_known_by_the_same_command():
+    """best_settings.json is from the unfinished/run.json of `artasr train experiment=best`."""
+    saved = json.loads((FOLDER / "best_settings.json").read_text())
+    for change, is_same in (
+        ("logger=tensorboard", True),
+        ("seed=1", False),
+        ("callbacks=early_stopping", False),
+    ):
+        assert (
+            are_same_settings(saved, flattened(compose_config("train", ["experiment=best", change])))
+            == is_same
+        )
 
 
 def test_the_public_names_keep_their_arguments():

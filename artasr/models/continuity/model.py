@@ -139,7 +139,7 @@ class ContinuityMap(AcousticModel):
     def criterion(self, competitors: Competitors) -> Criterion:
         """Return the paper's log P(codes, phones | path), with each frame's phone from a Viterbi alignment."""
         if len(self.topology.phones) == 1:  # MALCOM reads no labels
-            return Criterion(len, lambda features, _, lengths: self._fit_along_paths(features, None, lengths))
+            return Criterion(_no_labels, self._fit_along_paths)
         return Criterion(self.graphs, self._fit_to_transcripts)
 
     def _fit_to_transcripts(self, features: Tensor, graphs: TransitionGraph, lengths: Tensor) -> Tensor:
@@ -288,3 +288,7 @@ class ContinuityMap(AcousticModel):
         return basis.synthesise(
             minimum_of(energy, start.detach() @ scale.inverse().T, self.solver_iterations) @ scale.T
         )
+
+
+def _no_labels(transcripts: Sequence[Any]) -> None:
+    return None

@@ -1,9 +1,8 @@
-"""Writing a command's results without losing anything that the user made."""
+"""Writing results without losing anything that the user made."""
 
 import hashlib
 import logging
 import os
-from argparse import Namespace
 from collections.abc import Callable, Sequence
 from functools import partial
 from itertools import count
@@ -21,16 +20,14 @@ logger = logging.getLogger(__name__)
 _TIER_READERS: dict[str, Callable[[Path], object]] = {"textgrid": read_layout, "elan": read_document}
 
 
-def protect(targets: Sequence[Path], options: Namespace) -> None:
+def protect(targets: Sequence[Path], overwrite: bool) -> None:
     for target in targets:
-        if os.path.lexists(target) and not options.overwrite:
+        if os.path.lexists(target) and not overwrite:
             raise InputError(f"{target}: already exists; choose another --output, or add --overwrite")
 
 
-def chosen_formats(options: Namespace) -> dict[str, str]:
-    """The suffix of each, by name."""
-    names = [] if options.output is None else options.format or ["textgrid"]
-    return {name: WRITERS[name][0] for name in names}
+def suffixes_of(formats: Sequence[str]) -> list[str]:
+    return [WRITERS[name][0] for name in formats]
 
 
 def write_annotation(found: Annotation, formats: Sequence[str], targets: Sequence[Path]) -> None:

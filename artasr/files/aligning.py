@@ -1,20 +1,20 @@
-"""The `align` command."""
+"""Force-aligning recordings with the transcripts beside them."""
 
 import logging
-from argparse import Namespace
 from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
+from typing import NamedTuple
 
-from artasr.cli.batch import find_given, run_each, usable_statistics
-from artasr.cli.models import open_recogniser
-from artasr.cli.outputs import chosen_formats, unused_path, write_annotation
 from artasr.data.parts import LONGEST_UTTERANCE_SECONDS, lasts_over
 from artasr.data.speakers import identify_speakers
 from artasr.data.turns import turns_to_align
 from artasr.decoding.hypothesis import Hypothesis
 from artasr.errors import InputError
+from artasr.files.finding import find_given
+from artasr.files.jobs import FileOptions, run_each, usable_statistics
+from artasr.files.outputs import suffixes_of, unused_path, write_annotation
 from artasr.formats.annotations import Annotation, SpeakerWords, tier_name
 from artasr.formats.audio import Clip, read_header
 from artasr.formats.conversations import UNNAMED, Conversation
@@ -37,36 +37,48 @@ logger = logging.getLogger(__name__)
 _MOST_NAMED = 100  # recordings that fit badly; the table has the rest
 
 
-def align(options: Namespace) -> int:
-    recogniser, formats = open_recogniser(options, Recogniser.require_words), chosen_formats(options)
-    recordings, status = find_given(options.paths)
-    transcripts, report = Transcripts(recogniser, options), _Report(recordings)
+class TranscriptOptions(NamedTuple):
+    tiers: Sequence[str] = ()  # or speakers, to align; by default all speech
+    are_phones: bool = False
+    lexicon: Path | None = None  # the file of pronunciations that was added, which is never written over
+
+
+def align_files(
+    recogniser: Recogniser,
+    options: FileOptions,
+    transcript_options: TranscriptOptions,
+    formats: Sequence[str],
+    with_scores: bool = False,
+) -> bool:
+    """Align each recording with the transcript beside it, and write the results. Return whether all went well."""
+    recordings, all_found = find_given(options.paths)
+    transcripts, report = Transcripts(recogniser, transcript_options, options.channel), _Report(recordings)
     voices = _Voices(recogniser, transcripts, [] if options.alone else list(recordings))
 
     def process(clip: Clip, targets: Sequence[Path]) -> None:
         source, aligner = transcripts.take(clip.path)
         found = aligner.align(voices.of(clip.path, aligner.speakers))
-        annotation = annotate(clip, found, aligner.channels, options.scores)
-        write_annotation(annotation._replace(source=source), list(formats), targets)
+        annotation = annotate(clip, found, aligner.channels, with_scores)
+        write_annotation(annotation._replace(source=source), formats, targets)
         report.add(clip, aligner, found)
 
-    status |= run_each(options, recordings, process, list(formats.values()), report.add_failure)
-    report.write(recogniser, options)
-    return status
+    all_done = run_each(options, recordings, process, suffixes_of(formats), report.add_failure)
+    report.write(recogniser, options, transcript_options.lexicon)
+    return all_found and all_done
 
 
 def annotate(
     clip: Clip, found: Mapping[str, Hypothesis], channels: Mapping[str, int], with_scores: bool = False
 ) -> Annotation:
-    """Each speaker's tiers. With one speaker, their names do not say whose they are."""
+    """Give each speaker's tiers. With one speaker, their names do not say whose they are."""
     tiers: dict[str, Sequence[Interval]] = {}
     speakers = {}
-    for speaker, one in found.items():
-        own = {"words": one.words, "phones": one.phones}
-        own |= {f"band {number}": states for number, states in enumerate(one.streams, 1)}
-        scores = one.word_scores or one.confidences
+    for speaker, alignment in found.items():
+        own = {"words": alignment.words, "phones": alignment.phones}
+        own |= {f"band {number}": states for number, states in enumerate(alignment.streams, 1)}
+        scores = alignment.word_scores or alignment.confidences
         if with_scores:
-            marks = zip(one.words, scores, strict=True)
+            marks = zip(alignment.words, scores, strict=True)
             own["scores"] = tuple(word._replace(label=f"{score:.2f}") for word, score in marks)
         tiers |= {tier_name(speaker, kind) if len(found) > 1 else kind: tier for kind, tier in own.items()}
         speakers[speaker] = SpeakerWords(scores, channels.get(speaker))
@@ -77,9 +89,9 @@ def annotate(
 class Transcripts:
     """Each recording's transcript, ready to align. One that is looked at early is kept until it is taken."""
 
-    def __init__(self, recogniser: Recogniser, options: Namespace) -> None:
-        self._recogniser, self._options = recogniser, options
-        self._finder = TranscriptFinder(options.tier or ())
+    def __init__(self, recogniser: Recogniser, options: TranscriptOptions, channel: int | None) -> None:
+        self._recogniser, self._are_phones, self._channel = recogniser, options.are_phones, channel
+        self._finder = TranscriptFinder(options.tiers)
         self._ready: dict[Path, tuple[Path | None, TurnAligner]] = {}
 
     def conversation(self, path: Path) -> Conversation:
@@ -94,12 +106,12 @@ class Transcripts:
         if path in self._ready:
             return self._ready.pop(path)
         read_header(path)  # a file that is no recording needs no transcript
-        conversation, clip = self.conversation(path), Clip(path, channel=self._options.channel)
+        conversation, clip = self.conversation(path), Clip(path, channel=self._channel)
         if conversation.source is None:
             raise InputError(f"{path}: has no transcript; put its words in {path.stem}.txt beside it")
         with naming(clip):
-            turns = turns_to_align(conversation, self._recogniser.lexicon, self._options.phones)
-        aligner = TurnAligner(self._recogniser, clip, turns, conversation.channels, self._options.phones)
+            turns = turns_to_align(conversation, self._recogniser.lexicon, self._are_phones)
+        aligner = TurnAligner(self._recogniser, clip, turns, conversation.channels, self._are_phones)
         return conversation.source, aligner
 
 
@@ -154,27 +166,36 @@ class _Report:
         self._doubted = 0
 
     def add(self, clip: Clip, aligner: TurnAligner, found: Mapping[str, Hypothesis]) -> None:
-        for speaker, one in found.items():
-            fit, share, improbable, doubts = assess(one)
-            unknown, text = aligner.unknown_words(speaker, one), ", and ".join(doubts)
+        for speaker, alignment in found.items():
+            fit, share, improbable, doubts = assess(alignment)
+            unknown, text = aligner.unknown_words(speaker, alignment), ", and ".join(doubts)
             self._unknown.update(map(fold, unknown))
             self._doubted += bool(doubts)
-            if not one.words:
+            if not alignment.words:
                 text = "its transcript holds no words"
             self._rows.append(
-                FitRow(self._names[clip.path], speaker, fit, share, len(one.words), improbable, unknown, text)
+                FitRow(
+                    self._names[clip.path],
+                    speaker,
+                    fit,
+                    share,
+                    len(alignment.words),
+                    improbable,
+                    unknown,
+                    text,
+                )
             )
             if self._doubted <= _MOST_NAMED:
-                warn_of_doubts(clip, speaker if len(found) > 1 else UNNAMED, one)
+                warn_of_doubts(clip, speaker if len(found) > 1 else UNNAMED, alignment)
 
     def add_failure(self, path: Path, problem: str) -> None:
         self._rows.append(FitRow(self._names[path], doubts=f"failed: {problem.removeprefix(f'{path}: ')}"))
 
-    def write(self, recogniser: Recogniser, options: Namespace) -> None:
+    def write(self, recogniser: Recogniser, options: FileOptions, added_lexicon: Path | None) -> None:
         if self._unknown:
             guesses = guess_pronunciations(recogniser.lexicon, self._unknown)
             listed = write_unknown_words(
-                options.output, self._unknown, guesses, options.overwrite, options.lexicon
+                options.output, self._unknown, guesses, options.overwrite, added_lexicon
             )
             logger.warning(
                 "%d word(s), such as %s, are not in the lexicon, so their sounds were guessed; %s lists them. "

@@ -1,0 +1,1 @@
+"""Applying a recogniser to files and folders: finding the recordings and their speakers, and writing the results."""

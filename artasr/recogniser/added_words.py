@@ -1,0 +1,30 @@
+"""Adding a file's pronunciations to a trained recogniser."""
+
+import logging
+from pathlib import Path
+
+from artasr.errors import InputError
+from artasr.formats.lexicons import read_lexicon
+from artasr.recogniser.first_pass import FirstPass
+
+logger = logging.getLogger(__name__)
+
+
+def add_words(recogniser: FirstPass, path: Path) -> None:
+    """Pronunciations with a phone that the model lacks are left out, with a warning."""
+    if recogniser.lexicon.is_phonetic:
+        raise InputError(f"{path}: this model aligns phones, not words; leave --lexicon out")
+    given, phones = read_lexicon(path), set(recogniser.model.topology.plain_names.values())
+    if lacking := sorted(set(given.phones) - phones):
+        problem, listed = (
+            f"{path}: the model has no phone {', '.join(lacking[:10])}",
+            " ".join(sorted(phones)[:80]),
+        )
+        unusable = [word for word, sounds in given.entries() if not phones.issuperset(sounds)]
+        if len(unusable) == sum(1 for _ in given.entries()):
+            raise InputError(f"{problem}; use only {listed}")
+        logger.warning(
+            '%s, so %d pronunciation(s) are left out (the first is of "%s"); use only %s',
+            *(problem, len(unusable), unusable[0], listed),
+        )
+    recogniser.lexicon = recogniser.lexicon.with_lexicon(given, phones)
