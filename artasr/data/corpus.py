@@ -61,16 +61,20 @@ class Utterance:
         return Clip(self.audio, self.start, self.end, self.channel)
 
     def without(self, omitted: Omitted) -> "Utterance":
-        """With these stretches spliced out of its sound, and out of any timed phones."""
+        """Return a copy with these stretches spliced out of its audio and out of any timed phones."""
         phones = (
             Interval(spliced_time(start, omitted), spliced_time(end, omitted), label)
             for start, end, label in self.phones or ()
         )
-        kept = None if self.phones is None else tuple(one for one in phones if one.end - one.start > 1e-6)
+        kept = (
+            None
+            if self.phones is None
+            else tuple(phone for phone in phones if phone.end - phone.start > 1e-6)
+        )
         return replace(self, omitted=omitted, phones=kept, sentences=None)
 
     def part(self, number: int, start: float, end: float, text: str | None) -> "Utterance":
-        """The stretch between these seconds from its own start, with any timed phones in it."""
+        """Return the part from `start` to `end`, in seconds from the utterance's start, with its timed phones."""
         inside = (phone for phone in self.phones or () if start <= (phone.start + phone.end) / 2 < end)
         phones = tuple(Interval(max(first - start, 0), last - start, label) for first, last, label in inside)
         return replace(
@@ -97,7 +101,7 @@ class Utterance:
         return transcript_words(Transcript(self.text, self.phones), lexicon)
 
     def tokens(self, lexicon: Lexicon, notices: Notices | None = None) -> tuple[Token, ...]:
-        """The same with the readings that the audio chooses among, as far as their sounds are known."""
+        """Return the transcript's tokens, each with the readings whose sounds are known, for alignment to choose."""
         if self.text is None or lexicon.is_phonetic:
             return plain_tokens(self.words(lexicon))
 
@@ -114,7 +118,7 @@ class Utterance:
 
     @property
     def fingerprint(self) -> int:
-        """Recognises the recording after its corpus has been moved."""
+        """A hash that identifies the recording even after its corpus has been moved."""
         size = self.audio.stat().st_size if self.audio.is_file() else 0
         return _stable_hash(
             f"{self.audio.name} {size}" + (f" {self.start:.2f} {self.channel}" if self.end else "")
@@ -146,7 +150,7 @@ class TrackSettings:
         for key, value in (("columns", columns), ("names", names)):
             is_list = isinstance(value, Sequence) and not isinstance(value, str)
             if value is not None and not (
-                is_list and value and all(type(one) in (int, str) for one in value)
+                is_list and value and all(type(item) in (int, str) for item in value)
             ):
                 raise InputError(f"data.tracks.{key} must be a list, as [tip_x,tip_y] or [0,2]; got {value}")
         if columns and names and len(columns) != len(names):
@@ -203,7 +207,7 @@ class Corpus:
 
 
 def transcript_words(transcript: Transcript, lexicon: Lexicon) -> tuple[str, ...]:
-    """What was said, in the lexicon's terms: words as they were typed, or phones."""
+    """Return the transcript in the lexicon's units: words as they were typed, or phones."""
     text, phones, _ = transcript
     if text is None and phones is None:
         raise InputError("has no transcript; put its words in a .txt of the same name beside it")
@@ -215,7 +219,7 @@ def transcript_words(transcript: Transcript, lexicon: Lexicon) -> tuple[str, ...
 
 
 def are_words(labels: Sequence[str], lexicon: Lexicon) -> bool:
-    """A label file does not say whether it holds phones or words."""
+    """Guess whether the labels are words or phones, since a label file does not say."""
     phones = {phone.lower() for phone in lexicon.phones}
     return 2 * sum(
         label.lower().rstrip("012") not in phones and label.strip(".,!?") in lexicon for label in labels
@@ -234,7 +238,9 @@ def hold_out_sentences(
     utterances: Sequence[Utterance], sentences: Sequence[str], share: float
 ) -> tuple[list[Utterance], list[Utterance]]:
     """Split off about `share` of the sentences, with every reading of each."""
-    transcribed = {key for one, key in zip(utterances, sentences, strict=True) if one.is_transcribed}
+    transcribed = {
+        key for utterance, key in zip(utterances, sentences, strict=True) if utterance.is_transcribed
+    }
     groups = sorted(transcribed if len(transcribed) > 1 else set(sentences), key=_stable_hash)
     return _split(utterances, sentences, _first_share(groups, share))
 
@@ -257,12 +263,15 @@ def hold_out_fold(
 def _shuffled_groups(
     utterances: Sequence[Utterance], by_speaker: bool, seed: int
 ) -> tuple[list[str], list[str]]:
-    """Only groups with transcripts are offered, if there are any to split: the others cannot be scored."""
-    transcribed = [one for one in utterances if one.is_transcribed]
+    """Return each utterance's group, and the groups in shuffled order.
+
+    Only groups with transcripts are offered, if there are any to split: the others cannot be scored.
+    """
+    transcribed = [utterance for utterance in utterances if utterance.is_transcribed]
     offered = transcribed if len(transcribed) > 1 else utterances
-    by_speaker = by_speaker and len({one.speaker for one in offered}) >= _FEWEST_SPEAKERS_TO_SPLIT
-    groups = {one.speaker if by_speaker else one.name for one in offered}
-    keys = [one.speaker if by_speaker else one.name for one in utterances]
+    by_speaker = by_speaker and len({utterance.speaker for utterance in offered}) >= _FEWEST_SPEAKERS_TO_SPLIT
+    groups = {utterance.speaker if by_speaker else utterance.name for utterance in offered}
+    keys = [utterance.speaker if by_speaker else utterance.name for utterance in utterances]
     return keys, sorted(groups, key=lambda key: _stable_hash(f"{seed} {key}"))
 
 
@@ -270,8 +279,8 @@ def _split(
     utterances: Sequence[Utterance], keys: Sequence[str], held: set[str]
 ) -> tuple[list[Utterance], list[Utterance]]:
     return (
-        [one for one, key in zip(utterances, keys, strict=True) if key not in held],
-        [one for one, key in zip(utterances, keys, strict=True) if key in held],
+        [utterance for utterance, key in zip(utterances, keys, strict=True) if key not in held],
+        [utterance for utterance, key in zip(utterances, keys, strict=True) if key in held],
     )
 
 

@@ -44,10 +44,10 @@ class Entry(NamedTuple):
 
 
 class FeatureCache:
-    """At another `speed`, the recordings are played so many times as fast."""
+    """Caches one front end's features. `speed` is the factor of speed perturbation."""
 
     def __init__(self, front_end: FrontEnd, noise: Noise | None, speed: float = 1) -> None:
-        # On the CPU, so that all jobs would write the same.
+        # This copy runs on the CPU, so that all jobs write the same features.
         self._front_end = FrontEnd.build(**front_end.describe())
         self._noise, self._speed = noise, speed
         self._folder = (
@@ -60,32 +60,32 @@ class FeatureCache:
         return vars(self) | {"_maps": {}}  # a DataLoader's worker maps the files for itself
 
     def entries(self, clips: Sequence[Clip], omitted: Sequence[Omitted] = ()) -> list[Entry | str]:
-        """Where each recording's features are, or why it has none. Those that are missing are computed.
+        """Return each clip's cache entry, or the reason why it has none. Missing features are computed.
 
         `omitted` gives, for each clip, the stretches to splice out.
         """
         sources = list(zip(clips, omitted or [()] * len(clips), strict=True))
         keys = [_key(*source) for source in sources]
-        wanted, found = dict(zip(keys, sources, strict=True)), dict[str, Entry | str]()
+        wanted, cached = dict(zip(keys, sources, strict=True)), dict[str, Entry | str]()
         for pack in sorted(self._folder.glob("*.pack")):
-            found |= {key: entry for key, entry in _read_index(pack).items() if key in wanted}
-        missing = ranks.in_runs([key for key in wanted if key not in found], _PACK_RECORDINGS)
-        # Own share first, then what no one else has begun, and last the wait for the rest.
+            cached |= {key: entry for key, entry in _read_index(pack).items() if key in wanted}
+        missing = ranks.in_runs([key for key in wanted if key not in cached], _PACK_RECORDINGS)
+        # A rank makes its own share first, then what no other has begun, and last waits for the rest.
         turns = [*missing[ranks.rank() :: ranks.size()], *missing[::-1]] if ranks.size() > 1 else missing
 
         def make(timeout: float, run: Sequence[str]) -> None:
-            if run[0] not in found:
-                found.update(made := self._pack({key: wanted[key] for key in run}, timeout))
+            if run[0] not in cached:
+                cached.update(made := self._pack({key: wanted[key] for key in run}, timeout))
                 bar.update(len(made))
 
         with progress.own_work(), progress.progress_bar("features", sum(map(len, missing))) as bar:
             list(map_in_threads(partial(make, 0), turns))
             for run in missing:
                 make(-1, run)
-        return [found[key] for key in keys if key in found]
+        return [cached[key] for key in keys if key in cached]
 
     def frames(self, entry: Entry) -> np.ndarray:
-        """A (frames, dimensions) view of the file, which cannot be written."""
+        """Return a read-only (frames, dimensions) view of the entry's features in its file."""
         if self._bytes_read > _MOST_MAPPED_BYTES or len(self._maps) > _MOST_MAPS:
             self._maps, self._bytes_read = {}, 0
         if (mapped := self._maps.get(entry.pack)) is None:
@@ -101,7 +101,7 @@ class FeatureCache:
         return values.reshape(entry.frames, -1)
 
     def _pack(self, clips: dict[str, tuple[Clip, Omitted]], timeout: float) -> dict[str, Entry | str]:
-        """Its index; or nothing, if another process is still making it after `timeout`."""
+        """Make the clips' pack and return its index, or {} if another process still holds it after `timeout`."""
         pack = self._folder / f"{_digest(list(clips))}.pack"
         with writing_cache(self._folder), ExitStack() as held:
             self._folder.mkdir(parents=True, exist_ok=True)
@@ -144,14 +144,16 @@ class FeatureCache:
 
 
 def _read_index(pack: Path) -> dict[str, Entry | str]:
-    """Nothing for one that is missing or cut short, so that it is made again."""
+    """Return a pack's index, or {} if the pack is missing or truncated, so that it is made again."""
     try:
         with pack.open("rb") as file:
             file.seek(-8, os.SEEK_END)
             length = int.from_bytes(file.read(8), "little")
             file.seek(-8 - length, os.SEEK_END)
             index = json.loads(file.read(length))
-        return {key: own if isinstance(own, str) else Entry(pack, *own) for key, own in index.items()}
+        return {
+            key: fields if isinstance(fields, str) else Entry(pack, *fields) for key, fields in index.items()
+        }
     except (OSError, ValueError, OverflowError, AttributeError):
         return {}
 

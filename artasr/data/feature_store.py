@@ -35,7 +35,10 @@ class FeatureStore:
         )
         self._entries: dict[Utterance, Entry] = {}
         entries: list[Entry | str] = []
-        clips, omitted = [one.clip for one in utterances], [one.omitted for one in utterances]
+        clips, omitted = (
+            [utterance.clip for utterance in utterances],
+            [utterance.omitted for utterance in utterances],
+        )
         ranks.gathered(lambda: entries.extend(self._cache.entries(clips, omitted=omitted)))
         for utterance, entry in zip(utterances, entries, strict=True):
             if isinstance(entry, str):
@@ -46,13 +49,13 @@ class FeatureStore:
 
     @property
     def bandwidths(self) -> dict[Utterance, float]:
-        return {one: entry.bandwidth_hz for one, entry in self._entries.items()}
+        return {utterance: entry.bandwidth_hz for utterance, entry in self._entries.items()}
 
     def warn_of_narrow_bands(self, model_hz: float) -> None:
         problems = [
-            f"{one.clip}: {problem}"
-            for one, own_hz in self.bandwidths.items()
-            if (problem := narrow_band_problem(own_hz, model_hz))
+            f"{utterance.clip}: {problem}"
+            for utterance, bandwidth_hz in self.bandwidths.items()
+            if (problem := narrow_band_problem(bandwidth_hz, model_hz))
         ]
         if problems:
             others = f" (and {len(problems) - 1} more like it, which `artasr check` lists)"
@@ -65,14 +68,14 @@ class FeatureStore:
         return torch.from_numpy(self._cache.frames(self._entries[utterance]).copy())
 
     def total_moments(self, utterances: Sequence[Utterance]) -> Tensor:
-        return ranks.total(lambda one: moments(self.raw(one)), utterances, "means")
+        return ranks.total(lambda utterance: moments(self.raw(utterance)), utterances, "means")
 
     def normalise_with(self, normaliser: Normaliser, alone: bool = False) -> None:
-        """Settle what indexing will do to each utterance. If `alone`, each is taken for all that its speaker said."""
+        """Compute each utterance's CMVN transform. If `alone`, each is treated as its speaker's only utterance."""
         groups: dict[object, list[Utterance]] = defaultdict(list)
-        for place, one in enumerate(self.utterances):
-            voice = one if alone else one.speaker
-            groups[voice if normaliser.pools_speakers else place // _UTTERANCES_AT_ONCE].append(one)
+        for place, utterance in enumerate(self.utterances):
+            voice = utterance if alone else utterance.speaker
+            groups[voice if normaliser.pools_speakers else place // _UTTERANCES_AT_ONCE].append(utterance)
 
         def transforms(group: Sequence[Utterance]) -> list[Transform]:
             voice = (
@@ -80,18 +83,18 @@ class FeatureStore:
                 if normaliser.pools_speakers
                 else Voice(torch.zeros(()))
             )
-            return [own.cpu() for own in normaliser.transforms(map(self.raw, group), voice)]
+            return [transform.cpu() for transform in normaliser.transforms(map(self.raw, group), voice)]
 
-        found = ranks.each(transforms, list(groups.values()), "normalising")
+        by_group = ranks.each(transforms, list(groups.values()), "normalising")
         self._normaliser = copy.deepcopy(normaliser).cpu()  # a DataLoader's worker cannot use the GPU
         self._transforms = {
-            one: transform
-            for group, own in zip(groups.values(), found, strict=True)
-            for one, transform in zip(group, own, strict=True)
+            utterance: transform
+            for group, group_transforms in zip(groups.values(), by_group, strict=True)
+            for utterance, transform in zip(group, group_transforms, strict=True)
         }
 
     def __getitem__(self, utterance: Utterance) -> Tensor:
-        """(frames, dimensions) normalised features."""
+        """Return the utterance's normalised features (frames, dimensions)."""
         return self._normaliser.apply_to(self.raw(utterance), self._transforms[utterance])
 
 

@@ -15,7 +15,10 @@ _UNTYPED_GAP_SECONDS = 0.75
 
 
 def lasts_over(clip: Clip, seconds: float) -> bool:
-    """A MATLAB file holds one sentence, and would have to be read whole to tell."""
+    """Return whether a clip exceeds `seconds`. A MATLAB file is taken not to.
+
+    It holds one sentence, and would have to be read whole to tell.
+    """
     try:
         return clip.path.suffix.lower() != ".mat" and clip.seconds() > seconds
     except InputError:  # reported when it is read
@@ -23,7 +26,7 @@ def lasts_over(clip: Clip, seconds: float) -> bool:
 
 
 def by_labels(utterance: Utterance) -> list[Utterance]:
-    """A recording's timed sentences, each with a little of the pauses around it.
+    """Cut a recording into its timed sentences, each with a little of the pauses around it.
 
     A short recording is cut only where the text leaves room for untyped speech.
     """
@@ -40,8 +43,8 @@ def by_labels(utterance: Utterance) -> list[Utterance]:
         ):
             return [utterance]
     ends, starts = (
-        [-sentences[0].start, *(one.end for one in sentences)],
-        [*(one.start for one in sentences), float("inf")],
+        [-sentences[0].start, *(sentence.end for sentence in sentences)],
+        [*(sentence.start for sentence in sentences), float("inf")],
     )
     margins = [min(max(start - end, 0) / 2, MARGIN_SECONDS) for end, start in zip(ends, starts, strict=True)]
     return [
@@ -52,16 +55,16 @@ def by_labels(utterance: Utterance) -> list[Utterance]:
 
 def _without_short_gaps(sentences: Sequence[Interval]) -> tuple[Interval, ...]:
     joined = [sentences[0]]
-    for one in sentences[1:]:
-        if one.start - (last := joined[-1]).end < _UNTYPED_GAP_SECONDS:
-            joined[-1] = Interval(last.start, max(last.end, one.end), f"{last.label} {one.label}")
+    for sentence in sentences[1:]:
+        if sentence.start - (last := joined[-1]).end < _UNTYPED_GAP_SECONDS:
+            joined[-1] = Interval(last.start, max(last.end, sentence.end), f"{last.label} {sentence.label}")
         else:
-            joined.append(one)
+            joined.append(sentence)
     return tuple(joined)
 
 
 def by_pauses(utterance: Utterance) -> list[Utterance]:
-    """For audio with no transcript."""
+    """Cut a recording at its pauses, into parts with no transcript."""
     waveform, rate = read_audio(*utterance.clip)
     powers = frame_powers(waveform, int(len(waveform) / rate / _FRAME_SECONDS), rate * _FRAME_SECONDS)
     return [

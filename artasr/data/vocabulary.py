@@ -1,4 +1,4 @@
-"""Choosing a corpus's lexicon, and what is done about the words that it lacks."""
+"""Choosing a corpus's lexicon, and handling its out-of-vocabulary (OOV) words."""
 
 import logging
 from collections import Counter
@@ -44,7 +44,10 @@ def choose_vocabulary(
     events: Sequence[str] = (),
     report: Callable[[InputError], None] = refuse,
 ) -> Vocabulary:
-    """`given` is the lexicon of a model that training goes on with, and each of the `events` gets its own phone."""
+    """Choose the lexicon, count the OOV words, and guess their pronunciations by G2P.
+
+    `given` is the lexicon of a model that training goes on with, and each of the `events` gets its own phone.
+    """
     choices = corpus.choices
     if given is None or not len(given):
         lexicon = _choose_lexicon(choices.lexicon, corpus, report)
@@ -57,7 +60,7 @@ def choose_vocabulary(
     lexicon = lexicon.with_entries((event, f"+{number}+") for number, event in enumerate(events, 1))
     trained, tested = (_count_unknown(part, lexicon) for part in (corpus.train, corpus.test))
     guesses = guess_pronunciations(lexicon, trained + tested)
-    if choices.guesses_unknown_words:  # the test set's own words stay unknown, as they would in use
+    if choices.guesses_unknown_words:  # the test set's own words stay OOV, as they would in use
         lexicon = lexicon.with_entries((word, guesses[word]) for word in trained if word in guesses)
     return Vocabulary(lexicon, trained + tested, guesses)
 
@@ -65,16 +68,16 @@ def choose_vocabulary(
 def _extended(
     given: Lexicon, choice: str | None, corpus: Corpus, report: Callable[[InputError], None]
 ) -> Lexicon:
-    """The lexicon of the model that a run goes on with, and the corpus's words."""
+    """Extend the lexicon of the model that a run goes on with by the corpus's words."""
     is_named, has_text = (
         choice is not None or corpus.lexicon is not None,
-        any(one.text for one in corpus.train),
+        any(utterance.text for utterance in corpus.train),
     )
     if not is_named and has_text and not (given.is_phonetic or given.is_graphemic):
         lacking = _count_unknown(corpus.train + corpus.test, given)
         english = read_cmudict() if lacking else Lexicon(())
-        found = [(word, phones) for word in lacking if word in english for phones in english[word]]
-        return given.with_lexicon(Lexicon(found), set(given.phones))
+        entries = [(word, phones) for word in lacking if word in english for phones in english[word]]
+        return given.with_lexicon(Lexicon(entries), set(given.phones))
     if not is_named and has_text and given.is_graphemic:
         return given
     chosen = _choose_lexicon(choice, corpus, report)
@@ -84,9 +87,13 @@ def _extended(
 
 
 def _choose_lexicon(choice: str | None, corpus: Corpus, report: Callable[[InputError], None]) -> Lexicon:
-    """The configured lexicon, or the corpus's own, or CMUdict, or letters. With no words, the phones stand for them."""
-    texts = [one.text for one in corpus.train if one.text is not None]
-    labels = [] if texts else [label for one in corpus.train for label in spoken_phones(one.phones or ())]
+    """Choose the configured lexicon, or the corpus's own, CMUdict or letters. With no text, phones serve as words."""
+    texts = [utterance.text for utterance in corpus.train if utterance.text is not None]
+    labels = (
+        []
+        if texts
+        else [label for utterance in corpus.train for label in spoken_phones(utterance.phones or ())]
+    )
     if not texts and choice in (None, GRAPHEMES):
         return Lexicon.of_phones(labels)
     if choice == GRAPHEMES:

@@ -40,16 +40,16 @@ def best_alignment(
     graph: StateGraph, evidence: Sequence[Evidence], times: np.ndarray, transition_weight: float = 1
 ) -> Hypothesis:
     """Align a transcript's graph in each of an utterance's environments, and weigh the results."""
-    found = [align(graph, environment, times, transition_weight) for environment in evidence]
-    if not any(found):
+    paths = [align(graph, environment, times, transition_weight) for environment in evidence]
+    if not any(paths):
         raise InputError("the model gives the transcript no probability; check that it belongs to the audio")
-    return weigh_environments(evidence, [[path] if path else [] for path in found])[0]
+    return weigh_environments(evidence, [[path] if path else [] for path in paths])[0]
 
 
 def align(
     graph: StateGraph, evidence: Evidence, times: np.ndarray, transition_weight: float = 1
 ) -> Hypothesis | None:
-    """The best path through a transcript's graph, if there is any. Nothing is pruned."""
+    """Return the Viterbi path through a transcript's graph, or None if there is none. Nothing is pruned."""
     scores, arcs = kernel_inputs(graph, evidence, transition_weight)
     best, states = (viterbi if scores.dim() == 3 else segmental_viterbi)(scores, arcs)[:2]
     if not best.isfinite():
@@ -60,14 +60,14 @@ def align(
 def with_all_paths(
     best: Hypothesis, graph: StateGraph, evidence: Evidence, transition_weight: float
 ) -> Hypothesis:
-    """The hypothesis with the sum over its words' graph in place of its best path's acoustic score."""
+    """Replace the hypothesis's Viterbi acoustic score by the forward score, summed over its words' graph."""
     scores, arcs = kernel_inputs(graph, evidence, transition_weight)
     total = float((forward if scores.dim() == 3 else segmental_forward)(scores, arcs))
     return replace(best, acoustic_score=total, score=best.score + total - best.acoustic_score)
 
 
 def kernel_inputs(graph: StateGraph, evidence: Evidence, transition_weight: float) -> tuple[Tensor, Graph]:
-    """A batch of one. Transitions go on the arcs, and a segment's duration into its score."""
+    """Make a batch of one for the kernels. Transitions go on the arcs, and a segment's duration into its score."""
     arcs, log_transitions = graph.without_junctions(), transition_weight * evidence.log_transitions
     if isinstance(evidence.scores, Tensor):
         return evidence.scores[None], arcs.weighted(log_transitions)

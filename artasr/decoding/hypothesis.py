@@ -65,7 +65,7 @@ class Hypothesis:
 def read_path(
     graph: StateGraph, path: np.ndarray, times: np.ndarray
 ) -> tuple[tuple[Interval, ...], tuple[Interval, ...], Tensor]:
-    """The words, phones and states of a path, which may list the junctions that it passes.
+    """Return the words, phones and pdfs of a path, which may list the junctions that it passes.
 
     `times` holds the start of each frame and the end of the last.
     """
@@ -75,7 +75,10 @@ def read_path(
     is_start = np.concatenate([[True], ~emitting[:-1]])[emitting]  # after a junction
     is_start[1:] |= nodes[1:] != nodes[:-1]
     nodes, edges = nodes[is_start], [*times[: len(is_start)][is_start].tolist(), float(times[-1])]
-    marks = (own[nodes].tolist() for own in (phone_graph.pauses, phone_graph.begins_word, phone_graph.words))
+    marks = (
+        by_node[nodes].tolist()
+        for by_node in (phone_graph.pauses, phone_graph.begins_word, phone_graph.words)
+    )
     words: list[list[Any]] = []
     phones: list[list[Any]] = []
     for node, (start, end), is_pause, begins_word, word in zip(
@@ -98,6 +101,6 @@ def read_path(
 
 
 def runs_of(labels: Sequence[str], times: np.ndarray) -> tuple[Interval, ...]:
-    """The intervals over which a label for each frame stays the same."""
+    """Merge each run of equal frame labels into one interval."""
     runs = [(label, list(frames)) for label, frames in groupby(range(len(labels)), labels.__getitem__)]
     return tuple(Interval(float(times[run[0]]), float(times[run[-1] + 1]), label) for label, run in runs)

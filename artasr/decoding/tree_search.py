@@ -78,25 +78,30 @@ class TreeSearch:
         settings: SearchSettings,
         nbest: int = 1,
     ) -> list[list[Hypothesis]]:
-        """For each utterance's evidence and (T + 1,) frame times, up to `nbest` distinct word strings.
+        """Return an N-best list of distinct word strings for each utterance's evidence and (T + 1,) frame times.
 
-        All come from one model. The beam widens when it leaves fewer. A list is empty if no sentence fits into
-        the frames.
+        All evidence comes from one model. The beam widens when it leaves fewer than `nbest` strings. A list is
+        empty if no sentence fits into the frames.
         """
         if not evidence:
             return []
         scores, log_transitions, _ = evidence[0]
-        tables = (one.scores if isinstance(one.scores, Tensor) else one.log_transitions for one in evidence)
+        tables = (
+            utterance.scores if isinstance(utterance.scores, Tensor) else utterance.log_transitions
+            for utterance in evidence
+        )
         if any(table.shape[1] <= self.graph.pdfs.max() for table in tables):
             raise ValueError(f"the graph needs scores of {self.graph.pdfs.max() + 1} columns")
         # A segment's duration is weighed with its score, and leaving it costs nothing more.
         network = self._network(
             log_transitions if isinstance(scores, Tensor) else torch.zeros(log_transitions.shape[1]), settings
         )
-        found = list(map_in_threads(lambda one: self._search(one, network, settings, nbest), evidence))
+        nbest_paths = list(
+            map_in_threads(lambda utterance: self._search(utterance, network, settings, nbest), evidence)
+        )
         return [
-            [self._hypothesis(score, path, own_times, settings) for score, path in paths]
-            for paths, own_times in zip(found, times, strict=True)
+            [self._hypothesis(score, path, frame_times, settings) for score, path in paths]
+            for paths, frame_times in zip(nbest_paths, times, strict=True)
         ]
 
     def _network(self, log_transitions: Tensor, settings: SearchSettings) -> Network:
@@ -140,7 +145,7 @@ class TreeSearch:
         return [(float(score), self._by_frame(tokens.take(path), scores)) for score, path in paths]
 
     def _by_frame(self, path: np.ndarray, scores: object) -> np.ndarray:
-        """A segmental path with a token for each frame, as the frame search gives it."""
+        """Expand a segmental path to one token for each frame, as the frame-synchronous search gives it."""
         if isinstance(scores, Tensor):
             return path
         (ends,) = np.nonzero(path["frames"])
@@ -159,7 +164,7 @@ class TreeSearch:
 
 
 def _best_word_ahead(graph: StateGraph, language_model: LanguageModel) -> np.ndarray:
-    """For each state that lies before the naming of its word, the best unigram weight that it can reach."""
+    """Return the unigram look-ahead: the best unigram weight that each state before its word's label can reach."""
     unigrams = language_model.successors(EMPTY_HISTORY)[0]
     unigrams[unigrams == -np.inf] = 0
     inside_word = (graph.sources < len(graph.pdfs)) & (graph.targets < len(graph.pdfs))

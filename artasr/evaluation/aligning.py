@@ -21,7 +21,7 @@ _UTTERANCES_AT_ONCE = 32
 
 
 class Alignment(NamedTuple):
-    """The pronunciations and pauses that were chosen, and each frame's pdf."""
+    """A forced alignment holds the chosen pronunciations and pauses, and each frame's pdf."""
 
     phones: tuple[Interval, ...]
     states: Tensor
@@ -39,37 +39,43 @@ def align_corpus(
 
     def aligned(one: Utterance) -> Alignment:
         with suppress(InputError):
-            found = recogniser.force_align(
+            hypothesis = recogniser.force_align(
                 recogniser.model.evidence(store[one].to(like)), one.tokens(recogniser.lexicon)
             )
-            return Alignment(found.phones, found.states)
+            return Alignment(hypothesis.phones, hypothesis.states)
         return Alignment((), torch.zeros(0, dtype=torch.int64))
 
     def compute() -> list[dict[str, Any]]:
         return ranks.each(lambda run: _packed(list(map(aligned, run))), runs, "aligning", in_threads=True)
 
     packs = compute() if journal is None else journal.remember("alignments", compute)
-    found = (own for pack in packs for own in _unpacked(**pack))
-    return {one: own for one, own in zip(utterances, found, strict=True) if own.phones}
+    alignments = (alignment for pack in packs for alignment in _unpacked(**pack))
+    return {
+        utterance: alignment
+        for utterance, alignment in zip(utterances, alignments, strict=True)
+        if alignment.phones
+    }
 
 
 def _packed(alignments: Sequence[Alignment]) -> dict[str, Any]:
     """Pack alignments into few objects, since the safe unpickler is slow on many."""
-    phones = [phone for one in alignments for phone in one.phones]
+    phones = [phone for alignment in alignments for phone in alignment.phones]
     return {
         "labels": "\n".join(phone.label for phone in phones),
         "times": torch.tensor([phone[:2] for phone in phones], dtype=torch.float64),
-        "states": torch.cat([one.states for one in alignments]).int(),
-        "sizes": torch.tensor([(len(one.phones), len(one.states)) for one in alignments]),
+        "states": torch.cat([alignment.states for alignment in alignments]).int(),
+        "sizes": torch.tensor([(len(alignment.phones), len(alignment.states)) for alignment in alignments]),
     }
 
 
 def _unpacked(labels: str, times: Tensor, states: Tensor, sizes: Tensor) -> list[Alignment]:
     phones = map(
-        lambda own, label: Interval(own[0], own[1], sys.intern(label)), times.tolist(), labels.split("\n")
+        lambda edges, label: Interval(edges[0], edges[1], sys.intern(label)),
+        times.tolist(),
+        labels.split("\n"),
     )
     counts, frames = sizes.T.tolist()
     return [
-        Alignment(tuple(islice(phones, count)), own)
-        for count, own in zip(counts, states.long().split(frames), strict=True)
+        Alignment(tuple(islice(phones, count)), pdfs)
+        for count, pdfs in zip(counts, states.long().split(frames), strict=True)
     ]

@@ -25,7 +25,7 @@ logger = logging.getLogger(__name__)
 def cut_long(
     corpus: Corpus, utterances: Sequence[Utterance], cut: Callable[[Utterance], list[Utterance]]
 ) -> list[Utterance]:
-    """The utterances, with `cut`'s parts in place of each long one that has a transcript."""
+    """Replace each long utterance by its parts: `cut` splits a transcribed one, and pauses split any other."""
 
     def parts_or_problem(one: Utterance) -> list[Utterance] | str | None:
         try:
@@ -35,17 +35,17 @@ def cut_long(
             return str(error) if str(error).startswith(str(one.audio)) else f"{one.clip}: {error}"
         return None
 
-    found = []
-    for one, parts in zip(utterances, ranks.each(parts_or_problem, utterances, "cutting"), strict=True):
+    kept = []
+    for utterance, parts in zip(utterances, ranks.each(parts_or_problem, utterances, "cutting"), strict=True):
         if isinstance(parts, str):
             corpus.skip(parts)
         else:
-            found += [one] if parts is None else parts
-    return found
+            kept += [utterance] if parts is None else parts
+    return kept
 
 
 def cut_turns(corpus: Corpus, utterances: Sequence[Utterance], recogniser: Recogniser) -> list[Utterance]:
-    """The utterances, with its turns in place of each one whose turns lack times."""
+    """Replace each utterance whose turns lack times by its turns, which forced alignment places."""
 
     def turns_or_problem(one: Utterance) -> list[Utterance] | str:
         try:
@@ -55,25 +55,27 @@ def cut_turns(corpus: Corpus, utterances: Sequence[Utterance], recogniser: Recog
         parts = []
         for number, turn in enumerate(aligner.turns, 1):
             start, end = turn.times or (0, one.seconds())
-            own = replace(one, speaker=turn.speaker, channel=aligner.channels.get(turn.speaker, one.channel))
-            parts.append(own.part(number, start, end, turn.text))
+            speaker_audio = replace(
+                one, speaker=turn.speaker, channel=aligner.channels.get(turn.speaker, one.channel)
+            )
+            parts.append(speaker_audio.part(number, start, end, turn.text))
         return parts
 
-    untimed = [one for one in utterances if one.turns]
+    untimed = [utterance for utterance in utterances if utterance.turns]
     parts = dict(zip(untimed, ranks.each(turns_or_problem, untimed, "turns") if untimed else (), strict=True))
-    found = []
-    for one in utterances:
-        if isinstance(own := parts.get(one, [one]), str):
-            corpus.skip(own)
+    kept = []
+    for utterance in utterances:
+        if isinstance(turns := parts.get(utterance, [utterance]), str):
+            corpus.skip(turns)
         else:
-            found += own
-    return found
+            kept += turns
+    return kept
 
 
 def training_sentences(
     recogniser: Recogniser, utterance: Utterance, trusting: bool = False
 ) -> list[Utterance]:
-    """Words that the recording lacks are left out, and so is speech that the transcript lacks."""
+    """Cut an utterance into sentences, leaving out words that the recording lacks and speech that is untyped."""
     sentences, _ = _sentences(recogniser, utterance, trusting)
     if not trusting and (lacking := sum(len(text.split()) for _, _, text, spoken in sentences if not spoken)):
         logger.warning(
@@ -81,15 +83,17 @@ def training_sentences(
             utterance.clip,
             lacking,
         )
-    return [utterance.part(number, *one[:3]) for number, one in enumerate(sentences, 1) if one[3]]
+    return [
+        utterance.part(number, *sentence[:3]) for number, sentence in enumerate(sentences, 1) if sentence[3]
+    ]
 
 
 def scoring_sentences(recogniser: Recogniser, utterance: Utterance) -> list[Utterance]:
-    """Nothing is left out but long pauses, since the words that are hard to align are those that would be errors."""
+    """Cut an utterance into sentences, leaving out only long pauses: words that are hard to align are likely errors."""
     sentences, _ = _sentences(recogniser, utterance, True)
     edges = [
         0.0,
-        *((one[1] + following[0]) / 2 for one, following in pairwise(sentences)),
+        *((sentence[1] + following[0]) / 2 for sentence, following in pairwise(sentences)),
         utterance.seconds(),
     ]
     return [
@@ -110,13 +114,13 @@ def misfit(recogniser: Recogniser, utterance: Utterance) -> float:
 def _sentences(
     recogniser: Recogniser, utterance: Utterance, trusting: bool
 ) -> tuple[list[tuple[float, float, str, bool]], float]:
-    """Each one's start, end, text and whether it was spoken; and the misfit of all."""
+    """Return each sentence's start, end, text and whether it was spoken, and the whole alignment's misfit."""
     recording, words = (
         Recording(read_audio(*utterance.clip), [recogniser]),
         utterance.words(recogniser.lexicon),
     )
     aligner, times = Aligner(recogniser, recording, plain_tokens(words)), recording.times.tolist()
     return [
-        (times[part.start], times[part.stop], " ".join(words[own.start : own.stop]), spoken)
-        for own, part, spoken in aligner.find_sentences(range(len(words)), recording.frames, trusting)
+        (times[part.start], times[part.stop], " ".join(words[word_range.start : word_range.stop]), spoken)
+        for word_range, part, spoken in aligner.find_sentences(range(len(words)), recording.frames, trusting)
     ], aligner.misfit

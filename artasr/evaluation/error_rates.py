@@ -9,7 +9,7 @@ import numpy as np
 
 from artasr.errors import InputError
 
-_ROUNDS = 50  # of draws, since all at once would take much memory
+_ROUNDS = 50  # The draws are made in rounds, since all at once would take much memory.
 _DRAWS = 1000
 
 
@@ -38,8 +38,8 @@ def counts_by_utterance(
     counts = []
     for reference, hypothesis in zip(references, hypotheses, strict=True):
         if reference:
-            found = kaldialign.edit_distance(list(reference), list(hypothesis), sclite_mode=True)
-            counts.append(ErrorCounts(len(reference), found["sub"], found["del"], found["ins"]))
+            edits = kaldialign.edit_distance(list(reference), list(hypothesis), sclite_mode=True)
+            counts.append(ErrorCounts(len(reference), edits["sub"], edits["del"], edits["ins"]))
         else:
             counts.append(ErrorCounts(0, 0, 0, len(hypothesis)))
     return counts
@@ -58,22 +58,24 @@ def count_errors(
     """
     if isinstance(references, str) or isinstance(hypotheses, str):
         raise InputError("count_errors takes two lists of sentences; put a lone sentence in a list")
-    said, found = (
+    said, recognised = (
         [sentence.split() if isinstance(sentence, str) else sentence for sentence in side]
         for side in (references, hypotheses)
     )
-    if len(said) != len(found):
-        raise InputError(f"there are {len(said)} references and {len(found)} hypotheses; give one for each")
-    return total_counts(counts_by_utterance(said, found))
+    if len(said) != len(recognised):
+        raise InputError(
+            f"there are {len(said)} references and {len(recognised)} hypotheses; give one for each"
+        )
+    return total_counts(counts_by_utterance(said, recognised))
 
 
 def correct_words(reference: Sequence[str], hypothesis: Sequence[str]) -> list[bool]:
-    """Whether each word of the hypothesis is right, in their best alignment."""
-    return [wanted == found for wanted, found in aligned_pairs(reference, hypothesis) if found]
+    """Return whether each word of the hypothesis is right, in its best alignment with the reference."""
+    return [wanted == recognised for wanted, recognised in aligned_pairs(reference, hypothesis) if recognised]
 
 
 def confidence_gain(marks: Sequence[tuple[float, bool]]) -> float | None:
-    """NIST's normalised cross entropy of confidences, each with whether its word is right.
+    """Return NIST's normalised cross entropy (NCE) of (confidence, whether the word is right) pairs.
 
     1 is perfect, and 0 no better than the share of right words. There is none unless some are right and some wrong.
     """
@@ -85,8 +87,8 @@ def confidence_gain(marks: Sequence[tuple[float, bool]]) -> float | None:
 
 
 def rate_interval(counts: Sequence[ErrorCounts]) -> list[float]:
-    """The error rate's 95% interval, by drawing as many utterances again with replacement."""
-    table, random = np.array([(one.errors, one.reference) for one in counts]), np.random.default_rng(0)
+    """Return the error rate's 95% confidence interval, by bootstrap resampling of the utterances."""
+    table, random = np.array([(count.errors, count.reference) for count in counts]), np.random.default_rng(0)
     shape = (_DRAWS // _ROUNDS, len(table))
     draws = np.concatenate(
         [table.T[:, random.integers(len(table), size=shape)].sum(2).T for _ in range(_ROUNDS)]
@@ -95,5 +97,5 @@ def rate_interval(counts: Sequence[ErrorCounts]) -> list[float]:
 
 
 def aligned_pairs(reference: Sequence[str], hypothesis: Sequence[str]) -> list[tuple[str, str]]:
-    """What was said beside what was recognised, with "" for nothing."""
+    """Pair each reference word with its recognised word. "" marks an insertion or a deletion."""
     return kaldialign.align(list(reference), list(hypothesis), "", True)

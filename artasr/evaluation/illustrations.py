@@ -23,28 +23,31 @@ _DRIFT_UTTERANCES = 100
 
 @torch.no_grad()
 def illustrate(recogniser: Recogniser, corpus: Corpus, store: FeatureStore) -> dict[str, Any]:
-    """The example is the test utterance nearest in length to what fits a picture, whatever its errors."""
-    model, found = recogniser.model, recogniser.model.analyses()
+    """Collect the plots' data. The example is the test utterance whose length best fits a plot, whatever its errors."""
+    model, analyses = recogniser.model, recogniser.model.analyses()
     if not store.utterances:
-        return found
-    one = min(
+        return analyses
+    example = min(
         store.utterances,
-        key=lambda own: (own.tracks is None, abs(store.length(own) * store.frame_seconds - _EXAMPLE_SECONDS)),
+        key=lambda utterance: (
+            utterance.tracks is None,
+            abs(store.length(utterance) * store.frame_seconds - _EXAMPLE_SECONDS),
+        ),
     )
-    features = store[one].to(next(recogniser.parameters()))
+    features = store[example].to(next(recogniser.parameters()))
     if recogniser.tier_model is not None and len(features) >= recogniser.tier_model.states:
         inputs = recogniser.tier_model.inputs(model, features[None])[0]
-        aligned = align_corpus(recogniser, store, [one])
-        tiers = {"phones": aligned[one].phones} if aligned else {}
+        aligned = align_corpus(recogniser, store, [example])
+        tiers = {"phones": aligned[example].phones} if aligned else {}
         tiers |= recogniser.tier_model.recognise(
             inputs, recogniser.decoder.frame_times(len(features))
         ).intervals
-        found["tier_example"] = {"utterance": one.name, "tiers": tiers}
+        analyses["tier_example"] = {"utterance": example.name, "tiers": tiers}
     if model.path_dimensions:
-        found["path_example"] = _path_example(recogniser, corpus, one, model.paths(features[None])[0])
+        analyses["path_example"] = _path_example(recogniser, corpus, example, model.paths(features[None])[0])
     if model.stream_states(torch.zeros(1, dtype=torch.int64)):
-        found["drift"] = _drift(recogniser, store)
-    return found
+        analyses["drift"] = _drift(recogniser, store)
+    return analyses
 
 
 def path_example(
@@ -55,10 +58,10 @@ def path_example(
     reference: Tensor | None,
     labels: tuple[str, str],
 ) -> dict[str, Any]:
-    """(T, channels) paths beside their `reference`, for a spread of the channels."""
+    """Tabulate (T, channels) paths beside their `reference`, for evenly spaced channels."""
     chosen = np.unique(np.linspace(0, len(names) - 1, _MOST_CHANNELS).round().astype(int))
-    lines = {label: own for label, own in zip(labels, (found, reference), strict=True) if own is not None}
-    channels = {names[at]: {label: _listed(own[:, at]) for label, own in lines.items()} for at in chosen}
+    lines = {label: path for label, path in zip(labels, (found, reference), strict=True) if path is not None}
+    channels = {names[at]: {label: _listed(path[:, at]) for label, path in lines.items()} for at in chosen}
     return {"utterance": utterance.name, "frame_seconds": frame_seconds, "channels": channels}
 
 
@@ -77,20 +80,20 @@ def _path_example(
 
 
 def _drift(recogniser: Recogniser, store: FeatureStore) -> dict[str, dict[int, float]]:
-    """The percentage of speech frames at which each later band is so many states ahead of the first."""
+    """Return the percentage of speech frames at which each later band leads the first by each number of states."""
     counts: dict[int, Counter[int]] = {}
-    some = store.utterances[:: len(store.utterances) // _DRIFT_UTTERANCES + 1]
-    for found in align_corpus(recogniser, store, some).values():
-        states = np.array(recogniser.model.stream_states(found.states))
+    sample = store.utterances[:: len(store.utterances) // _DRIFT_UTTERANCES + 1]
+    for alignment in align_corpus(recogniser, store, sample).values():
+        states = np.array(recogniser.model.stream_states(alignment.states))
         steps, is_speech = (
             (states[:, 1:] != states[:, :-1]).cumsum(1),
             ~np.char.startswith(states[0, 1:], f"{SILENCE}."),
         )
-        for band, own in enumerate(steps[1:], 2):
-            counts.setdefault(band, Counter()).update((own - steps[0])[is_speech].tolist())
+        for band, band_steps in enumerate(steps[1:], 2):
+            counts.setdefault(band, Counter()).update((band_steps - steps[0])[is_speech].tolist())
     return {
-        f"band {band}": {lead: round(100 * own[lead] / own.total(), 2) for lead in sorted(own)}
-        for band, own in counts.items()
+        f"band {band}": {lead: round(100 * leads[lead] / leads.total(), 2) for lead in sorted(leads)}
+        for band, leads in counts.items()
     }
 
 

@@ -21,7 +21,10 @@ class ScoredList(TypedDict):
 
 
 def scored_list(scores: Tensor, reference: Sequence[str], hypotheses: Sequence[Hypothesis]) -> ScoredList:
-    errors = [count_errors([reference], [[word.label for word in one.words]]).errors for one in hypotheses]
+    errors = [
+        count_errors([reference], [[word.label for word in hypothesis.words]]).errors
+        for hypothesis in hypotheses
+    ]
     return ScoredList(scores=scores, errors=torch.tensor(errors), words=len(reference))
 
 
@@ -37,30 +40,36 @@ def list_errors(
     hypotheses: Sequence[Hypothesis], words: Sequence[str] | None, phones: Sequence[str] | None
 ) -> dict[str, ListErrors]:
     """Count each hypothesis's errors, for each rate (wer, per) that has a reference."""
-    found = {}
+    by_rate = {}
     for rate, reference in (("wer", words), ("per", phones)):
         if reference is not None:
             strings = [
-                [word.label for word in one.words] if rate == "wer" else spoken_phones(one.phones)
-                for one in hypotheses
+                [word.label for word in hypothesis.words]
+                if rate == "wer"
+                else spoken_phones(hypothesis.phones)
+                for hypothesis in hypotheses
             ]
-            errors = [count_errors([reference], [one]).errors for one in strings or [()]]
-            found[rate] = ListErrors(len(reference), errors, [one.score for one in hypotheses] or [0])
-    return found
+            errors = [count_errors([reference], [labels]).errors for labels in strings or [()]]
+            by_rate[rate] = ListErrors(
+                len(reference), errors, [hypothesis.score for hypothesis in hypotheses] or [0]
+            )
+    return by_rate
 
 
 def errors_by_depth(
     utterances: Sequence[dict[str, ListErrors]], depth: int
 ) -> dict[str, dict[str, list[float]]]:
-    """Error rates in percent, if the lists were cut at 1, 2, and so on."""
+    """Return the error rates in percent with the N-best lists cut at depth 1, 2, and so on."""
     curves = {}
     for rate in ("wer", "per"):
-        lists = [own[rate] for own in utterances if rate in own]
-        totals, length = np.zeros((3, depth)), max(sum(one.reference for one in lists), 1)
+        lists = [by_rate[rate] for by_rate in utterances if rate in by_rate]
+        totals, length = np.zeros((3, depth)), max(sum(nbest.reference for nbest in lists), 1)
         for _, errors, scores in lists:
-            counts, own = (np.pad(values, (0, depth - len(values)), "edge") for values in (errors, scores))
+            counts, padded_scores = (
+                np.pad(values, (0, depth - len(values)), "edge") for values in (errors, scores)
+            )
             leaders = np.maximum.accumulate(
-                np.arange(depth) * (own > np.maximum.accumulate(np.r_[-np.inf, own[:-1]]))
+                np.arange(depth) * (padded_scores > np.maximum.accumulate(np.r_[-np.inf, padded_scores[:-1]]))
             )
             totals += [np.full(depth, counts[0]), counts[leaders], np.minimum.accumulate(counts)]
         if lists:

@@ -32,7 +32,7 @@ ByUtterance = Mapping[Utterance, Tensor]
 def leave_out_likelihood(
     model: AcousticModel, store: FeatureStore, utterances: Sequence[Utterance]
 ) -> dict[str, float]:
-    """Give the log probability a frame of frames that were hidden from the model, if it predicts any."""
+    """Return the mean log probability of frames that were hidden from the model, if it predicts any."""
     total, count = 0.0, 0
     some = thinned(store, utterances, _LEAVE_OUT_FRAMES) if model.predicts_frames else []
     for _, features, lengths in padded_batches(store, some, next(model.parameters())):
@@ -47,23 +47,23 @@ def find_paths(
 ) -> dict[Utterance, Tensor]:
     def paths(group: Group) -> list[Tensor]:
         features, lengths = padded(map(store.__getitem__, group))
-        found = model.paths(features.to(next(model.parameters())), lengths).cpu()
-        return [path[:length] for path, length in zip(found, lengths, strict=True)]
+        padded_paths = model.paths(features.to(next(model.parameters())), lengths).cpu()
+        return [path[:length] for path, length in zip(padded_paths, lengths, strict=True)]
 
     return by_groups(paths, store, utterances, "paths")
 
 
 def phone_overlaps(paths: ByUtterance, labels: Mapping[Utterance, Segmentation]) -> list[dict[str, Any]]:
-    """The percentage that each pair of phones has in common, highest first."""
+    """Return the overlap in percent of each pair of phones along its Fisher discriminant, highest first."""
     parts = defaultdict(list)
-    for one in filter(labels.__contains__, paths):
+    for utterance in filter(labels.__contains__, paths):
         for phone, part in zip(
-            labels[one].phones, paths[one].split(list(labels[one].durations)), strict=True
+            labels[utterance].phones, paths[utterance].split(list(labels[utterance].durations)), strict=True
         ):
             parts[phone].append(part)
     points = {phone: torch.cat(parts[phone]) for phone in sorted(parts)}
     # With fewer frames, the discriminant would part any two phones.
-    common = [phone for phone, own in points.items() if len(own) >= 4 * own.shape[1]]
+    common = [phone for phone, frames in points.items() if len(frames) >= 4 * frames.shape[1]]
     pairs = [(100 * fisher_overlap(points[a], points[b]), a, b) for a, b in itertools.combinations(common, 2)]
     return [{"phones": [a, b], "overlap": round(overlap, 2)} for overlap, a, b in sorted(pairs, reverse=True)]
 
@@ -71,24 +71,26 @@ def phone_overlaps(paths: ByUtterance, labels: Mapping[Utterance, Segmentation])
 def read_all_tracks(
     corpus: Corpus, store: FeatureStore, utterances: Sequence[Utterance], names: tuple[str, ...] = ()
 ) -> tuple[tuple[str, ...], dict[Utterance, Tensor]]:
-    """The channels' names, and (T, channels) tracks with NaN where missing, for the utterances that have them."""
-    found, failures = {}, []
-    for one in (one for one in utterances if one.tracks is not None):
+    """Return the channels' names, and each utterance's (T, channels) tracks if it has any. NaN marks a gap."""
+    by_utterance, failures = {}, []
+    for utterance in (utterance for utterance in utterances if utterance.tracks is not None):
         try:
-            tracks = tracks_at_frames(corpus, one, store.length(one), store.frame_seconds)
+            tracks = tracks_at_frames(corpus, utterance, store.length(utterance), store.frame_seconds)
             if tracks.names != (names := names or tracks.names):
                 raise InputError(
-                    f"{one.tracks}: has other channels than the rest; choose some with data.tracks.columns"
+                    f"{utterance.tracks}: has other channels than the rest; choose some with data.tracks.columns"
                 )
         except InputError as error:
             failures.append(error)
             continue
-        found[one] = torch.tensor(tracks.values).float().masked_fill(torch.tensor(tracks.missing), torch.nan)
+        by_utterance[utterance] = (
+            torch.tensor(tracks.values).float().masked_fill(torch.tensor(tracks.missing), torch.nan)
+        )
     if failures:
         logger.warning(
             "the tracks of %d recording(s) are not used; the first problem was %s", len(failures), failures[0]
         )
-    return names, found
+    return names, by_utterance
 
 
 @torch.no_grad()
@@ -102,8 +104,10 @@ def compare_with_tracks(
     frame_seconds: float,
 ) -> dict[str, Tensor]:
     """Give each channel's held-out correlation for `paths` and two controls, through linear maps fitted on `train`."""
-    cepstra = {one: features[one][:, :statics] for one in (*train, *test)}
-    axes = torch.linalg.eigh(torch.cat([cepstra[one] for one in train]).T.cov())[1][:, -_CONTROL_COMPONENTS:]
+    cepstra = {utterance: features[utterance][:, :statics] for utterance in (*train, *test)}
+    axes = torch.linalg.eigh(torch.cat([cepstra[utterance] for utterance in train]).T.cov())[1][
+        :, -_CONTROL_COMPONENTS:
+    ]
     offsets = (torch.linspace(-0.5, 0.5, _CONTEXT_FRAMES) * _CONTEXT_SECONDS / frame_seconds).round().long()
 
     def smoothed(one: Utterance) -> Tensor:
@@ -116,10 +120,10 @@ def compare_with_tracks(
         return cepstra[one][(torch.arange(frames)[:, None] + offsets).clamp(0, frames - 1)].flatten(1)
 
     def held_out(inputs: Callable[[Utterance], Tensor], **options: float) -> Tensor:
-        fitting = [inputs(one) for one in train]
+        fitting = [inputs(utterance) for utterance in train]
         mapping = ArticulatorMap(names, fitting[0].shape[1]).fit(fitting, list(train.values()), **options)
-        predicted = torch.cat([mapping(inputs(one)) for one in test])
-        return correlations(predicted, torch.cat([centred(own) for own in test.values()]))
+        predicted = torch.cat([mapping(inputs(utterance)) for utterance in test])
+        return correlations(predicted, torch.cat([centred(tracks) for tracks in test.values()]))
 
     return {
         "paths": held_out(paths.__getitem__),

@@ -31,19 +31,23 @@ def decode_tiers(
 
 
 def tier_errors(references: Sequence[Sequence[str]], found: Sequence[Sequence[Segment]]) -> ErrorCounts:
-    """Silences are left out on both sides: most are at the ends, where they are free marks."""
+    """Count a tier's errors. Silences are left out on both sides: most are at the ends, where they are free marks."""
     spoken = [[label for label in labels if label != SILENCE] for labels in references]
-    return count_errors(spoken, ([label for _, _, label in one if label != SILENCE] for one in found))
+    return count_errors(
+        spoken, ([label for _, _, label in segments if label != SILENCE] for segments in found)
+    )
 
 
 def evaluate_tiers(
     recogniser: Recogniser, corpus: Corpus, store: FeatureStore, utterances: Sequence[Utterance]
 ) -> dict[str, Any]:
-    """The figures for metrics.json; none for a model without tiers."""
+    """Return the tiers' figures for metrics.json. A model without tiers has none."""
     model = recogniser.tier_model
     if model is None or not (aligned := align_corpus(recogniser, store, utterances)):
         return {}
-    phones = {one: [phone.label for phone in own.phones] for one, own in aligned.items()}
+    phones = {
+        utterance: [phone.label for phone in alignment.phones] for utterance, alignment in aligned.items()
+    }
     decoded = decode_tiers(recogniser, store, list(phones))
     alone = [decoded[utterance].segments for utterance in phones]
     together = [model.reconcile([decoded[utterance]])[0] for utterance in phones]
@@ -53,7 +57,9 @@ def evaluate_tiers(
         "tier_utterances": len(phones),
         "impossible_frames": _impossible_frames(model, alone),
     }
-    genders = [(found.gender, corpus.genders.get(utterance.speaker)) for utterance, found in decoded.items()]
+    genders = [
+        (result.gender, corpus.genders.get(utterance.speaker)) for utterance, result in decoded.items()
+    ]
     if right := [ours == true for ours, true in genders if ours and true]:
         metrics["gender_accuracy"] = 100 * sum(right) / len(right)
     return metrics
@@ -64,24 +70,27 @@ def _rates(
 ) -> dict[str, Any]:
     rates = {}
     for index, (name, values) in enumerate(model.table.items()):
-        references = [tier_labels(one, values, model.merge) for one in phones.values()]
-        each = [tier_errors([labels], [one[index]]) for labels, one in zip(references, found, strict=True)]
-        counts = total_counts(each)
+        references = [tier_labels(transcript, values, model.merge) for transcript in phones.values()]
+        by_utterance = [
+            tier_errors([labels], [tiers[index]]) for labels, tiers in zip(references, found, strict=True)
+        ]
+        counts = total_counts(by_utterance)
         rates[name] = {
             "correct": 100 - counts._replace(insertions=0).rate,
             "accuracy": 100 - counts.rate,
             "labels": counts.reference,
-            "accuracy_interval": [100 - rate for rate in rate_interval(each)][::-1],
+            "accuracy_interval": [100 - rate for rate in rate_interval(by_utterance)][::-1],
             "models": model.count_models()[index],
         }
     return rates
 
 
 def _impossible_frames(model: TierModel, found: Sequence[list[list[Segment]]]) -> float:
-    """The percentage of frames whose values no phone of the table has together."""
+    """Return the percentage of frames whose combination of values belongs to no phone of the table."""
     possible = {tuple(values[phone] for values in model.table.values()) for phone in model.combination_of}
     by_frame = (
-        [[label for start, end, label in tier for _ in range(start, end)] for tier in one] for one in found
+        [[label for start, end, label in tier for _ in range(start, end)] for tier in tiers]
+        for tiers in found
     )
     return float(
         100

@@ -36,7 +36,7 @@ class DecodingSettings:
         return {name: value for name, value in asdict(self).items() if value is not None}
 
     def for_training(self, search: SearchSettings, usual_weight: float) -> SearchSettings:
-        """Apply them, taking the configured beam for one that suits the model's usual language weight."""
+        """Apply these changes, assuming that the configured beam suits the model's usual language weight."""
         search = replace(search, **self.fixed)
         if self.beam is None:
             return search
@@ -73,10 +73,15 @@ def tune_weights(
     for _ in range(_ROUNDS):
         cost = _ERRORS_PER_SQUARED_STEP * distances
         for pool, reference, hypotheses in zip(pools, references, decode(settings), strict=True):
-            for one in hypotheses:
-                if one.text not in pool:
-                    errors = count_errors([reference], [[word.label for word in one.words]]).errors
-                    pool[one.text] = (one.acoustic_score, one.language_score, len(one.words), errors)
+            for hypothesis in hypotheses:
+                if hypothesis.text not in pool:
+                    errors = count_errors([reference], [[word.label for word in hypothesis.words]]).errors
+                    pool[hypothesis.text] = (
+                        hypothesis.acoustic_score,
+                        hypothesis.language_score,
+                        len(hypothesis.words),
+                        errors,
+                    )
             if pool:
                 acoustic, language, lengths, error_counts = np.array(list(pool.values())).T[..., None]
                 scores = acoustic + weights * language - penalties * lengths
@@ -87,7 +92,7 @@ def tune_weights(
         beam = beam_for(weight, start.beam, unit)
         settings = replace(start, language_weight=weight, word_penalty=float(penalties[choice]), beam=beam)
         places = np.unravel_index([previous, choice], weight_steps.shape)
-        if np.abs(np.diff(places)).max() <= 1:  # so near, the lists would be the same
+        if np.abs(np.diff(places)).max() <= 1:  # so small a move would give the same N-best lists
             break
     return settings
 

@@ -34,7 +34,7 @@ _NOT_TRANSCRIPTS = ("readme", "licen", "copying", "notes", "lexicon", "unknown_w
 
 
 def find_problems(experiment: Experiment, corpus: Corpus) -> Iterator[str]:
-    """Give the problems beyond what opening the corpus has skipped."""
+    """Yield the corpus's problems, apart from the recordings that were skipped when it was opened."""
     utterances, vocabulary, errors = corpus.train + corpus.test, None, list[InputError]()
     run, settings = experiment.run, experiment.plan.settings
     if not corpus.train:
@@ -55,34 +55,36 @@ def find_problems(experiment: Experiment, corpus: Corpus) -> Iterator[str]:
     )
     topology = vocabulary and Topology.left_to_right(vocabulary.lexicon.phones, states)
     bandwidths: dict[Utterance, float] = {}
-    for one in progress(utterances, "checking"):
+    for utterance in progress(utterances, "checking"):
         try:
-            waveform, rate = read_audio(*one.clip)
+            waveform, rate = read_audio(*utterance.clip)
         except InputError as error:
             yield str(error)
             seconds = None
         else:
-            seconds, bandwidths[one] = (
+            seconds, bandwidths[utterance] = (
                 len(waveform) / rate,
                 min(bandwidth(waveform, rate), front_end.sample_rate / 2),
             )
-            yield from (f"{one.clip}: {problem}" for problem in _of_sound(one, waveform.numpy(), seconds))
-        if settings.transcripts == "required" or one.is_transcribed:
             yield from (
-                f"{one.clip}: {problem}"
-                for problem in _of_words(one, seconds, vocabulary, topology, front_end)
+                f"{utterance.clip}: {problem}" for problem in _of_sound(utterance, waveform.numpy(), seconds)
             )
-        if one.tracks is not None and seconds is not None:
+        if settings.transcripts == "required" or utterance.is_transcribed:
+            yield from (
+                f"{utterance.clip}: {problem}"
+                for problem in _of_words(utterance, seconds, vocabulary, topology, front_end)
+            )
+        if utterance.tracks is not None and seconds is not None:
             try:
                 tracks_at_frames(
-                    corpus, one, round(seconds / front_end.frame_seconds), front_end.frame_seconds
+                    corpus, utterance, round(seconds / front_end.frame_seconds), front_end.frame_seconds
                 )
             except InputError as error:
                 yield str(error)
     usual_hz = median_high(bandwidths.values() or [0])
-    for one, own_hz in bandwidths.items():
-        if narrow := narrow_band_problem(own_hz, usual_hz):
-            yield f"{one.clip}: {narrow}"
+    for utterance, bandwidth_hz in bandwidths.items():
+        if narrow := narrow_band_problem(bandwidth_hz, usual_hz):
+            yield f"{utterance.clip}: {narrow}"
     if vocabulary is not None:
         yield from _of_unknown_words(utterances, vocabulary)
     if run.data["name"] == "folder":
@@ -99,7 +101,7 @@ def _of_sound(utterance: Utterance, samples: np.ndarray, seconds: float) -> Iter
         yield f"{clipped:.0%} of its samples are clipped; it is used as it is, but a quieter recording would do better"
     timed = [*(utterance.phones or ()), *(utterance.sentences or ())]
     end = (
-        max((one.end for one in timed), default=0)
+        max((interval.end for interval in timed), default=0)
         if utterance.end is None
         else utterance.end - utterance.start - MARGIN_SECONDS
     )
@@ -123,7 +125,9 @@ def _of_words(
             if not tokens:
                 yield "its transcript holds no words; type what is said, or remove the recording"
             elif seconds is not None:
-                known = [one for one in tokens if all(word[1] or word.label in lexicon for word in one[0])]
+                known = [
+                    token for token in tokens if all(word[1] or word.label in lexicon for word in token[0])
+                ]
                 frames = round(seconds / front_end.frame_seconds)
                 check_room(known, frames, front_end.frame_seconds, lexicon, topology)
         except InputError as error:
@@ -132,10 +136,10 @@ def _of_words(
 
 def _of_unknown_words(utterances: Sequence[Utterance], vocabulary: Vocabulary) -> Iterator[str]:
     first: dict[str, Utterance] = {}
-    for one in utterances if vocabulary.unknown else ():
+    for utterance in utterances if vocabulary.unknown else ():
         try:
-            for word in one.words(vocabulary.lexicon):
-                first.setdefault(fold(word), one)
+            for word in utterance.words(vocabulary.lexicon):
+                first.setdefault(fold(word), utterance)
         except InputError:  # it has been reported
             continue
     for word, count in vocabulary.unknown.most_common():

@@ -26,8 +26,8 @@ from artasr.training import StageTrainer
 
 logger = logging.getLogger(__name__)
 
-_ENOUGH_SECONDS = 300  # of short utterances, to do without the long ones
-_MOST_SECONDS = 1200  # that a round trains on
+_ENOUGH_SECONDS = 300  # With this much in short utterances, the long ones are not needed.
+_MOST_SECONDS = 1200  # A round trains on about this much speech at most.
 _MOST_RECORDINGS = 10
 _GROWTH = 1.5
 _COMPONENTS, _ITERATIONS = 4, 10
@@ -45,7 +45,7 @@ _SCHEDULES = (_Schedule(15, 4, 40), _Schedule(8, 4, 25), _Schedule(15, 1.5, 15),
 
 @dataclass(frozen=True)
 class QuickAligners:
-    """Gives the aligners that prepare a corpus: the `given` one, or small ones that are trained for the purpose."""
+    """Supplies the aligners that prepare a corpus: the `given` one, or small ones trained for the purpose."""
 
     settings: AlignerSettings
     lexicon: Lexicon
@@ -71,7 +71,9 @@ class QuickAligners:
 def cut_training_set(corpus: Corpus, aligners: QuickAligners | None) -> list[Utterance]:
     """Give the training set in sentences. With no `aligners`, transcripts are ignored, and cuts fall at pauses."""
     long = [utterance for utterance in corpus.train if lasts_over(utterance.clip, LONGEST_UTTERANCE_SECONDS)]
-    needs_model = any(one.is_transcribed for one in long) or any(one.turns for one in corpus.train)
+    needs_model = any(utterance.is_transcribed for utterance in long) or any(
+        utterance.turns for utterance in corpus.train
+    )
     if aligners is not None and needs_model:
         model = aligners.given or _bootstrap(corpus, aligners)
         return cut_long(corpus, cut_turns(corpus, corpus.train, model), partial(training_sentences, model))
@@ -79,7 +81,7 @@ def cut_training_set(corpus: Corpus, aligners: QuickAligners | None) -> list[Utt
 
 
 def _has_words(utterance: Utterance, lexicon: Lexicon) -> bool:
-    """Whether it can be read, and its transcript has any word of the lexicon."""
+    """Return whether the audio can be read and the transcript has any word of the lexicon."""
     try:
         return any(word in lexicon for word in utterance.words(lexicon)) and lasts_over(utterance.clip, 0)
     except InputError:
@@ -89,29 +91,30 @@ def _has_words(utterance: Utterance, lexicon: Lexicon) -> bool:
 def _bootstrap(corpus: Corpus, aligners: QuickAligners) -> Recogniser:
     logger.info("training a small model, to cut the long recordings and conversations into sentences")
     quiet, lexicon = corpus.quiet(), aligners.lexicon
-    usable = [one for one in corpus.train if _has_words(one, lexicon)]
+    usable = [utterance for utterance in corpus.train if _has_words(utterance, lexicon)]
     if not usable:
         raise InputError(
             f"{corpus.train[0].audio}: neither its transcript nor any other holds a word of the lexicon; "
             "`artasr check` says why"
         )
     long = sorted(
-        (one for one in usable if lasts_over(one.clip, LONGEST_UTTERANCE_SECONDS)), key=Utterance.seconds
+        (utterance for utterance in usable if lasts_over(utterance.clip, LONGEST_UTTERANCE_SECONDS)),
+        key=Utterance.seconds,
     )
-    short = _thinned([one for one in usable if one not in long])
+    short = _thinned([utterance for utterance in usable if utterance not in long])
 
     train = partial(aligners.train, "cutting", corpus)
-    if not long or sum(one.seconds() for one in short) >= _ENOUGH_SECONDS:
+    if not long or sum(utterance.seconds() for utterance in short) >= _ENOUGH_SECONDS:
         return train(short)
     long = long[:_MOST_RECORDINGS]
 
     def attempt(schedule: _Schedule) -> tuple[float, Recogniser]:
         reach, wanted = (
             schedule.first_seconds,
-            min(_MOST_SECONDS / _GROWTH, sum(one.seconds() for one in long)),
+            min(_MOST_SECONDS / _GROWTH, sum(utterance.seconds() for utterance in long)),
         )
-        model = train([*short, *cut_long(quiet, long, lambda one: _ends(one, lexicon, reach))])
-        while sum(min(one.seconds(), 2 * reach) for one in long) < wanted:
+        model = train([*short, *cut_long(quiet, long, lambda utterance: _ends(utterance, lexicon, reach))])
+        while sum(min(utterance.seconds(), 2 * reach) for utterance in long) < wanted:
             reach *= _GROWTH
             model = train([*short, *cut_long(quiet, long, partial(_outer_passages, model, reach, schedule))])
         return ranks.by_first(lambda: misfit(model, long[0])), model
@@ -126,36 +129,38 @@ def _bootstrap(corpus: Corpus, aligners: QuickAligners) -> Recogniser:
         "poor, time its sentences in a TextGrid, add short recordings, or give a trained model with init=",
         long[0].clip,
     )
-    return min(attempts, key=lambda one: one[0])[1]
+    return min(attempts, key=lambda result: result[0])[1]
 
 
 def _outer_passages(
     model: Recogniser, reach: float, schedule: _Schedule, utterance: Utterance
 ) -> list[Utterance]:
-    """The passages within `reach` seconds of either end."""
+    """Return the passages that lie within `reach` seconds of either end of the utterance."""
     heard = reach * schedule.look_ahead
     parts = [utterance] if utterance.seconds() < 2 * heard else _ends(utterance, model.lexicon, heard)
     passages: list[Utterance] = []
-    for one in (one for part in parts for one in training_sentences(model, part, trusting=True)):
-        offset = one.start - utterance.start
-        if min(offset, utterance.seconds() - offset - one.seconds()) > reach:
+    for sentence in (
+        sentence for part in parts for sentence in training_sentences(model, part, trusting=True)
+    ):
+        offset = sentence.start - utterance.start
+        if min(offset, utterance.seconds() - offset - sentence.seconds()) > reach:
             continue
         if (
             passages
             and passages[-1].seconds() < schedule.passage_seconds
-            and one.start - (passages[-1].end or 0) < 2
+            and sentence.start - (passages[-1].end or 0) < 2
         ):
-            one = replace(passages[-1], end=one.end, text=f"{passages.pop().text} {one.text}")
-        passages.append(one)
+            sentence = replace(passages[-1], end=sentence.end, text=f"{passages.pop().text} {sentence.text}")
+        passages.append(sentence)
     return passages
 
 
 def _thinned(utterances: Sequence[Utterance]) -> list[Utterance]:
-    return list(utterances[:: int(sum(one.seconds() for one in utterances) / _MOST_SECONDS) + 1])
+    return list(utterances[:: int(sum(utterance.seconds() for utterance in utterances) / _MOST_SECONDS) + 1])
 
 
 def _ends(utterance: Utterance, lexicon: Lexicon, seconds: float) -> list[Utterance]:
-    """The first and last speech of a recording, with the words that an even rate would put there."""
+    """Return a recording's first and last speech, with the words that an even speaking rate would put there."""
     words = [word for word in utterance.words(lexicon) if word in lexicon]
     pieces = by_pauses(replace(utterance, phones=None))
     parts = []
@@ -164,7 +169,7 @@ def _ends(utterance: Utterance, lexicon: Lexicon, seconds: float) -> list[Uttera
         last = min(int(np.searchsorted(heard, seconds)), len(heard) - 1)
         said = np.cumsum([0, *(len(lexicon[word][0]) for word in words[::order])])
         count = int(np.abs(said - said[-1] * heard[last] / heard[-1]).argmin())
-        own = pieces[::order][: last + 1][::order]
+        end_pieces = pieces[::order][: last + 1][::order]
         text = " ".join(words[::order][:count][::order])
-        parts.append(replace(own[0], end=own[-1].end, text=text))
+        parts.append(replace(end_pieces[0], end=end_pieces[-1].end, text=text))
     return parts

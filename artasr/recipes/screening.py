@@ -46,18 +46,18 @@ def cut_untyped(corpus: Corpus, aligners: QuickAligners) -> list[Utterance]:
     if not any(map(_may_hide_any, corpus.train)):
         return corpus.train
     heard = _each(partial(_as_spoken, aligners.lexicon), corpus.train, "loudness")
-    spoken = {one: own for one, own in zip(corpus.train, heard, strict=True) if own}
-    if (loud_seconds := sum(own.loud_seconds for own in spoken.values())) < _LEAST_SECONDS:
+    spoken = {utterance: speech for utterance, speech in zip(corpus.train, heard, strict=True) if speech}
+    if (loud_seconds := sum(speech.loud_seconds for speech in spoken.values())) < _LEAST_SECONDS:
         return corpus.train
     trusted, suspects = [], {}
-    for (one, own), seconds, deviations in zip(
+    for (utterance, speech), seconds, deviations in zip(
         spoken.items(), *excess_sound(list(spoken.values())), strict=True
     ):
-        least = max(_SHORTEST_CUT_SECONDS, _LEAST_EXCESS * own.loud_seconds)
+        least = max(_SHORTEST_CUT_SECONDS, _LEAST_EXCESS * speech.loud_seconds)
         if deviations < _TRUSTED_DEVIATIONS:
-            trusted.append(one)
-        elif deviations > _SUSPECT_DEVIATIONS and seconds > least and _may_hide_any(one):
-            suspects[one] = float(seconds)
+            trusted.append(utterance)
+        elif deviations > _SUSPECT_DEVIATIONS and seconds > least and _may_hide_any(utterance):
+            suspects[utterance] = float(seconds)
     if not suspects:
         return corpus.train
     effort = _EFFORT_FOR_MUCH if sum(suspects.values()) > _MUCH * loud_seconds else 1
@@ -68,20 +68,27 @@ def cut_untyped(corpus: Corpus, aligners: QuickAligners) -> list[Utterance]:
             return corpus.train
     cuts = aligners.trainer.journal.remember(
         "untyped",
-        lambda: _each(lambda one: _untyped(model, one, suspects[one]), list(suspects), "untyped sound"),
+        lambda: _each(
+            lambda utterance: _untyped(model, utterance, suspects[utterance]), list(suspects), "untyped sound"
+        ),
     )
-    if found := {one: own for one, own in zip(suspects, cuts, strict=True) if own}:
-        seconds = sum(end - start for own in found.values() for start, end in own)
+    if omissions := {
+        utterance: omitted for utterance, omitted in zip(suspects, cuts, strict=True) if omitted
+    }:
+        seconds = sum(end - start for omitted in omissions.values() for start, end in omitted)
         logger.warning(
             "%d utterance(s) hold speech or other sound that their transcripts lack, so %.0f s are not trained on "
             "(the first is %s); to keep them, set cut_untyped=false",
-            *(len(found), seconds, next(iter(found)).clip),
+            *(len(omissions), seconds, next(iter(omissions)).clip),
         )
-    return [one.without(found[one]) if one in found else one for one in corpus.train]
+    return [
+        utterance.without(omissions[utterance]) if utterance in omissions else utterance
+        for utterance in corpus.train
+    ]
 
 
 def _may_hide_any(utterance: Utterance) -> bool:
-    """Timed phones account for the whole recording, and measured tracks must keep in step with it."""
+    """Return whether splicing is allowed. Timed phones account for all the sound, and tracks must keep in step."""
     labels = {phone.label.upper() for phone in utterance.phones or ()}
     return (
         utterance.text is not None and utterance.tracks is None and (not labels or UNKNOWN_SPEECH in labels)
@@ -97,7 +104,7 @@ def _each(
 
 
 def _as_spoken(lexicon: Lexicon, utterance: Utterance) -> Spoken | None:
-    """The utterance's words and loud time, or None if it cannot be trained on."""
+    """Return the utterance's words and loud time, or None if it cannot be trained on."""
     try:
         words = utterance.words(lexicon)
         if not words or not all(word in lexicon for word in words):
@@ -110,14 +117,14 @@ def _as_spoken(lexicon: Lexicon, utterance: Utterance) -> Spoken | None:
 
 @torch.no_grad()
 def _untyped(model: Recogniser, utterance: Utterance, excess_seconds: float) -> Omitted:
-    """The stretches of untyped sound that the garbage model finds, if the utterance's excess bears them out."""
+    """Return the stretches of untyped sound that the garbage model finds, if the utterance's excess bears them out."""
     try:
         recording = Recording(read_audio(*utterance.clip), [model])
-        found = Aligner(model, recording, utterance.tokens(model.lexicon)).align()
+        alignment = Aligner(model, recording, utterance.tokens(model.lexicon)).align()
     except InputError:
         return ()
     is_loud, cuts, loud_seconds = loud_steps(*recording.waveform), [], 0.0
-    for start, end, _ in found.untyped:
+    for start, end, _ in alignment.untyped:
         first = round(start / STEP_SECONDS)
         loud = (first + np.flatnonzero(is_loud[first : round(end / STEP_SECONDS)])) * STEP_SECONDS
         if len(loud) and loud[-1] - loud[0] >= _SHORTEST_CUT_SECONDS:
@@ -129,4 +136,4 @@ def _untyped(model: Recogniser, utterance: Utterance, excess_seconds: float) -> 
             )
             loud_seconds += len(loud) * STEP_SECONDS
     # A cut of over twice the excess would leave the words further from their expected length than they were.
-    return () if 0 in found.word_scores or loud_seconds > 2 * excess_seconds else tuple(cuts)
+    return () if 0 in alignment.word_scores or loud_seconds > 2 * excess_seconds else tuple(cuts)

@@ -53,7 +53,7 @@ class Span(NamedTuple):
 
 
 class Aligner:
-    """For one recording and the tokens of one speaker.
+    """Force-aligns one speaker's tokens with one recording.
 
     Args:
         lexicon: takes the place of the recogniser's.
@@ -90,37 +90,39 @@ class Aligner:
         return self.joined(self.stretches(timed))
 
     def stretches(self, timed: Sequence[Span] = ()) -> list[Stretch]:
-        """Every token is in one of them. Without `timed`, the tokens may lie anywhere in the recording."""
+        """Align the tokens into stretches, which hold them all. Without `timed`, they may lie anywhere."""
         recording = self._recording
         check_room(
             self._tokens, len(recording.frames), recording.frame_seconds, self._lexicon, self._topology
         )
         spans = timed or [Span(range(len(self._tokens)), recording.frames, recording.frames)]
-        found = [stretch for span in progress(spans, "aligning") for stretch in self._span(span, bool(timed))]
-        scores = [score for stretch in found for score in stretch.found.word_scores]
+        stretches = [
+            stretch for span in progress(spans, "aligning") for stretch in self._span(span, bool(timed))
+        ]
+        scores = [score for stretch in stretches for score in stretch.found.word_scores]
         if 2 * scores.count(0) > len(scores):
             raise InputError(
                 "most of its transcript cannot be found in it; check that the two belong together"
                 + ", and the transcript's times" * bool(timed)
             )
-        return found
+        return stretches
 
     def joined(self, stretches: Sequence[Stretch]) -> Hypothesis:
-        """The whole recording's alignment, with the untyped speech between the stretches."""
-        times, parts = self._times, [(one.frames, self._marked(one.found)) for one in stretches]
+        """Join the stretches into the whole recording's alignment, with the untyped speech between them."""
+        times, parts = self._times, [(stretch.frames, self._marked(stretch.found)) for stretch in stretches]
         marks = self._untyped & ~self._is_other
-        for part, one in parts:
-            marks[part.start : part.stop] &= not len(one.states)
+        for part, hypothesis in parts:
+            marks[part.start : part.stop] &= not len(hypothesis.states)
         for run in runs(marks):
             if 2 * len(run) * self._recording.frame_seconds > _UNEXPLAINED_SECONDS:
                 sound = (Interval(float(times[run.start]), float(times[run.stop]), UNKNOWN_SPEECH),)
                 parts.append((run, replace(_unscored(()), phones=sound, untyped=sound)))
-        result = join_hypotheses(sorted(parts, key=lambda one: one[0].start), times, self._topology)
+        result = join_hypotheses(sorted(parts, key=lambda placed: placed[0].start), times, self._topology)
         streams = self._recogniser.model.stream_states(result.states)
-        return replace(result, streams=tuple(runs_of(one, times) for one in streams))
+        return replace(result, streams=tuple(runs_of(labels, times) for labels in streams))
 
     def find_sentences(self, tokens: range, part: range, trusting: bool = False) -> list[Placed]:
-        """Where the tokens lie in a part of the recording, roughly."""
+        """Find roughly where the tokens' sentences lie in a part of the recording."""
         return self._rough_search(tokens, part, trusting)[0]
 
     def _span(self, span: Span, is_timed: bool) -> list[Stretch]:
@@ -129,25 +131,27 @@ class Aligner:
         if len(span.frames) * self._recording.frame_seconds > LONGEST_WHOLE_SECONDS:
             return self._sentences(span, *self._rough_search(span.tokens, span.frames))
         try:
-            found, is_untyped = self._passage(span)
+            stretches, is_untyped = self._passage(span)
         except InputError:
             if not is_timed:
                 raise
             return [self._lacking(span.tokens, span.frames)]
         # Such a passage may never have been said, and only the rough search can skip it.
-        if wrong_passages([misfit for one in found for misfit in one.found.word_misfits]):
+        if wrong_passages([misfit for stretch in stretches for misfit in stretch.found.word_misfits]):
             sentences, unexplained = self._rough_search(span.tokens, span.frames)
-            skipped = sum(len(own) for own, _, is_spoken in sentences if not is_spoken)
+            skipped = sum(
+                len(sentence_tokens) for sentence_tokens, _, is_spoken in sentences if not is_spoken
+            )
             again = (
                 self._sentences(span, sentences, unexplained) if 0 < 2 * skipped <= len(span.tokens) else []
             )
             if not _holds_wrong_words(again):
                 return again
         self._untyped[span.frames.start : span.frames.stop] = is_untyped
-        return found
+        return stretches
 
     def _passage(self, span: Span) -> tuple[list[Stretch], np.ndarray]:
-        """Models expect a pause at either end. So if the span leaves none, it is heard again with those beside it."""
+        """Align a span. Models expect a pause at either end, so if it has none, retry with the pauses beside it."""
         recording, part, around = self._recording, span.frames, span.around
         passage = partial(
             Passage,
@@ -156,26 +160,26 @@ class Aligner:
             self._tokens[span.tokens.start : span.tokens.stop],
             self._lexicon,
         )
-        found, is_untyped = passage(part, self._surroundings).align()
-        if not (words := [word for one in found for word in one.found.words]):
-            return found, is_untyped
+        stretches, is_untyped = passage(part, self._surroundings).align()
+        if not (words := [word for stretch in stretches for word in stretch.found.words]):
+            return stretches, is_untyped
         wanted = recording.frames_between(words[0].start - MARGIN_SECONDS, words[-1].end + MARGIN_SECONDS)
         first, stop = (
             max(min(wanted.start, part.start), around.start),
             min(max(wanted.stop, part.stop), around.stop),
         )
         if max(part.start - first, stop - part.stop) * recording.frame_seconds < _LEAST_WIDENING_SECONDS:
-            return found, is_untyped
+            return stretches, is_untyped
         wider, marks = passage(range(first, stop), self._surroundings).align()
-        inside = list(filter(None, (one.within(part, recording) for one in wider)))
+        inside = list(filter(None, (stretch.within(part, recording) for stretch in wider)))
         if len(inside) < len(wider):
-            return found, is_untyped
+            return stretches, is_untyped
         return inside, marks[part.start - first : part.stop - first]
 
     def _rough_search(
         self, tokens: range, part: range, trusting: bool = False
     ) -> tuple[list[Placed], np.ndarray]:
-        """The sentences, and whether each frame of `part` holds speech that no word took."""
+        """Return the placed sentences, and whether each frame of `part` holds speech that no word took."""
         size = max(round(STEP_SECONDS / self._recording.frame_seconds), 1)
         silence, phones = self._topology.phones.index(SILENCE), int(self._topology.column_phones.max()) + 1
         costs = silent_costs(-(-len(part) // size), phones, silence)
@@ -200,8 +204,14 @@ class Aligner:
         width = round(_UNEXPLAINED_SECONDS / self._recording.frame_seconds) | 1
         marks = np.pad(anchors.unexplained.repeat(size)[: len(part)], width // 2)
         return [
-            (tokens[own.start : own.stop], part[steps.start * size : steps.stop * size], is_spoken)
-            for own, steps, is_spoken in group_words(anchors, is_heard, size * self._recording.frame_seconds)
+            (
+                tokens[token_range.start : token_range.stop],
+                part[steps.start * size : steps.stop * size],
+                is_spoken,
+            )
+            for token_range, steps, is_spoken in group_words(
+                anchors, is_heard, size * self._recording.frame_seconds
+            )
         ], np.convolve(marks, np.ones(width), "valid") > width / 2
 
     def _phone_numbers(self, reading: Reading, choice: int) -> list[int]:
@@ -210,39 +220,43 @@ class Aligner:
 
     def _sentences(self, span: Span, sentences: Sequence[Placed], unexplained: np.ndarray) -> list[Stretch]:
         self._untyped[span.frames.start : span.frames.stop] = unexplained
-        return [stretch for one in progress(sentences, "aligning") for stretch in self._sentence(*one)]
+        return [
+            stretch for sentence in progress(sentences, "aligning") for stretch in self._sentence(*sentence)
+        ]
 
     def _sentence(self, tokens: range, part: range, is_spoken: bool) -> list[Stretch]:
-        """Tokens that the rough search skipped get a second hearing, since it knows only two of their readings."""
+        """Align a sentence, even one that the rough search skipped, since that knows only two readings of a token."""
         if part and (is_spoken or len(part) * self._recording.frame_seconds <= LONGEST_WHOLE_SECONDS):
             with suppress(InputError):
-                found, is_untyped = self._passage(Span(tokens, part, part))
-                if is_spoken or not _holds_wrong_words(found):
+                stretches, is_untyped = self._passage(Span(tokens, part, part))
+                if is_spoken or not _holds_wrong_words(stretches):
                     self._untyped[part.start : part.stop] = is_untyped
-                    return found
+                    return stretches
         return [self._lacking(tokens, part)]
 
     def _lacking(self, tokens: range, part: range) -> Stretch:
-        """Words that cannot be aligned get short intervals at their place, and a score of 0."""
-        own, times = self._tokens[tokens.start : tokens.stop], self._recording.times_of(part)
-        words = usual_words(own)
+        """Give words that cannot be aligned short intervals at their place, and a score of 0."""
+        lacking, times = self._tokens[tokens.start : tokens.stop], self._recording.times_of(part)
+        words = usual_words(lacking)
         edges = np.linspace(
             times[0], min(times[-1], times[0] + _LACKING_SECONDS * len(words)), len(words) + 1
         )
         intervals = tuple(
             Interval(*edge, word.label) for edge, word in zip(pairwise(edges.tolist()), words, strict=True)
         )
-        return Stretch(part, _unscored(intervals), tuple(len(token[0]) for token in own))
+        return Stretch(part, _unscored(intervals), tuple(len(token[0]) for token in lacking))
 
     def _marked(self, found: Hypothesis) -> Hypothesis:
-        """With spoken noise for the phones that only held the place of a word."""
+        """Label as spoken noise (SPN) the phones that only held the place of an OOV word."""
         if not len(found.states):
             return found
         unknown = [
             word._replace(label=UNKNOWN_SPEECH) for word in found.words if word.label in self._unspelled
         ]
         phones = [
-            one for one in found.phones if not any(word.start <= one.start < word.end for word in unknown)
+            phone
+            for phone in found.phones
+            if not any(word.start <= phone.start < word.end for word in unknown)
         ]
         return replace(found, phones=tuple(sorted(phones + unknown)))
 
@@ -254,13 +268,15 @@ def _unscored(words: tuple[Interval, ...]) -> Hypothesis:
 
 
 def _holds_wrong_words(stretches: Sequence[Stretch]) -> bool:
-    """Whether a quarter of the words that were placed fit badly, or none was placed."""
-    misfits = [misfit for one in stretches if len(one.found.states) for misfit in one.found.word_misfits]
+    """Return whether a quarter of the placed words fit badly, or none was placed."""
+    misfits = [
+        misfit for stretch in stretches if len(stretch.found.states) for misfit in stretch.found.word_misfits
+    ]
     return 4 * sum(misfit > MISFIT_OF_WRONG_WORDS for misfit in misfits) >= len(misfits)
 
 
 def with_guesses(lexicon: Lexicon, tokens: Sequence[Token]) -> tuple[Sequence[Token], set[str]]:
-    """The tokens with guesses for their unknown words, and those words whose sounds cannot even be guessed."""
+    """Return the tokens with G2P pronunciations for their OOV words, and the words for which G2P has none."""
     words = (word for token in tokens for reading in token for word in reading)
     unknown = dict.fromkeys(
         word.label for word in words if not word.pronunciations and word.label not in lexicon
@@ -279,7 +295,7 @@ def with_guesses(lexicon: Lexicon, tokens: Sequence[Token]) -> tuple[Sequence[To
 
 
 def _stand_ins(lexicon: Lexicon) -> list[Pronunciation]:
-    """An assortment of the lexicon's words, the best of which holds the place of one that cannot be spelled."""
+    """Return assorted pronunciations from the lexicon. The best holds the place of a word on which G2P fails."""
     assorted = [
         phones for _, phones in islice(lexicon.entries(), 0, None, max(len(lexicon) // _STAND_INS, 1))
     ]

@@ -19,11 +19,11 @@ _FEW_UNTYPED = 0.1
 
 
 class Assessment(NamedTuple):
-    """Of one speaker's alignment.
+    """Says how far one speaker's forced alignment can be trusted.
 
     Attributes:
         fit: from 0 to 1; one minus the words' mean misfit, times the share of the speech that is typed.
-        untyped_share: of the time that words and untyped sound take together.
+        untyped_share: the untyped sound's share of the time that it and the words take together.
         improbable: the words that are far too short or too long for their phones.
         doubts: what is probably wrong, each as a clause. With none, the alignment gives no cause for doubt.
     """
@@ -36,13 +36,19 @@ class Assessment(NamedTuple):
 
 def assess(found: Hypothesis) -> Assessment:
     """Judge the result of `align`."""
-    typed, untyped = (sum(end - start for start, end, _ in own) for own in (found.words, found.untyped))
+    typed, untyped = (
+        sum(end - start for start, end, _ in intervals) for intervals in (found.words, found.untyped)
+    )
     share = untyped / (typed + untyped) if untyped else 0.0
     if not found.words:
         return Assessment(1 - share, share, (), ())
     fit = max(1 - float(np.mean(found.word_misfits)), 0) * (1 - share)
     durations = _phone_durations(found)
-    improbable = tuple(word for word, own in zip(found.words, durations, strict=True) if _is_improbable(own))
+    improbable = tuple(
+        word
+        for word, phone_seconds in zip(found.words, durations, strict=True)
+        if _is_improbable(phone_seconds)
+    )
 
     doubts = []
     if fit < LEAST_FIT:
@@ -60,8 +66,8 @@ def assess(found: Hypothesis) -> Assessment:
         doubts.append(f"{len(wrong)} passage(s) fit badly, the first from {_place(found.words[wrong[0]])}")
     held = [
         word
-        for word, own in zip(found.words, durations, strict=True)
-        if max(own, default=0) > _IMPOSSIBLE_PHONE_SECONDS
+        for word, phone_seconds in zip(found.words, durations, strict=True)
+        if max(phone_seconds, default=0) > _IMPOSSIBLE_PHONE_SECONDS
     ]
     if held:
         doubts.append(f"{len(held)} word(s) hold a sound for over a second, the first {_place(held[0])}")
@@ -69,7 +75,7 @@ def assess(found: Hypothesis) -> Assessment:
 
 
 def wrong_passages(misfits: tuple[float, ...] | list[float]) -> list[int]:
-    """The first word of each passage in which more words fit badly than could be squeezed in without harm."""
+    """Return the first word of each passage in which more words fit badly than could be squeezed in without harm."""
     (wrong,) = np.nonzero(np.array(misfits) > MISFIT_OF_WRONG_WORDS)
     firsts = wrong[:-MOST_DOUBTED_WORDS]
     firsts = firsts[wrong[MOST_DOUBTED_WORDS:] - firsts < 2 * MOST_DOUBTED_WORDS]
@@ -77,7 +83,7 @@ def wrong_passages(misfits: tuple[float, ...] | list[float]) -> list[int]:
 
 
 def _phone_durations(found: Hypothesis) -> list[list[float]]:
-    """Of each word's phones. A word that was not found has none."""
+    """Return the durations of each word's phones. A word that was not found has none."""
     starts = [phone.start for phone in found.phones]
     return [
         [

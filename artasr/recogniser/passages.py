@@ -53,20 +53,23 @@ class Stretch(NamedTuple):
     token_sizes: tuple[int, ...]  # the words in the chosen reading of each token
 
     def within(self, part: range, recording: Recording) -> Stretch | None:
-        """Cut to these frames of the recording, unless that would lose a phone of a word."""
+        """Cut the stretch to these frames of the recording, or return None if that would lose a phone of a word."""
         frames = range(max(self.frames.start, part.start), min(self.frames.stop, part.stop))
         if not frames:
             return None
         start, end = recording.times_of(frames)[[0, -1]].tolist()
-        if any(one.label != SILENCE and (one.end <= start or one.start >= end) for one in self.found.phones):
+        if any(
+            phone.label != SILENCE and (phone.end <= start or phone.start >= end)
+            for phone in self.found.phones
+        ):
             return None
         words, phones = (
             tuple(
                 Interval(max(first, start), min(last, end), label)
-                for first, last, label in own
+                for first, last, label in intervals
                 if first < end and last > start
             )
-            for own in (self.found.words, self.found.phones)
+            for intervals in (self.found.words, self.found.phones)
         )
         states = self.found.states[frames.start - self.frames.start : frames.stop - self.frames.start]
         return Stretch(
@@ -93,7 +96,7 @@ class Passage:
         self._raw, self._all = self._features_of([part]), range(len(part))
 
     def align(self) -> tuple[list[Stretch], np.ndarray]:
-        """The stretches that the tokens take, and whether each frame holds untyped sound."""
+        """Return the tokens' aligned stretches, and whether each frame holds untyped sound."""
         features = self._normalised(self._raw, self._is_own)
         plain, view, misfits = self._exactly(range(len(self._tokens)), self._all, features)
         spoken = [end - start for start, end, label in plain.found.phones if label != SILENCE]
@@ -127,7 +130,7 @@ class Passage:
     def _settle(
         self, search: GarbageSearch, view: FrameScores, counted: np.ndarray | None, doubts_length: bool
     ) -> Placement | None:
-        """Place the words and normalise by what is typed, in turn. `view` was normalised by the `counted` frames.
+        """Alternate placing the words with CMVN over the typed frames. `view` was normalised by the `counted` frames.
 
         A tone or a hum can fit one state well for seconds. With `doubts_length`, garbage is free in such a phone.
         """
@@ -154,55 +157,61 @@ class Passage:
         features = self._normalised(raw, self._is_own[~placement.is_garbage]).split(list(map(len, kept)))
         first_words = np.cumsum([0, *(sum(map(len, token)) for token in self._tokens)])
         stretches, first = [], 0
-        for run, own in zip(kept, features, strict=True):
+        for run, run_features in zip(kept, features, strict=True):
             if (stop := int(np.searchsorted(first_words, placement.words[run[-1]], "right"))) > first:
-                stretches.append(self._exactly(range(first, stop), run, own)[0])
+                stretches.append(self._exactly(range(first, stop), run, run_features)[0])
                 first = stop
         return stretches
 
     def _exactly(
         self, tokens: range, run: range, features: Tensor
     ) -> tuple[Stretch, FrameScores, np.ndarray]:
-        """The best path with no garbage through a run of the passage's frames, its scores, and each frame's misfit."""
+        """Force-align a run of frames with no garbage. Return the stretch, the frame scores and each frame's misfit."""
         recogniser, part = self._recogniser, self._part[run.start : run.stop]
-        own, topology = self._tokens[tokens.start : tokens.stop], recogniser.model.topology
+        run_tokens, topology = self._tokens[tokens.start : tokens.stop], recogniser.model.topology
         times, (evidence, view) = self._recording.times_of(part), self._view(features, run)
-        found = recogniser.force_align(evidence, own, times, self._lexicon)
-        misfits = view.shortfalls(found.states.numpy(), topology) / view.spread(
+        alignment = recogniser.force_align(evidence, run_tokens, times, self._lexicon)
+        misfits = view.shortfalls(alignment.states.numpy(), topology) / view.spread(
             self._is_own[run.start : run.stop]
         )
-        edges = np.searchsorted(times, np.reshape([word[:2] for word in found.words], (-1, 2)))
+        edges = np.searchsorted(times, np.reshape([word[:2] for word in alignment.words], (-1, 2)))
         scores = word_scores(
-            found, torch.from_numpy(view.by_phone), topology, times, recogniser.model.language_weight
+            alignment, torch.from_numpy(view.by_phone), topology, times, recogniser.model.language_weight
         )
-        found = replace(
-            found,
+        alignment = replace(
+            alignment,
             word_scores=tuple(max(score, 1e-6) for score in scores),
             word_misfits=tuple(float(misfits[start:stop].mean()) for start, stop in edges),
         )
-        return Stretch(part, found, reading_sizes(own, [word.label for word in found.words])), view, misfits
+        return (
+            Stretch(part, alignment, reading_sizes(run_tokens, [word.label for word in alignment.words])),
+            view,
+            misfits,
+        )
 
     def _features_of(self, parts: Sequence[range]) -> Tensor:
-        """Of the parts' sound, played one after another."""
+        """Extract features from the parts' concatenated audio."""
         recording, frames = self._recording, sum(map(len, parts))
         samples = torch.cat([recording.audio_of(part)[0] for part in parts])
         return with_length(self._recogniser.front_end.extract(samples, recording.waveform[1]), frames)
 
     def _normalised(self, features: Tensor, counted: np.ndarray) -> Tensor:
-        """By the statistics of the `counted` frames, or of the speaker if those are known."""
+        """Apply CMVN with the statistics of the `counted` frames, or the speaker's if those are known."""
         normaliser = self._recogniser.normaliser
         is_enough = counted.sum() * self._recording.frame_seconds >= _LEAST_COUNTED_SECONDS
-        own = features[torch.from_numpy(counted)] if is_enough and not counted.all() else features
-        voice = self._speaker[0] if self._speaker else normaliser.voice([own])
-        return normaliser.apply_to(features, normaliser.transforms([own], voice)[0])
+        counted_features = (
+            features[torch.from_numpy(counted)] if is_enough and not counted.all() else features
+        )
+        voice = self._speaker[0] if self._speaker else normaliser.voice([counted_features])
+        return normaliser.apply_to(features, normaliser.transforms([counted_features], voice)[0])
 
     def _locally_normalised(self) -> Tensor:
-        """Each frame by the statistics of the frames near it."""
+        """Apply sliding-window CMVN, which normalises each frame by the frames near it."""
         normaliser, values = self._recogniser.normaliser, self._raw.double()
-        own = torch.stack([torch.ones_like(values), values, values.square()], 1)
-        sums = torch.cat([torch.zeros_like(own[:1]), own]).cumsum(0)
-        reach, frames = round(_LOCAL_SECONDS / 2 / self._recording.frame_seconds), torch.arange(len(own))
-        nearby = sums[(frames + reach + 1).clamp_max(len(own))] - sums[(frames - reach).clamp_min(0)]
+        moments = torch.stack([torch.ones_like(values), values, values.square()], 1)
+        sums = torch.cat([torch.zeros_like(moments[:1]), moments]).cumsum(0)
+        reach, frames = round(_LOCAL_SECONDS / 2 / self._recording.frame_seconds), torch.arange(len(moments))
+        nearby = sums[(frames + reach + 1).clamp_max(len(moments))] - sums[(frames - reach).clamp_min(0)]
         matrix = self._speaker[0].matrix if self._speaker else None
         return normaliser.apply_to(self._raw, Transform(*normaliser.offset_and_scale(nearby), matrix))
 
@@ -217,7 +226,7 @@ class Passage:
 
 
 def reading_sizes(tokens: Sequence[Token], labels: Sequence[str]) -> tuple[int, ...]:
-    """How many of the `labels` each token gave, when they are one reading of each token in turn."""
+    """Return how many of the `labels` each token gave, when they are one reading of each token in turn."""
     if all(len(token) == 1 for token in tokens):
         return tuple(len(token[0]) for token in tokens)
     ways: dict[int, tuple[int, ...]] = {0: ()}  # by the number of labels used so far

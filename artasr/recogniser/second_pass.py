@@ -49,7 +49,7 @@ class Scorer(nn.Module):
 
 
 class SecondPass(nn.Module):
-    """Orders the first pass's `depth` best by `weights` times the scores that `names` lists.
+    """Reranks the first pass's `depth`-best list by the weighted sum of the scores that `names` lists.
 
     `coverage` is the accuracy of the best hypotheses in the development set's lists.
     """
@@ -72,7 +72,7 @@ class SecondPass(nn.Module):
 
     @classmethod
     def build(cls, scorers: Sequence[dict[str, Any]], **settings: Any) -> "SecondPass":
-        return cls([Scorer.build(**one) for one in scorers], **settings)
+        return cls([Scorer.build(**scorer) for scorer in scorers], **settings)
 
     def forward(
         self, features: Sequence[Tensor], hypotheses: Sequence[Hypothesis], decoder: Decoder
@@ -88,6 +88,8 @@ class SecondPass(nn.Module):
         return torch.cat([list_scores(hypotheses), *scores], 1)
 
     def weighed(self, hypotheses: Sequence[Hypothesis], scores: Tensor) -> list[Hypothesis]:
-        """The list in the same order, with the weighted sums as its scores."""
+        """Return the N-best list in the same order, with the weighted sums as its scores."""
         totals = (scores @ self.weights.to(scores)).tolist()
-        return [replace(one, score=total) for one, total in zip(hypotheses, totals, strict=True)]
+        return [
+            replace(hypothesis, score=total) for hypothesis, total in zip(hypotheses, totals, strict=True)
+        ]

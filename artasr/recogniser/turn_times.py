@@ -30,7 +30,7 @@ class TimedTurn(NamedTuple):
 
 
 def untimed_groups(turns: Sequence[TimedTurn]) -> list[range]:
-    """The runs of untimed turns with their neighbours. Runs that share a neighbour are one."""
+    """Return the runs of untimed turns with their neighbours. Runs that share a neighbour are merged."""
     groups: list[range] = []
     for at in (at for at, turn in enumerate(turns) if turn.times is None):
         first = groups.pop().start if groups and groups[-1].stop >= at else max(at - 1, 0)
@@ -44,13 +44,13 @@ def with_found_times(
     untyped: Sequence[Interval],
     window: tuple[float, float],
 ) -> list[TimedTurn]:
-    """The turns, given when their words were `said` one after another. Where two meet, they may have overlapped."""
+    """Time the turns from when their words were `said`, one after another. Where two meet, they may have overlapped."""
     starts, ends = np.array(said).T
     pauses = np.r_[2 * (starts[0] - window[0]), starts[1:] - ends[:-1], 2 * (window[1] - ends[-1])]
     margins = np.minimum(pauses / 2, MARGIN_SECONDS)
-    sounds = np.array([one.start for one in untyped])
+    sounds = np.array([sound.start for sound in untyped])
     is_filled = np.searchsorted(sounds, starts[1:]) > np.searchsorted(sounds, ends[:-1])
-    changes = np.array([one.speaker != following.speaker for one, following in pairwise(turns)], bool)
+    changes = np.array([turn.speaker != following.speaker for turn, following in pairwise(turns)], bool)
     meets = np.r_[False, changes & (is_filled | (pauses[1:-1] < _CLEAR_PAUSE_SECONDS)), False]
     reaches = np.where(meets, _OVERLAP_SECONDS, margins)
     earliest, latest = (starts - reaches[:-1]).clip(window[0]), (ends + reaches[1:]).clip(max=window[1])
@@ -62,11 +62,14 @@ def with_found_times(
         last_of[turn.speaker] = at
     times = zip((starts - margins[:-1]).tolist(), (ends + margins[1:]).tolist(), strict=True)
     reach = zip(earliest.tolist(), latest.tolist(), strict=True)
-    return [turn._replace(times=own, reach=wide) for turn, own, wide in zip(turns, times, reach, strict=True)]
+    return [
+        turn._replace(times=turn_times, reach=wide)
+        for turn, turn_times, wide in zip(turns, times, reach, strict=True)
+    ]
 
 
 def spans_of(turns: Sequence[TimedTurn], recording: Recording, notices: Notices) -> list[Span]:
-    """One speaker's timed turns, in order and apart, each with a margin of the pauses beside it."""
+    """Return one speaker's timed turns as ordered, disjoint spans, each with a margin of the pauses beside it."""
     placed: list[tuple[range, float, float]] = []
     duration, shortest = float(recording.times[-1]), 2 * recording.frame_seconds
     for turn in turns:

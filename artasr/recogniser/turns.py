@@ -37,7 +37,7 @@ class ListedWords(NamedTuple):
 
 
 def as_turns(text: str | Sequence[str] | Sequence[Interval]) -> list[Turn | ListedWords]:
-    """The forms of text that `Recogniser.align` takes."""
+    """Convert any form of text that `Recogniser.align` takes into turns."""
     if isinstance(text, str):
         return [Turn(UNNAMED, text)]
     turns: list[Turn | ListedWords] = []
@@ -61,14 +61,14 @@ def text_tokens(
 
 
 class TurnAligner:
-    """For one recording and its turns. Making it finds the times that the turns lack, and the speakers' channels.
+    """Force-aligns a recording's turns. Making it finds the times that the turns lack, and the speakers' channels.
 
     Args:
-        channels: those that the transcript names. They serve where loudness does not tell.
+        channels: the channels that the transcript names. They serve where loudness does not tell.
         phones: whether the turns hold the model's phones in place of words.
 
     Attributes:
-        turns: those that hold any words.
+        turns: the turns that hold any words.
         channels: the channel of each speaker who has one, counted from 1.
     """
 
@@ -97,25 +97,27 @@ class TurnAligner:
 
     @torch.no_grad()
     def align(self, voices: Mapping[str, Speaker]) -> dict[str, Hypothesis]:
-        """Each speaker's alignment. `voices` are the statistics of those who have been heard elsewhere too."""
-        found = {}
+        """Return each speaker's alignment. `voices` holds the statistics of speakers who were heard elsewhere too."""
+        alignments = {}
         for channel in dict.fromkeys(map(self.channels.get, self.speakers)):
             with self._opened(self._source(channel)) as recording:
                 for name in (name for name in self.speakers if self.channels.get(name) == channel):
-                    own = [turn for turn in self.turns if turn.speaker == name]
+                    turns = [turn for turn in self.turns if turn.speaker == name]
                     heard = recording.spoken_by(voices.get(name) or self._voice(name, recording))
                     try:
-                        found[name] = self._align(heard, own, self._others_marks(name, channel, recording))
+                        alignments[name] = self._align(
+                            heard, turns, self._others_marks(name, channel, recording)
+                        )
                     except InputError as error:
                         raise InputError(f'speaker "{name}": {error}' if name else str(error)) from None
-        return {name: found[name] for name in self.speakers}
+        return {name: alignments[name] for name in self.speakers}
 
     def audio_of(self, speaker: str) -> Audio:
-        """The recording, or the channel of it on which the speaker is heard."""
+        """Return the recording, or the channel of it on which the speaker is heard."""
         return self._source(self.channels.get(speaker))
 
     def unknown_words(self, speaker: str, found: Hypothesis) -> list[str]:
-        """The words in the speaker's alignment whose sounds had to be guessed."""
+        """Return the OOV words in the speaker's alignment, whose pronunciations had to be guessed."""
         tokens = (token for turn in self.turns if turn.speaker == speaker for token in turn.tokens)
         listed = {
             word.label for token in tokens for reading in token for word in reading if not word.pronunciations
@@ -123,17 +125,17 @@ class TurnAligner:
         return [label for _, _, label in found.words if label in listed and label not in self.lexicon]
 
     def solo_times(self, speaker: str) -> list[tuple[float, float]]:
-        """The speaker's turns, less what others say on the same channel; or all of them, if that leaves little."""
-        own = [turn.times for turn in self.turns if turn.speaker == speaker and turn.times]
+        """Return the speaker's turns less any overlap on the same channel, or whole if that would leave little."""
+        turn_times = [turn.times for turn in self.turns if turn.speaker == speaker and turn.times]
         others = sorted(self._others_times(speaker, self.channels.get(speaker)))
         solos = []
-        for start, end in own:
+        for start, end in turn_times:
             for first, last in (other for other in others if other[0] < end and other[1] > start):
                 solos.append((start, first))
                 start = max(start, last)
             solos.append((start, end))
         solos = [(start, end) for start, end in solos if end - start > MARGIN_SECONDS]
-        return solos if 2 * _seconds(solos) > _seconds(own) else own
+        return solos if 2 * _seconds(solos) > _seconds(turn_times) else turn_times
 
     def _read(self, turn: Turn | ListedWords, notices: Notices) -> TimedTurn:
         if isinstance(turn, ListedWords):
@@ -144,7 +146,7 @@ class TurnAligner:
 
     @contextmanager
     def _opened(self, audio: Audio) -> Iterator[Recording]:
-        """The recording, whose name is put before the errors that arise inside."""
+        """Open the recording, and put its name before any error that arises inside."""
         recording = open_recording(audio, [self._recogniser], None, self._recogniser.bandwidth_hz)
         with naming(audio):
             yield recording
@@ -153,7 +155,7 @@ class TurnAligner:
         return self._audio if channel is None else self._sources[channel - 1]
 
     def _find_times(self) -> None:
-        """Each run of untimed turns is aligned in order, together with the timed turn on either side of it."""
+        """Time each run of untimed turns by aligning it together with the timed turn on either side of it."""
         if not any(turn.times for turn in self.turns) and len({turn.speaker for turn in self.turns}) == 1:
             tokens = tuple(token for turn in self.turns for token in turn.tokens)
             self.turns = [
@@ -162,44 +164,49 @@ class TurnAligner:
             return
         with self._opened(self._audio) as recording:
             for group in untimed_groups(self.turns):
-                own = self.turns[group.start : group.stop]
+                turns = self.turns[group.start : group.stop]
                 start, end = (
-                    (own[0].times or (0.0, 0.0))[0],
-                    max((turn.times[1] for turn in own if turn.times), default=0.0),
+                    (turns[0].times or (0.0, 0.0))[0],
+                    max((turn.times[1] for turn in turns if turn.times), default=0.0),
                 )
-                window = start, end if own[-1].times else float(recording.times[-1])
-                tokens = tuple(token for turn in own for token in turn.tokens)
+                window = start, end if turns[-1].times else float(recording.times[-1])
+                tokens = tuple(token for turn in turns for token in turn.tokens)
                 aligner = Aligner(self._recogniser, recording, tokens, self.lexicon)
                 frames, delay = recording.frames_from(*window)
                 stretches = aligner.stretches([Span(range(len(tokens)), frames, frames, delay)])
-                found = aligner.joined(stretches)
-                words_before = [0, *accumulate(size for one in stretches for size in one.token_sizes)]
-                edges = [words_before[at] for at in accumulate((len(turn.tokens) for turn in own), initial=0)]
-                said = [
-                    (found.words[first].start, found.words[stop - 1].end) for first, stop in pairwise(edges)
+                alignment = aligner.joined(stretches)
+                words_before = [0, *accumulate(size for stretch in stretches for size in stretch.token_sizes)]
+                edges = [
+                    words_before[at] for at in accumulate((len(turn.tokens) for turn in turns), initial=0)
                 ]
-                self.turns[group.start : group.stop] = with_found_times(own, said, found.untyped, window)
+                said = [
+                    (alignment.words[first].start, alignment.words[stop - 1].end)
+                    for first, stop in pairwise(edges)
+                ]
+                self.turns[group.start : group.stop] = with_found_times(
+                    turns, said, alignment.untyped, window
+                )
 
     def _choose_channels(self, named: Mapping[str, int]) -> dict[str, int]:
         times = {
-            name: [one.times for one in self.turns if one.speaker == name and one.times]
+            name: [turn.times for turn in self.turns if turn.speaker == name and turn.times]
             for name in self.speakers
         }
         if len(self._sources) == 1 or not (any(times.values()) or named):
             return {}
         powers = channel_powers(map(as_waveform, self._sources))
-        found = {name: channel for name, channel in named.items() if channel <= len(self._sources)}
-        found |= own_channels(powers, times)
+        channels = {name: channel for name, channel in named.items() if channel <= len(self._sources)}
+        channels |= own_channels(powers, times)
         if len(self.speakers) > 1 and not are_alike(powers):
-            undecided = [name for name in self.speakers if name not in found and times[name]]
-            found |= {name: channel for name in undecided if (channel := self._best_fitting_channel(name))}
-        return found
+            undecided = [name for name in self.speakers if name not in channels and times[name]]
+            channels |= {name: channel for name in undecided if (channel := self._best_fitting_channel(name))}
+        return channels
 
     def _best_fitting_channel(self, speaker: str) -> int | None:
-        """For a speaker who never talks alone, or seems not to. None is the mean of the channels."""
-        own = [turn for turn in self.turns if turn.speaker == speaker and turn.times]
-        ends = accumulate(_seconds([turn.times or (0, 0)]) for turn in own)
-        trial = own[: 1 + sum(end < _TRIAL_SECONDS for end in ends)]
+        """Choose a channel by alignment, for a speaker who seems never to talk alone. None is the channels' mean."""
+        turns = [turn for turn in self.turns if turn.speaker == speaker and turn.times]
+        ends = accumulate(_seconds([turn.times or (0, 0)]) for turn in turns)
+        trial = turns[: 1 + sum(end < _TRIAL_SECONDS for end in ends)]
         misfits: dict[int | None, float] = {None: np.inf}
         for channel in (None, *range(1, len(self._sources) + 1)):
             with suppress(InputError):
@@ -221,7 +228,7 @@ class TurnAligner:
         return marks
 
     def _voice(self, speaker: str, recording: Recording) -> Speaker | None:
-        """A transcript that names nobody may hide several speakers, so it is not taken for one's."""
+        """Pool a named speaker's statistics. A transcript that names nobody may hide several, so it gets none."""
         if speaker == UNNAMED or not self._recogniser.normaliser.pools_speakers:
             return None
         parts = filter(None, (recording.frames_between(*times) for times in self.solo_times(speaker)))

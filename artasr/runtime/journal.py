@@ -18,7 +18,7 @@ Result = TypeVar("Result")
 
 
 class Journal:
-    """Only the first rank touches the folder. Contents are tensors and plain values."""
+    """Stores each step's result, as tensors and plain values. Only the first rank touches the folder."""
 
     def __init__(self, folder: Path) -> None:
         self._folder, self._numbers = folder, itertools.count(1)
@@ -39,7 +39,10 @@ class Journal:
         ranks.by_first(lambda: write_tensors(path, content()))
 
     def remember(self, name: str, compute: Callable[[], Result]) -> Result:
-        """`compute` must draw no random numbers, change no model, and take no step of the journal."""
+        """Return the step's saved result, or compute and save it.
+
+        `compute` must draw no random numbers, change no model, and take no step of the journal.
+        """
         if (saved := self.read(path := self.next_file(f"{name}.pt"))) is not None:
             return saved["result"]
         result = compute()

@@ -26,11 +26,11 @@ logger = logging.getLogger(__name__)
 _LOST = (
     "another rank of this job has stopped, and its own messages say why; run the same command again to go on"
 )
-_GRACE_SECONDS = 30  # for this rank to notice that by itself
+_GRACE_SECONDS = 30  # This rank has this long to notice a lost rank by itself.
 
 
 def is_slurm_task() -> bool:
-    """One of several that srun started, rather than the shell of an allocation."""
+    """Return whether this process is one of several that srun started, rather than an allocation's shell."""
     return int(os.environ.get("SLURM_STEP_NUM_TASKS", 1)) > 1 and "SLURM_PROCID" in os.environ
 
 
@@ -46,7 +46,7 @@ def is_first_rank() -> bool:
 
 
 def count_ranks(trainer: Mapping[str, Any]) -> tuple[int, int]:
-    """The ranks on each node, and the nodes."""
+    """Return the number of ranks on each node, and the number of nodes."""
     devices, nodes = trainer.get("devices", 1), trainer.get("num_nodes", 1)
     if devices in ("auto", -1):
         devices = 1 if trainer.get("accelerator") == "cpu" else max(torch.cuda.device_count(), 1)
@@ -66,7 +66,7 @@ def count_ranks(trainer: Mapping[str, Any]) -> tuple[int, int]:
 
 @contextmanager
 def launched(trainer: Mapping[str, Any], job: Callable[[], object]) -> Iterator[int]:
-    """Start any further ranks on `job`, and give the number of all. Inside, the environment tells Lightning of them."""
+    """Start any further ranks on `job`, and yield the world size. The environment then tells Lightning of them."""
     devices, nodes = count_ranks(trainer)
     if devices * nodes == 1:
         yield 1
@@ -92,7 +92,7 @@ def launched(trainer: Mapping[str, Any], job: Callable[[], object]) -> Iterator[
 
 
 def _tasks() -> int:
-    """How many processes a launcher has started for this job."""
+    """Return how many processes a launcher has started for this job."""
     if "TORCHELASTIC_RUN_ID" in os.environ:
         return int(os.environ["WORLD_SIZE"])
     return int(
@@ -101,7 +101,7 @@ def _tasks() -> int:
 
 
 def _meeting_place(devices: int, nodes: int) -> dict[str, str]:
-    """Tasks that a launcher started agree on a port by their job's number."""
+    """Return the rendezvous variables. Tasks that a launcher started agree on a port by their job's number."""
     names = (
         ("SLURM_LOCALID", "SLURM_JOB_ID")
         if is_slurm_task()
@@ -154,7 +154,7 @@ def _environment(changes: dict[str, str]) -> Iterator[None]:
 
 @contextmanager
 def _followers(job: Callable[[], object], devices: int) -> Iterator[None]:
-    """Each ends when its standard input closes, so none outlives this process, however that dies."""
+    """Start the node's other ranks. Each ends when its stdin closes, so none outlives this process, however it dies."""
     try:
         pickled = cloudpickle.dumps(job)  # which also takes the classes of a script or a notebook
     except Exception as error:  # it is the user's objects that fail, in any way
@@ -187,7 +187,7 @@ def _followers(job: Callable[[], object], devices: int) -> Iterator[None]:
 
 
 def _watch(process: subprocess.Popen, is_over: threading.Event) -> None:
-    """A rank that waits to meet a dead one, or on its GPU, would wait for half an hour."""
+    """Exit if a follower fails: a rank that waits to meet a dead one, or on its GPU, would wait for half an hour."""
     if process.wait() and not is_over.wait(_GRACE_SECONDS):
         logger.error(_LOST)
         os._exit(2)

@@ -24,7 +24,7 @@ from artasr.threads import map_in_threads
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
-_PATIENCE = timedelta(days=1)  # for a rank that is alive and still at its share
+_PATIENCE = timedelta(days=1)  # The others wait this long for a rank that is still at work.
 
 
 @dataclass
@@ -57,16 +57,16 @@ def working_together() -> Iterator[None]:
 
 
 def gathered(compute: Callable[[], Result]) -> list[Result]:
-    """What each rank computes, with its tensors on the CPU. One rank's bad input is an error on all."""
+    """Return every rank's result, with its tensors on the CPU. One rank's bad input is an error on all."""
     if size() == 1:
         return [compute()]
     try:
-        own: Any = compute()
+        outcome: Any = compute()
     except InputError as error:
-        own = error
+        outcome = error
     packed: list[Any] = [None] * size()
-    distributed.all_gather_object(packed, to_bytes(own), _team.on_host)
-    results = [pickle.loads(one) for one in packed]
+    distributed.all_gather_object(packed, to_bytes(outcome), _team.on_host)
+    results = [pickle.loads(pickled) for pickled in packed]
     for result in results:
         if isinstance(result, InputError):
             raise result
@@ -74,7 +74,7 @@ def gathered(compute: Callable[[], Result]) -> list[Result]:
 
 
 def by_first(compute: Callable[[], Result]) -> Result:
-    """The first rank alone computes or writes, and all get its result."""
+    """Run `compute` on the first rank only, and return its result on every rank."""
     results: list[Any] = gathered(lambda: compute() if rank() == 0 else None)
     return results[0]
 
@@ -85,11 +85,13 @@ def each(
     """Map over the items, which the ranks take in turn. `function` must call nothing in this module."""
 
     def own_share() -> list[Result]:
-        own = items[rank() :: size()]
+        share = items[rank() :: size()]
         with progress.own_work():
             return list(
                 progress.progress(
-                    map_in_threads(function, own) if in_threads else map(function, own), description, len(own)
+                    map_in_threads(function, share) if in_threads else map(function, share),
+                    description,
+                    len(share),
                 )
             )
 
@@ -100,8 +102,8 @@ def each(
 def total(
     function: Callable[[Item], Tensor], items: Sequence[Item], description: str, run: int = 256
 ) -> Tensor:
-    """The sum over the items, on the CPU, rounded in the same way by any number of ranks."""
-    sums = each(lambda own: reduce(add, map(function, own)).cpu(), in_runs(items, run), description)
+    """Sum `function` over the items on the CPU, with the same rounding for any number of ranks."""
+    sums = each(lambda chunk: reduce(add, map(function, chunk)).cpu(), in_runs(items, run), description)
     return reduce(add, sums, torch.zeros(()))
 
 
@@ -110,7 +112,7 @@ def in_runs(items: Sequence[Item], length: int) -> list[Sequence[Item]]:
 
 
 def summed(own: dict[str, Tensor], device: torch.device) -> dict[str, Tensor]:
-    """Each tensor's sum over the ranks, of which some may have none."""
+    """Sum each named tensor over the ranks. Some ranks may have no tensors."""
     if size() == 1:
         return own
     layouts = gathered(lambda: {name: (tuple(part.shape), part.dtype) for name, part in own.items()})
@@ -121,7 +123,7 @@ def summed(own: dict[str, Tensor], device: torch.device) -> dict[str, Tensor]:
 
 
 def add_up(own: Tensor) -> Tensor:
-    """The sum of a tensor that every rank has. It stays on its device, and the host does not wait for it."""
+    """All-reduce a tensor that every rank has. The sum stays on its device, and the host does not wait for it."""
     if size() > 1:
         distributed.all_reduce(own := own.detach().clone(memory_format=torch.contiguous_format))
     return own
@@ -141,7 +143,7 @@ def agree_on(module: torch.nn.Module) -> None:
 
 
 def to_bytes(value: Any) -> bytes:
-    """For `pickle.loads`, in this job only. torch's own way is slow, and sends all of a view's storage."""
+    """Pickle a value for use in this job only. torch's own way is slow, and sends all of a view's storage."""
     _Pickler(buffer := io.BytesIO(), pickle.HIGHEST_PROTOCOL).dump(value)
     return buffer.getvalue()
 

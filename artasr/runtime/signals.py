@@ -14,7 +14,7 @@ _SIGNALS = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGUSR2") i
 
 @contextmanager
 def stopping_cleanly() -> Iterator[None]:
-    """SIGTERM raises `Stopped`, unless the program or its launcher has a handler of its own."""
+    """Make SIGTERM raise `Stopped`, unless the program or its launcher has a handler of its own."""
     is_ours = _can_handle() and signal.getsignal(signal.SIGTERM) == signal.SIG_DFL
     if is_ours:
         signal.signal(signal.SIGTERM, _stop)
@@ -46,7 +46,7 @@ class HeldSignals:
             signal.signal(number, self._note)
 
     def deliver(self, number: int) -> None:
-        """`number` may have come to another rank."""
+        """Pass a signal to its usual handler. Another rank may have been the one to receive it."""
         self.pending = 0
         if number:
             self._usual.get(number, _stop)(number, None)

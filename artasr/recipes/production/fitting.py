@@ -23,7 +23,7 @@ def fit_model(
     utterances: Sequence[Utterance],
     measured: bool = False,
 ) -> None:
-    """The networks learn from synthesised trajectories, as they will meet them, unless from the `measured` ones."""
+    """Fit the model. Unless `measured`, the networks learn from synthesised trajectories, as they will meet in use."""
     kept, checked = hold_out(utterances, _CROSS_VALIDATION_SHARE, seed=seed)
     timed, spectra, tracks = speech.joined(model, [*kept, *checked])
     units = timed.units[timed.owners]

@@ -15,8 +15,8 @@ from artasr.training.batches import Step
 from artasr.training.gradient import Descent
 from artasr.values import Count, Name, Positive, list_of, whole_number_from
 
-_FEWEST_FRAMES = 30  # held out, for a unit's network to be trusted over its mean
-_MOST_FRAMES = 2000  # of a unit, which are plenty for so small a network
+_FEWEST_FRAMES = 30  # A unit needs this many held out for its network to be trusted over its mean.
+_MOST_FRAMES = 2000  # This many frames of a unit are plenty for so small a network.
 
 
 @dataclass(frozen=True)
@@ -83,9 +83,9 @@ def fit_networks(
     held_out: Tensor,
     settings: NetworkSettings,
 ) -> None:
-    """Try each of `settings.hidden`, and keep for each unit what errs least on the frames `held_out`.
+    """Try each size in `settings.hidden`, and keep each unit's network with the least error on the `held_out` frames.
 
-    The networks come giving each unit's mean, and a unit that none improves on stays so.
+    On entry the networks predict each unit's mean, and a unit keeps its mean if no network improves on it.
     """
     kind = getattr(torch.optim, settings.optimiser, None)
     if not isinstance(kind, type):
@@ -99,7 +99,7 @@ def fit_networks(
     with torch.no_grad():
         # The mean has seen the held-out frames, so its error there is that of the other frames' mean.
         means = networks.second_bias.clone()
-        trained, checked = (_by_unit(one.used.sum((1, 2)), one.units, count) for one in batch)
+        trained, checked = (_by_unit(packed.used.sum((1, 2)), packed.units, count) for packed in batch)
         sums = _by_unit(batch[0].targets.sum(1), batch[0].units, count)
         networks.second_bias.copy_((sums / trained.clamp_min(1)[:, None])[:, None])
         start, lowest = networks.second_bias.clone(), _errors(networks, batch[1])
