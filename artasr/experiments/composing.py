@@ -138,6 +138,13 @@ def hydra_context(config_dir: str | PathLike[str] | None) -> Iterator[list[str]]
 def prepared(override: str, quotes_paths: bool = True) -> str:
     """Let an override set what the files leave out, and let a path hold what Hydra's grammar would refuse."""
     key, _, value = override.partition("=")
+    if key in ("logger", "callbacks") and value == "null":
+        return f"{key}=none"
+    if key.lstrip("+") in ("logger", "callbacks") and re.match(r"\[?\s*\{", value):
+        raise InputError(
+            f"{key.lstrip('+')} is a group of configs; add one of your own as "
+            f"+{key.lstrip('+')}.NAME._target_=CLASS, with its arguments beside that"
+        )
     # Any of the Trainer's arguments, and a module's kind, whether the config has it or not.
     if (key.lstrip("+").startswith("trainer.") and key[0] == "+") or key in (
         f"{module}.kind" for module in _MODULES

@@ -25,10 +25,14 @@ def trainer_options(config: Config) -> dict[str, Any]:
 
 def configured_loggers(config: Config) -> list[Logger]:
     """`trainer.logger`, if it is given, takes the place of the `logger` group."""
+    if config["trainer"].get("barebones"):  # Lightning allows no logger then
+        return []
     given = config["trainer"].get("logger")
     is_group = given is None or given is True
     return list(
-        _objects(config.get("logger") if is_group else given, "logger" if is_group else "trainer.logger", Logger)
+        _objects(
+            config.get("logger") if is_group else given, "logger" if is_group else "trainer.logger", Logger
+        )
     )
 
 

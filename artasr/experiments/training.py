@@ -82,7 +82,9 @@ def train(
     if not all(isinstance(override, str) for override in overrides):
         raise InputError('give each override as a string of its own, as train("experiment=hmm", "data=an4")')
     if is_sweep(overrides):
-        raise InputError("train runs one experiment; for a sweep or a launcher, use the command `artasr train`")
+        raise InputError(
+            "train runs one experiment; for a sweep or a launcher, use the command `artasr train`"
+        )
     config = compose_config("train", overrides, config_dir)
     is_named = any(override.lstrip("+").startswith("output=") for override in overrides)
     loggers = (

@@ -86,7 +86,8 @@ class StageTrainer:
             self.awaits_main_stage, epochs = False, self.trainers.max_epochs(epochs)
         module.stage, module.epochs = self.prefix + stage, epochs
         has_gradients = isinstance(module, Descent)
-        order = StepOrder(batches, has_gradients, int(torch.randint(2**31, ())), lambda: module.epoch)
+        seed = int(torch.randint(2**31, ()))
+        order = StepOrder(batches, has_gradients, seed, lambda: 0 if self.trainers.overfits else module.epoch)
         validation = self._validation(module, cast(Batches, batches), validate) if validate else None
         monitors = self.trainers.monitors if is_main else []
         options["check_val_every_n_epoch"] = 1 if monitors else max(epochs // _VALIDATIONS, 1)

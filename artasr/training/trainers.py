@@ -41,6 +41,7 @@ class Trainers:
 
     Attributes:
         loggers, callbacks: the user's, which may be set once the run's folder is known.
+        overfits: whether `overfit_batches` asks for the same few batches in every epoch.
     """
 
     def __init__(self, options: Mapping[str, Any], size: int) -> None:
@@ -49,6 +50,15 @@ class Trainers:
         self.callbacks: Sequence[Callback] = ()
         if str(self.options.pop("strategy", "auto")).partition("_")[0] not in ("auto", "ddp"):
             raise InputError("trainer.strategy must be auto or ddp, since every rank holds the whole model")
+        if (precision := str(self.options.get("precision"))) in ("64", "64-true", "16-true", "bf16-true"):
+            raise InputError(
+                f"trainer.precision={precision} would change the type of the weights, which each model sets for "
+                "itself; use 32-true, bf16-mixed or 16-mixed"
+            )
+        # Lightning would replace the sampler that places our steps, so the stages fix their order themselves.
+        self.overfits = bool(batches := self.options.pop("overfit_batches", 0))
+        if self.overfits:
+            self.options |= {"limit_train_batches": batches, "limit_val_batches": batches}
         if self.options.get("accelerator") == "auto" and not torch.cuda.is_available():
             self.options["accelerator"] = "cpu"  # Apple's GPUs have no float64
         self._probe = self.make(True, True, [], max_epochs=1)

@@ -158,6 +158,22 @@ def test_early_stopping_holds_a_development_set_out_of_fine_tuning(train, run):
     assert len(passes(train("hmm", f"init={run}", "mmi.epochs=5", callbacks=stopper), "mmi")) == 2
 
 
+@pytest.mark.parametrize("override", ["logger=null", "+trainer.barebones=true"])
+def test_a_run_may_have_no_logger(train, override):
+    assert not (train("hmm", override).folder / "lightning_logs").exists()
+    assert (train("hmm", output="logged").folder / "lightning_logs").exists()
+
+
+def test_overfitting_repeats_the_same_batches(train):
+    class Batches(Callback):
+        def on_train_batch_start(self, trainer, module, batch, index):
+            seen.setdefault(module.stage, []).append(batch.index)
+
+    seen = {}
+    train("neural", "+trainer.overfit_batches=2", "trainer.max_epochs=3", callbacks=[Batches()])
+    assert len(set(seen["network"])) == 2 and seen["network"] == seen["network"][:2] * 3
+
+
 def test_workers_change_no_result(train):
     assert_same_results(
         train("neural", "datamodule.num_workers=2").folder, train("neural", output="alone").folder
@@ -174,6 +190,8 @@ def test_workers_change_no_result(train):
         (["+callbacks.mine._target_=torch.nn.ReLU"], "is no Callback"),
         (["+callbacks.mine=EarlyStopping"], "_target_"),
         (["logger.csv._target_=no.such.Logger"], "no.such.Logger cannot be made"),
+        (["+callbacks=[{_target_:my.Callback}]"], "callbacks.NAME._target_"),
+        (["+trainer.precision=64"], "use 32-true"),
         (["datamodule.num_workers=-1"], "datamodule.num_workers must be"),
     ],
 )
