@@ -1,9 +1,33 @@
 """Readers and writers of audio, transcripts, lexicons, language models and annotations."""
 
-from artasr.formats.arpa import read_arpa
-from artasr.formats.audio import read_audio
-from artasr.formats.labels import Interval
-from artasr.formats.lexicons import read_lexicon
-from artasr.formats.textgrids import read_textgrid, write_textgrid
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from artasr.formats.arpa import read_arpa
+    from artasr.formats.audio import read_audio
+    from artasr.formats.labels import Interval
+    from artasr.formats.lexicons import read_lexicon
+    from artasr.formats.textgrids import read_textgrid, write_textgrid
 
 __all__ = ["Interval", "read_arpa", "read_audio", "read_lexicon", "read_textgrid", "write_textgrid"]
+
+_HOMES = {
+    "Interval": "labels",
+    "read_arpa": "arpa",
+    "read_audio": "audio",
+    "read_lexicon": "lexicons",
+    "read_textgrid": "textgrids",
+    "write_textgrid": "textgrids",
+}
+
+
+def __getattr__(name: str) -> Any:
+    # Reading a transcript should not cost the seconds and the memory of importing torch.
+    if name in _HOMES:
+        return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})
