@@ -15,6 +15,7 @@ from artasr.data.layouts.fsdd import read_fsdd
 from artasr.data.layouts.haskins import read_haskins
 from artasr.data.layouts.kaldi import read_kaldi
 from artasr.data.layouts.lhotse import read_lhotse
+from artasr.data.layouts.librispeech import read_librispeech
 from artasr.data.layouts.mocha import read_mocha
 from artasr.data.layouts.timit import read_timit
 from artasr.data.layouts.xrmb import read_xrmb
@@ -30,6 +31,7 @@ LAYOUTS: dict[str, Callable[..., Corpus]] = {
     "haskins": read_haskins,
     "kaldi": read_kaldi,
     "lhotse": read_lhotse,
+    "librispeech": read_librispeech,
     "mocha": read_mocha,
     "timit": read_timit,
     "xrmb": read_xrmb,
