@@ -4,7 +4,24 @@ import heapq
 
 import numpy as np
 
+from artasr.kernels.cpu.simd import inline
 from artasr.kernels.cpu.threads import kernel
+
+
+@inline
+def label_of(token: np.record, arcs: np.ndarray) -> int:
+    """Give the label of the word that the token's arc names, or a number below 0."""
+    return ~np.int64(arcs[token.arc].event) if token.arc >= 0 else -1
+
+
+@kernel
+def linked_losers(tokens: np.ndarray) -> np.ndarray:
+    """Chain each winner to the arrivals that lost to it: give each token's next one, or -1."""
+    next_loser = np.full(len(tokens), -1)
+    for index in range(len(tokens)):
+        if tokens[index].winner != index:
+            next_loser[index], next_loser[tokens[index].winner] = next_loser[tokens[index].winner], index
+    return next_loser
 
 
 @kernel
@@ -19,17 +36,16 @@ def best_path(tokens: np.ndarray, last: int) -> np.ndarray:
 
 
 @kernel
-def distinct_paths(tokens: np.ndarray, endings: np.ndarray, count: int) -> list[tuple[float, np.ndarray]]:
+def distinct_paths(
+    tokens: np.ndarray, endings: np.ndarray, arcs: np.ndarray, count: int
+) -> list[tuple[float, np.ndarray]]:
     """Find the N-best list: the total score and best path of each of the `count` best word strings, best first.
 
     This is A* from the end. A token's score is the exact best way back to the start, so paths come out in
     order. Of the partial paths that meet at a token, only the first with each word string goes on, and
     only `count` of them, since any later one is beaten by that many different strings.
     """
-    next_loser = np.full(len(tokens), -1)
-    for index in range(len(tokens)):
-        if tokens[index].winner != index:
-            next_loser[index], next_loser[tokens[index].winner] = next_loser[tokens[index].winner], index
+    next_loser = linked_losers(tokens)
     visits = np.full(len(tokens), 0)
     seen = {(-1, -1)}
     string_of = {(-1, -1): 0}  # numbers a string by its first word and the rest; 0 is the empty string
@@ -58,8 +74,9 @@ def distinct_paths(tokens: np.ndarray, endings: np.ndarray, count: int) -> list[
                     path.append(index)
                 paths.append((-cost, np.array(path)))
                 break
-            if token.word >= 0:
-                key = (token.word + 0, string)  # adding widens the 32-bit field
+            label = label_of(token, arcs)
+            if label >= 0:
+                key = (label, string)
                 if key not in string_of:
                     string_of[key] = len(string_of)
                 string = string_of[key]

@@ -8,23 +8,30 @@ from typing import NamedTuple
 
 import numpy as np
 
-from artasr.graphs.language_model import EMPTY_HISTORY
+from artasr.decoding.lookahead import Language, apply_language, new_memo, word_weight
 from artasr.kernels.cpu.simd import element, inline
 from artasr.kernels.cpu.threads import kernel, plain_kernel
 
-# A losing arrival that is kept for N-best lists is a token too, whose `winner` is another token.
+# A losing arrival that is kept for lattices and N-best lists is a token too, whose `winner` is another token.
 TOKEN = np.dtype(
     [
         ("score", np.float64),
         ("state", np.int32),
         ("history", np.int32),  # state of the language model
-        ("word", np.int32),  # met on the arc that was just taken, or negative
+        ("ahead", np.float32),  # the look-ahead that the score includes, until a word is named
+        ("arc", np.int32),  # that was just taken, or -1
         ("parent", np.int32),
         ("winner", np.int32),
-        ("frames", np.int32),  # that the token emits, in a segmental search
     ],
     align=True,
 )
+# Above 0 an arc's `event` is the range of words that it narrows the choice to, and below 0 it names the label ~event.
+ARC = np.dtype(
+    [("target", np.int32), ("pdf", np.int32), ("event", np.int32), ("weight", np.float32)], align=True
+)
+
+_BINS = 128
+_SPARE_BEAM = 0.05  # of the beam; while `max_active` prunes, arrivals are let in this far below its threshold
 
 
 class Network(NamedTuple):
@@ -34,91 +41,62 @@ class Network(NamedTuple):
     pdfs: np.ndarray
     final: np.ndarray
     first: np.ndarray
-    targets: np.ndarray
-    words: np.ndarray
-    weights: np.ndarray
+    arcs: np.ndarray
 
 
-class Ngrams(NamedTuple):
-    """The arrays of a `LanguageModel`."""
-
-    start: int
-    end_label: int
-    first: np.ndarray
-    labels: np.ndarray
-    weights: np.ndarray
-    targets: np.ndarray
-    backoff_weights: np.ndarray
-    backoff_targets: np.ndarray
-
-
-@plain_kernel
-def follow(ngrams: Ngrams, history: int, label: int) -> tuple[float, int]:
-    """Return log P(label | history), backing off as needed, and the next history."""
-    weight = 0.0
-    while True:
-        low, high = ngrams.first[history], ngrams.first[history + 1]
-        while low < high:
-            middle = (low + high) // 2
-            if ngrams.labels[middle] == label:
-                return weight + ngrams.weights[middle], ngrams.targets[middle]
-            low, high = (middle + 1, high) if ngrams.labels[middle] < label else (low, middle)
-        if history == EMPTY_HISTORY:
-            return -np.inf, EMPTY_HISTORY
-        weight += ngrams.backoff_weights[history]
-        history = ngrams.backoff_targets[history]
-
-
-@plain_kernel
-def sentence_weight(ngrams: Ngrams, words: np.ndarray) -> float:
-    """Return the LM's log P(sentence), given the `word` of each of a path's tokens."""
-    total, history = 0.0, np.int64(ngrams.start)
-    for label in words:
-        if label >= 0:
-            weight, history = follow(ngrams, history, label)
-            total += weight
-    return total + follow(ngrams, history, np.int32(ngrams.end_label))[0]
+class Pruning(NamedTuple):
+    beam: float
+    max_active: int
+    lattice_beam: float  # losing arrivals are kept if they are less than this behind; 0 keeps none
 
 
 @kernel
 def search(
-    scores: np.ndarray,
-    network: Network,
-    ngrams: Ngrams,
-    language_weight: float,
-    beam: float,
-    max_active: int,
-    keep_losers: bool,
+    scores: np.ndarray, network: Network, language: Language, language_weight: float, pruning: Pruning
 ) -> tuple[np.ndarray, np.ndarray]:
     """Beam-search (frames, pdfs) scores. Return the tokens, and the total score of ending at each, mostly -inf."""
-    tokens = np.empty(1 << 16, TOKEN)
+    tokens, memo = first_tokens(network, language), new_memo(language)
     table, chosen = np.full(1 << 10, -1, np.int32), np.full(1 << 10, 0)
-    _write(tokens[0], 0.0, network.start, ngrams.start, -1, -1, 0)
     begin, end, cutoff, leader = 0, 1, -np.inf, 0  # the last frame's tokens, and which of them go on
+    beam = pruning.beam
 
     # Each frame has two steps: into emitting states, and from those into junctions.
     for step in range(2 * len(scores)):
         frame, to_junctions = step // 2, step % 2
         if len(chosen) < end - begin:
             chosen = np.full(2 * (end - begin), 0)
+        # The path that ends the utterance is among the last junctions, however far behind it is.
+        lowest = -np.inf if step == 2 * len(scores) - 1 else cutoff
         going, arrivals = _choose(tokens, begin, end, cutoff, network, to_junctions, chosen)
         if end + arrivals > len(tokens):
-            tokens, removed = compact_tokens(tokens, begin, end, arrivals, beam if keep_losers else 0.0)
+            tokens, removed = compact_tokens(tokens, begin, end, arrivals, pruning.lattice_beam)
             begin, end, leader = begin - removed, end - removed, leader - removed
             table = np.full(len(table), -1, np.int32)
         while len(table) < 2 * arrivals:
             table = np.full(2 * len(table), -1, np.int32)
 
-        live, settings = (begin, end, leader, chosen[:going]), (language_weight, beam, keep_losers)
-        count, best = _take_arcs(tokens, table, live, scores[frame], to_junctions, network, ngrams, settings)
+        live = begin, end, leader, chosen[:going]
+        settings = language_weight, lowest if to_junctions else -np.inf, beam, pruning.lattice_beam
+        count, best = _take_arcs(
+            tokens, table, live, scores[frame], to_junctions, network, language, memo, settings
+        )
         if not to_junctions:
             if count == end:
                 return tokens[:1], np.full(1, -np.inf)
-            begin, leader = end, best
-            cutoff = pruning_cutoff(tokens, begin, count, tokens[leader].score - beam, max_active)
+            begin, leader, top = end, best, tokens[best].score
+            cutoff = pruning_cutoff(tokens, begin, count, top - beam, pruning.max_active)
+            beam = min(top - cutoff + _SPARE_BEAM * pruning.beam, pruning.beam)
         end = count
 
-    return tokens[:end], final_scores(tokens, begin, end, network, ngrams, language_weight)
+    return tokens[:end], final_scores(tokens, begin, end, network, language, language_weight)
+
+
+@kernel
+def first_tokens(network: Network, language: Language) -> np.ndarray:
+    """Make room for a search's tokens, of which the first stands at the start."""
+    tokens = np.empty(1 << 18, TOKEN)
+    _write(tokens[0], (0.0, network.start, language.ngrams.start, np.float32(0), -1, -1), 0)
+    return tokens
 
 
 @plain_kernel
@@ -154,32 +132,33 @@ def _take_arcs(
     scores: np.ndarray,
     to_junctions: int,
     network: Network,
-    ngrams: Ngrams,
-    settings: tuple[float, float, bool],
+    language: Language,
+    memo: np.ndarray,
+    settings: tuple[float, float, float, float],
 ) -> tuple[int, int]:
     """Pass the chosen tokens along their arcs. Return the new number of tokens, and the best emitting one."""
-    (begin, end, leader, chosen), (language_weight, beam, keep_losers) = live, settings
-    # Junctions are not pruned as they arrive, since the path that ends the utterance is among them.
-    count, top, floor, best = end, -np.inf, -np.inf, leader
+    (begin, end, leader, chosen), (language_weight, floor, beam, lattice_beam) = live, settings
+    count, top, best = end, -np.inf, leader
     for turn in range(-1, len(chosen)):
         # The best goes first, to raise the floor at once.
         index = leader if turn < 0 else begin + element(chosen, turn)
         if turn >= 0 and index == leader:
             continue
         token = _at(tokens, index)
-        row, token_score, token_history = 2 * token.state + to_junctions, token.score, np.int64(token.history)
-        for arc in range(element(network.first, row), element(network.first, row + 1)):
-            state, word, history = element(network.targets, arc), element(network.words, arc), token_history
-            score = token_score + element(network.weights, arc)
+        row, token_score = 2 * token.state + to_junctions, token.score
+        token_history, token_ahead = np.int64(token.history), token.ahead
+        for number in range(element(network.first, row), element(network.first, row + 1)):
+            arc, history, ahead = _at(network.arcs, number), token_history, token_ahead
+            score = token_score + arc.weight
             if not to_junctions:
-                score += element(scores, element(network.pdfs, state))
-            if word >= 0 and score > floor:
-                weight, history = follow(ngrams, history, word)
-                score += language_weight * weight
+                score += element(scores, arc.pdf)
+            if arc.event != 0 and score > floor:
+                weight, history, ahead = apply_language(language, memo, history, arc.event)
+                score += language_weight * (weight + ahead - token_ahead)
             if not score > floor:
                 continue
-            arrival = score, np.int64(state), np.int64(history), np.int64(word), index, 0
-            count, holder = add_arrival(tokens, table, end, count, arrival, keep_losers)
+            arrival = score, np.int64(arc.target), np.int64(history), ahead, np.int64(number), index
+            count, holder = add_arrival(tokens, table, end, count, arrival, lattice_beam)
             if not to_junctions and score > top:
                 top, floor, best = score, score - beam, holder
     return count, best
@@ -187,13 +166,13 @@ def _take_arcs(
 
 @kernel
 def final_scores(
-    tokens: np.ndarray, begin: int, end: int, network: Network, ngrams: Ngrams, language_weight: float
+    tokens: np.ndarray, begin: int, end: int, network: Network, language: Language, language_weight: float
 ) -> np.ndarray:
     """Add the graph's and the LM's final weights to the tokens from `begin` on. All other tokens get -inf."""
-    endings = np.full(end, -np.inf)
+    endings, ngrams = np.full(end, -np.inf), language.ngrams
     for index in range(begin, end):
         if tokens[index].winner == index and network.final[tokens[index].state] > -np.inf:
-            weight = follow(ngrams, np.int64(tokens[index].history), np.int32(ngrams.end_label))[0]
+            weight = word_weight(ngrams, np.int64(tokens[index].history), np.int64(ngrams.end_label))[0]
             if weight > -np.inf:
                 endings[index] = (
                     tokens[index].score + network.final[tokens[index].state] + language_weight * weight
@@ -207,11 +186,9 @@ def _at(tokens: np.ndarray, index: int) -> np.record:
 
 
 @inline
-def _write(
-    token: np.record, score: float, state: int, history: int, word: int, parent: int, winner: int
-) -> None:
-    token.score, token.state, token.history = score, state, history
-    token.word, token.parent, token.winner = word, parent, winner
+def _write(token: np.record, arrival: tuple, winner: int) -> None:
+    token.score, token.state, token.history, token.ahead, token.arc, token.parent = arrival
+    token.winner = winner
 
 
 @inline
@@ -228,49 +205,51 @@ def _find(table: np.ndarray, tokens: np.ndarray, oldest: int, state: int, histor
 
 @inline
 def add_arrival(
-    tokens: np.ndarray, table: np.ndarray, oldest: int, count: int, arrival: tuple, keep_loser: bool
+    tokens: np.ndarray, table: np.ndarray, oldest: int, count: int, arrival: tuple, lattice_beam: float
 ) -> tuple[int, int]:
     """Add a token, or let it compete with the one from `oldest` on that has its state and history.
 
     Gives the new number of tokens, and the one that holds the pair.
     """
-    score, state, history, word, parent, frames = arrival
+    score, state, history, ahead, arc, parent = arrival
     slot = _find(table, tokens, oldest, state, history)
     place: int = element(table, slot) + 0  # adding widens it
-    is_new = place < oldest
-    if is_new:
-        table[np.uint64(slot)] = place = count
-    elif score > _at(tokens, place).score:
-        holder = _at(tokens, place)
+    if place < oldest:
+        table[np.uint64(slot)] = count
+        _write(_at(tokens, count), arrival, count)
+        return count + 1, count
+    holder = _at(tokens, place)
+    is_kept = abs(score - holder.score) < lattice_beam
+    if score > holder.score:
         score, holder.score = holder.score, score
-        word, holder.word = holder.word, word
+        arc, holder.arc = holder.arc, arc
         parent, holder.parent = holder.parent, parent
-        frames, holder.frames = holder.frames, frames
-    if is_new or keep_loser:
-        _write(_at(tokens, count), score, state, history, word, parent, place)
-        _at(tokens, count).frames = frames
-    return count + (is_new or keep_loser), place
+    if is_kept:
+        _write(_at(tokens, count), (score, state, history, ahead, arc, parent), place)
+    return count + is_kept, place
 
 
-@plain_kernel
+@kernel
 def pruning_cutoff(tokens: np.ndarray, begin: int, end: int, lowest: float, max_active: int) -> float:
-    """Prune by histogram: raise the threshold from `lowest`, by bisection, until about `max_active` tokens pass."""
+    """Prune by histogram: raise the threshold from `lowest` until at most about `max_active` tokens pass."""
     if end - begin <= max_active:
         return lowest
     low, high = np.inf, -np.inf
     for index in range(begin, end):
-        low, high = min(low, tokens[index].score), max(high, tokens[index].score)
-    low = max(low, lowest)
-    threshold = low
-    for _ in range(12):
-        active = 0
-        for index in range(begin, end):
-            active += (tokens[index].score >= threshold) & (tokens[index].winner == index)
-        if active <= max_active and (threshold == low or active > 0.9 * max_active):
-            break
-        low, high = (threshold, high) if active > max_active else (low, threshold)
-        threshold = (low + high) / 2
-    return threshold
+        low, high = min(low, _at(tokens, index).score), max(high, _at(tokens, index).score)
+    width = (high - max(low, lowest)) / _BINS
+    if not width > 0:
+        return lowest
+    counts = np.zeros(_BINS + 1, np.int64)
+    for index in range(begin, end):
+        token = _at(tokens, index)
+        counts[np.uint64(min((high - token.score) / width, _BINS))] += token.winner == index
+    active = counts[0]
+    for full in range(1, _BINS):
+        active += counts[full]
+        if active > max_active:
+            return high - full * width
+    return lowest
 
 
 @inline

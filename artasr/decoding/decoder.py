@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 import torch
@@ -11,12 +11,15 @@ from torch import Tensor
 from artasr.decoding.alignment import best_alignment, check_room, with_all_paths
 from artasr.decoding.evidence import Evidence, weigh_environments
 from artasr.decoding.hypothesis import Hypothesis
-from artasr.decoding.tree_search import SearchSettings, TreeSearch
+from artasr.decoding.lattice import Lattice, joined_lattices
+from artasr.decoding.reduced_rate import ReducedRate
+from artasr.decoding.tree_search import SearchResult, SearchSettings, TreeSearch
 from artasr.errors import InputError
 from artasr.formats.words import read_tokens
 from artasr.graphs import LanguageModel, Lexicon, Topology, alignment_graph
 from artasr.graphs.phone_graph import SILENCE_PROBABILITY, lexicon_tree, token_graph
 from artasr.graphs.tokens import plain_tokens
+from artasr.threads import map_in_threads
 
 Lengths = Tensor | Sequence[int] | None
 
@@ -31,6 +34,8 @@ class Decoder:
         language_model: the words that can be recognised, and their probabilities.
         silence_probability: the probability of a pause before or after any word.
         frame_seconds: the time from one frame to the next.
+        reduced: for a model whose search runs at a reduced frame rate, its topology there.
+        larger_model: a language model that takes the place of the first in the lattices, before words are chosen.
     """
 
     topology: Topology
@@ -38,6 +43,8 @@ class Decoder:
     language_model: LanguageModel
     silence_probability: float = SILENCE_PROBABILITY
     frame_seconds: float = 0.01
+    reduced: ReducedRate | None = None
+    larger_model: LanguageModel | None = None
 
     @torch.no_grad()
     def decode(
@@ -65,10 +72,29 @@ class Decoder:
         if nbest < 1:
             raise InputError(f"nbest must be at least 1, got {nbest}")
         evidence = self._as_evidence(scores, lengths, log_transitions)
-        lists = self.nbest_lists(evidence, search or SearchSettings(), nbest)
+        lists = [result.nbest for result in self.search(evidence, search or SearchSettings(), nbest)]
         if [] in lists:
             raise InputError(f"utterance {lists.index([])} is too short to hold a word; check its length")
         return [replace(best, alternatives=tuple(others)) for best, *others in lists]
+
+    @torch.no_grad()
+    def lattices(
+        self,
+        scores: Tensor,
+        lengths: Lengths = None,
+        search: SearchSettings | None = None,
+        *,
+        log_transitions: Tensor | None = None,
+    ) -> list[Lattice]:
+        """Search a batch, and give each utterance's word lattice. See `decode` for the arguments."""
+        evidence = self._as_evidence(scores, lengths, log_transitions)
+        results = self.search(evidence, search or SearchSettings(), with_lattices=True)
+        lattices = [result.lattice for result in results]
+        if None in lattices:
+            raise InputError(
+                f"utterance {lattices.index(None)} is too short to hold a word; check its length"
+            )
+        return [lattice for lattice in lattices if lattice is not None]
 
     @torch.no_grad()
     def align(
@@ -94,31 +120,51 @@ class Decoder:
         """Give the start of each frame and the end of the last, in seconds."""
         return (np.arange(frames + 1) * self.frame_seconds).round(12)
 
-    def nbest_lists(
+    def search(
         self,
         utterances: Sequence[Sequence[Evidence]],
         search: SearchSettings,
-        nbest: int,
+        nbest: int = 1,
         times: Sequence[np.ndarray] = (),
-    ) -> list[list[Hypothesis]]:
-        """Search each utterance in each of its environments. A list is empty if no sentence fits into the frames."""
+        with_lattices: bool = False,
+    ) -> list[SearchResult]:
+        """Search each utterance in each of its environments, side by side on torch's threads."""
         times = times or [self.frame_times(len(evidence[0].scores)) for evidence in utterances]
-        by_environment = []
-        for environment in zip(*utterances, strict=True):
-            lists = self._tree_search.decode(environment, times, search, max(nbest, search.summed))
-            if search.summed:
-                lists = [self._summed(*pair, search) for pair in zip(lists, environment, strict=True)]
-            by_environment.append(lists)
-        return [
-            weigh_environments(evidence, lists)[:nbest]
-            for evidence, *lists in zip(utterances, *by_environment, strict=True)
-        ]
+        search_one = partial(self._search, self._tree_search, search, nbest, with_lattices)
+        return list(map_in_threads(lambda pair: search_one(*pair), list(zip(utterances, times, strict=True))))
+
+    def _search(
+        self,
+        tree: TreeSearch,
+        search: SearchSettings,
+        nbest: int,
+        with_lattice: bool,
+        evidence: Sequence[Evidence],
+        times: np.ndarray,
+    ) -> SearchResult:
+        lists, lattices, depth = [], [], max(nbest, search.summed)
+        for environment in evidence:
+            timing = times if self.reduced is None else self.reduced.timing(self.topology, environment, times)
+            searched = environment if self.reduced is None else self.reduced.evidence(environment)
+            if self.larger_model is None:
+                hypotheses, lattice = tree.search(searched, timing, search, depth, with_lattice)
+            else:
+                lattice = tree.search(searched, timing, search, 1, True).lattice
+                lattice = lattice and lattice.rescored(self.larger_model)
+                hypotheses = lattice.nbest(depth) if lattice else []
+            lists.append(self._summed(hypotheses, searched, search) if search.summed else hypotheses)
+            lattices += [(lattice, environment.log_prior or 0.0)] if lattice else []
+        return SearchResult(weigh_environments(evidence, lists)[:nbest], joined_lattices(lattices))
+
+    @property
+    def _search_topology(self) -> Topology:
+        return self.topology if self.reduced is None else self.reduced.topology
 
     @cached_property
     def _tree_search(self) -> TreeSearch:
         vocabulary = [self.lexicon.spelling(word) for word in self.language_model.words]
         tree = lexicon_tree(self.lexicon, vocabulary, self.silence_probability)
-        return TreeSearch(self.topology.expand(tree), self.language_model)
+        return TreeSearch(self._search_topology.expand(tree), self.language_model, vocabulary)
 
     def _summed(
         self, hypotheses: Sequence[Hypothesis], evidence: Evidence, search: SearchSettings
@@ -127,7 +173,8 @@ class Decoder:
         summed = []
         for hypothesis in hypotheses:
             words = [word.label for word in hypothesis.words]
-            graph = self.topology.expand(alignment_graph(self.lexicon, words, self.silence_probability))
+            phones = alignment_graph(self.lexicon, words, self.silence_probability)
+            graph = self._search_topology.expand(phones.scaled(search.lexicon_weight))
             summed.append(with_all_paths(hypothesis, graph, evidence, search.transition_weight))
         return sorted(summed, key=lambda hypothesis: -hypothesis.score)
 

@@ -36,6 +36,7 @@ class Evidence(NamedTuple):
     scores: Tensor | SegmentScores  # a tensor is (frames, pdfs), by frame
     log_transitions: Tensor  # (transitions,), or for segments the (durations, pdfs) log densities
     log_prior: float | None = None  # log Pr(e) p(y | e) of the environment, or None if there is only one
+    reduced: Tensor | None = None  # (steps, pdfs) for the search, if that runs at a `ReducedRate`
 
 
 def weigh_environments(

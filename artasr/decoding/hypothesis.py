@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from itertools import groupby, pairwise
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 import torch
@@ -14,6 +14,22 @@ from torch import Tensor
 from artasr.formats.labels import Interval
 from artasr.graphs.lexicon import SILENCE
 from artasr.graphs.state_graph import StateGraph
+
+TimedPath = tuple[tuple[Interval, ...], tuple[Interval, ...], Tensor]  # the words, the phones and the pdfs
+
+
+class StepTiming(Protocol):
+    """For a search whose steps are several frames long."""
+
+    @property
+    def step_times(self) -> np.ndarray:
+        """The start of each step and the end of the last, in seconds."""
+
+    def at_full_rate(self, path: TimedPath) -> TimedPath:
+        """Turn a path whose times count steps into one with seconds, and with a pdf for each frame."""
+
+
+Timing = np.ndarray | StepTiming  # an array holds the start of each frame and the end of the last
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,11 +79,11 @@ class Hypothesis:
 
 
 def read_path(
-    graph: StateGraph, path: np.ndarray, times: np.ndarray
-) -> tuple[tuple[Interval, ...], tuple[Interval, ...], Tensor]:
+    graph: StateGraph, path: np.ndarray, times: np.ndarray, names: Sequence[str] | None = None
+) -> TimedPath:
     """Return the words, phones and pdfs of a path, which may list the junctions that it passes.
 
-    `times` holds the start of each frame and the end of the last.
+    `times` holds the start of each frame and the end of the last. `names` gives the words, if arcs name them.
     """
     emitting = path < len(graph.pdfs)
     states = path[emitting]
@@ -93,6 +109,8 @@ def read_path(
         if begins_word:
             words.append([start, end, ""])
         words[-1][1:] = end, phone_graph.vocabulary[word] if word >= 0 else words[-1][2]
+    if names is not None:
+        words = [[start, end, name] for (start, end, _), name in zip(words, names, strict=True)]
     return (
         tuple(map(Interval._make, words)),
         tuple(map(Interval._make, phones)),

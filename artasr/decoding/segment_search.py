@@ -1,7 +1,8 @@
 """Token passing for semi-Markov models, whose states each emit a whole segment.
 
 There are tokens only at the boundaries between frames: one for leaving a state there, and one for entering it. So
-paths that are compared have scored the same frames.
+paths that are compared have scored the same frames. A token that leaves a state has taken no arc, and its `arc` is
+minus the segment's number of frames.
 """
 
 from collections.abc import Iterable
@@ -9,15 +10,15 @@ from collections.abc import Iterable
 import numpy as np
 
 from artasr.decoding.beam_search import (
-    TOKEN,
     Network,
-    Ngrams,
+    Pruning,
     add_arrival,
     compact_tokens,
     final_scores,
-    follow,
+    first_tokens,
     pruning_cutoff,
 )
+from artasr.decoding.lookahead import Language, apply_language, new_memo
 from artasr.kernels.cpu.simd import inline
 from artasr.kernels.cpu.threads import kernel, plain_kernel
 
@@ -25,22 +26,17 @@ from artasr.kernels.cpu.threads import kernel, plain_kernel
 def search_segments(
     chunks: Iterable[np.ndarray],
     network: Network,
-    ngrams: Ngrams,
+    language: Language,
     language_weight: float,
-    beam: float,
-    max_active: int,
-    keep_losers: bool,
+    pruning: Pruning,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Run `search` on (frames, durations, pdfs) scores that come in chunks of frames."""
-    tokens = np.zeros(1 << 16, TOKEN)
-    tokens[0] = (0.0, network.start, ngrams.start, -1, -1, 0, 0)
-    bounds = np.array([0, 1])
+    tokens, bounds = first_tokens(network, language), np.array([0, 1])
     opened = None
     for scores in chunks:
         opened = np.zeros((scores.shape[1], 2), np.int64) if opened is None else opened
-        settings = (language_weight, beam, max_active, keep_losers)
-        tokens = _advance(scores, tokens, bounds, opened, network, ngrams, *settings)
-    return tokens[: bounds[1]], final_scores(tokens, *bounds, network, ngrams, language_weight)
+        tokens = _advance(scores, tokens, bounds, opened, network, language, language_weight, pruning)
+    return tokens[: bounds[1]], final_scores(tokens, *bounds, network, language, language_weight)
 
 
 @kernel
@@ -50,19 +46,17 @@ def _advance(
     bounds: np.ndarray,
     opened: np.ndarray,
     network: Network,
-    ngrams: Ngrams,
+    language: Language,
     language_weight: float,
-    beam: float,
-    max_active: int,
-    keep_losers: bool,
+    pruning: Pruning,
 ) -> np.ndarray:
     """Search one chunk of frames, updating `bounds` and `opened` in place.
 
     `bounds` is the range of tokens at the last boundary, and `opened[d]` that of the tokens which entered a state d
     frames before.
     """
-    table = np.full(1 << 10, -1, np.int32)
-    begin, end = bounds[0], bounds[1]
+    table, memo = np.full(1 << 10, -1, np.int32), new_memo(language)
+    begin, end, (beam, max_active, lattice_beam) = bounds[0], bounds[1], pruning
     for step in range(3 * len(scores)):
         # Each frame has three steps: into states, out of states, and from there into junctions.
         frame, closing, to_junctions = scores[step // 3], step % 3 == 1, step % 3 // 2
@@ -74,9 +68,7 @@ def _advance(
                 _count_arrivals(tokens, begin, end, network, to_junctions),
             )
         if end + arrivals > len(tokens):
-            tokens, removed = compact_tokens(
-                tokens, opened[-1, 0], end, arrivals, beam if keep_losers else 0.0
-            )
+            tokens, removed = compact_tokens(tokens, opened[-1, 0], end, arrivals, lattice_beam)
             begin, end, table = begin - removed, end - removed, np.full(len(table), -1, np.int32)
             opened -= removed
         while len(table) < 2 * arrivals:
@@ -84,11 +76,11 @@ def _advance(
 
         floor = -np.inf if to_junctions else best - beam
         if closing:
-            begin, end = end, _close(tokens, table, end, opened, frame, network, floor, keep_losers)
+            begin, end = end, _close(tokens, table, end, opened, frame, network, floor, lattice_beam)
             continue
         cutoff = floor if to_junctions else pruning_cutoff(tokens, begin, end, floor, max_active)
-        live, settings = (begin, end, cutoff), (language_weight, floor, keep_losers)
-        count = _leave(tokens, table, live, to_junctions, network, ngrams, settings)
+        live, settings = (begin, end, cutoff), (language_weight, floor, lattice_beam)
+        count = _leave(tokens, table, live, to_junctions, network, language, memo, settings)
         if not to_junctions:
             for d in range(len(opened) - 1, 0, -1):
                 opened[d, 0], opened[d, 1] = opened[d - 1, 0], opened[d - 1, 1]
@@ -139,7 +131,7 @@ def _close(
     frame: np.ndarray,
     network: Network,
     floor: float,
-    keep_losers: bool,
+    lattice_beam: float,
 ) -> int:
     """End the open segments at this frame, and return the new number of tokens."""
     count = end
@@ -148,8 +140,8 @@ def _close(
             token = tokens[index]
             score = token.score + frame[d, network.pdfs[token.state]]
             if token.winner == index and score > floor:
-                arrival = score, np.int64(token.state), np.int64(token.history), np.int64(-1), index, d + 1
-                count = add_arrival(tokens, table, end, count, arrival, keep_losers)[0]
+                arrival = score, np.int64(token.state), np.int64(token.history), token.ahead, -1 - d, index
+                count = add_arrival(tokens, table, end, count, arrival, lattice_beam)[0]
     return count
 
 
@@ -160,26 +152,24 @@ def _leave(
     live: tuple[int, int, float],
     to_junctions: int,
     network: Network,
-    ngrams: Ngrams,
-    settings: tuple[float, float, bool],
+    language: Language,
+    memo: np.ndarray,
+    settings: tuple[float, float, float],
 ) -> int:
     """Pass the live tokens along their arcs, and return the new number of tokens."""
-    (begin, end, cutoff), (language_weight, floor, keep_losers), count = live, settings, live[1]
+    (begin, end, cutoff), (language_weight, floor, lattice_beam), count = live, settings, live[1]
     for index in range(begin, end):
         token = tokens[index]
         if token.winner != index or token.score < cutoff:
             continue
         row = 2 * token.state + to_junctions
-        for arc in range(network.first[row], network.first[row + 1]):
-            score, history, word = (
-                token.score + network.weights[arc],
-                np.int64(token.history),
-                network.words[arc],
-            )
-            if word >= 0 and score > floor:
-                weight, history = follow(ngrams, history, word)
-                score += language_weight * weight
+        for number in range(network.first[row], network.first[row + 1]):
+            arc, history, ahead = network.arcs[number], np.int64(token.history), token.ahead
+            score = token.score + arc.weight
+            if arc.event != 0 and score > floor:
+                weight, history, ahead = apply_language(language, memo, history, arc.event)
+                score += language_weight * (weight + ahead - token.ahead)
             if score > floor:
-                arrival = score, np.int64(network.targets[arc]), np.int64(history), np.int64(word), index, 0
-                count = add_arrival(tokens, table, end, count, arrival, keep_losers)[0]
+                arrival = score, np.int64(arc.target), np.int64(history), ahead, np.int64(number), index
+                count = add_arrival(tokens, table, end, count, arrival, lattice_beam)[0]
     return count

@@ -3,22 +3,29 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor
 
 from artasr.decoding.backtrace import best_path, distinct_paths
-from artasr.decoding.beam_search import Network, Ngrams, search, sentence_weight
+from artasr.decoding.beam_search import ARC, Network, Pruning, search
 from artasr.decoding.evidence import Evidence
-from artasr.decoding.hypothesis import Hypothesis, read_path
+from artasr.decoding.hypothesis import Hypothesis, TimedPath, Timing, read_path
+from artasr.decoding.lattice import Lattice
+from artasr.decoding.lattice_making import word_lattice
+from artasr.decoding.lookahead import Ngrams, sentence_weight, with_lookahead
 from artasr.decoding.segment_search import search_segments
 from artasr.errors import InputError
 from artasr.graphs import LanguageModel
-from artasr.graphs.language_model import EMPTY_HISTORY
+from artasr.graphs.phone_graph import PhoneGraph
 from artasr.graphs.state_graph import StateGraph
 from artasr.kernels.cpu.threads import as_array
-from artasr.threads import map_in_threads
+
+_LATTICE_SHARE = 0.5  # of the beam
+_KEPT_NETWORKS = 8  # a model with hidden environments has other transitions in each
 
 
 @dataclass(frozen=True)
@@ -34,6 +41,8 @@ class SearchSettings:
         beam: paths further than this behind a frame's best are dropped.
         max_active: and so are all but about this many.
         summed: so many of the best word strings are scored again by the sum over all their alignments.
+        lattice_beam: a lattice keeps the paths that end at most this far behind the best; by default half the beam.
+        lexicon_weight: the scale of the log probabilities of pronunciations and pauses, inside the acoustic score.
     """
 
     language_weight: float = 10.0
@@ -42,96 +51,79 @@ class SearchSettings:
     beam: float = 200.0
     max_active: int = 5000
     summed: int = 0
+    lattice_beam: float | None = None
+    lexicon_weight: float = 1.0
 
     def __post_init__(self) -> None:
         if not (self.language_weight >= 0 and self.beam > 0 and self.max_active > 0):
             raise InputError(
                 "decoding.beam and decoding.max_active must be above 0, language_weight not below"
             )
+        if not (self.lexicon_weight > 0 and (self.lattice_beam is None or self.lattice_beam > 0)):
+            raise InputError("decoding.lattice_beam and decoding.lexicon_weight must be above 0")
+
+
+class SearchResult(NamedTuple):
+    """What one search found. The list is empty, and there is no lattice, if no sentence fits into the frames."""
+
+    nbest: list[Hypothesis]
+    lattice: Lattice | None
 
 
 class TreeSearch:
-    """Searches a state graph whose vocabulary is that of the language model."""
+    """Searches the states of a `lexicon_tree`. `vocabulary` is the language model's, as the tree spells it."""
 
-    def __init__(self, graph: StateGraph, language_model: LanguageModel) -> None:
-        self.graph = graph
-        self._ngrams = Ngrams(
-            language_model.start,
-            len(language_model.words),
-            *(getattr(language_model, name) for name in Ngrams._fields[2:]),
-        )
+    def __init__(
+        self, graph: StateGraph, language_model: LanguageModel, vocabulary: Sequence[str] | None = None
+    ) -> None:
+        self.graph, self._vocabulary = graph, tuple(vocabulary or language_model.words)
+        label_of = {word: label for label, word in enumerate(self._vocabulary)}
+        entry_labels = np.array([label_of[word] for word in graph.phone_graph.vocabulary], np.int64)
+        ranges, range_of = _words_below(graph.phone_graph)
+        self._language = with_lookahead(Ngrams.of(language_model), entry_labels, ranges)
+
         rows = 2 * graph.sources + (graph.targets >= len(graph.pdfs))
-        self._order = np.argsort(rows, kind="stable")
-        self._first = np.searchsorted(rows[self._order], np.arange(2 * len(graph.final) + 1))
-        # Inside the tree a path already pays for the likeliest word that it can become. The arc that names
-        # the word takes that back, so totals are unchanged, but paths are compared fairly when pruning.
-        expected = _best_word_ahead(graph, language_model)
-        undecided = expected > -np.inf
-        expected[~undecided] = 0
-        self._lookahead = expected[graph.targets] - expected[graph.sources]
-        self._word_count = (graph.words >= 0) + 1.0 * undecided[graph.targets] - undecided[graph.sources]
-
-    def decode(
-        self,
-        evidence: Sequence[Evidence],
-        times: Sequence[np.ndarray],
-        settings: SearchSettings,
-        nbest: int = 1,
-    ) -> list[list[Hypothesis]]:
-        """Return an N-best list of distinct word strings for each utterance's evidence and (T + 1,) frame times.
-
-        All evidence comes from one model. The beam widens when it leaves fewer than `nbest` strings. A list is
-        empty if no sentence fits into the frames.
-        """
-        if not evidence:
-            return []
-        scores, log_transitions, _ = evidence[0]
-        tables = (
-            utterance.scores if isinstance(utterance.scores, Tensor) else utterance.log_transitions
-            for utterance in evidence
-        )
-        if any(table.shape[1] <= self.graph.pdfs.max() for table in tables):
-            raise ValueError(f"the graph needs scores of {self.graph.pdfs.max() + 1} columns")
-        # A segment's duration is weighed with its score, and leaving it costs nothing more.
-        network = self._network(
-            log_transitions if isinstance(scores, Tensor) else torch.zeros(log_transitions.shape[1]), settings
-        )
-        nbest_paths = list(
-            map_in_threads(lambda utterance: self._search(utterance, network, settings, nbest), evidence)
-        )
-        return [
-            [self._hypothesis(score, path, frame_times, settings) for score, path in paths]
-            for paths, frame_times in zip(nbest_paths, times, strict=True)
-        ]
-
-    def _network(self, log_transitions: Tensor, settings: SearchSettings) -> Network:
-        graph, order = self.graph, self._order
-        weights = (
-            graph.weights
-            + settings.transition_weight * np.append(as_array(log_transitions), 0)[graph.transitions]
-        )
-        weights += settings.language_weight * self._lookahead - settings.word_penalty * self._word_count
-        targets, words = graph.targets[order].astype(np.int32), graph.words[order].astype(np.int32)
-        return Network(graph.start, graph.pdfs, graph.final, self._first, targets, words, weights[order])
+        order, junctions = np.argsort(rows, kind="stable"), (0, len(graph.final) - len(graph.pdfs))
+        self._first = np.r_[0, np.bincount(rows, minlength=2 * len(graph.final)).cumsum()].astype(np.int32)
+        sources, targets, entries = graph.sources[order], graph.targets[order], graph.words[order]
+        below = np.pad(range_of[graph.nodes], junctions)
+        self._arcs = np.empty(len(order), ARC)
+        self._arcs["target"], self._arcs["pdf"] = targets, np.pad(graph.pdfs, junctions)[targets]
+        self._arcs["event"] = np.where(below[targets] == below[sources], 0, below[targets])
+        self._arcs["event"][entries >= 0] = ~entry_labels[entries[entries >= 0]]
+        self._arcs["weight"], self._transitions = graph.weights[order], graph.transitions[order]
+        is_pause = np.pad(graph.phone_graph.pauses[graph.nodes], junctions)
+        self._begins_word = (sources >= len(graph.pdfs)) & ~is_pause[targets]
+        self._columns = graph.pdfs.max(initial=0) + 1
+        self._networks: dict[tuple, Network] = {}
 
     @torch.no_grad()
-    def _search(
-        self, evidence: Evidence, network: Network, settings: SearchSettings, nbest: int
-    ) -> list[tuple[float, np.ndarray]]:
-        scores = evidence.scores
+    def search(
+        self,
+        evidence: Evidence,
+        timing: Timing,
+        settings: SearchSettings,
+        nbest: int = 1,
+        with_lattice: bool = False,
+    ) -> SearchResult:
+        """Find an N-best list of distinct word strings. The beam widens when it leaves fewer than `nbest`."""
+        scores, log_transitions = evidence.scores, evidence.log_transitions
+        is_by_frame = isinstance(scores, Tensor)
+        if (scores if isinstance(scores, Tensor) else log_transitions).shape[1] < self._columns:
+            raise ValueError(f"the graph needs scores of {self._columns} columns")
+        # A segment's duration is weighed with its score, and leaving it costs nothing more.
+        network = self._network(
+            log_transitions if is_by_frame else torch.zeros(log_transitions.shape[1]), settings
+        )
+        weight = float(settings.language_weight)
+        lattice_beam = float(settings.lattice_beam or _LATTICE_SHARE * settings.beam)
         for beam in dict.fromkeys([float(settings.beam), 3.0 * settings.beam, math.inf]):
-            rest = (
-                network,
-                self._ngrams,
-                float(settings.language_weight),
-                beam,
-                int(settings.max_active),
-                nbest > 1,
-            )
+            kept = max(beam if nbest > 1 else 0.0, lattice_beam if with_lattice else 0.0)
+            rest = network, self._language, weight, Pruning(beam, int(settings.max_active), kept)
             if isinstance(scores, Tensor):
                 tokens, endings = search(as_array(scores.float()), *rest)
             else:
-                chunks = scores.chunks(settings.transition_weight * evidence.log_transitions)
+                chunks = scores.chunks(settings.transition_weight * log_transitions)
                 tokens, endings = search_segments((as_array(chunk.float()) for chunk in chunks), *rest)
             last = int(endings.argmax())
             if endings[last] == -np.inf:
@@ -139,39 +131,75 @@ class TreeSearch:
             elif nbest == 1:
                 paths = [(endings[last], best_path(tokens, last))]
             else:
-                paths = distinct_paths(tokens, endings, nbest)
+                paths = distinct_paths(tokens, endings, network.arcs, nbest)
             if len(paths) == nbest:
                 break
-        return [(float(score), self._by_frame(tokens.take(path), scores)) for score, path in paths]
+        read = partial(self._read, timing, is_by_frame)
+        hypotheses = [
+            self._hypothesis(float(score), tokens["arc"][path], read, settings) for score, path in paths
+        ]
+        if not (paths and with_lattice):
+            return SearchResult(hypotheses, None)
+        weights = weight, float(settings.word_penalty)
+        arcs, steps = word_lattice(
+            tokens, endings, network, self._language.ngrams, *weights, lattice_beam, is_by_frame
+        )
+        times = timing if isinstance(timing, np.ndarray) else timing.step_times
+        return SearchResult(
+            hypotheses, Lattice.from_search(arcs, steps, times, self._vocabulary, read, *weights)
+        )
 
-    def _by_frame(self, path: np.ndarray, scores: object) -> np.ndarray:
-        """Expand a segmental path to one token for each frame, as the frame-synchronous search gives it."""
-        if isinstance(scores, Tensor):
-            return path
-        (ends,) = np.nonzero(path["frames"])
-        counts = (path["state"] >= len(self.graph.pdfs)).astype(np.int64)
-        # The entry, which names the word, comes first.
-        counts[ends - 1], counts[ends] = 1, path["frames"][ends] - 1
-        return path.repeat(counts)
+    def _network(self, log_transitions: Tensor, settings: SearchSettings) -> Network:
+        transitions = settings.transition_weight * np.append(as_array(log_transitions), 0)
+        key = transitions.tobytes(), settings.lexicon_weight, settings.word_penalty
+        if (network := self._networks.get(key)) is None:
+            arcs, graph = self._arcs.copy(), self.graph
+            arcs["weight"] *= settings.lexicon_weight
+            arcs["weight"] += transitions[self._transitions] - settings.word_penalty * self._begins_word
+            network = Network(
+                graph.start, graph.pdfs, settings.lexicon_weight * graph.final, self._first, arcs
+            )
+            self._networks = dict([*self._networks.items(), (key, network)][-_KEPT_NETWORKS:])
+        return network
+
+    def _labels(self, arcs: np.ndarray) -> np.ndarray:
+        events = self._arcs["event"][arcs[arcs >= 0]]
+        return ~events[events < 0]
+
+    def _read(self, timing: Timing, is_by_frame: bool, arcs: np.ndarray) -> TimedPath:
+        """Read the words, phones and pdfs off the `arc` of each of a path's tokens."""
+        states = self._arcs["target"][arcs[arcs >= 0]]
+        if not is_by_frame:
+            counts = np.ones(len(states), np.int64)
+            counts[states < len(self.graph.pdfs)] = -arcs[arcs < 0]
+            states = states.repeat(counts)
+        names = [self._vocabulary[label] for label in self._labels(arcs).tolist()]
+        if isinstance(timing, np.ndarray):
+            return read_path(self.graph, states, timing, names)
+        return timing.at_full_rate(read_path(self.graph, states, np.arange(len(timing.step_times)), names))
 
     def _hypothesis(
-        self, score: float, path: np.ndarray, times: np.ndarray, settings: SearchSettings
+        self, score: float, arcs: np.ndarray, read: partial[TimedPath], settings: SearchSettings
     ) -> Hypothesis:
-        words, phones, states = read_path(self.graph, path["state"], times)
-        language = sentence_weight(self._ngrams, path["word"].copy())
-        acoustic = score - settings.language_weight * language + settings.word_penalty * len(words)
-        return Hypothesis(words, phones, states, acoustic, language, score)
+        labels = self._labels(arcs)
+        language = sentence_weight(self._language.ngrams, labels)
+        acoustic = score - settings.language_weight * language + settings.word_penalty * len(labels)
+        return Hypothesis(*read(arcs), acoustic, language, score)
 
 
-def _best_word_ahead(graph: StateGraph, language_model: LanguageModel) -> np.ndarray:
-    """Return the unigram look-ahead: the best unigram weight that each state before its word's label can reach."""
-    unigrams = language_model.successors(EMPTY_HISTORY)[0]
-    unigrams[unigrams == -np.inf] = 0
-    inside_word = (graph.sources < len(graph.pdfs)) & (graph.targets < len(graph.pdfs))
-    naming, passing = inside_word & (graph.words >= 0), inside_word & (graph.words < 0)
-    best = np.full(len(graph.final), -np.inf)
-    np.maximum.at(best, graph.sources[naming], unigrams[graph.words[naming]])
-    sources, targets = graph.sources[passing], graph.targets[passing]
-    while (better := best[targets] > best[sources]).any():
-        np.maximum.at(best, sources[better], best[targets[better]])
-    return best
+def _words_below(tree: PhoneGraph) -> tuple[np.ndarray, np.ndarray]:
+    """List the ranges of entries that a node can still become, and give each node's. Range 0 is for all others."""
+    entries, count = tree.words_by_arc, len(tree.vocabulary)
+    is_phone = np.array([phone is not None for phone in tree.phones])
+    naming, passing = (is_phone[tree.sources] & kind for kind in (entries >= 0, entries < 0))
+    sources, targets = tree.sources[passing], tree.targets[passing]
+    bounds = []
+    for sign in (-1, 1):  # the lowest entry is the highest of their negatives
+        highest = np.full(len(is_phone), -count - 1)
+        np.maximum.at(highest, tree.sources[naming], sign * entries[naming])
+        while (further := highest[targets] > highest[sources]).any():
+            np.maximum.at(highest, sources[further], highest[targets[further]])
+        bounds.append(sign * highest)
+    keys = np.where(bounds[1] < 0, 0, bounds[0] * (count + 1) + bounds[1] + 1)
+    keys, range_of = np.unique(np.r_[0, keys], return_inverse=True)
+    return np.stack(np.divmod(keys, count + 1), 1).astype(np.int32), range_of[1:]

@@ -1,14 +1,14 @@
 """Context expansion of phone graphs, for biphones, triphones and phone n-grams."""
 
 from collections import defaultdict
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable
 from dataclasses import replace
 from typing import TypeVar
 
 import numpy as np
 
-from artasr.graphs.lexicon import SILENCE
 from artasr.graphs.phone_graph import START, PhoneGraph
+from artasr.graphs.state_graph import join
 
 Context = TypeVar("Context", bound=Hashable)
 
@@ -35,71 +35,111 @@ def with_histories(graph: PhoneGraph, length: int) -> tuple[PhoneGraph, list[tup
     return _unfolded(graph, (), step)
 
 
-def with_units(graph: PhoneGraph, unit: Callable[[str, str, str], int]) -> tuple[PhoneGraph, np.ndarray]:
-    """Copy each node for every `unit(left, phone, right)` that it can be, across words too.
+def with_units(
+    graph: PhoneGraph, phones: np.ndarray, silence: int, table: np.ndarray
+) -> tuple[PhoneGraph, np.ndarray]:
+    """Copy each node for every unit, `table[left, phone, right]`, that it can be, across words too.
 
-    Gives a graph with the same paths, and each node's unit, or -1. The ends of a path count as silence. Contexts
-    share a copy wherever they can, and a junction has one for each pair of phones that meet in it.
+    Contexts share a copy wherever they can, and a junction has one for each pair of phones that meet in it.
+
+    Args:
+        phones: the number of each node's phone, or -1 for a junction.
+        silence: the number of the phone that the ends of a path count as.
+        table: if it has twice as many contexts as phones, the second half are the phones of another word.
+
+    Returns:
+        A graph with the same paths, and each node's unit, or -1.
     """
-    arcs = list(enumerate(zip(graph.sources.tolist(), graph.targets.tolist(), strict=True)))
-    lefts, rights = _neighbours(graph, [pair for _, pair in arcs])
-    number_of: dict[tuple, int] = {(START,): START}
-    entries: dict[tuple[int, str], list[int]] = defaultdict(list)  # the copies of a node after a phone
-    exits: dict[tuple[int, str], dict[int, None]] = defaultdict(dict)  # the copies of a node before a phone
-    for node, phone in enumerate(graph.phones):
-        for left in lefts[node] if phone is not None else ():
-            groups = defaultdict(list)
-            for right in rights[node]:
-                groups[unit(left, str(phone), right)].append(right)
-            for number, group in groups.items():
-                copy = number_of.setdefault((node, number, *group), len(number_of))
-                entries[node, left].append(copy)
-                for right in group:
-                    exits[node, right][copy] = None
-    units = [-1, *(key[1] for key in list(number_of)[1:])]
+    size, across = len(table), len(table) - table.shape[1]
+    sources, targets, edge = graph.sources, graph.targets, silence + across
+    # Each pair of a node and a context is one number: node * size + context.
+    lefts = _neighbours(phones, sources, targets, np.array([START]), edge, across, size)
+    rights = _neighbours(phones, targets, sources, np.flatnonzero(graph.final > -np.inf), edge, across, size)
+    spoken = lefts[phones[lefts // size] >= 0]
+    before, after = (
+        pairs[rows] for pairs, rows in zip((spoken, rights), join(spoken // size, rights // size))
+    )
+    nodes = before // size
+    units = table[before % size, phones[nodes], after % size].astype(np.int64)
 
-    def junction(*key: object) -> int:
-        return number_of.setdefault(key, len(number_of))
+    # After one left context, the right contexts that give the same unit form a group. Equal groups share a copy.
+    groups, group_starts = _numbered(before, units)
+    members = np.zeros(len(group_starts), np.uint64)  # a checksum of each group's right contexts
+    np.add.at(
+        members, groups, np.random.default_rng(0).integers(2**63, size=size, dtype=np.uint64)[after % size]
+    )
+    copies, copy_starts = _numbered(
+        nodes[group_starts] * (units.max(initial=0) + 1) + units[group_starts], members
+    )
+    originals, copies = group_starts[copy_starts], copies + 1  # START stays first
+    is_first = np.zeros(len(copies), bool)
+    is_first[copy_starts] = True
+    entry_pairs, exit_pairs, exits = (
+        before[group_starts],
+        after[is_first[groups]],
+        copies[groups][is_first[groups]],
+    )
 
-    new_arcs: list[tuple[int, int, int]] = []
-    for arc, (source, target) in arcs:
-        before, after = graph.phones[source], graph.phones[target]
-        if before is None:
-            origins = [(junction(source, left, after), left) for left in lefts[source]]
-            origins += [(START, SILENCE)] * (source == START)
-            new_arcs += [(joint, copy, arc) for joint, left in origins for copy in entries[target, left]]
-        elif after is None:
-            ends = [(junction(target, before, right), right) for right in rights[target]]
-            new_arcs += [(copy, joint, arc) for joint, right in ends for copy in exits[source, right]]
-        else:
-            new_arcs += [
-                (leaving, entering, arc)
-                for leaving in exits[source, after]
-                for entering in entries[target, before]
-            ]
+    def joint(junctions: np.ndarray, left: np.ndarray, right: np.ndarray) -> np.ndarray:
+        return -1 - ((junctions * size + left) * size + right)  # until the junctions' copies are numbered
 
-    expanded = _copied(graph, [key[0] for key in number_of], new_arcs)
-    may_end = np.array([key[-1] == SILENCE for key in number_of])
+    inner = np.flatnonzero((phones[sources] >= 0) & (phones[targets] >= 0))
+    rows, leaving = join(sources[inner] * size + phones[targets[inner]], exit_pairs)
+    inner = inner[rows]
+    rows, entering = join(targets[inner] * size + phones[sources[inner]], entry_pairs)
+    parts = [(exits[leaving[rows]], copies[entering], inner[rows])]
+
+    opening = np.flatnonzero(phones[sources] < 0)
+    rows, contexts = join(sources[opening], lefts // size)
+    starting, opening = opening[sources[opening] == START], opening[rows]
+    origins = joint(sources[opening], lefts[contexts] % size, phones[targets[opening]] + across)
+    rows, entering = join(targets[opening] * size + lefts[contexts] % size, entry_pairs)
+    parts.append((origins[rows], copies[entering], opening[rows]))
+    rows, entering = join(targets[starting] * size + edge, entry_pairs)
+    parts.append((np.full(len(rows), START), copies[entering], starting[rows]))
+
+    closing = np.flatnonzero(phones[targets] < 0)
+    rows, contexts = join(targets[closing], rights // size)
+    closing = closing[rows]
+    ends = joint(targets[closing], phones[sources[closing]] + across, rights[contexts] % size)
+    rows, leaving = join(sources[closing] * size + rights[contexts] % size, exit_pairs)
+    parts.append((exits[leaving], ends[rows], closing[rows]))
+
+    arcs = np.concatenate([np.stack(part, 1) for part in parts])
+    arcs = arcs[arcs[:, 2].argsort(kind="stable")]
+    joints, numbers = np.unique(-1 - arcs[arcs < 0], return_inverse=True)
+    arcs[arcs < 0] = 1 + len(originals) + numbers
+    expanded = _copied(graph, np.r_[START, nodes[originals], joints // size**2], arcs)
+    may_end = np.r_[np.zeros(1 + len(originals), bool), joints % size == edge]
     final = np.where(may_end, expanded.final, -np.inf)
-    return replace(expanded, final=final), np.pad(units, (0, len(final) - len(units)), constant_values=-1)
+    return replace(expanded, final=final), np.r_[-1, units[originals], np.full(len(joints), -1)]
 
 
-def _neighbours(graph: PhoneGraph, arcs: Sequence[tuple[int, int]]) -> list[list[list[str]]]:
-    """List the phones that can come before each node, and those that can come after it."""
-    sides = []
-    edges = ([START], np.flatnonzero(graph.final > -np.inf).tolist())
-    for pairs, edge in zip((arcs, [pair[::-1] for pair in arcs]), edges, strict=True):
-        found: list[set[str]] = [set() for _ in graph.phones]
-        for node in edge:
-            found[node].add(SILENCE)
-        for near, node in pairs:
-            if (phone := graph.phones[near]) is not None:
-                found[node].add(phone)
-        for near, node in pairs:
-            if graph.phones[near] is None:
-                found[node] |= found[near]
-        sides.append([sorted(phones) for phones in found])
-    return sides
+def _neighbours(
+    phones: np.ndarray,
+    near: np.ndarray,
+    far: np.ndarray,
+    edges: np.ndarray,
+    edge: int,
+    across: int,
+    size: int,
+) -> np.ndarray:
+    """List the pairs of a node and a context that can lie on the `near` side of its arcs. `edges` have `edge`."""
+    is_phone = phones[near] >= 0
+    contexts = phones[near] + across * (phones[far] < 0)
+    pairs = np.unique(np.r_[(far * size + contexts)[is_phone], edges * size + edge])
+    arcs, handed_on = join(near[~is_phone], pairs // size)
+    return np.union1d(pairs, far[~is_phone][arcs] * size + pairs[handed_on] % size)
+
+
+def _numbered(first: np.ndarray, second: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Number the distinct pairs in the order in which they come, and give the place where each first does."""
+    order = np.lexsort((second, first))
+    is_new = np.ones(len(order), bool)
+    is_new[1:] = (np.diff(first[order]) != 0) | (np.diff(second[order]) != 0)
+    numbers = np.empty_like(order)
+    numbers[order] = order[is_new].argsort().argsort()[is_new.cumsum() - 1]
+    return numbers, np.sort(order[is_new])
 
 
 def _unfolded(
@@ -119,16 +159,16 @@ def _unfolded(
                 number_of[copy] = len(copies)
                 copies.append(copy)
             new_arcs.append((source, number_of[copy], arc))
-    return _copied(graph, [node for node, _ in copies], new_arcs), [context for _, context in copies]
+    originals, arcs = np.array([node for node, _ in copies]), np.array(new_arcs, np.int64).reshape(-1, 3)
+    return _copied(graph, originals, arcs), [context for _, context in copies]
 
 
-def _copied(graph: PhoneGraph, originals: Sequence[int], arcs: Sequence[tuple[int, int, int]]) -> PhoneGraph:
-    """Build a graph of copies of the `originals`. Each of `arcs` is a source, a target and the arc that it copies."""
-    nodes = np.array(originals)
-    sources, targets, old_arcs = np.array(arcs, np.int64).reshape(-1, 3).T
+def _copied(graph: PhoneGraph, nodes: np.ndarray, arcs: np.ndarray) -> PhoneGraph:
+    """Build a graph of copies of the `nodes`. Each of `arcs` is a source, a target and the arc that it copies."""
+    sources, targets, old_arcs = arcs.T
     return PhoneGraph(
         vocabulary=graph.vocabulary,
-        phones=tuple(graph.phones[node] for node in originals),
+        phones=tuple(map(graph.phones.__getitem__, nodes.tolist())),
         words=graph.words[nodes],
         begins_word=graph.begins_word[nodes],
         pauses=graph.pauses[nodes],
@@ -136,4 +176,5 @@ def _copied(graph: PhoneGraph, originals: Sequence[int], arcs: Sequence[tuple[in
         sources=sources,
         targets=targets,
         weights=graph.weights[old_arcs],
+        arc_words=None if graph.arc_words is None else graph.arc_words[old_arcs],
     )

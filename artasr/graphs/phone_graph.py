@@ -5,7 +5,8 @@ from __future__ import annotations
 import math
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from operator import itemgetter
 
 import numpy as np
 
@@ -24,7 +25,7 @@ class PhoneGraph:
     """A weighted graph whose nodes are phones, or junctions between words that take no time.
 
     No arc joins two junctions. Paths begin at the junction START and end at a junction. Each word on a path is
-    named by one of its phones.
+    named by one of its phones, or in a graph whose words share their phones, by one of its arcs.
     """
 
     vocabulary: tuple[str, ...]
@@ -36,6 +37,18 @@ class PhoneGraph:
     sources: np.ndarray  # (arcs,)
     targets: np.ndarray  # (arcs,)
     weights: np.ndarray  # (arcs,)
+    arc_words: np.ndarray | None = None  # (arcs,) in place of `words`
+
+    @property
+    def words_by_arc(self) -> np.ndarray:
+        """The word that is named on taking each arc, or NO_WORD."""
+        return self.words[self.targets] if self.arc_words is None else self.arc_words
+
+    def scaled(self, weight: float) -> PhoneGraph:
+        """Multiply all log weights by a number above 0."""
+        return (
+            self if weight == 1 else replace(self, final=weight * self.final, weights=weight * self.weights)
+        )
 
 
 def alignment_graph(
@@ -169,29 +182,44 @@ def lexicon_tree(
 ) -> PhoneGraph:
     """Build a loop over the lexical prefix tree of the known words. Beam search adds the language model.
 
-    A word is named as soon as it has parted from all others, so that the language model applies early.
+    A word is named as soon as it has parted from all others, so that the language model applies early. From there on
+    words share their endings, which keeps the copies for the contexts of a last phone few. The graph's vocabulary has
+    an entry for each pronunciation, in the order of the phones, so the words below any node are a range of it.
     """
-    labels = {lexicon.key(word): label for label, word in enumerate(vocabulary) if word in lexicon}
-    entries = [
-        (phones, weight, label)
-        for label in labels.values()
-        for phones, weight in _pronunciations(lexicon, Word(vocabulary[label]), 1.0)
-    ]
+    words = {lexicon.key(word): word for word in vocabulary if word in lexicon}.values()
+    entries = [(*choice, word) for word in words for choice in _pronunciations(lexicon, Word(word), 1.0)]
+    entries.sort(key=itemgetter(0))
     sharing = Counter(phones[:length] for phones, *_ in entries for length in range(1, len(phones)))
     builder = _Builder(silence_probability)
     hub = builder.junction()
     builder.finish_at(hub, 0.0)
-    node_of: dict[tuple[str, ...], int] = {(): hub}
-    for phones, weight, label in entries:
-        shared = sum(sharing[phones[:length]] > 1 for length in range(1, len(phones)))
-        for length in range(1, shared + 1):
-            if phones[:length] not in node_of:
-                node_of[phones[:length]] = builder.word(phones[length - 1 : length], NO_WORD)[0]
-                builder.leave(node_of[phones[: length - 1]], node_of[phones[:length]], 0.0)
-        first, last = builder.word(phones[shared:], label)
-        builder.leave(node_of[phones[:shared]], first, weight)
-        builder.arcs.append((last, hub, 0.0))
-    return builder.build(vocabulary)
+    beginnings, endings = {tuple[str, ...](): hub}, {tuple[str, ...](): hub}
+
+    def before(ending: Pronunciation, phone: str) -> int:
+        """Add a node that leads on through this ending."""
+        if ending not in endings:
+            endings[ending] = before(ending[1:], ending[0])
+        node = builder.word([phone], NO_WORD)[0]
+        builder.arcs.append((node, endings[ending], 0.0))
+        return node
+
+    naming_arcs = []
+    for phones, weight, _ in entries:
+        shared = 0
+        while sharing[beginning := phones[: shared + 1]] > 1 and shared + 1 < len(phones):
+            if beginning not in beginnings:
+                beginnings[beginning] = builder.word(beginning[-1:], NO_WORD)[0]
+                builder.leave(beginnings[beginning[:-1]], beginnings[beginning], 0.0)
+            shared += 1
+        if (first := endings.get(phones[shared:]) if shared else None) is None:
+            first = before(phones[shared + 1 :], phones[shared])
+            if shared:  # a word's first phone is marked as such, so it cannot lie inside another word
+                endings[phones[shared:]] = first
+        naming_arcs.append(len(builder.arcs))
+        builder.leave(beginnings[phones[:shared]], first, weight)
+    arc_words = np.full(len(builder.arcs), NO_WORD)
+    arc_words[naming_arcs] = np.arange(len(entries))
+    return replace(builder.build([word for *_, word in entries]), arc_words=arc_words)
 
 
 class _Builder:

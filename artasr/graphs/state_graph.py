@@ -27,7 +27,7 @@ class StateGraph:
     targets: np.ndarray  # (arcs,)
     weights: np.ndarray  # (arcs,) from the lexicon and the language model
     transitions: np.ndarray  # (arcs,) the topology's transition that the arc takes, or NO_TRANSITION
-    words: np.ndarray  # (arcs,) the word that the arc's target names, if the arc enters its phone
+    words: np.ndarray  # (arcs,) the word that is named on entering a phone by this arc
 
     def without_junctions(self) -> TransitionGraph:
         """Join each arc into a junction with each arc out of it. States keep their numbers."""

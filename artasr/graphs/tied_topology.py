@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from einops import rearrange
 from torch import Tensor
 
 from artasr.graphs.phone_graph import PhoneGraph
@@ -18,17 +19,22 @@ from artasr.graphs.topology import Topology
 class TiedTopology(Topology):
     """A topology whose state s emits pdf `tying[l, s, r]` between phones l and r. No two states share a pdf.
 
-    Transitions do not depend on the context.
+    For word-position dependent phones, `tying` has twice as many contexts as there are phones. The first half are
+    neighbours within the word, and the second half those across its boundary. Transitions have no context.
     """
 
     tying: np.ndarray
 
     def __post_init__(self) -> None:
-        count = len(self.phones)
-        if self.tying.shape != (count, self.num_states, count) or self.tying.min() < 0:
+        shapes = [(count, self.num_states, count) for count in (len(self.phones), 2 * len(self.phones))]
+        if self.tying.shape not in shapes or self.tying.min() < 0:
             raise ValueError(
                 f"the tying of shape {self.tying.shape} does not fit the phones and their states"
             )
+
+    @property
+    def has_word_positions(self) -> bool:
+        return len(self.tying) > len(self.phones)
 
     @cached_property
     def column_states(self) -> np.ndarray:
@@ -48,15 +54,24 @@ class TiedTopology(Topology):
     @cached_property
     def _units(self) -> tuple[np.ndarray, np.ndarray]:
         """Each triphone's unit, and each unit's pdfs. A unit is a distinct sequence of pdfs that a phone can have."""
-        count = len(self.phones)
-        rows = self.tying.reshape(count, count, -1, count).transpose(0, 1, 3, 2).reshape(count**3, -1)
-        columns, units = np.unique(rows, axis=0, return_inverse=True)
-        return units.reshape(count, count, count), columns.astype(np.int64)
+        pdfs = rearrange(
+            self.tying, "left (phone state) right -> left phone right state", phone=len(self.phones)
+        ).astype(np.int64)
+        units = np.zeros(pdfs.shape[:3], np.int64)
+        for state in range(pdfs.shape[3]):
+            _, firsts, numbers = np.unique(
+                units * self.num_columns + pdfs[..., state], return_index=True, return_inverse=True
+            )
+            units = numbers.reshape(units.shape)
+        return units, pdfs.reshape(-1, pdfs.shape[3])[firsts]
 
 
 def chain_topology(phones: Sequence[str], states: int, tying: Tensor | None) -> Topology:
     """Make a `Topology.left_to_right`, with tied triphone states if there is a `tying`."""
-    plain = Topology.left_to_right(phones, states)
+    return tied(Topology.left_to_right(phones, states), tying)
+
+
+def tied(plain: Topology, tying: Tensor | None) -> Topology:
     if tying is None:
         return plain
     return TiedTopology(plain.phones, plain.state_phones, plain.sources, plain.targets, tying.cpu().numpy())

@@ -55,6 +55,16 @@ class Topology:
         return cls(tuple(phones), every // states, every.repeat(2), np.stack([every, onward], 1).ravel())
 
     @classmethod
+    def chain(cls, phones: Sequence[str]) -> Topology:
+        """Give each phone a state for its first frame and one for any others, as for a reduced frame rate.
+
+        This is the topology of Kaldi's chain models. A phone can be passed in one frame.
+        """
+        every = np.arange(2 * len(phones))
+        targets = np.stack([every | 1, np.full(len(every), EXIT)], 1).ravel()
+        return cls(tuple(phones), every // 2, every.repeat(2), targets)
+
+    @classmethod
     def segmental(cls, phones: Sequence[str]) -> Topology:
         """Make each phone one state with no self-loop, for models whose states emit whole segments."""
         every = np.arange(len(phones))
@@ -86,11 +96,7 @@ class Topology:
 
     def split_by_context(self, graph: PhoneGraph, table: np.ndarray) -> tuple[PhoneGraph, np.ndarray]:
         """Copy each node for every unit that the (left, phone, right) `table` can give it, as `with_units` does."""
-        self.phone_numbers(graph.phones)  # raises an error that names any unknown phones
-        number = self._number_of
-        return with_units(
-            graph, lambda left, phone, right: table.item(number[left], number[phone], number[right])
-        )
+        return with_units(graph, self.phone_numbers(graph.phones), self._number_of[SILENCE], table)
 
     @property
     def num_states(self) -> int:
@@ -180,9 +186,7 @@ class Topology:
             targets=np.concatenate([inner_targets, entry[phone_graph.targets[arcs]] + entrances[used]]),
             weights=np.concatenate([np.zeros(len(inner_targets)), phone_graph.weights[arcs]]),
             transitions=np.concatenate([transitions[inside], exit_transitions[used]]),
-            words=np.concatenate(
-                [np.full(len(inner_targets), NO_WORD), phone_graph.words[phone_graph.targets[arcs]]]
-            ),
+            words=np.concatenate([np.full(len(inner_targets), NO_WORD), phone_graph.words_by_arc[arcs]]),
         )
 
     def phone_numbers(self, phones: Sequence[str | None]) -> np.ndarray:

@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from artasr.decoding.evidence import Evidence
+from artasr.decoding.reduced_rate import ReducedRate
 from artasr.errors import InputError
 from artasr.graphs import Graph
 from artasr.graphs.batching import compile_batch
@@ -42,6 +43,7 @@ class AcousticModel(SpeechModel):
     predicts_frames: ClassVar[bool] = False  # whether it has a `leave_out_log_likelihood`
     ignores_padding = False  # whether an utterance is sure to get the same scores in any batch
     path_dimensions = 0  # the width of what `paths` returns, or 0 if the model has none
+    reduced_rate: ReducedRate | None = None  # if recognition reads the `reduced` scores of its evidence
 
     def forward(
         self, features: Tensor, lengths: Tensor | None = None, columns: Tensor | None = None

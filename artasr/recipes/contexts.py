@@ -51,6 +51,9 @@ def with_contexts(
     store.normalise_with(normaliser)
     topology = Topology.left_to_right(model.topology.phones, arguments["states"] if model.ties_states else 3)
     states = alignments.states(data, topology)
+    if (reduced := model.reduced_rate) is not None:
+        states = {utterance: reduced.states_of(topology, aligned) for utterance, aligned in states.items()}
+        topology = reduced.topology
 
     def grow_trees() -> Tensor:
         statistics = ContextStatistics(topology)

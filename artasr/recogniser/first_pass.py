@@ -49,6 +49,7 @@ class FirstPass(nn.Module):
             self.language_model,
             self.silence_probability,
             self.front_end.frame_seconds,
+            self.model.reduced_rate,
         )
         if self._decoder is None or self._decoder != decoder:
             self._decoder = decoder

@@ -47,7 +47,7 @@ def decode_features(
     features, lengths = padded(utterance[0] for utterance in utterances)
     evidence = first_pass.model.batched_evidence(features.to(next(first_pass.model.parameters())), lengths)
     decoder, decodings = first_pass.decoder, []
-    lists = decoder.nbest_lists(evidence, first_pass.search, depth, times)
+    lists = [result.nbest for result in decoder.search(evidence, first_pass.search, depth, times)]
     for utterance, own_evidence, candidates in zip(utterances, evidence, lists, strict=True):
         best, scores, scale, coverage = candidates, None, 1 / first_pass.model.language_weight, 1.0
         if candidates and second_pass is not None:

@@ -25,10 +25,11 @@ class SpecAugment:
     band_share: Share  # of all bands, in the widest mask
     time_masks_per_second: Amount
     time_seconds: Amount  # the longest mask
+    band_warp: Share = 0.0  # of all bands, that the middle one may move, as for another vocal tract length
 
     def __call__(self, features: Tensor, frame_seconds: float) -> Tensor:
         _, frames, bands = features.shape
-        planes = features[:, None]
+        planes = (self._warped(features) if self.band_warp else features)[:, None]
         for _ in range(self.band_masks):
             planes = audio.mask_along_axis_iid(planes, round(self.band_share * bands), 0.0, 3)
         for _ in range(int(self.time_masks_per_second * frames * frame_seconds + torch.rand(()))):
@@ -36,6 +37,14 @@ class SpecAugment:
                 planes, min(round(self.time_seconds / frame_seconds), frames), 0.0, 2
             )
         return planes[:, 0]
+
+    def _warped(self, features: Tensor) -> Tensor:
+        """Move each utterance's bands along a smooth curve, which keeps the lowest and the highest in place."""
+        batch, _, bands = features.shape
+        places, sizes = torch.linspace(0, 1, bands), self.band_warp * (2 * torch.rand(2, batch, 1) - 1)
+        moved = places + sizes[0] * (torch.pi * places).sin() + sizes[1] / 2 * (2 * torch.pi * places).sin()
+        distances = (bands - 1) * (moved[:, None] - places[:, None]).abs()
+        return features @ (1 - distances).clamp_min(0).to(features)
 
 
 class AugmentedBatches(Batches):

@@ -20,7 +20,7 @@ class Muon(torch.optim.AdamW):
         with torch.no_grad():
             for group in self.param_groups:
                 for weight in group["params"] if group.get("orthogonal") else ():
-                    if weight.grad is not None and weight.dim() > 1:
+                    if weight.grad is not None and weight.dim() > 1 and not _is_depthwise(weight):
                         self.state[weight].setdefault("step", torch.zeros(()))  # AdamW loads no state without
                         momentum = self.state[weight].setdefault("momentum", torch.zeros_like(weight))
                         momentum.lerp_(weight.grad, 1 - _MOMENTUM)
@@ -32,6 +32,11 @@ class Muon(torch.optim.AdamW):
                         weight.grad = None
         super().step()
         return loss
+
+
+def _is_depthwise(weight: Tensor) -> bool:
+    """Whether the rows are filters for one channel each, along one axis. They are no matrix, and are left to AdamW."""
+    return weight.dim() > 2 and weight[0].numel() == weight.shape[-1]
 
 
 def orthogonalised(matrix: Tensor) -> Tensor:

@@ -5,3 +5,4 @@ channels: 32
 dilations: [1, 1, 2, 2, 4, 4]
 stride: 3
 dropout: 0.1
+gated_width: 0

@@ -34,6 +34,7 @@ neural:
     band_share: 0.2 # the widest, of all bands
     time_masks_per_second: 1.0
     time_seconds: 0.1 # the longest
+    band_warp: 0.0 # of all bands, that the middle one may move
   tiers: # articulatory features as further outputs
     enabled: false
     weight: 0.1 # of their mean cross-entropy

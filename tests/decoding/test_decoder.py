@@ -25,9 +25,9 @@ EXACT = SearchSettings(language_weight=2.5, word_penalty=0.7, beam=math.inf)
 def decode(scores, model, settings, nbest=1, log_transitions=None, lexicon=LEXICON):
     decoder = TreeSearch(TOPOLOGY.expand(lexicon_tree(lexicon, model.words)), model)
     log_transitions = torch.zeros(16) if log_transitions is None else log_transitions
-    return decoder.decode([Evidence(scores, log_transitions)], [np.arange(len(scores) + 1)], settings, nbest)[
-        0
-    ]
+    return decoder.search(
+        Evidence(scores, log_transitions), np.arange(len(scores) + 1), settings, nbest
+    ).nbest
 
 
 def spoken(phones, frames_a_state=2):

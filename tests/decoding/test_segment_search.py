@@ -28,7 +28,7 @@ def evidence_of(scores, log_durations):
 
 def decode(evidence, model, settings, nbest):
     decoder = TreeSearch(TOPOLOGY.expand(lexicon_tree(LEXICON, model.words)), model)
-    return decoder.decode([evidence], [np.arange(len(evidence.scores) + 1)], settings, nbest)[0]
+    return decoder.search(evidence, np.arange(len(evidence.scores) + 1), settings, nbest).nbest
 
 
 @given(seed=st.integers(0, 999), order=st.integers(1, 3))

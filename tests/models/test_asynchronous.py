@@ -131,8 +131,8 @@ def test_beam_search_carries_the_drift_across_words():
     words, transitions = LanguageModel.estimate([["a", "b"], ["ab", "c"]]), model.log_transitions().detach()
     scores = 3 * torch.randn(1, 60, len(model.topology.chain_states))
     decoder = TreeSearch(model.topology.expand(lexicon_tree(LEXICON, words.words, 0)), words)
-    ((found,),) = decoder.decode(
-        [Evidence(scores[0], transitions)], [np.arange(61)], SearchSettings(1, beam=math.inf)
+    (found,), _ = decoder.search(
+        Evidence(scores[0], transitions), np.arange(61), SearchSettings(1, beam=math.inf)
     )
     best, _ = viterbi(scores, model.graphs([language_graph(LEXICON, words, 0)]).weighted(transitions))
     assert found.score == pytest.approx(best.item(), abs=1e-3)
@@ -265,6 +265,8 @@ def test_audio_and_articulator_tracks_as_streams(demo):
     for features, weights in ((load(test), [1, 1]), (muffled, [1, 0]), (muffled, [0, 1])):
         model.stream_weights = weights
         evidence = [model.evidence(one)[0] for one in features]
-        found = decoder.decode(evidence, [np.arange(len(one) + 1) for one in features], SearchSettings())
+        found = [
+            decoder.search(one, np.arange(len(one.scores) + 1), SearchSettings()).nbest for one in evidence
+        ]
         rates.append(count_errors(references, [one[0].text.split() for one in found]).rate)
     assert rates[0] < 15 and rates[2] < 50 < rates[1]

@@ -5,7 +5,9 @@ from collections.abc import Sequence
 import torch
 from einops import rearrange
 from torch import Tensor, nn
-from torch.nn.functional import pad, relu
+from torch.nn.functional import glu, pad, relu, silu
+
+_TAPS = 5  # of a depthwise convolution
 
 
 class ConvolutionalEncoder(nn.Module):
@@ -21,6 +23,8 @@ class ConvolutionalEncoder(nn.Module):
         dilations: the dilation of each residual convolution.
         stride: the number of frames in each step of the output.
         dropout: the probability of dropping each output of a residual convolution.
+        gated_width: if above 0, each residual convolution is a Conformer's convolution module of this inner width: a
+            gated linear unit, a depthwise convolution and a projection. That learns more from hours of speech.
     """
 
     def __init__(
@@ -31,6 +35,7 @@ class ConvolutionalEncoder(nn.Module):
         dilations: Sequence[int] = (1, 1, 2, 2, 4, 4),
         stride: int = 3,
         dropout: float = 0.1,
+        gated_width: int = 0,
     ) -> None:
         super().__init__()
         if min(width, stride, *dilations) < 1:
@@ -40,7 +45,12 @@ class ConvolutionalEncoder(nn.Module):
             self.first = nn.Conv2d(1, channels, (stride + 4, 5), (stride, 2), (0, 2))
             self.second = nn.Conv2d(channels, channels, 3, (1, 2), 1)
         self.project = nn.Linear(channels * -(-dimensions // 4) or (stride + 4) * dimensions, width)
-        self.blocks = nn.ModuleList(_Block(width, dilation, dropout) for dilation in dilations)
+        self.blocks = nn.ModuleList(
+            _GatedBlock(width, gated_width, dilation, dropout)
+            if gated_width
+            else _Block(width, dilation, dropout)
+            for dilation in dilations
+        )
         self.norm = nn.LayerNorm(width)
 
     def forward(self, features: Tensor, lengths: Tensor) -> Tensor:
@@ -80,3 +90,26 @@ class _Block(nn.Module):
         return self.dropout(
             relu(self.linear(torch.cat([padded[:, : -2 * reach], centre, padded[:, 2 * reach :]], 2)))
         )
+
+
+class _GatedBlock(nn.Module):
+    """After Gulati and others, "Conformer: convolution-augmented transformer for speech recognition"."""
+
+    def __init__(self, width: int, inner: int, dilation: int, dropout: float) -> None:
+        super().__init__()
+        self.norm, self.widen, self.narrow = (
+            nn.LayerNorm(width),
+            nn.Linear(width, 2 * inner),
+            nn.Linear(inner, width),
+        )
+        reach = dilation * (_TAPS // 2)
+        self.depthwise = nn.Conv2d(inner, inner, (1, _TAPS), 1, (0, reach), (1, dilation), groups=inner)
+        self.dropout = nn.Dropout(dropout)
+
+    def forward(self, values: Tensor, inside: Tensor) -> Tensor:
+        gated = glu(self.widen(self.norm(values))) * inside
+        # As a plane one step high, the values stay in the layout that the CPU's quick convolutions take.
+        mixed = self.depthwise(rearrange(gated, "batch steps channels -> batch channels 1 steps"))
+        values = self.narrow(silu(rearrange(mixed, "batch channels 1 steps -> batch steps channels")))
+        # A channel is dropped for the whole utterance, since neighbouring steps would stand in for each other.
+        return values * self.dropout(torch.ones_like(values[:, :1]))

@@ -9,10 +9,14 @@ from einops import rearrange
 from torch import Tensor, nn
 from torch.nn.functional import interpolate, pad
 
+from artasr.decoding.evidence import Evidence
+from artasr.decoding.list_scoring import sentence_scores
+from artasr.decoding.reduced_rate import ReducedRate
 from artasr.errors import InputError
 from artasr.features.smoothing import CosineBasis
-from artasr.graphs.state_graph import TransitionGraph
-from artasr.graphs.tied_topology import chain_topology
+from artasr.graphs import Topology
+from artasr.graphs.phone_graph import PhoneGraph
+from artasr.graphs.tied_topology import chain_topology, tied
 from artasr.kernels.columns import over_frames
 from artasr.models.acoustic_model import AcousticModel, frame_width
 from artasr.models.criteria import Competitors, Criterion, target_log_probability, viterbi_pdfs
@@ -46,6 +50,8 @@ class NeuralModel(AcousticModel):
         tier_sizes: the number of classes in each further output, for the feature tiers.
         tying: for triphones, the (left phones, states of all phones, right phones) pdf of each state in each
             context.
+        subsampling: if above 1, LF-MMI and the search run in steps of so many frames, on an output layer of their
+            own. That has two pdfs a phone, and takes the `tying`. The output for each frame then serves to align.
     """
 
     kind = "neural"
@@ -66,19 +72,27 @@ class NeuralModel(AcousticModel):
         frame_seconds: float = 0.01,
         tier_sizes: Sequence[int] = (),
         tying: Tensor | None = None,
+        subsampling: Size = 1,
     ) -> None:
         dimensions = frame_width(dimensions)
         encoder = dict(encoder or {"_target_": BUILT_IN})
         super().__init__(**given_arguments(locals()))
         self.takes_waveform, self.states, self.scale = takes_waveform, states, scale
         self.path_dimensions, self.cutoff = bottleneck, cutoff_hz * frame_seconds
-        self.topology = chain_topology(phones, states, tying)
+        self.topology = chain_topology(phones, states, tying if subsampling == 1 else None)
         self.sizes = [self.topology.num_columns, *tier_sizes]
         self.encoder = build_module(encoder, dimensions)
         self.ignores_padding = encoder["_target_"] == BUILT_IN  # another encoder may read past the lengths
         self._takes_lengths = takes(self.encoder.forward, "lengths")
         self.stride, width = self._probe(encoder["_target_"], dimensions)
-        self.output = nn.Linear(width, bottleneck or sum(self.sizes))
+        self.output = nn.Linear(width, bottleneck or subsampling * sum(self.sizes))
+        if subsampling > 1:
+            if bottleneck or states > subsampling:
+                raise InputError(
+                    "model.subsampling above 1 needs no bottleneck, and at least model.states frames"
+                )
+            self.reduced_rate = ReducedRate(tied(Topology.chain(phones), tying), subsampling)
+            self.reduced_output = nn.Linear(width, self.reduced_rate.topology.num_columns)
         self.reader: nn.Module = nn.Identity()
         if bottleneck:
             layers = (
@@ -101,24 +115,80 @@ class NeuralModel(AcousticModel):
 
     def criterion(self, competitors: Competitors) -> Criterion:
         """Return LF-MMI, regularised by the cross-entropy of the network's own Viterbi alignment."""
-        mmi = LatticeFreeMMI(self.topology, competitors())
-        return Criterion(mmi.graphs, partial(self._regularised_mmi, mmi))
+        mmi = LatticeFreeMMI(self.search_topology, competitors())
+        if self.reduced_rate is None:
+            return Criterion(mmi.graphs, partial(self._regularised_mmi, mmi))
+        return Criterion(
+            lambda transcripts: (mmi.graphs(transcripts), self.graphs(transcripts)),
+            partial(self._regularised_mmi, mmi),
+        )
 
-    def _regularised_mmi(
-        self, mmi: LatticeFreeMMI, features: Tensor, graphs: TransitionGraph, lengths: Tensor
+    def _regularised_mmi(self, mmi: LatticeFreeMMI, features: Tensor, graphs: Any, lengths: Tensor) -> Tensor:
+        searched, steps, (log_posteriors, *_) = self.outputs(features, lengths)
+        numerators, by_frame = graphs if self.reduced_rate else (graphs, graphs)
+        pdfs = viterbi_pdfs(self.scores(log_posteriors), by_frame.graph, lengths)
+        return mmi(searched, numerators, steps) + _CROSS_ENTROPY_WEIGHT * target_log_probability(
+            log_posteriors, pdfs
+        )
+
+    @property
+    def search_topology(self) -> Topology:
+        """The topology that LF-MMI and the search run in."""
+        return self.topology if self.reduced_rate is None else self.reduced_rate.topology
+
+    def outputs(self, features: Tensor, lengths: Tensor | None = None) -> tuple[Tensor, Tensor, list[Tensor]]:
+        """Run the network once. Give the scores of the `search_topology`, their lengths, and the `log_posteriors`."""
+        lengths = _lengths_of(features, lengths)
+        if self.reduced_rate is None:
+            log_posteriors = self._heads(self.reader(self.paths(features, lengths)))
+            return self.scores(log_posteriors[0]), lengths, log_posteriors
+        stride, frames = self.reduced_rate.stride, features.shape[1]
+        steps = self._held_steps(features, lengths)
+        if self.stride != stride:
+            centres = torch.arange(stride // 2, frames + stride // 2, stride, device=steps.device)
+            steps = self._by_frame(steps, frames)[:, centres.clamp_max(frames - 1)]
+        logits = rearrange(
+            self.output(steps), "batch steps (frames outputs) -> batch (steps frames) outputs", frames=stride
+        )
+        searched = self.reduced_output(steps[:, : frames // stride]).to(self.log_priors.dtype)
+        return searched, lengths // stride, self._heads(logits[:, :frames])
+
+    def batched_evidence(self, features: Tensor, lengths: Tensor) -> list[list[Evidence]]:
+        if self.reduced_rate is None:
+            return super().batched_evidence(features, lengths)
+        counts = lengths.tolist()
+        if not self.ignores_padding and len(counts) > 1:
+            alone = (
+                self.batched_evidence(features[[row], :count], lengths[[row]])
+                for row, count in enumerate(counts)
+            )
+            return [evidence for (evidence,) in alone]
+        searched, steps, (log_posteriors, *_) = self.outputs(features, lengths)
+        return [
+            [Evidence(scores[:count], self.log_transitions(), reduced=reduced[:step_count])]
+            for scores, count, reduced, step_count in zip(
+                self.scores(log_posteriors), counts, searched, steps.tolist(), strict=True
+            )
+        ]
+
+    def rescore(
+        self, features: Tensor, tree: PhoneGraph, alignments: Sequence[Tensor], transition_weight: float
     ) -> Tensor:
-        log_posteriors = self.log_posteriors(features, lengths)[0]
-        scores = self.scores(log_posteriors)
-        aligned = target_log_probability(log_posteriors, viterbi_pdfs(scores, graphs.graph, lengths))
-        return mmi(scores, graphs, lengths) + _CROSS_ENTROPY_WEIGHT * aligned
+        if self.reduced_rate is None:
+            return super().rescore(features, tree, alignments, transition_weight)
+        ((evidence,),) = self.batched_evidence(features[None], torch.tensor([len(features)]))
+        graph = self.search_topology.expand(tree)
+        return sentence_scores(graph, [self.reduced_rate.evidence(evidence)], len(alignments), 1, 1)[:, None]
 
     def scores(self, log_posteriors: Tensor) -> Tensor:
         return self.scale * (log_posteriors - self.log_priors)
 
     def log_posteriors(self, features: Tensor, lengths: Tensor | None = None) -> list[Tensor]:
         """Return the (batch, frames, pdfs) log posteriors of the pdfs, and then those of each tier's classes."""
-        logits = self.reader(self.paths(features, lengths)).to(self.log_priors.dtype)
-        return [head.log_softmax(2) for head in logits.split(self.sizes, 2)]
+        return self.outputs(features, lengths)[2]
+
+    def _heads(self, logits: Tensor) -> list[Tensor]:
+        return [head.log_softmax(2) for head in logits.to(self.log_priors.dtype).split(self.sizes, 2)]
 
     def tier_inputs(self, features: Tensor, lengths: Tensor | None = None) -> Tensor:
         """Return the tiers' log posteriors side by side, as `OutputTiers` reads them."""
@@ -126,18 +196,27 @@ class NeuralModel(AcousticModel):
 
     def paths(self, features: Tensor, lengths: Tensor | None = None) -> Tensor:
         """Return the smoothed bottleneck as (batch, frames, bottleneck), or the logits if there is no bottleneck."""
-        batch, frames, _ = features.shape
-        lengths = torch.as_tensor([frames] * batch if lengths is None else lengths, device=features.device)
-        steps = self._encode(features, lengths)
-        # Each utterance's last step is held, so that what the encoder made of the padding is never blended in.
-        last = ((lengths - 1) // self.stride).clamp(0, steps.shape[1] - 1)[:, None]
-        held = torch.arange(-(-frames // self.stride), device=features.device).minimum(last)
-        values = self.output(steps.take_along_dim(held[..., None], 1)).to(self.log_priors.dtype)
-        if self.stride > 1:
-            planes = rearrange(values[:, :, None], "batch steps unit outputs -> batch outputs steps unit")
-            planes = interpolate(planes, None, (self.stride, 1), "bilinear")
-            values = rearrange(planes[:, :, :frames, 0], "batch outputs frames -> batch frames outputs")
+        frames, lengths = features.shape[1], _lengths_of(features, lengths)
+        if self.reduced_rate is not None:
+            return torch.cat(self.log_posteriors(features, lengths), 2)
+        values = self._by_frame(
+            self.output(self._held_steps(features, lengths)).to(self.log_priors.dtype), frames
+        )
         return CosineBasis(lengths, frames, self.cutoff).smooth(values) if self.path_dimensions else values
+
+    def _held_steps(self, features: Tensor, lengths: Tensor) -> Tensor:
+        """Encode, and hold each utterance's last step, so that what the encoder made of the padding is never used."""
+        steps = self._encode(features, lengths)
+        last = ((lengths - 1) // self.stride).clamp(0, steps.shape[1] - 1)[:, None]
+        held = torch.arange(-(-features.shape[1] // self.stride), device=features.device).minimum(last)
+        return steps.take_along_dim(held[..., None], 1)
+
+    def _by_frame(self, values: Tensor, frames: int) -> Tensor:
+        if self.stride == 1:
+            return values
+        planes = rearrange(values[:, :, None], "batch steps unit outputs -> batch outputs steps unit")
+        planes = interpolate(planes, None, (self.stride, 1), "bilinear")
+        return rearrange(planes[:, :, :frames, 0], "batch outputs frames -> batch frames outputs")
 
     def _encode(self, features: Tensor, lengths: Tensor) -> Tensor:
         if self.takes_waveform:
@@ -166,3 +245,8 @@ class NeuralModel(AcousticModel):
                 f"{name}: gives the shape {tuple(found.shape)} for {tuple(features.shape)}; {advice}"
             )
         return round(_PROBE_FRAMES / found.shape[1]), found.shape[2]
+
+
+def _lengths_of(features: Tensor, lengths: Tensor | None) -> Tensor:
+    whole = [features.shape[1]] * len(features)
+    return torch.as_tensor(whole if lengths is None else lengths, device=features.device)

@@ -94,7 +94,7 @@ class NeuralRecipe(Recipe):
                 return min(done / _WARM_UP, 1) * (first_rate + done * (last_rate - first_rate))
 
             transcripts = map(data.transcripts.__getitem__, utterances)
-            mmi = LatticeFreeMMI(model.topology, transcripts, self.mmi.order, settings.boost)
+            mmi = LatticeFreeMMI(model.search_topology, transcripts, self.mmi.order, settings.boost)
             plain = data.labelled_batches(data.transcripts, mmi.graphs, utterances, settings.batch_frames)
             objective = self._objective(model, mmi, tiers)
             module = GradientModule(recogniser, lambda _: self._optimiser(model), objective, schedule)
@@ -134,8 +134,8 @@ class NeuralRecipe(Recipe):
         ]
 
         def objective(features: Tensor, labels: Any, lengths: Tensor) -> Tensor:
-            (graphs, pdfs), outputs = labels, model.log_posteriors(features, lengths)
-            total = mmi(model.scores(outputs[0]), graphs, lengths)
+            (graphs, pdfs), (scores, steps, outputs) = labels, model.outputs(features, lengths)
+            total = mmi(scores, graphs, steps)
             targets = [pdfs, *(torch.where(pdfs < 0, pdfs, class_of[pdfs]) for class_of in classes)]
             for weight, log_posteriors, wanted in zip(weights, outputs, targets, strict=True):
                 total = total + weight * target_log_probability(log_posteriors, wanted)
@@ -153,7 +153,11 @@ class NeuralRecipe(Recipe):
         if rate == 0:
             model.encoder.eval()
         groups: list[dict[str, Any]] = [
-            {"params": [*model.output.parameters(), *model.reader.parameters()]},
+            {
+                "params": [
+                    weights for name, weights in model.named_parameters() if not name.startswith("encoder.")
+                ]
+            },
             {
                 "params": list(model.encoder.parameters()),
                 "lr": rate,
