@@ -1,6 +1,6 @@
 """Features on disk, keyed by each recording and by the front end's settings.
 
-A folder holds one set of settings. Each pack in it holds some recordings' frames, then their index as JSON, and then
+A folder holds one set of settings. Each pack in it holds some recordings' values, then their index as JSON, and then
 the length of that. A pack appears only when whole and never changes, so readers need no lock. Writers lock the pack
 that they are making, so that ranks and jobs that want the same recordings share the work.
 """
@@ -41,23 +41,23 @@ class Entry(NamedTuple):
     offset: int  # bytes
     frames: int
     bandwidth_hz: float
+    rows: int | None = None  # that are stored, if they are not the frames
 
 
 class FeatureCache:
     """Caches one front end's features. `speed` is the factor of speed perturbation."""
 
     def __init__(self, front_end: FrontEnd, noise: Noise | None, speed: float = 1) -> None:
-        # This copy runs on the CPU, so that all jobs write the same features.
-        self._front_end = FrontEnd.build(**front_end.describe())
+        key, self._compute, self._dtype, self._at_frames = front_end.cache_form()
+        self._dimensions, self._sample_rate = front_end.dimensions, front_end.sample_rate
         self._noise, self._speed = noise, speed
-        self._folder = (
-            cache_root() / "features" / _digest([_VERSION, front_end.describe(), repr(noise), float(speed)])
-        )
+        self._folder = cache_root() / "features" / _digest([_VERSION, key, repr(noise), float(speed)])
         self._maps: dict[Path, mmap.mmap] = {}
         self._bytes_read = 0
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_maps": {}}  # a DataLoader's worker maps the files for itself
+        # A DataLoader's worker maps the files for itself. It only reads, so it needs no copy of an encoder.
+        return vars(self) | {"_maps": {}, "_compute": None}
 
     def entries(self, clips: Sequence[Clip], omitted: Sequence[Omitted] = ()) -> list[Entry | str]:
         """Return each clip's cache entry, or the reason why it has none. Missing features are computed.
@@ -85,7 +85,7 @@ class FeatureCache:
         return [cached[key] for key in keys if key in cached]
 
     def frames(self, entry: Entry) -> np.ndarray:
-        """Return a read-only (frames, dimensions) view of the entry's features in its file."""
+        """Return the entry's (frames, dimensions) features, which may be a read-only view of its file."""
         if self._bytes_read > _MOST_MAPPED_BYTES or len(self._maps) > _MOST_MAPS:
             self._maps, self._bytes_read = {}, 0
         if (mapped := self._maps.get(entry.pack)) is None:
@@ -96,9 +96,13 @@ class FeatureCache:
                 raise InputError(
                     f"{entry.pack}: these cached features are gone ({reason(error)}); run the same command again"
                 ) from error
-        values = np.frombuffer(mapped, np.float32, entry.frames * self._front_end.dimensions, entry.offset)
-        self._bytes_read += values.nbytes
-        return values.reshape(entry.frames, -1)
+        count = entry.rows or entry.frames
+        rows = np.frombuffer(mapped, self._dtype, count * self._dimensions, entry.offset).reshape(count, -1)
+        self._bytes_read += rows.nbytes
+        if self._at_frames is None:
+            return rows.astype(np.float32, copy=False)
+        # torch widens float16 several times as fast as NumPy.
+        return self._at_frames(torch.from_numpy(rows.copy()).float(), entry.frames).numpy()
 
     def _pack(self, clips: dict[str, tuple[Clip, Omitted]], timeout: float) -> dict[str, Entry | str]:
         """Make the clips' pack and return its index, or {} if another process still holds it after `timeout`."""
@@ -120,27 +124,27 @@ class FeatureCache:
         with path.open("wb") as file:
             for key, source in clips.items():
                 try:
-                    features, highest_hz = self._features(*source)
+                    rows, frames, highest_hz = self._features(*source)
                 except InputError as error:
                     index[key] = str(error)
                 else:
-                    index[key] = file.tell(), len(features), highest_hz
-                    file.write(features.data)
+                    index[key] = [file.tell(), frames, highest_hz] + [len(rows)] * (len(rows) != frames)
+                    file.write(rows.data)
             file.write((text := json.dumps(index).encode()) + len(text).to_bytes(8, "little"))
             file.flush()
             os.fsync(file.fileno())
 
     @torch.inference_mode()
-    def _features(self, clip: Clip, omitted: Omitted) -> tuple[np.ndarray, float]:
+    def _features(self, clip: Clip, omitted: Omitted) -> tuple[np.ndarray, int, float]:
         waveform, rate = read_audio(*clip)
         waveform = spliced(waveform, rate, omitted)
         try:
             waveform = waveform if self._noise is None else self._noise.added_to(waveform, rate)
-            features = self._front_end.extract(waveform, round(rate * self._speed))
+            rows, frames = self._compute(waveform, round(rate * self._speed))
         except InputError as error:
             raise InputError(f"{clip}: {error}") from None
-        highest_hz = min(bandwidth(waveform, rate), self._front_end.sample_rate / 2)
-        return features.float().contiguous().numpy(), highest_hz
+        highest_hz = min(bandwidth(waveform, rate), self._sample_rate / 2)
+        return rows.float().contiguous().cpu().numpy().astype(self._dtype, copy=False), frames, highest_hz
 
 
 def _read_index(pack: Path) -> dict[str, Entry | str]:

@@ -1,8 +1,8 @@
 """What every front end shares: resampling, framing and the power spectrum."""
 
 import math
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -23,6 +23,24 @@ except (ImportError, OSError, RuntimeError) as error:
 # The power of one step of 16-bit audio. It keeps digital silence near the quietest real recordings.
 POWER_FLOOR = 2.0**-30
 _LARGEST_FILTER_BANK = 10**6  # torchaudio's resampler has a tap for each pair of phases
+
+
+class CacheForm(NamedTuple):
+    """How the feature cache keeps a front end's output.
+
+    Attributes:
+        key: plain values that differ whenever the features do.
+        compute: maps a (samples,) waveform and its rate to the (rows, dimensions) values that are stored, and the
+            number of frames that they stand for.
+        dtype: the type in which the rows are stored.
+        at_frames: maps the rows, in float32, and that number to the features. It is None if the rows are the frames.
+            A DataLoader's workers get a copy, so it should hold no weights.
+    """
+
+    key: Any
+    compute: Callable[[Tensor, int], tuple[Tensor, int]]
+    dtype: type[np.floating] = np.float32
+    at_frames: Callable[[Tensor, int], Tensor] | None = None
 
 
 class FrontEnd(Described):
@@ -83,6 +101,19 @@ class FrontEnd(Described):
     def extract_all(self, waveforms: Sequence[tuple[Tensor, int]]) -> list[Tensor]:
         """Do what `extract` does for each (samples,) waveform and its sample rate."""
         return [self.extract(*waveform) for waveform in waveforms]
+
+    def fit(self, recordings: Iterable[tuple[Tensor, int]]) -> None:
+        """Estimate what the features take from the training set's waveforms and rates. Most take nothing."""
+
+    def cache_form(self) -> CacheForm:
+        """Say how the features are cached: by default as they are, under the key of this module's description."""
+        on_cpu = FrontEnd.build(**self.describe())  # so that all jobs write the same features
+
+        def compute(waveform: Tensor, sample_rate: int) -> tuple[Tensor, int]:
+            features = on_cpu.extract(waveform, sample_rate)
+            return features, len(features)
+
+        return CacheForm(self.describe(), compute)
 
     def count_frames(self, samples: int) -> int:
         """Count the frames that this many samples give. There is always at least one."""
