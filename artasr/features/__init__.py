@@ -1,9 +1,20 @@
-"""Front ends (MFCCs, log mel spectra, sub-bands and raw samples) and CMVN, as torch modules."""
+"""Front ends (MFCCs, log mel spectra, sub-bands, pretrained encoders and raw samples) and CMVN, as torch modules."""
 
 from artasr.features.front_end import FrontEnd
 from artasr.features.mel import LogMel, MelCepstra
 from artasr.features.normaliser import Normaliser
+from artasr.features.pretrained.front_ends import HuggingFaceFeatures, PretrainedFeatures, TorchaudioFeatures
 from artasr.features.sub_bands import SubBands
 from artasr.features.waveform import Waveform
 
-__all__ = ["FrontEnd", "LogMel", "MelCepstra", "Normaliser", "SubBands", "Waveform"]
+__all__ = [
+    "FrontEnd",
+    "HuggingFaceFeatures",
+    "LogMel",
+    "MelCepstra",
+    "Normaliser",
+    "PretrainedFeatures",
+    "SubBands",
+    "TorchaudioFeatures",
+    "Waveform",
+]

@@ -6,7 +6,7 @@ from artasr.models.continuity import ContinuityMap
 from artasr.models.environments import EnvironmentMixture
 from artasr.models.hmm import GaussianHMM
 from artasr.models.mmi import LatticeFreeMMI
-from artasr.models.neural import ConvolutionalEncoder, NeuralModel
+from artasr.models.neural import ConvolutionalEncoder, NeuralModel, PretrainedEncoder
 from artasr.models.production import ProductionModel
 from artasr.models.tiers import FeatureTiers
 from artasr.models.trajectory import TrajectoryModel
@@ -22,6 +22,7 @@ __all__ = [
     "GaussianHMM",
     "LatticeFreeMMI",
     "NeuralModel",
+    "PretrainedEncoder",
     "ProductionModel",
     "TrajectoryModel",
 ]

@@ -10,6 +10,8 @@ from artasr.errors import InputError
 from artasr.plugins import import_target
 
 BUILT_IN = "artasr.models.ConvolutionalEncoder"
+PRETRAINED = "artasr.models.PretrainedEncoder"
+OUR_ENCODERS = (BUILT_IN, PRETRAINED)  # a checkpoint may name them unasked, and they ignore padding
 
 
 def build_module(description: Mapping[str, Any], dimensions: int) -> nn.Module:
@@ -31,6 +33,8 @@ def build_module(description: Mapping[str, Any], dimensions: int) -> nn.Module:
         if takes(target, "dimensions"):
             arguments.setdefault("dimensions", dimensions)
         module = target(*arguments.pop("_args_", ()), **arguments)
+    except InputError:
+        raise
     except (TypeError, ValueError, RuntimeError) as error:
         raise InputError(f"{name}: does not accept its settings ({error}); correct model.encoder") from error
     if not isinstance(module, nn.Module):
@@ -38,14 +42,20 @@ def build_module(description: Mapping[str, Any], dimensions: int) -> nn.Module:
     return module
 
 
+def self_contained(description: Mapping[str, Any], module: Any) -> dict[str, Any]:
+    """Add to the description of `module` what a checkpoint needs to build it again with no other file."""
+    needed = module.checkpoint_arguments() if description["_target_"] == PRETRAINED else {}
+    return {**description, **needed}
+
+
 def takes(function: Callable[..., Any], argument: str) -> bool:
     return argument in inspect.signature(function).parameters
 
 
 def foreign_names(content: Any) -> Iterator[str]:
-    """Yield every `_target_` in nested dicts and lists that is neither our encoder nor a layer of torch.nn."""
+    """Yield every `_target_` in nested dicts and lists that is neither one of our encoders nor a layer of torch.nn."""
     if isinstance(content, Mapping):
-        if isinstance(name := content.get("_target_"), str) and name != BUILT_IN:
+        if isinstance(name := content.get("_target_"), str) and name not in OUR_ENCODERS:
             layer = (
                 getattr(nn, name.removeprefix("torch.nn."), None) if name.startswith("torch.nn.") else None
             )

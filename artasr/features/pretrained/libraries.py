@@ -1,0 +1,27 @@
+"""The one way to get a backbone, from either library."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import torch
+
+from artasr.errors import InputError
+from artasr.features.pretrained import huggingface, pipelines
+from artasr.features.pretrained.backbone import Backbone, chosen_layers
+
+EXAMPLE_NAMES = {"huggingface": "openai/whisper-tiny", "torchaudio": "HUBERT_BASE"}
+_LIBRARIES = {"huggingface": huggingface, "torchaudio": pipelines}
+
+
+def make_backbone(
+    library: str, name: str, layers: int | Sequence[int], architecture: Mapping[str, Any] | None = None
+) -> Backbone:
+    """Load a pretrained encoder by name. Given its `architecture`, read nothing and leave its weights random."""
+    if library not in _LIBRARIES:
+        raise InputError(f'there are no encoders from "{library}"; choose from {", ".join(_LIBRARIES)}')
+    if not (isinstance(name, str) and name):
+        raise InputError(f"the pretrained encoder's name is {name!r}; give one like {EXAMPLE_NAMES[library]}")
+    with torch.random.fork_rng([]):  # a run's random numbers do not depend on how a library makes its models
+        if architecture is None:
+            return _LIBRARIES[library].load(name, layers)
+        return _LIBRARIES[library].untrained(architecture, chosen_layers(name, layers, architecture["depth"]))

@@ -1,0 +1,9 @@
+# @package _global_
+defaults:
+  - huggingface
+  - _self_
+
+model:
+  encoder:
+    library: torchaudio
+    name: null # a pipeline, like HUBERT_BASE
