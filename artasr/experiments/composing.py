@@ -21,6 +21,7 @@ from artasr import plugins
 from artasr.blueprints import target_class
 from artasr.errors import InputError
 from artasr.experiments.configs import PATH_KEYS, Config, plain
+from artasr.experiments.pretrained import feed_pretrained_encoder
 from artasr.features import FrontEnd
 from artasr.models import AcousticModel
 from artasr.registry import Described
@@ -96,6 +97,7 @@ def _member(name: str, changes: object, search_path: Sequence[str]) -> Config:
 
 def _name_modules(config: DictConfig) -> None:
     """Make each module's `kind` and `_target_` agree. Our files give the `_target_`, so a `kind` is the user's."""
+    feed_pretrained_encoder(config)
     for key, base in _MODULES.items():
         if isinstance(node := OmegaConf.select(config, key), DictConfig):
             target = target_class(base, {name: node.get(name) for name in ("kind", "_target_")})

@@ -106,6 +106,7 @@ def _first_pass(
         recogniser = settings.build(corpus.train, lexicon, language_model)
     else:
         recogniser = first_pass_from(continued, settings, lexicon, language_model)
+    recogniser.front_end.to(device)  # a pretrained one fills the feature cache from there
     data = SpeechDataModule(
         corpus,
         recogniser,

@@ -8,6 +8,7 @@ from typing import Annotated
 
 from artasr.blueprints import Blueprint, builds
 from artasr.data.corpus import Utterance
+from artasr.data.sampling import sampled_audio
 from artasr.errors import InputError
 from artasr.evaluation.tuning import DecodingSettings
 from artasr.features import FrontEnd, Normaliser
@@ -80,4 +81,6 @@ def front_end_for(features: Blueprint[FrontEnd], utterances: Sequence[Utterance]
             with suppress(InputError):  # reported when its features are computed
                 rates[min(read_sample_rate(utterance.audio), _HIGHEST_DEFAULT_RATE)] += 1
         features = features.having(sample_rate=rates.most_common(1)[0][0] if rates else _HIGHEST_DEFAULT_RATE)
-    return features.build()
+    front_end = features.build()
+    front_end.fit(sampled_audio(utterances))
+    return front_end

@@ -116,6 +116,7 @@ def _new_member(
         recogniser = replace(plan.settings, features=features).build(
             corpus.train, first.lexicon, first.language_model
         )
+    recogniser.front_end.to(first.front_end.window.device)  # a pretrained one fills the cache from there
     data = first_data.like(corpus, recogniser, uses_transcripts=plan.settings.transcripts != "ignored")
     return _Member(plan, recogniser, data)
 

@@ -1,5 +1,6 @@
 # @package _global_
 defaults:
+  - _self_ # first, so that a pretrained encoder can change the normalisation and the masks
   - /encoder: convolutional
   - override /features: filter_bank
   - override /model: neural

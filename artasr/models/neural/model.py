@@ -17,7 +17,7 @@ from artasr.kernels.columns import over_frames
 from artasr.models.acoustic_model import AcousticModel, frame_width
 from artasr.models.criteria import Competitors, Criterion, target_log_probability, viterbi_pdfs
 from artasr.models.mmi import LatticeFreeMMI
-from artasr.models.neural.named_modules import BUILT_IN, build_module, takes
+from artasr.models.neural.named_modules import BUILT_IN, OUR_ENCODERS, build_module, self_contained, takes
 from artasr.registry import given_arguments
 from artasr.values import Count, Positive, Size, Switch
 
@@ -75,7 +75,7 @@ class NeuralModel(AcousticModel):
         self.topology = chain_topology(phones, states, tying)
         self.sizes = [self.topology.num_columns, *tier_sizes]
         self.encoder = build_module(encoder, dimensions)
-        self.ignores_padding = encoder["_target_"] == BUILT_IN  # another encoder may read past the lengths
+        self.ignores_padding = encoder["_target_"] in OUR_ENCODERS  # another may read past the lengths
         self._takes_lengths = takes(self.encoder.forward, "lengths")
         self.stride, width = self._probe(encoder["_target_"], dimensions)
         self.output = nn.Linear(width, bottleneck or sum(self.sizes))
@@ -94,6 +94,9 @@ class NeuralModel(AcousticModel):
     ) -> Tensor:
         scores = self.scores(self.log_posteriors(features, lengths)[0])
         return scores if columns is None else scores.gather(2, over_frames(columns, scores))
+
+    def describe(self) -> dict[str, Any]:
+        return super().describe() | {"encoder": self_contained(self.arguments["encoder"], self.encoder)}
 
     def log_transitions(self) -> Tensor:
         """Return zeros, since the network sees for itself how long a sound has lasted."""

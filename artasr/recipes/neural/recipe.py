@@ -18,6 +18,7 @@ from artasr.models.criteria import target_log_probability
 from artasr.models.tiers import OutputTiers
 from artasr.models.tying import columns_of
 from artasr.recipes.articulators import follow_articulators
+from artasr.recipes.neural.encoder_groups import encoder_groups, pretrained_part
 from artasr.recipes.neural.tier_outputs import TierOutputSettings, new_tier_outputs, tune_tier_outputs
 from artasr.recipes.recipe import Context, Recipe, Trained
 from artasr.recipes.settings import MMISettings
@@ -83,7 +84,7 @@ class NeuralRecipe(Recipe):
             if settings.encoder_weights is not None:
                 _load_encoder(model, Path(settings.encoder_weights).expanduser())
         if settings.encoder_learning_rate == 0:
-            model.encoder.requires_grad_(False)
+            pretrained_part(model.encoder).requires_grad_(False)
         stores = self._stores(recogniser, data)
         masking = replace(settings.masking, band_masks=0) if model.takes_waveform else settings.masking
 
@@ -145,20 +146,11 @@ class NeuralRecipe(Recipe):
 
     def _optimiser(self, model: NeuralModel) -> torch.optim.Optimizer:
         settings = self.neural
-        rate = (
-            settings.learning_rate
-            if settings.encoder_learning_rate is None
-            else settings.encoder_learning_rate
-        )
-        if rate == 0:
-            model.encoder.eval()
+        if settings.encoder_learning_rate == 0:
+            pretrained_part(model.encoder).eval()
         groups: list[dict[str, Any]] = [
             {"params": [*model.output.parameters(), *model.reader.parameters()]},
-            {
-                "params": list(model.encoder.parameters()),
-                "lr": rate,
-                "orthogonal": settings.optimiser == "muon",
-            },
+            *encoder_groups(model.encoder, settings.encoder_learning_rate, settings.optimiser == "muon"),
         ]
         return Muon(
             groups, settings.learning_rate, (0.9, 0.98), weight_decay=settings.weight_decay, foreach=True
