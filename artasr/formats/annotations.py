@@ -1,4 +1,4 @@
-"""Writing a recording's tiers as a TextGrid, as an ELAN file, as NIST's CTM, or as JSON."""
+"""Writing a recording's tiers as a TextGrid, as an ELAN file, as NIST's CTM, as JSON, or as subtitles."""
 
 import json
 import re
@@ -11,6 +11,8 @@ from artasr.formats.files import write_text
 from artasr.formats.joined_output import output_digests, write_joined_elan, write_joined_textgrid
 from artasr.formats.joined_tiers import Output
 from artasr.formats.labels import Interval
+from artasr.formats.subtitle_cues import Cue, cues_of
+from artasr.formats.subtitle_writing import write_srt, write_webvtt
 from artasr.formats.tiers import Tier, tier_name
 
 __all__ = ["WRITERS", "Annotation", "SpeakerWords", "tier_digests", "tier_name"]
@@ -122,9 +124,15 @@ def _write_json(path: Path, found: Annotation) -> None:
     write_text(path, json.dumps(content, indent=1, ensure_ascii=False) + "\n")
 
 
+def _cues(found: Annotation) -> list[Cue]:
+    return sorted(cue for tier in _word_tiers(found) for cue in cues_of(found.tiers[tier], found.duration))
+
+
 WRITERS: dict[str, tuple[str, Callable[[Path, Annotation], None]]] = {
     "textgrid": (".TextGrid", _write_textgrid),
     "elan": (".eaf", _write_elan),
     "ctm": (".ctm", _write_ctm),
     "json": (".json", _write_json),
+    "srt": (".srt", lambda path, found: write_srt(path, _cues(found))),
+    "vtt": (".vtt", lambda path, found: write_webvtt(path, _cues(found))),
 }
