@@ -113,7 +113,7 @@ def _add_recordings(command: Callable[..., argparse.ArgumentParser]) -> None:
             "--format",
             action="append",
             type=str.lower,
-            choices=choices,
+            choices=[*choices, "srt", "vtt"] if one is transcribe else choices,
             help="of the files; may be repeated; by default textgrid",
         )
     for one in (align, view):
