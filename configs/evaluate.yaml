@@ -7,6 +7,7 @@ output: null # a folder for metrics.json, report.html and the .trn files
 overwrite: false
 report: true
 lm: null # an ARPA file to use in place of the checkpoint's language model
+rescoring_lm: null # an ARPA file that rescores the lattices
 stream_weights: null # for an asynchronous model, in place of its own
 device: auto
 
@@ -17,3 +18,5 @@ decoding: # null keeps the checkpoint's value
   beam: null
   max_active: null
   summed: null
+  lattice_beam: null
+  lexicon_weight: null

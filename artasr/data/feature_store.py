@@ -3,7 +3,9 @@
 import copy
 import logging
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from operator import call
+from typing import cast
 
 import torch
 from torch import Tensor
@@ -70,22 +72,42 @@ class FeatureStore:
     def total_moments(self, utterances: Sequence[Utterance]) -> Tensor:
         return ranks.total(lambda utterance: moments(self.raw(utterance)), utterances, "means")
 
-    def normalise_with(self, normaliser: Normaliser, alone: bool = False) -> None:
-        """Compute each utterance's CMVN transform. If `alone`, each is treated as its speaker's only utterance."""
+    def normalise_with(
+        self,
+        normaliser: Normaliser,
+        alone: bool = False,
+        adapting: bool = True,
+        remember: Callable[[Callable[[], Tensor]], Tensor] = call,
+    ) -> None:
+        """Compute each utterance's CMVN, and any fMLLR transform.
+
+        Args:
+            alone: whether each utterance is treated as its speaker's only one.
+            adapting: false leaves fMLLR out.
+            remember: calls the function that estimates the speakers' fMLLR matrices, or gives its earlier result.
+        """
         groups: dict[object, list[Utterance]] = defaultdict(list)
         for place, utterance in enumerate(self.utterances):
             voice = utterance if alone else utterance.speaker
             groups[voice if normaliser.pools_speakers else place // _UTTERANCES_AT_ONCE].append(utterance)
 
-        def transforms(group: Sequence[Utterance]) -> list[Transform]:
-            voice = (
-                normaliser.voice(map(self.raw, group))
-                if normaliser.pools_speakers
-                else Voice(torch.zeros(()))
-            )
+        members = list(groups.values())
+
+        def matrix_of(group: Sequence[Utterance]) -> Tensor:
+            return cast(Tensor, normaliser.voice(map(self.raw, group)).matrix).cpu()
+
+        def estimate() -> Tensor:
+            return torch.stack(ranks.each(matrix_of, members, "fMLLR", in_threads=True))
+
+        def transforms(number: int) -> list[Transform]:
+            group, total = members[number], torch.zeros(())
+            if normaliser.scope == "speaker":
+                total = sum((moments(self.raw(utterance)) for utterance in group), total)
+            voice = Voice(total, None if matrices is None else matrices[number])
             return [transform.cpu() for transform in normaliser.transforms(map(self.raw, group), voice)]
 
-        by_group = ranks.each(transforms, list(groups.values()), "normalising")
+        matrices = remember(estimate) if normaliser.adapts and adapting and groups else None
+        by_group = ranks.each(transforms, range(len(groups)), "normalising")
         self._normaliser = copy.deepcopy(normaliser).cpu()  # a DataLoader's worker cannot use the GPU
         self._transforms = {
             utterance: transform

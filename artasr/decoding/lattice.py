@@ -70,6 +70,10 @@ class Lattice:
         )
         return cls(arcs, vocabulary, times, language_weight, word_penalty, steps, read)
 
+    def without_alignments(self) -> Lattice:
+        """Give a lattice that is small enough to keep or to pickle. It has `strings`, but no `nbest`."""
+        return replace(self, _steps=self._steps[:0], _read=_no_alignment)
+
     def reweighted(self, language_weight: float, word_penalty: float = 0.0) -> Lattice:
         """Give the same lattice with other weights."""
         return replace(self, language_weight=language_weight, word_penalty=word_penalty)
@@ -89,7 +93,7 @@ class Lattice:
         for path in self._best_paths(count):
             taken = []
             for step in path["step"].tolist():
-                while step >= 0:
+                while 0 <= step < len(self._steps):
                     arc, step = self._steps[step].tolist()
                     taken.append(arc)
             words, acoustic, language = self._string(path)
@@ -167,6 +171,10 @@ def joined_lattices(lattices: Sequence[tuple[Lattice, float]]) -> Lattice | None
     for lattice, other_prior in others:
         whole, log_prior = whole.beside(lattice, (log_prior, other_prior)), 0.0
     return whole
+
+
+def _no_alignment(_: np.ndarray) -> TimedPath:
+    raise InputError("this lattice has no alignments; use strings in place of nbest")
 
 
 class _Vocabulary:

@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from artasr.decoding.hypothesis import Hypothesis
+from artasr.decoding.lattice import Lattice
 
 LIST_SCORES = ("first_pass", "words", "language", "depth")
 _DOUBT = 0.005  # no confidence is nearer to 0 or 1
@@ -49,6 +50,17 @@ def fit_weights(scores: Sequence[Tensor], errors: Sequence[Tensor], free: Tensor
 
     optimiser.step(loss)
     return free @ (weights.detach() / spreads)
+
+
+def with_lattice_confidences(hypotheses: Sequence[Hypothesis], lattice: Lattice) -> list[Hypothesis]:
+    """Add word confidences from the lattice of the same search."""
+    words = list(dict.fromkeys(word for entry in hypotheses for word in entry.words))
+    confidence_of = dict(
+        zip(words, np.clip(lattice.confidences(words), _DOUBT, 1 - _DOUBT).tolist(), strict=True)
+    )
+    return [
+        replace(entry, confidences=tuple(map(confidence_of.__getitem__, entry.words))) for entry in hypotheses
+    ]
 
 
 def with_confidences(

@@ -25,6 +25,7 @@ class Alignment(NamedTuple):
 
     phones: tuple[Interval, ...]
     states: Tensor
+    words: tuple[Interval, ...] = ()
 
 
 @torch.no_grad()
@@ -42,7 +43,7 @@ def align_corpus(
             hypothesis = recogniser.force_align(
                 recogniser.model.evidence(store[one].to(like)), one.tokens(recogniser.lexicon)
             )
-            return Alignment(hypothesis.phones, hypothesis.states)
+            return Alignment(hypothesis.phones, hypothesis.states, hypothesis.words)
         return Alignment((), torch.zeros(0, dtype=torch.int64))
 
     def compute() -> list[dict[str, Any]]:
@@ -59,23 +60,38 @@ def align_corpus(
 
 def _packed(alignments: Sequence[Alignment]) -> dict[str, Any]:
     """Pack alignments into few objects, since the safe unpickler is slow on many."""
-    phones = [phone for alignment in alignments for phone in alignment.phones]
     return {
-        "labels": "\n".join(phone.label for phone in phones),
-        "times": torch.tensor([phone[:2] for phone in phones], dtype=torch.float64),
+        **_packed_tiers([alignment.phones for alignment in alignments]),
         "states": torch.cat([alignment.states for alignment in alignments]).int(),
         "sizes": torch.tensor([(len(alignment.phones), len(alignment.states)) for alignment in alignments]),
+        "words": _packed_tiers([alignment.words for alignment in alignments])
+        | {"counts": [len(alignment.words) for alignment in alignments]},
     }
 
 
-def _unpacked(labels: str, times: Tensor, states: Tensor, sizes: Tensor) -> list[Alignment]:
-    phones = map(
+def _packed_tiers(tiers: Sequence[Sequence[Interval]]) -> dict[str, Any]:
+    intervals = [interval for tier in tiers for interval in tier]
+    return {
+        "labels": "\n".join(interval.label for interval in intervals),
+        "times": torch.tensor([interval[:2] for interval in intervals], dtype=torch.float64),
+    }
+
+
+def _unpacked(
+    labels: str, times: Tensor, states: Tensor, sizes: Tensor, words: dict[str, Any] | None = None
+) -> list[Alignment]:
+    """The first release's journals have no words."""
+    counts, frames = sizes.T.tolist()
+    word_tiers = [()] * len(counts) if words is None else _unpacked_tiers(**words)
+    return list(
+        map(Alignment, _unpacked_tiers(labels, times, counts), states.long().split(frames), word_tiers)
+    )
+
+
+def _unpacked_tiers(labels: str, times: Tensor, counts: Sequence[int]) -> list[tuple[Interval, ...]]:
+    intervals = map(
         lambda edges, label: Interval(edges[0], edges[1], sys.intern(label)),
         times.tolist(),
         labels.split("\n"),
     )
-    counts, frames = sizes.T.tolist()
-    return [
-        Alignment(tuple(islice(phones, count)), pdfs)
-        for count, pdfs in zip(counts, states.long().split(frames), strict=True)
-    ]
+    return [tuple(islice(intervals, count)) for count in counts]

@@ -8,15 +8,18 @@ from typing import Any
 
 import numpy as np
 
-from artasr.decoding.hypothesis import Hypothesis
+from artasr.decoding.lattice import Lattice, WordString
 from artasr.decoding.tree_search import SearchSettings
 from artasr.evaluation.error_rates import count_errors
 from artasr.values import Amount, Count, Number, Positive, Size
 
-_ROUNDS = 3
+_ROUNDS = 6
+_LIST_LENGTH = 20
 _WEIGHT_STEPS = np.linspace(-2, 2, 25)  # doublings of the starting weight
 _PENALTY_STEPS = np.linspace(-4, 4, 33)  # in units of twice the starting weight
 _ERRORS_PER_SQUARED_STEP = 0.5
+# A lattice serves for weights within so many doublings of its own, and penalties within so many times its weight.
+_LATTICE_REACH, _LATTICE_PENALTY_REACH = 1.0, 4.0
 _WEIGHT_WITHIN_BEAM = 1.5  # times the usual weight
 
 
@@ -30,6 +33,8 @@ class DecodingSettings:
     beam: Positive | None
     max_active: Size | None
     summed: Count | None
+    lattice_beam: Positive | None = None
+    lexicon_weight: Positive | None = None
 
     @property
     def fixed(self) -> dict[str, Any]:
@@ -48,13 +53,43 @@ def beam_for(language_weight: float, beam: float, usual_weight: float) -> float:
     return beam * max(1.0, language_weight / (_WEIGHT_WITHIN_BEAM * usual_weight))
 
 
+class LatticeLists:
+    """Gives `tune_weights` its lists from one decoding's lattices. It decodes again only for very different weights."""
+
+    def __init__(self, decode: Callable[[SearchSettings], Sequence[Lattice | None]]) -> None:
+        self._decode = decode
+        self._decoded: tuple[SearchSettings, Sequence[Lattice | None]] | None = None
+
+    def __call__(self, search: SearchSettings) -> list[list[WordString]]:
+        if self._decoded is None or not _are_near(self._decoded[0], search):
+            self._decoded = search, self._decode(search)
+        return [[] if lattice is None else _strings_around(lattice, search) for lattice in self._decoded[1]]
+
+
+def _are_near(decoded: SearchSettings, wanted: SearchSettings) -> bool:
+    weight, other = (max(search.language_weight, 1e-3) for search in (decoded, wanted))
+    is_penalty_near = abs(wanted.word_penalty - decoded.word_penalty) <= _LATTICE_PENALTY_REACH * max(
+        weight, 1
+    )
+    return is_penalty_near and abs(np.log2(other / weight)) <= _LATTICE_REACH
+
+
+def _strings_around(lattice: Lattice, search: SearchSettings) -> list[WordString]:
+    """A long utterance's N best differ in a word or two, so the best under some other weights are listed too."""
+    weight, penalty = search.language_weight, search.word_penalty
+    strings = lattice.reweighted(weight, penalty).strings(_LIST_LENGTH)
+    for factor, step in itertools.product((0.7, 1, 1.4), (-1, 0, 1)):
+        strings += lattice.reweighted(factor * weight, penalty + step * weight).strings()
+    return strings
+
+
 def tune_weights(
-    decode: Callable[[SearchSettings], Sequence[Sequence[Hypothesis]]],
+    decode: Callable[[SearchSettings], Sequence[Sequence[WordString]]],
     references: Sequence[Sequence[str]],
     start: SearchSettings,
     fixed: Collection[str] = (),
 ) -> SearchSettings:
-    """Minimise the expected number of errors in N-best lists, decoding again around each new choice.
+    """Minimise the expected number of errors in N-best lists, to which those of each new choice are added.
 
     A development set has few errors, so their plain count is a ragged function of the weights; the
     expectation under each list's posterior is smooth. A move away from `start` must save errors to be made.
@@ -68,19 +103,18 @@ def tune_weights(
     penalties = start.word_penalty + 2 * unit * penalty_steps.ravel()
     distances = weight_steps.ravel() ** 2 + penalty_steps.ravel() ** 2
 
-    pools: list[dict[str, tuple[float, float, int, int]]] = [{} for _ in references]
+    pools: list[dict[tuple[str, ...], tuple[float, float, int, int]]] = [{} for _ in references]
     settings, choice = start, distances.argmin()
     for _ in range(_ROUNDS):
         cost = _ERRORS_PER_SQUARED_STEP * distances
-        for pool, reference, hypotheses in zip(pools, references, decode(settings), strict=True):
-            for hypothesis in hypotheses:
-                if hypothesis.text not in pool:
-                    errors = count_errors([reference], [[word.label for word in hypothesis.words]]).errors
-                    pool[hypothesis.text] = (
-                        hypothesis.acoustic_score,
-                        hypothesis.language_score,
-                        len(hypothesis.words),
-                        errors,
+        for pool, reference, strings in zip(pools, references, decode(settings), strict=True):
+            for words, acoustic_score, language_score in strings:
+                if words not in pool:
+                    pool[words] = (
+                        acoustic_score,
+                        language_score,
+                        len(words),
+                        count_errors([reference], [words]).errors,
                     )
             if pool:
                 acoustic, language, lengths, error_counts = np.array(list(pool.values())).T[..., None]

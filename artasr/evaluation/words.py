@@ -76,7 +76,7 @@ def decode_corpus(
     store: FeatureStore,
     utterances: Sequence[Utterance],
     digest: Callable[[Utterance, Decoding], Result],
-    depth: int = 1,
+    with_lattices: bool = False,
 ) -> list[Result]:
     """Decode the utterances from their cached features, and give what `digest` keeps of each. The ranks share them."""
     stores = [store]
@@ -85,9 +85,8 @@ def decode_corpus(
 
     def decode(group: Group) -> list[Result]:
         features = [[source[utterance] for source in stores] for utterance in group]
-        return list(
-            map(digest, group, decode_features(recogniser, recogniser.second_pass, features, depth=depth))
-        )
+        decodings = decode_features(recogniser, recogniser.second_pass, features, with_lattices=with_lattices)
+        return list(map(digest, group, decodings))
 
     results = by_groups(decode, store, utterances, "decoding", in_threads=True)
     return [results[utterance] for utterance in utterances]
@@ -148,7 +147,7 @@ def evaluate_words(
 
 def _outcome(recogniser: Recogniser, utterance: Utterance, decoding: Decoding) -> _Outcome | InputError:
     """Score one utterance against its transcript. The error is returned if the transcript cannot be read."""
-    lexicon, (best, evidence, candidates, list_scores) = recogniser.lexicon, decoding
+    lexicon, (best, evidence, candidates, list_scores, _) = recogniser.lexicon, decoding
     try:
         words = reference_words(utterance, lexicon)
     except InputError as error:

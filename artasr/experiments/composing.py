@@ -20,8 +20,9 @@ from omegaconf.errors import OmegaConfBaseException
 from artasr import plugins
 from artasr.blueprints import target_class
 from artasr.errors import InputError
-from artasr.experiments.configs import PATH_KEYS, Config, plain
+from artasr.experiments.configs import PATH_KEYS, Config, flattened, plain
 from artasr.experiments.pretrained import feed_pretrained_encoder
+from artasr.experiments.sizing import without_steps_for
 from artasr.features import FrontEnd
 from artasr.models import AcousticModel
 from artasr.registry import Described
@@ -37,7 +38,7 @@ CONFIGS = next(
 # What the members of a second pass take from the run that they belong to.
 _RUN_KEYS = {
     *("data", "fold", "folds", "speaker", "noise", "events", "silence_probability", "development_share"),
-    *("trainer", "logger", "callbacks", "datamodule", "cut_untyped"),
+    *("trainer", "logger", "callbacks", "datamodule", "cut_untyped", "recognition"),
     *("output", "overwrite", "init", "allow", "seed", "rescoring", "report", "save_seconds"),
 }
 _MODULES: dict[str, type[Described]] = {
@@ -54,10 +55,10 @@ def compose_config(
 ) -> Config:
     """Compose "train" or "evaluate" with the overrides, and resolve it."""
     with hydra_context(config_dir) as search_path:
-        return completed(compose(name, [*search_path, *map(prepared, overrides)]), search_path)
+        return completed(compose(name, [*search_path, *map(prepared, overrides)]), search_path, overrides)
 
 
-def completed(config: DictConfig, search_path: Sequence[str]) -> Config:
+def completed(config: DictConfig, search_path: Sequence[str], overrides: Sequence[str]) -> Config:
     """Give a composed config's values, with the kinds of its modules, and the settings of its members."""
     _name_modules(config)
     values = plain(config)
@@ -72,7 +73,7 @@ def completed(config: DictConfig, search_path: Sequence[str]) -> Config:
         name: None if changes is None else _member(name, changes, search_path)
         for name, changes in members.items()
     }
-    return values
+    return without_steps_for(values, (override.partition("=")[0].lstrip("+") for override in overrides))
 
 
 def _member(name: str, changes: object, search_path: Sequence[str]) -> Config:
@@ -90,9 +91,8 @@ def _member(name: str, changes: object, search_path: Sequence[str]) -> Config:
         OmegaConf.update(config, f"{key}.kind", OmegaConf.select(config, f"{key}.kind"), force_add=True)
     config.merge_with(changes)
     _name_modules(config)
-    return {"experiment": experiment} | {
-        key: value for key, value in plain(config).items() if key not in _RUN_KEYS
-    }
+    values = without_steps_for(plain(config), flattened(changes))
+    return {"experiment": experiment} | {key: value for key, value in values.items() if key not in _RUN_KEYS}
 
 
 def _name_modules(config: DictConfig) -> None:

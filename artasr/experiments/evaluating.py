@@ -34,6 +34,7 @@ class EvaluationSettings(CorpusSettings):
     overwrite: Switch
     report: Switch
     lm: PathName | None
+    rescoring_lm: PathName | None
     stream_weights: Amounts | None
     device: Any
     decoding: DecodingSettings
@@ -71,6 +72,8 @@ def evaluate(
     with legacy_encoding(settings.data.get("encoding")):
         if settings.lm is not None:
             recogniser.use_language_model(Path(settings.lm).expanduser())
+        if settings.rescoring_lm is not None:
+            recogniser.use_language_model(Path(settings.rescoring_lm).expanduser(), rescoring=True)
         corpus, heard = settings.open_corpus(), set(recogniser.training_fingerprints)
         utterances = corpus.test
         if not corpus.has_own_split:

@@ -120,6 +120,9 @@ def _first_pass(
     recogniser.to(device)
     if vocabulary is not None:
         recogniser.use_language_model(language_model)
+        if run.rescoring.language_model is not None:
+            larger_model = Path(run.rescoring.language_model).expanduser()
+            recogniser.use_language_model(larger_model, rescoring=True)
         if continued is not None and corpus.choices.language_model is None:
             recogniser.language_model = better_language_model(
                 str(run.init), continued.language_model, recogniser, data

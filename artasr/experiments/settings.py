@@ -8,6 +8,7 @@ from typing import Annotated, NamedTuple, Self
 from artasr.blueprints import typed
 from artasr.experiments.configs import Config
 from artasr.experiments.corpus_settings import CorpusSettings
+from artasr.experiments.sizing import check_steps
 from artasr.models.neural.named_modules import foreign_names
 from artasr.recipes.plans import ModelPlan
 from artasr.recipes.rescoring import RescoringSettings
@@ -40,6 +41,7 @@ class RunSettings(CorpusSettings):
     seed: Count
     choose_by: Annotated[str, one_of("error", "leave_out")]
     cut_untyped: Switch
+    recognition: Switch
     events: Names
     development_share: Share
     datamodule: DataModuleSettings
@@ -58,6 +60,7 @@ class Experiment(NamedTuple):
     @classmethod
     def from_config(cls, config: Config) -> Self:
         run = typed(RunSettings, config)
+        check_steps(config)
         members = {
             name: ModelPlan.from_config(config | changes, f"rescoring.members.{name}")
             for name, changes in config["rescoring"]["members"].items()

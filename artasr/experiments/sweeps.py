@@ -48,7 +48,8 @@ def run_sweep(
         hydra = HydraConfig.get()
         config.output = hydra.runtime.output_dir
         logger.info("%s: %s", config.output, hydra.job.override_dirname)
-        local.append((job(completed(config, search_path)), config.output, list(hydra.overrides.task)))
+        changes = list(hydra.overrides.task)
+        local.append((job(completed(config, search_path, changes)), config.output, changes))
         return local[-1][0]
 
     # In a sweep a comma separates values, even in a path.

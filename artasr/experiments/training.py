@@ -32,6 +32,7 @@ from artasr.experiments.configs import (
 from artasr.experiments.lightning_objects import configured_callbacks, configured_loggers, trainer_options
 from artasr.experiments.pipeline import train_recogniser
 from artasr.experiments.settings import Experiment
+from artasr.experiments.sizing import hours_of, sized
 from artasr.experiments.sweeps import is_sweep
 from artasr.formats.files import write_text
 from artasr.formats.tensor_files import write_tensors
@@ -149,7 +150,14 @@ def _train_and_score(
     experiment, loggers = Experiment.from_config(config), trainer.trainers.loggers
     for logger in loggers:
         logger.log_hyperparams(flattened(config))
-    recogniser, trained, development_lists = train_recogniser(experiment, corpus, trainer, folder)
+    settings, sizes = config, dict[str, Any]()
+    if not experiment.run.recognition:
+        settings, corpus = _for_alignment_only(settings, corpus)
+    if config.get("by_hours") and experiment.load_init()[1] is None:  # a given model has its size
+        settings, sizes = sized(settings, hours_of(corpus.train))
+    recogniser, trained, development_lists = train_recogniser(
+        Experiment.from_config(settings), corpus, trainer, folder
+    )
     ranks.by_first(lambda: write_text(folder / "config.yaml", as_yaml(with_absolute_paths(config))))
     ranks.by_first(lambda: save(recogniser, folder / "model.ckpt"))
     _log.info("saved %s", folder / "model.ckpt")
@@ -158,7 +166,7 @@ def _train_and_score(
         "skipped": len(corpus.skipped),
         "seconds": round(time.monotonic() - started, 1),
     }
-    result.analyses |= trained.analyses
+    result.analyses |= trained.analyses | ({"by_hours": sizes} if sizes else {})
     if recogniser.second_pass is not None:
         lists = {
             "names": recogniser.second_pass.names,
@@ -179,6 +187,13 @@ def _train_and_score(
             "%d recording(s) were skipped; %s/logs/skipped.txt says why", len(corpus.skipped), folder
         )
     return Run(recogniser.cpu(), json.loads(json.dumps(result.metrics)), folder)
+
+
+def _for_alignment_only(config: Config, corpus: Corpus) -> tuple[Config, Corpus]:
+    """Leave out all that recognises: the development set, the second pass and the test. All else is trained on."""
+    changes: dict[str, Any] = {"development_share": 0.0, "rescoring.members": {}, "rescoring.models": []}
+    train = corpus.train if corpus.has_own_split else corpus.train + corpus.test
+    return with_values(config, changes), replace(corpus, train=train, test=[])
 
 
 def finished_metrics(config: Config) -> dict[str, Any] | None:

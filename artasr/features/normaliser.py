@@ -138,9 +138,13 @@ class Normaliser(Described):
             return list(map(self, utterances, voices))
         return list(map(self.apply_to, utterances, self.transforms(utterances, Voice(torch.zeros(())))))
 
+    def projected(self, standardised: Tensor) -> Tensor:
+        """Apply what comes between CMVN and fMLLR, which here is nothing."""
+        return standardised
+
     def apply_to(self, features: Tensor, transform: Transform) -> Tensor:
         """Apply a `transform` to (frames, dimensions) features, and append the mean that `keep_mean` asks for."""
-        normalised = (features - transform.offset) / transform.scale
+        normalised = self.projected((features - transform.offset) / transform.scale)
         if transform.matrix is not None:
             normalised = normalised @ transform.matrix[:-1] + transform.matrix[-1]
         if not self.keep_mean:

@@ -56,9 +56,8 @@ def with_units(
     lefts = _neighbours(phones, sources, targets, np.array([START]), edge, across, size)
     rights = _neighbours(phones, targets, sources, np.flatnonzero(graph.final > -np.inf), edge, across, size)
     spoken = lefts[phones[lefts // size] >= 0]
-    before, after = (
-        pairs[rows] for pairs, rows in zip((spoken, rights), join(spoken // size, rights // size))
-    )
+    left_rows, right_rows = join(spoken // size, rights // size)
+    before, after = spoken[left_rows], rights[right_rows]
     nodes = before // size
     units = table[before % size, phones[nodes], after % size].astype(np.int64)
 

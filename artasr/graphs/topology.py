@@ -99,6 +99,11 @@ class Topology:
         return with_units(graph, self.phone_numbers(graph.phones), self._number_of[SILENCE], table)
 
     @property
+    def has_word_positions(self) -> bool:
+        """Whether a phone's pdfs depend on where it lies in its word."""
+        return False
+
+    @property
     def num_states(self) -> int:
         """The number of states in all phones together."""
         return len(self.state_phones)

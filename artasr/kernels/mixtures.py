@@ -8,6 +8,8 @@ from torch import Tensor
 
 from artasr.kernels.columns import over_frames, sum_columns
 from artasr.kernels.cpu import mixtures as sparse
+from artasr.kernels.cpu.parameter_sums import LEAST_OCCUPANCY, sum_parameters
+from artasr.kernels.cpu.threads import as_array
 
 _DENSE_CELLS = 2**25  # frames times Gaussians in one matrix product
 
@@ -102,6 +104,27 @@ def mixture_statistics(
         sums += torch.einsum("npm,nd->pmd", shares, part.double())
         squares += torch.einsum("npm,nd->pmd", shares, part.double().square())
     return MixtureStatistics(counts, sums, squares)
+
+
+def expected_parameters(frames: Tensor, posteriors: Tensor, mixtures: Mixtures) -> tuple[Tensor, Tensor]:
+    """Each of (N, D) frames' sums of 1 / variance and of mean / variance, under (N, P) posteriors."""
+    precisions = (-mixtures.log_variances).exp()
+    parameters = torch.cat([precisions, precisions * mixtures.means], 2)
+    if suits_numba(frames, mixtures):
+        sums = frames.new_zeros(len(frames), parameters.shape[2])
+        inputs = map(
+            as_array, (frames, posteriors, mixtures.sizes, _log_peaks(mixtures), mixtures.means, parameters)
+        )
+        sum_parameters(*inputs, sums.numpy())
+    else:
+        parts = (whole.split(_dense_frames(mixtures)) for whole in (frames, posteriors))
+        shares = (
+            component_scores(part, mixtures).softmax(2)
+            * (occupancy * (occupancy > LEAST_OCCUPANCY))[..., None]
+            for part, occupancy in zip(*parts, strict=True)
+        )
+        sums = torch.cat([part.flatten(1) @ parameters.flatten(0, 1) for part in shares])
+    return sums[:, : frames.shape[1]], sums[:, frames.shape[1] :]
 
 
 def _checked(columns: Tensor | None, batch: int, mixtures: Mixtures) -> Tensor:

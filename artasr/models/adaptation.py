@@ -11,17 +11,21 @@ from typing import Any
 
 import numpy as np
 import torch
+from einops import einsum
 from torch import Tensor
 from torch.nn.functional import pad
 from torch.nn.utils.rnn import pad_sequence
 
 from artasr.features.normaliser import Normaliser, Voice, moments
 from artasr.graphs import Graph
+from artasr.kernels.cpu.threads import plain_kernel
 from artasr.kernels.ops import kernel_posteriors
+from artasr.models.lda import spliced
 from artasr.models.mixtures import GaussianMixtures
 
 _MOST_FRAMES = 30_000  # from one speaker; five minutes are enough to estimate a transform
 _PIECE_FRAMES = 500
+_BLOCK_FRAMES = 128  # whose outer products stay in the cache
 _ACOUSTIC_SCALE = 0.2  # the densities treat overlapping frames as independent
 _SWEEPS = 5  # updates of every row of the transform, for each set of posteriors
 
@@ -38,6 +42,9 @@ class AdaptingNormaliser(Normaliser):
         typical_frames: the training speakers together count as this many frames of each new speaker. So a short
             recording gets nearly their common transform, and never a singular one.
         passes: how often the posteriors are computed, each time under the last transform.
+        lda_frames: if above 0, each frame is first replaced by a projection (LDA and MLLT) of the static features of
+            so many frames on either side.
+        static: the number of static features, which come first in a frame.
         settings: the arguments of `Normaliser`.
     """
 
@@ -46,6 +53,7 @@ class AdaptingNormaliser(Normaliser):
     bigram: Tensor
     state_weights: Tensor  # how much the frames of each state count
     typical: Tensor
+    projection: Tensor
 
     def __init__(
         self,
@@ -54,6 +62,8 @@ class AdaptingNormaliser(Normaliser):
         components: int = 4,
         typical_frames: float = 200,
         passes: int = 3,
+        lda_frames: int = 0,
+        static: int = 0,
         **settings: Any,
     ) -> None:
         super().__init__(**settings)
@@ -70,6 +80,15 @@ class AdaptingNormaliser(Normaliser):
         self.register_buffer("bigram", torch.zeros(states, states))
         self.register_buffer("state_weights", torch.ones(states))
         self.register_buffer("typical", torch.zeros(size, size + 3, size + 1))
+        self.lda_frames, self.static = lda_frames, static
+        if lda_frames:
+            self.arguments.update(lda_frames=lda_frames, static=static)
+            self.register_buffer("projection", torch.zeros((2 * lda_frames + 1) * static, size))
+
+    def projected(self, standardised: Tensor) -> Tensor:
+        if not self.lda_frames:
+            return standardised
+        return spliced(standardised[:, : self.static], self.lda_frames) @ self.projection.to(standardised)
 
     @property
     def pools_speakers(self) -> bool:
@@ -126,7 +145,15 @@ class AdaptingNormaliser(Normaliser):
         inside = torch.arange(frames.shape[1], device=frames.device) < lengths[:, None]
         precisions, linear = self.target.expected_parameters(adapted[inside], posteriors[inside])
         extended = extended[inside]
-        squares = torch.stack([(extended.T * precision) @ extended for precision in precisions.T])
+        squares = sum(
+            (
+                einsum(weights, part[:, :, None] * part[:, None], "frames row, frames i j -> row i j")
+                for weights, part in zip(
+                    precisions.split(_BLOCK_FRAMES), extended.split(_BLOCK_FRAMES), strict=True
+                )
+            ),
+            frames.new_zeros(()),
+        )
         count = posteriors.sum().expand(len(squares), 1, extended.shape[1])
         return torch.cat([squares, (linear.T @ extended)[:, None], count], 1).double()
 
@@ -148,16 +175,46 @@ def update_rows(rows: np.ndarray, squares: np.ndarray, linear: np.ndarray, count
     identity = np.eye(rows.shape[1])
     # A value that never varies would make its G singular.
     ridges = 1e-6 * np.trace(squares, axis1=1, axis2=2)[:, None, None] / len(identity)
-    rows, inverses = rows.copy(), np.linalg.inv(squares + ridges * identity)
+    rows, inverses = np.array(rows, order="C"), np.linalg.inv(squares + ridges * identity)
     centres = (inverses @ linear[..., None])[..., 0]
     for _ in range(_SWEEPS):
-        inverse = np.linalg.inv(rows[:, :-1])
-        for index, centre in enumerate(centres):
-            cofactors = inverse[:, index].copy()
-            direction = inverses[index, :, :-1] @ cofactors
-            first, second = cofactors @ direction[:-1], cofactors @ centre[:-1]
-            row = centre + direction * (np.sqrt(second**2 + 4 * first * count) - second) / (2 * first)
-            change = (row - rows[index])[:-1] @ inverse
-            inverse -= np.outer(cofactors, change / (1 + change[index]))  # Sherman and Morrison
-            rows[index] = row
+        _sweep(
+            rows, np.linalg.inv(rows[:, :-1]).T.copy(), inverses, centres, count, np.empty((3, rows.shape[1]))
+        )
     return rows
+
+
+@plain_kernel
+def _sweep(
+    rows: np.ndarray,
+    cofactors: np.ndarray,
+    inverses: np.ndarray,
+    centres: np.ndarray,
+    count: float,
+    room: np.ndarray,
+) -> None:
+    """Update each row once. `cofactors` is the transposed inverse of A, and is kept so."""
+    size, direction, change, own = len(rows), room[0], room[1], room[2]
+    for index in range(size):
+        for column in range(size):
+            own[column] = cofactors[index, column]
+        for column in range(size + 1):
+            direction[column] = _dot(inverses[index, column], own, size)
+        first, second = _dot(own, direction, size), _dot(own, centres[index], size)
+        step = (np.sqrt(second**2 + 4 * first * count) - second) / (2 * first)
+        for column in range(size + 1):
+            value = centres[index, column] + step * direction[column]
+            change[column], rows[index, column] = value - rows[index, column], value
+        scale = 1 / (1 + _dot(change, own, size))
+        for other in range(size):  # Sherman and Morrison
+            share = scale * _dot(change, cofactors[other], size)
+            for column in range(size):
+                cofactors[other, column] -= share * own[column]
+
+
+@plain_kernel
+def _dot(first: np.ndarray, second: np.ndarray, size: int) -> float:
+    total = 0.0
+    for place in range(size):
+        total += first[place] * second[place]
+    return total

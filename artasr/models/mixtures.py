@@ -9,7 +9,7 @@ from artasr.errors import InputError
 from artasr.kernels.mixtures import (
     Mixtures,
     MixtureStatistics,
-    component_scores,
+    expected_parameters,
     mixture_scores,
     mixture_statistics,
 )
@@ -56,15 +56,7 @@ class GaussianMixtures(nn.Module):
 
     def expected_parameters(self, frames: Tensor, posteriors: Tensor) -> tuple[Tensor, Tensor]:
         """Each of (N, D) frames' sums of 1 / variance and of mean / variance, under (N, P) posteriors."""
-        mixtures = self.in_use()
-        rows, columns = torch.nonzero(posteriors > _SMALLEST_WEIGHT, as_tuple=True)
-        shares = frames.new_zeros(*posteriors.shape, mixtures.means.shape[1])
-        shares[rows, columns] = (
-            component_scores(frames, mixtures)[rows, columns].softmax(1) * posteriors[rows, columns, None]
-        )
-        shares = torch.where(shares > 1e-10, shares, 0).flatten(1)  # products with subnormal numbers are slow
-        precisions = (-mixtures.log_variances).exp()
-        return shares @ precisions.flatten(0, 1), shares @ (precisions * mixtures.means).flatten(0, 1)
+        return expected_parameters(frames, posteriors, self.in_use())
 
     @torch.no_grad()
     def copy_from(self, source: "GaussianMixtures", originals: Tensor) -> None:

@@ -20,35 +20,45 @@ from artasr.graphs.tied_topology import TiedTopology
 _VARIANCE_FLOOR = 0.01  # as a share of the variance of all the data
 
 
-def frame_contexts(topology: Topology, states: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Return the left phone, state and right phone of each of an alignment's frames, which index a tying."""
+def frame_contexts(
+    topology: Topology, states: np.ndarray, word_places: Tensor | None = None
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return the left phone, state and right phone of each of an alignment's frames, which index a tying.
+
+    `word_places` changes its value at each word boundary. With it, the contexts across one are numbered after the rest.
+    """
     phones = topology.state_phones[states]
     begins = (np.diff(phones, prepend=-1) != 0) | (np.diff(states, prepend=0) < 0)
     spoken, owners = (
         np.pad(phones[begins], 1, constant_values=topology.phones.index(SILENCE)),
         begins.cumsum(),
     )
-    return spoken[owners - 1], states, spoken[owners + 1]
+    across = np.zeros(len(spoken) - 1, np.int64)
+    if word_places is not None:
+        middles = (np.flatnonzero(begins) + np.flatnonzero(np.r_[begins[1:], True])) // 2
+        is_edge = np.diff(word_places.numpy()[middles], prepend=-1, append=-1) != 0
+        across = len(topology.phones) * is_edge
+    return spoken[owners - 1] + across[owners - 1], states, spoken[owners + 1] + across[owners]
 
 
-def columns_of(topology: Topology, states: Tensor) -> Tensor:
+def columns_of(topology: Topology, states: Tensor, word_places: Tensor | None = None) -> Tensor:
     """Find the pdf that each frame of an alignment of context-independent states emits."""
     if not isinstance(topology, TiedTopology):
         return states
-    return torch.from_numpy(topology.tying[frame_contexts(topology, states.numpy())]).long()
+    return torch.from_numpy(topology.tying[frame_contexts(topology, states.numpy(), word_places)]).long()
 
 
 class ContextStatistics:
     """The count, sum and sum of squares of the frames of each triphone state, from which the trees are grown."""
 
-    def __init__(self, topology: Topology) -> None:
-        self.topology = topology
+    def __init__(self, topology: Topology, word_positions: bool = False) -> None:
+        self.topology, self.word_positions = topology, word_positions
         self._silence = topology.phones.index(SILENCE)
         self._moments: dict[tuple[int, int, int], np.ndarray] = {}
 
-    def add(self, features: Tensor, states: Tensor) -> None:
+    def add(self, features: Tensor, states: Tensor, word_places: Tensor | None = None) -> None:
         keys, values = (
-            np.stack(frame_contexts(self.topology, states.numpy()), 1),
+            np.stack(frame_contexts(self.topology, states.numpy(), word_places), 1),
             features.double().cpu().numpy(),
         )
         starts = np.flatnonzero(np.diff(keys, axis=0, prepend=-1).any(1))
@@ -80,6 +90,9 @@ class ContextStatistics:
         # As a left context a phone is represented by its last state, and as a right context by its first.
         views = (by_state[:, [0]], by_state[:, [-1]], by_state)
         questions = np.unique(np.concatenate([_phone_classes(view, floor) for view in views]), axis=0)
+        if self.word_positions:  # a further question asks whether the context is in another word
+            questions = np.vstack([np.tile(questions, 2), np.arange(2 * phones) >= phones])
+        contexts = questions.shape[1]
 
         parts = moments[:, None]
         if whole_phones:
@@ -87,7 +100,7 @@ class ContextStatistics:
             keys, rows = np.unique(keys, axis=0, return_inverse=True)
             parts, owners = np.zeros((len(keys), *by_state.shape[1:])), np.arange(phones)
             parts[rows.ravel(), places] = moments
-        tying = np.broadcast_to(np.arange(len(owners))[:, None], (phones, len(owners), phones)).copy()
+        tying = np.broadcast_to(np.arange(len(owners))[:, None], (contexts, len(owners), contexts)).copy()
         queue: list[tuple[float, int, int, int, np.ndarray]] = []
 
         def offer(column: int, rows: np.ndarray) -> None:

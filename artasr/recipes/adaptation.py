@@ -1,22 +1,31 @@
 """Speaker-adaptive training (SAT): a small target model and the speakers' fMLLR transforms are fitted in turn."""
 
 from collections import defaultdict
+from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import partial
 
+import numpy as np
 import torch
+from torch import Tensor
 
+from artasr.data.batching import thinned
+from artasr.data.corpus import Utterance
 from artasr.graphs import Topology
 from artasr.graphs.lexicon import SILENCE
 from artasr.graphs.topology import EXIT
 from artasr.models.adaptation import AdaptingNormaliser
+from artasr.models.lda import ClassStatistics, lda_and_mllt, spliced
+from artasr.models.tying import frame_contexts
 from artasr.recipes.alignments import TrainingAlignments
 from artasr.recipes.flat_start import viterbi_training
 from artasr.recogniser import Recogniser
 from artasr.runtime import ranks
 from artasr.training import SpeechDataModule, StageTrainer
-from artasr.values import Amount, Positive, Size, Switch
+from artasr.values import Amount, Count, Positive, Size, Switch
 
 _UNSEEN_COUNT = 0.1  # so that any phone may follow any other
+_MOST_LDA_FRAMES = 2_000_000
 _VARIANCE_FLOOR = 0.01  # as a share of the variance of all the data
 
 
@@ -28,6 +37,7 @@ class AdaptationSettings:
     silence_weight: Amount
     passes: Size
     rounds: Size
+    lda_frames: Count
 
 
 def train_adapting_normaliser(
@@ -43,8 +53,15 @@ def train_adapting_normaliser(
     topology = Topology.left_to_right(recogniser.lexicon.phones)
     states = alignments.states(data, topology)
     sizes = topology.num_states, settings.components, settings.typical_frames, settings.passes
-    normaliser = AdaptingNormaliser(blocks, *sizes, **recogniser.normaliser.arguments)
+    # Several streams are to stay apart, and features with no deltas have no room for the neighbouring frames.
+    orders = 1 + recogniser.front_end.arguments.get("differences", 0)
+    lda_frames, static = settings.lda_frames * (len(blocks) == 1 and orders > 1), blocks[0] // orders
+    normaliser = AdaptingNormaliser(blocks, *sizes, lda_frames, static, **recogniser.normaliser.arguments)
     normaliser.fit(store.total_moments(data.utterances))
+    if lda_frames:
+        estimate = partial(ranks.by_first, partial(_projection, normaliser, data, topology, states))
+        normaliser.projection.copy_(trainer.journal.remember_aside("lda", estimate))
+        store.normalise_with(normaliser, adapting=False)
     counts, steps = torch.zeros_like(normaliser.bigram), topology.targets != EXIT
     counts[topology.sources[steps], topology.targets[steps]] = counts[2::3, ::3] = _UNSEEN_COUNT
     for aligned in (states[utterance] for utterance in data.train if utterance in states):
@@ -59,6 +76,16 @@ def train_adapting_normaliser(
     speakers = defaultdict(list)
     for utterance in data.train:
         speakers[utterance.speaker].append(utterance)
+
+    def speakers_statistics() -> Tensor:
+        return ranks.total(
+            lambda utterances: normaliser.speaker_statistics(map(store.raw, utterances)),
+            list(speakers.values()),
+            "speakers",
+            run=8,
+            in_threads=True,
+        )
+
     growth = [
         min(2 ** (step // 2 + 1), settings.components) for step in range(2 * settings.components.bit_length())
     ]
@@ -67,12 +94,23 @@ def train_adapting_normaliser(
         trainer.fit(
             f"adaptation-{number}", *viterbi_training(normaliser.target, data, states, schedule, batch_frames)
         )
-        statistics = ranks.total(
-            lambda utterances: normaliser.speaker_statistics(map(store.raw, utterances)),
-            list(speakers.values()),
-            "speakers",
-            run=8,
-        )
-        normaliser.fit_typical(statistics)
-        store.normalise_with(normaliser)
+        normaliser.fit_typical(trainer.journal.remember_aside("typical", speakers_statistics))
+        store.normalise_with(normaliser, remember=partial(trainer.journal.remember_aside, "transforms"))
     return normaliser
+
+
+def _projection(
+    normaliser: AdaptingNormaliser,
+    data: SpeechDataModule,
+    topology: Topology,
+    states: Mapping[Utterance, Tensor],
+) -> Tensor:
+    """Estimate LDA and MLLT. A class is a state beside the neighbouring phone that is nearer to it."""
+    statistics, phones = ClassStatistics(), len(topology.phones)
+    is_speech = topology.state_phones != topology.phones.index(SILENCE)
+    for utterance in thinned(data.features, list(filter(states.__contains__, data.train)), _MOST_LDA_FRAMES):
+        left, state, right = frame_contexts(topology, states[utterance].numpy())
+        neighbour = np.choose(state % 3, [left, 0, right]) * is_speech[state]
+        frames = spliced(data.features[utterance][:, : normaliser.static], normaliser.lda_frames)
+        statistics.add(frames, torch.from_numpy(state * phones + neighbour))
+    return lda_and_mllt(statistics, sum(normaliser.blocks))

@@ -7,6 +7,7 @@ from functools import cached_property
 from itertools import groupby
 from typing import NamedTuple, cast
 
+import torch
 from torch import Tensor
 
 from artasr.data.corpus import Corpus, Utterance
@@ -19,6 +20,7 @@ from artasr.graphs import LanguageModel, Lexicon, Segmentation, Topology
 from artasr.graphs.lexicon import SILENCE
 from artasr.graphs.segmentation import stretched
 from artasr.models import GaussianHMM
+from artasr.models.tying import columns_of
 from artasr.recipes.flat_start import start_flat
 from artasr.recipes.settings import AlignerSettings
 from artasr.recogniser import Recogniser
@@ -48,6 +50,7 @@ class _Found(NamedTuple):
     phones: Mapping[Utterance, Sequence[Interval]]
     topology: Topology | None = None  # an HMM's, whose states are given too
     states: Mapping[Utterance, Tensor] = {}
+    words: Mapping[Utterance, Sequence[Interval]] = {}
 
 
 @dataclass(frozen=True)
@@ -75,7 +78,7 @@ class TrainingAlignments:
 
     def states(self, data: SpeechDataModule, topology: Topology) -> dict[Utterance, Tensor]:
         """Give each frame's state in a left-to-right topology: the aligner's if it has the same, or equal parts."""
-        _, aligners, states = self._found
+        _, aligners, states, _ = self._found
         if aligners is not None and (aligners.phones, aligners.num_states) == (
             topology.phones,
             topology.num_states,
@@ -89,6 +92,31 @@ class TrainingAlignments:
         return {
             utterance: segments.states(topology.phone_numbers(segments.phones).tolist(), count)
             for utterance, segments in self.segmentations(data).items()
+        }
+
+    def words_and_phones(self) -> dict[Utterance, tuple[Sequence[Interval], Sequence[Interval]]]:
+        """Give each utterance's timed words and phones. There are none if the corpus's own timed phones are used."""
+        return {
+            utterance: (words, self._found.phones[utterance])
+            for utterance, words in self._found.words.items()
+        }
+
+    def word_places(self, data: SpeechDataModule) -> dict[Utterance, Tensor]:
+        """Number each frame by the word boundaries before it, for the utterances whose words are timed."""
+        places, store = {}, data.features
+        for utterance in filter(self._found.words.__contains__, data.utterances):
+            words = self._found.words[utterance]
+            edges = torch.tensor([time for word in words for time in word[:2]], dtype=torch.float64)
+            frames = torch.arange(store.length(utterance), dtype=torch.float64)
+            places[utterance] = torch.searchsorted(edges, (frames + 0.5) * store.frame_seconds)
+        return places
+
+    def pdfs(self, data: SpeechDataModule, topology: Topology) -> dict[Utterance, Tensor]:
+        """Give the pdf that each frame's state emits in its context."""
+        places = self.word_places(data) if topology.has_word_positions else {}
+        return {
+            utterance: columns_of(topology, aligned, places.get(utterance))
+            for utterance, aligned in self.states(data, topology).items()
         }
 
     @cached_property
@@ -118,11 +146,12 @@ class TrainingAlignments:
                 f"{self.init}: aligns none of the utterances; give a model with the lexicon's phones"
             )
         phones = {utterance: alignment.phones for utterance, alignment in found.items()}
+        words = {utterance: alignment.words for utterance, alignment in found.items() if alignment.words}
         if not aligner.model.ties_states:
-            return _Found(phones)
+            return _Found(phones, words=words)
         topology = aligner.model.topology
         states = {utterance: topology.states_of(alignment.states) for utterance, alignment in found.items()}
-        return _Found(phones, topology, states)
+        return _Found(phones, topology, states, words)
 
 
 def in_frames(phones: Sequence[Interval], frames: int, frame_seconds: float) -> Segmentation:

@@ -27,6 +27,7 @@ class ContextSettings:
     variants: Annotated[float, number_from(1)]
     fewest_frames: Size
     right: Switch
+    word_positions: Switch
 
 
 def with_contexts(
@@ -56,9 +57,13 @@ def with_contexts(
         topology = reduced.topology
 
     def grow_trees() -> Tensor:
-        statistics = ContextStatistics(topology)
-        for utterance in filter(states.__contains__, data.train):
-            statistics.add(store[utterance], stretched(states[utterance], store.length(utterance)))
+        places = alignments.word_places(data) if settings.word_positions and model.ties_states else {}
+        statistics = ContextStatistics(topology, bool(places))
+        for utterance in filter((places or states).__contains__, data.train):
+            labels = (
+                stretched(labels[utterance], store.length(utterance)) for labels in (states, places) if labels
+            )
+            statistics.add(store[utterance], *labels)
         return statistics.tie(
             settings.variants, settings.fewest_frames, not model.ties_states, settings.right
         )

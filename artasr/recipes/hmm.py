@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 from artasr.graphs.tied_topology import TiedTopology
 from artasr.models import GaussianHMM
-from artasr.models.tying import columns_of
 from artasr.recipes.flat_start import start_flat, viterbi_training
 from artasr.recipes.gaussian import GaussianRecipe
 from artasr.recipes.recipe import Context, Trained
@@ -24,8 +23,7 @@ class HMMRecipe(GaussianRecipe):
         if isinstance(
             topology := model.topology, TiedTopology
         ):  # too many states to find their own alignment
-            states = context.alignments.states(data, topology)
-            pdfs = {utterance: columns_of(topology, aligned) for utterance, aligned in states.items()}
+            pdfs = context.alignments.pdfs(data, topology)
             trainer.fit("start", *viterbi_training(model.mixtures, data, pdfs, [1], batch_frames))
         batches = data.batches(model, data.train, batch_frames)
         trainer.fit("em", EMModule(recogniser), batches, self.em.iterations, data)

@@ -12,7 +12,7 @@ from artasr.recipes.contexts import ContextSettings
 from artasr.recipes.recipe import Recipe
 from artasr.recipes.settings import AlignerSettings, EMSettings, RecogniserSettings
 from artasr.recogniser import Recogniser
-from artasr.values import Count, Name, one_of
+from artasr.values import Count, Name, Switch, one_of
 
 
 @dataclass(frozen=True)
@@ -26,6 +26,7 @@ class ModelSettings(RecogniserSettings):
     contexts: ContextSettings
     em: EMSettings
     final_passes: Count
+    learn_pronunciations: Switch
 
     def can_continue(self, given: Recogniser) -> bool:
         """Whether the given model can be trained into the one that is asked for. If not, it serves only to align."""

@@ -18,7 +18,7 @@ from artasr.recogniser import Recogniser
 from artasr.recogniser.passes import Decoding
 from artasr.recogniser.second_pass import Scorer
 from artasr.training import SpeechDataModule, StageTrainer
-from artasr.values import Names, Size, Switch
+from artasr.values import Names, PathName, Size, Switch
 
 logger = logging.getLogger(__name__)
 
@@ -29,6 +29,7 @@ class RescoringSettings:
     depth: Size
     use_first_pass: Switch
     tie_energy: Switch
+    language_model: PathName | None = None
 
 
 def as_scorer(name: str, other: Recogniser) -> Scorer:

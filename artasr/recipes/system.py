@@ -13,6 +13,7 @@ from artasr.evaluation.lists import ScoredList
 from artasr.recipes.adaptation import train_adapting_normaliser
 from artasr.recipes.contexts import with_contexts
 from artasr.recipes.plans import ModelPlan
+from artasr.recipes.pronunciations import learn_pronunciations
 from artasr.recipes.recipe import Context, Leader, Trained
 from artasr.recipes.rescoring import RescoringSettings, as_scorer, development_lists, fit_second_pass
 from artasr.recogniser import Recogniser
@@ -81,6 +82,8 @@ def _train_model(
     plan: ModelPlan, recogniser: Recogniser, data: SpeechDataModule, trainer: StageTrainer, context: Context
 ) -> Trained:
     settings, alignments = plan.settings, context.alignments
+    if settings.learn_pronunciations and context.leader is None:
+        learn_pronunciations(recogniser, alignments, data)
     if settings.adaptation.enabled and not context.init:
         recogniser.normaliser = train_adapting_normaliser(
             settings.adaptation, recogniser, data, trainer, alignments, settings.em.batch_frames

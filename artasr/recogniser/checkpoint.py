@@ -51,6 +51,8 @@ def save(recogniser: Recogniser, path: str | PathLike[str]) -> None:
     if any(probability != 1 for probability in recogniser.lexicon.probabilities()):
         probabilities = list(recogniser.lexicon.probabilities())
         content["pronunciation_probabilities"] = torch.tensor(probabilities, dtype=torch.float64)
+    if recogniser.larger_model is not None:
+        content["larger_model"] = _pack_language_model(recogniser.larger_model)
     write_tensors(Path(path), content)
 
 
@@ -101,6 +103,8 @@ def _build(content: dict[str, Any]) -> Recogniser:
         recogniser.articulator_map = ArticulatorMap.build(**content["articulator_map"])
     if content.get("second_pass") is not None:
         recogniser.second_pass = SecondPass.build(**content["second_pass"])
+    if content.get("larger_model") is not None:
+        recogniser.larger_model = _unpack_language_model(content["larger_model"])
     recogniser.load_state_dict(content["state_dict"])
     recogniser.training_fingerprints = content["training_fingerprints"].tolist()
     recogniser.bandwidth_hz = float(content.get("bandwidth_hz", recogniser.bandwidth_hz))

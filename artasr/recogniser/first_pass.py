@@ -38,6 +38,7 @@ class FirstPass(nn.Module):
         self.search = search or SearchSettings(language_weight=model.language_weight)
         self.silence_probability = silence_probability
         self.bandwidth_hz = front_end.sample_rate / 2  # of the training recordings
+        self.larger_model: LanguageModel | None = None  # that rescores the lattices
         self._decoder: Decoder | None = None
 
     @property
@@ -50,10 +51,16 @@ class FirstPass(nn.Module):
             self.silence_probability,
             self.front_end.frame_seconds,
             self.model.reduced_rate,
+            self.larger_model,
         )
         if self._decoder is None or self._decoder != decoder:
             self._decoder = decoder
         return self._decoder
+
+    def share_decoder(self, decoder: Decoder | None) -> None:
+        """Use another recogniser's decoder, whose search network may have been built, if it has the same parts."""
+        if decoder == self.decoder:
+            self._decoder = decoder
 
     def variant(
         self, language_model: LanguageModel | None = None, search: SearchSettings | None = None

@@ -12,7 +12,7 @@ import torch
 from torch import Tensor
 
 from artasr.data.batching import padded
-from artasr.decoding import SearchSettings
+from artasr.decoding import Lattice, SearchSettings
 from artasr.decoding.alignment import check_room
 from artasr.decoding.hypothesis import Hypothesis
 from artasr.errors import InputError
@@ -33,7 +33,7 @@ from artasr.recogniser.joining import join_paths, join_tiers
 from artasr.recogniser.loss import JointCriterion
 from artasr.recogniser.recording import FeatureSource, Speaker, open_recording, pool_speaker
 from artasr.recogniser.second_pass import SecondPass
-from artasr.recogniser.transcribing import transcribe_recordings
+from artasr.recogniser.transcribing import find_lattices, transcribe_recordings
 from artasr.recogniser.turns import TurnAligner, as_turns, text_tokens
 from artasr.recogniser.waveforms import Audio, as_batch, as_waveform, naming, one_for_each
 from artasr.threads import map_in_threads
@@ -181,6 +181,12 @@ class Recogniser(FirstPass):
         ]
         return transcribe_recordings(self, self.second_pass, opened, nbest, confidences)
 
+    @torch.no_grad()
+    def lattices(self, audio: Audio, *, speaker: Speaker | None = None) -> list[Lattice]:
+        """Give the first pass's word lattices for one recording: one, or several if it is long and is cut at pauses."""
+        self.require_words()
+        return find_lattices(self, open_recording(audio, [self], speaker, self.bandwidth_hz))
+
     def align(
         self, audio: Audio, text: Text, *, speaker: Speaker | None = None, phones: bool = False
     ) -> Hypothesis:
@@ -264,14 +270,22 @@ class Recogniser(FirstPass):
             raise InputError("speaker_statistics got no recordings; give at least one")
         return pool_speaker(self.feature_sources, recordings)
 
-    def use_language_model(self, language_model: LanguageModel | str | PathLike[str]) -> None:
-        """Recognise with another language model, or ARPA file. Its words that the lexicon lacks are never output."""
+    def use_language_model(
+        self, language_model: LanguageModel | str | PathLike[str], rescoring: bool = False
+    ) -> None:
+        """Recognise with another language model, or ARPA file. Its words that the lexicon lacks are never output.
+
+        With `rescoring`, the search keeps its language model, and this one rescores the lattices.
+        """
         source = "the language model"
         if not isinstance(language_model, LanguageModel):
             source, language_model = str(language_model), read_arpa(Path(language_model))
         if not any(word in self.lexicon for word in language_model.words):
             raise InputError(f"{source}: none of its words is in the lexicon; use one for the same language")
-        self.language_model = language_model
+        if rescoring:
+            self.larger_model = language_model
+        else:
+            self.language_model, self.larger_model = language_model, None
 
     @property
     def feature_sources(self) -> list[FeatureSource]:

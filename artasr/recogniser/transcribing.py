@@ -8,6 +8,7 @@ from typing import TypeVar
 import torch
 
 from artasr.decoding.hypothesis import Hypothesis
+from artasr.decoding.lattice import Lattice
 from artasr.progress import progress
 from artasr.recogniser.first_pass import FirstPass
 from artasr.recogniser.joining import best_choices, join_hypotheses
@@ -21,7 +22,6 @@ Item = TypeVar("Item")
 
 _BATCH_FRAMES = 4000
 _RUNS_PER_THREAD, _LONGEST_RUN = 3, 64  # a run is the recordings that one thread takes at a time
-_CONFIDENCE_DEPTH = 100  # of the list that confidences come from
 _HELD_FRAMES = 60_000  # of the recordings that a thread holds at once, unless one alone is longer
 
 
@@ -33,7 +33,8 @@ def transcribe_recordings(
     confidences: bool,
 ) -> list[Hypothesis]:
     """Give each recording's best hypothesis. Each of `recordings` opens one, in the thread that will decode it."""
-    decode = partial(_decode, first_pass, second_pass, nbest, _CONFIDENCE_DEPTH if confidences else 1)
+    with_lattices = second_pass is None and (confidences or nbest > 1)
+    decode = partial(_decode, first_pass, second_pass, nbest, with_lattices)
 
     def transcribe_run(run: Sequence[Callable[[], Recording]]) -> list[Hypothesis]:
         opened, best = (open_one() for open_one in run), []
@@ -53,14 +54,33 @@ def transcribe_recordings(
     return [best for run in map_in_threads(transcribe_run, in_runs(recordings, length)) for best in run]
 
 
+def find_lattices(first_pass: FirstPass, recording: Recording) -> list[Lattice]:
+    """Give the first pass's lattice for each of the recording's pieces that is long enough for one."""
+    lattices = []
+    for frames in recording.pieces:
+        features, times = [[recording.features(frames)]], [recording.times_of(frames)]
+        if lattice := decode_features(first_pass, None, features, times, with_lattices=True)[0].lattice:
+            lattices.append(lattice)
+    if not lattices:
+        raise recording.too_short("a word")
+    return lattices
+
+
 def _decode(
-    first_pass: FirstPass, second_pass: SecondPass | None, nbest: int, depth: int, batch: Sequence[Piece]
+    first_pass: FirstPass,
+    second_pass: SecondPass | None,
+    nbest: int,
+    with_lattices: bool,
+    batch: Sequence[Piece],
 ) -> list[list[Hypothesis]]:
     features = list(
         zip(*(features_of(batch, source) for source in range(len(batch[0].recording.sources))), strict=True)
     )
     times = [recording.times_of(frames) for recording, frames in batch]
-    return [found.best for found in decode_features(first_pass, second_pass, features, times, nbest, depth)]
+    return [
+        found.best
+        for found in decode_features(first_pass, second_pass, features, times, nbest, with_lattices)
+    ]
 
 
 def _joined(

@@ -4,7 +4,6 @@ A restart runs the recipe again from its top. The steps come in the same order, 
 number, and takes its result from there.
 """
 
-import itertools
 import re
 from collections.abc import Callable
 from pathlib import Path
@@ -21,10 +20,14 @@ class Journal:
     """Stores each step's result, as tensors and plain values. Only the first rank touches the folder."""
 
     def __init__(self, folder: Path) -> None:
-        self._folder, self._numbers = folder, itertools.count(1)
+        self._folder, self._steps = folder, 0
 
     def next_file(self, name: str) -> Path:
-        return self._folder / f"{next(self._numbers):03}-{re.sub('[^A-Za-z0-9.]', '-', name)[-60:]}"
+        self._steps += 1
+        return self._file(name)
+
+    def _file(self, name: str) -> Path:
+        return self._folder / f"{self._steps:03}-{re.sub('[^A-Za-z0-9.]', '-', name)[-60:]}"
 
     def read(self, path: Path) -> dict[str, Any] | None:
         def content() -> dict[str, Any] | None:
@@ -43,7 +46,14 @@ class Journal:
 
         `compute` must draw no random numbers, change no model, and take no step of the journal.
         """
-        if (saved := self.read(path := self.next_file(f"{name}.pt"))) is not None:
+        return self._kept(self.next_file(f"{name}.pt"), compute)
+
+    def remember_aside(self, name: str, compute: Callable[[], Result]) -> Result:
+        """Do what `remember` does under the last step's number, so that the later steps keep theirs."""
+        return self._kept(self._file(f"aside-{name}.pt"), compute)
+
+    def _kept(self, path: Path, compute: Callable[[], Result]) -> Result:
+        if (saved := self.read(path)) is not None:
             return saved["result"]
         result = compute()
         self.write(path, lambda: {"result": result})

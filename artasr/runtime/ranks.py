@@ -100,10 +100,16 @@ def each(
 
 
 def total(
-    function: Callable[[Item], Tensor], items: Sequence[Item], description: str, run: int = 256
+    function: Callable[[Item], Tensor],
+    items: Sequence[Item],
+    description: str,
+    run: int = 256,
+    in_threads: bool = False,
 ) -> Tensor:
     """Sum `function` over the items on the CPU, with the same rounding for any number of ranks."""
-    sums = each(lambda chunk: reduce(add, map(function, chunk)).cpu(), in_runs(items, run), description)
+    sums = each(
+        lambda chunk: reduce(add, map(function, chunk)).cpu(), in_runs(items, run), description, in_threads
+    )
     return reduce(add, sums, torch.zeros(()))
 
 

@@ -16,10 +16,11 @@ from artasr.data.corpus import Corpus, Utterance, hold_out
 from artasr.data.feature_store import FeatureStore, normalised_store
 from artasr.data.language_models import LanguageModels
 from artasr.data.parts import LONGEST_UTTERANCE_SECONDS, lasts_over
+from artasr.decoding import Decoder
 from artasr.decoding.alignment import check_room
 from artasr.errors import InputError
 from artasr.features.normaliser import moments
-from artasr.graphs import Lexicon, Topology
+from artasr.graphs import LanguageModel, Lexicon, Topology
 from artasr.graphs.phone_graph import PhoneGraph, token_graph
 from artasr.models import AcousticModel
 from artasr.recogniser import Recogniser
@@ -85,6 +86,7 @@ class SpeechDataModule(LightningDataModule):
         self.transcripts = TranscriptGraphs(recogniser.lexicon, recogniser.silence_probability)
         self._recogniser, self._language_models = recogniser, language_models
         self._compiled: dict[Topology, CompiledGraphs] = {}
+        self._development_decoder: Decoder | None = None
         self.features = FeatureStore(corpus, corpus.train, recogniser.front_end)
         self.validation_seconds = validation_seconds
         self.utterances = list(filter(self._is_usable, self.features.utterances))
@@ -167,9 +169,10 @@ class SpeechDataModule(LightningDataModule):
 
     def development_recogniser(self) -> Recogniser:
         """Give the recogniser with a language model that has not seen the development transcripts."""
-        return self._recogniser.variant(
-            self._language_models.given(self.train) if self._language_models else None
-        )
+        held_out = self._recogniser.variant(self._development_language_model)
+        held_out.share_decoder(self._development_decoder)
+        self._development_decoder = held_out.decoder
+        return held_out
 
     def test_features(self) -> FeatureStore:
         """Give the short test utterances' features, for analyses. Unreadable ones are listed when they are scored."""
@@ -177,6 +180,10 @@ class SpeechDataModule(LightningDataModule):
         return normalised_store(
             self.corpus.quiet(), short, self._recogniser.front_end, self._recogniser.normaliser
         )
+
+    @cached_property
+    def _development_language_model(self) -> LanguageModel | None:
+        return self._language_models.given(self.train) if self._language_models else None
 
     @cached_property
     def _criterion_batches(self) -> Batches:

@@ -1,19 +1,11 @@
-import torch
-
-from artasr.decoding.hypothesis import Hypothesis
+from artasr.decoding.lattice import WordString
 from artasr.decoding.tree_search import SearchSettings
 from artasr.evaluation.error_rates import count_errors
 from artasr.evaluation.tuning import tune_weights
-from artasr.formats.labels import Interval
 
 
 def tuned(candidates, fixed=()):
-    found = [
-        Hypothesis(
-            tuple(Interval(0, 0, word) for word in text.split()), (), torch.zeros(0), acoustic, language, 0
-        )
-        for text, acoustic, language in candidates
-    ]
+    found = [WordString(tuple(text.split()), *scores) for text, *scores in candidates]
     return tune_weights(lambda _: [found] * 30, [["a"]] * 30, SearchSettings(10, 0), fixed)
 
 

@@ -16,7 +16,6 @@ from artasr.errors import InputError
 from artasr.models import LatticeFreeMMI, NeuralModel
 from artasr.models.criteria import target_log_probability
 from artasr.models.tiers import OutputTiers
-from artasr.models.tying import columns_of
 from artasr.recipes.articulators import follow_articulators
 from artasr.recipes.neural.encoder_groups import encoder_groups, pretrained_part
 from artasr.recipes.neural.tier_outputs import TierOutputSettings, new_tier_outputs, tune_tier_outputs
@@ -72,8 +71,7 @@ class NeuralRecipe(Recipe):
             recogniser.model = model = model.rebuilt(tier_sizes=new.sizes)
             recogniser.to(trainer.device)
         tiers = recogniser.tier_model if isinstance(recogniser.tier_model, OutputTiers) else None
-        states = context.alignments.states(data, model.topology)
-        targets = {utterance: columns_of(model.topology, aligned) for utterance, aligned in states.items()}
+        targets = context.alignments.pdfs(data, model.topology)
         if not context.init:
             counts = (
                 1
