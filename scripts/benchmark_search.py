@@ -1,54 +1,71 @@
-"""Time beam search under a large vocabulary, as a ratio to real time.
+"""Time recognition from samples to words, beside PocketSphinx on the same files, on one thread.
 
-    python scripts/benchmark_search.py CKPT FOLDER [--words 20000] [--sentences 50000]
+    python scripts/benchmark_search.py LIBRISPEECH CKPT... [--part dev-clean] [--every 20]
 
-The model's vocabulary is padded with CMUdict words, and a trigram is estimated from random sentences with
-Zipf's distribution. So this measures the cost of the search, and says nothing about accuracy.
+PocketSphinx (pip install pocketsphinx) has its own English model, its 72,000-word trigram and its default settings.
+Loading the models and building the search network are timed apart. Each of our models pools a speaker's recordings, and
+that is timed with the rest. It is run again with beams twice as wide. Run nothing else meanwhile.
 """
 
 import argparse
-import resource
 import time
-from pathlib import Path
+from collections.abc import Sequence
+from dataclasses import replace
 
-import numpy as np
+import pocketsphinx
+import torch
 
 import artasr
-from artasr.formats.audio import AUDIO_SUFFIXES, read_audio
-from artasr.formats.files import find_files
-from artasr.formats.lexicons import read_cmudict
-from artasr.graphs import LanguageModel, Lexicon
+from artasr.data import read_corpus
+from artasr.evaluation.error_rates import count_errors
+from artasr.formats.audio import read_audio
+
+
+def sphinx_text(decoder: pocketsphinx.Decoder, samples: bytes) -> str:
+    decoder.start_utt()
+    decoder.process_raw(samples, full_utt=True)
+    decoder.end_utt()
+    return decoder.hyp().hypstr if decoder.hyp() else ""
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("checkpoint")
-    parser.add_argument("folder", type=Path)
-    parser.add_argument("--words", type=int, default=20_000)
-    parser.add_argument("--sentences", type=int, default=50_000)
+    parser.add_argument("root")
+    parser.add_argument("checkpoints", nargs="+")
+    parser.add_argument("--part", default="dev-clean")
+    parser.add_argument("--every", type=int, default=20, help="take every so-manyth utterance")
     options = parser.parse_args()
+    torch.set_num_threads(1)
 
-    model, random = artasr.load(options.checkpoint), np.random.default_rng(0)
-    phones = set(model.lexicon.phones)
-    extra = [entry for entry in read_cmudict().entries() if phones.issuperset(entry[1])]
-    own = [word for word in model.language_model.words if word in model.lexicon]
-    model.lexicon = Lexicon([*model.lexicon.entries(), *extra])
-    others = random.permutation(sorted(set(model.lexicon) - set(own))).tolist()
-    vocabulary = np.array([*own, *others][: options.words], dtype=object)
-    zipf = 1 / np.arange(1, len(vocabulary) + 1)
-    sentences = random.choice(vocabulary, (options.sentences, 10), p=zipf / zipf.sum())
-    model.use_language_model(LanguageModel.estimate([*sentences, vocabulary], order=3))
+    utterances = read_corpus("librispeech", options.root, train=[], test=options.part).test[:: options.every]
+    recordings = [read_audio(utterance.audio) for utterance in utterances]
+    speakers = [utterance.speaker for utterance in utterances]
+    references = [str(utterance.text).lower().split() for utterance in utterances]
+    speech = sum(len(waveform) / rate for waveform, rate in recordings)
+    print(f"{len(recordings)} utterances, {speech:.0f} s of speech")
 
-    recordings = [read_audio(path) for path in find_files(options.folder, AUDIO_SUFFIXES)]
-    seconds = sum(len(waveform) / rate for waveform, rate in recordings)
-    model.transcribe(recordings[0], nbest=2)  # builds the tree, and compiles the search
-    print(f"{len(vocabulary)} words, {len(model.language_model.labels)} n-grams, {seconds:.0f} s of speech")
-    for nbest in (1, 100):
-        start = time.perf_counter()
-        for recording in recordings:
-            model.transcribe(recording, nbest=nbest)
-        print(f"{nbest:3}-best: {seconds / (time.perf_counter() - start):.1f} times real time")
-    print(f"peak memory: {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20:.1f} GB")
+    def report(name: str, seconds: float, texts: Sequence[str]) -> None:
+        errors = count_errors(references, [text.lower().split() for text in texts]).rate
+        speed = f"{speech / seconds:.1f} times real time, {peer_seconds / seconds:.1f} times PocketSphinx"
+        print(f"{name}: {errors:.2f}% word error, {speed}", flush=True)
+
+    sphinx = pocketsphinx.Decoder(samprate=16000, loglevel="FATAL")
+    samples = [(32767 * waveform).round().short().numpy().tobytes() for waveform, _ in recordings]
+    started = time.perf_counter()
+    texts = [sphinx_text(sphinx, data) for data in samples]
+    peer_seconds = time.perf_counter() - started
+    report("PocketSphinx", peer_seconds, texts)
+
+    for path in options.checkpoints:
+        started, model = time.perf_counter(), artasr.load(path)
+        model.transcribe(recordings[0])
+        print(f"{path}: ready in {time.perf_counter() - started:.1f} s")
+        usual = model.search
+        wider = replace(usual, beam=2 * usual.beam, max_active=2 * usual.max_active)
+        for name, model.search in ((path, usual), (f"{path}, twice the beams", wider)):
+            started = time.perf_counter()
+            found = model.transcribe_all(recordings, speakers=speakers)
+            report(name, time.perf_counter() - started, [hypothesis.text for hypothesis in found])
 
 
 if __name__ == "__main__":

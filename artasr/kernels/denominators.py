@@ -1,5 +1,6 @@
 """The forward algorithm for a large graph that a whole batch shares, such as the denominator of LF-MMI."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -49,7 +50,7 @@ class Denominator:
 
     def totals_and_posteriors(self, scores: Tensor, lengths: Tensor) -> tuple[Tensor, Tensor]:
         totals, posteriors = scores.new_empty(len(scores)), torch.empty_like(scores)
-        alphas = torch.empty(scores.shape[1], len(self._arrays.pdfs) * LANES).numpy()
+        alphas = _aligned(scores.shape[1], len(self._arrays.pdfs) * LANES)
         for first in range(0, len(scores), LANES):
             rows = slice(first, first + LANES)
             totals[rows], posteriors[rows] = self._in_lanes(scores[rows], lengths[rows], alphas)
@@ -66,7 +67,7 @@ class Denominator:
         emissions = threshold_((scores - tops).clamp_min_(-80).exp_(), LEAST_EMISSION, 0).masked_fill_(
             ~is_inside, 0
         )
-        lanes = scores.new_zeros(frames, pdfs, LANES)
+        lanes = torch.from_numpy(_aligned(frames, pdfs, LANES)).zero_()
         lanes[..., :count] = rearrange(emissions, "batch frames pdfs -> frames pdfs batch")
         sums = sum_lanes(lanes.numpy(), np.pad(as_array(lengths), (0, LANES - count)), self._arrays, alphas)
         forwards, backwards = torch.from_numpy(sums[:, :count])
@@ -89,6 +90,13 @@ class _Totals(torch.autograd.Function):
     @torch.autograd.function.once_differentiable
     def backward(ctx: Any, gradient: Tensor) -> tuple[Tensor, None, None]:
         return gradient[:, None, None] * ctx.saved_tensors[0], None, None
+
+
+def _aligned(*shape: int) -> np.ndarray:
+    """Make an array in which no vector straddles two cache lines. NumPy asks for huge pages, which torch does not."""
+    room = np.empty(math.prod(shape) + LANES, np.float32)
+    first = -room.ctypes.data // room.itemsize % LANES
+    return room[first : first - LANES].reshape(shape)
 
 
 def _paired(owners: np.ndarray, others: np.ndarray, weights: np.ndarray, states: int) -> Arcs:

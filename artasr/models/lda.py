@@ -5,7 +5,7 @@ covariance matrices for hidden Markov models", with one Gaussian for each class.
 """
 
 import torch
-from einops import einsum, rearrange
+from einops import einsum
 from torch import Tensor
 
 _ITERATIONS = 20
@@ -16,9 +16,8 @@ _HELD_FRAMES = 100_000
 
 def spliced(features: Tensor, reach: int) -> Tensor:
     """Put each of the (frames, dimensions) features beside `reach` frames on either side, repeating the ends."""
-    places = torch.arange(len(features))[:, None] + torch.arange(-reach, reach + 1)
-    neighbours = features[places.clamp(0, len(features) - 1).to(features.device)]
-    return rearrange(neighbours, "frames neighbours dimensions -> frames (neighbours dimensions)")
+    padded = torch.cat([features[:1].expand(reach, -1), features, features[-1:].expand(reach, -1)])
+    return padded.flatten().unfold(0, (2 * reach + 1) * features.shape[1], features.shape[1])
 
 
 class ClassStatistics:

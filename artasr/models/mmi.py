@@ -38,7 +38,7 @@ class LatticeFreeMMI:
         self, topology: Topology, transcripts: Iterable[PhoneGraph], order: int = 2, boost: float = 0
     ) -> None:
         self.topology, self.boost = topology, boost
-        self.ngrams = PhoneNgrams(transcripts, order)
+        self.ngrams = PhoneNgrams(transcripts, order, topology.has_word_positions)
         self.denominator = compacted(topology.expand(self.ngrams.graph()))
         self._shared = Denominator(self.denominator.graph)
 

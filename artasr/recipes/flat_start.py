@@ -5,7 +5,6 @@ from functools import partial
 
 import torch
 from torch import Tensor
-from torch.nn.functional import one_hot
 from torch.nn.utils.rnn import pad_sequence
 
 from artasr.data.corpus import Utterance
@@ -78,7 +77,8 @@ def _aligned_statistics(
     mixtures: GaussianMixtures, features: Tensor, pdfs: Tensor, _: Tensor
 ) -> dict[str, Tensor]:
     used, places = distinct_columns(pdfs.clamp_min(0))
-    posteriors = (one_hot(places, used.shape[1]) * (pdfs != NO_TARGET)[..., None]).to(features)
+    posteriors = features.new_zeros(*pdfs.shape, used.shape[1])
+    posteriors.scatter_(2, places[..., None], (pdfs != NO_TARGET)[..., None].to(features))
     return mixtures.statistics(
         features[..., : mixtures.means.shape[2]].contiguous(), posteriors, used
     )._asdict()

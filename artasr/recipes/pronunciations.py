@@ -53,7 +53,7 @@ def with_counted_pronunciations(lexicon: Lexicon, utterances: Iterable[TimedWord
         if len(lexicon[word]) > 1
         for phones, prior in zip(lexicon[word], lexicon.log_probabilities(word), strict=True)
     }
-    return lexicon.with_entries(weights, weights.values())
+    return lexicon.with_entries(list(weights), weights.values())
 
 
 def pause_probability(utterances: Iterable[TimedWords], prior: float) -> float:

@@ -15,9 +15,9 @@ from artasr.graphs.phone_graph import chain_graph, sentence_tree
 from artasr.graphs.phone_ngrams import PhoneNgrams
 from artasr.graphs.tied_topology import chain_topology
 from artasr.graphs.topology import allophone_names
-from artasr.kernels import forward
+from artasr.kernels import forward, viterbi
 from artasr.models import LatticeFreeMMI, TrajectoryModel
-from artasr.models.tying import ContextStatistics
+from artasr.models.tying import ContextStatistics, columns_of
 
 LEXICON = Lexicon({"a": ["A"], "ab": ["A B", "B"], "ba": ["B A"]})
 PHONES, SENTENCES = list(LEXICON.phones), [["a", "ab"], ["a"], ["ba", "a", "a"], ["a", "ab", "ba"]]
@@ -159,3 +159,35 @@ def test_the_tree_finds_the_one_context_that_matters(whole_phones):
     own = tying[:, a if whole_phones else 2 * a + 1]
     assert len(tying.unique()) == tying.shape[1] + 1
     assert ((own == own[0, b]) == (torch.arange(3) == b)).all()
+
+
+def word_position_tying():
+    """One state a phone, whose pdf says on which sides its word ends."""
+    across = (torch.arange(6) >= 3).long()
+    return 4 * torch.arange(3)[:, None] + 2 * across[:, None, None] + across
+
+
+def test_word_positions_reach_the_graph_and_the_alignments_labels():
+    topology = chain_topology(PHONES, 1, word_position_tying())
+    graph = topology.compile(alignment_graph(LEXICON, ["ba", "ba", "a"], 0))
+    path = graph.pdfs[0, viterbi(torch.zeros(1, 5, 12), graph).states[0]]
+    assert path.tolist() == [8 + 2, 4 + 1, 8 + 2, 4 + 1, 4 + 3]
+    labelled = columns_of(topology, torch.tensor([2, 2, 1, 2, 1, 1]), torch.tensor([1, 1, 1, 3, 3, 3]))
+    assert labelled.tolist() == [10, 10, 5, 10, 5, 5]
+
+
+def test_with_word_positions_the_denominator_still_holds_the_transcripts():
+    """If the transcripts are all the strings that the n-grams allow, their posteriors sum to 1."""
+    transcripts = [alignment_graph(LEXICON, words, 0) for words in (["ba"], ["a"])]
+    loss = LatticeFreeMMI(chain_topology(PHONES, 1, word_position_tying()), transcripts)
+    found = loss(torch.randn(1, 6, 12).expand(2, -1, -1), loss.graphs(transcripts))
+    assert float(found.exp().sum()) == pytest.approx(1, abs=1e-4)
+
+
+def test_trees_ask_whether_a_neighbour_is_in_another_word():
+    statistics = ContextStatistics(Topology.left_to_right(PHONES, 1), word_positions=True)
+    for places, shift in (([1] * 10, 0), ([1] * 5 + [3] * 5, 9)):
+        features = torch.randn(10, 2) + shift * (torch.arange(10) < 5)[:, None]
+        statistics.add(features, torch.tensor([1] * 5 + [2] * 5), torch.tensor(places))
+    tying = statistics.tie(4 / 3, 1)
+    assert tying.shape == (6, 3, 6) and tying[3, 1, 2] != tying[3, 1, 5]
