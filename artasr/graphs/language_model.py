@@ -3,9 +3,12 @@
 from __future__ import annotations
 
 import math
+from bisect import bisect_left
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,6 +16,24 @@ BEGIN, END = "<s>", "</s>"
 EMPTY_HISTORY = 0
 
 Ngram = tuple[str, ...]
+
+
+class Perplexity(NamedTuple):
+    """How well a language model predicts some sentences. Their ends are predicted too, but OOV words are not."""
+
+    log_probability: float  # natural
+    sentences: int
+    words: int  # with the OOV words
+    oovs: int
+
+    @property
+    def perplexity(self) -> float:
+        predicted = self.words - self.oovs + self.sentences
+        return math.exp(-self.log_probability / predicted) if predicted else math.nan
+
+    @property
+    def oov_rate(self) -> float:
+        return self.oovs / max(self.words, 1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -134,14 +155,40 @@ class LanguageModel:
 
     def score(self, words: Sequence[str]) -> float:
         """Return the natural log of a whole sentence's probability, its end included; -inf if a word is OOV."""
-        label_of = {word: label for label, word in enumerate((*self.words, END))}
-        total, state = 0.0, self.start
+        return sum(-math.inf if score is None else score for score in self._scores(words))
+
+    def perplexity(self, sentences: Iterable[Sequence[str]]) -> Perplexity:
+        """Measure the perplexity of sentences, and count their OOV words. After one, the history is empty."""
+        total, count, words, oovs = 0.0, 0, 0, 0
+        for sentence in sentences:
+            known = [score for score in self._scores(sentence) if score is not None]
+            total, count, words = total + sum(known), count + 1, words + len(sentence)
+            oovs += len(sentence) + 1 - len(known)
+        return Perplexity(total, count, words, oovs)
+
+    @cached_property
+    def _label_of(self) -> dict[str, int]:
+        return {word: label for label, word in enumerate((*self.words, END))}
+
+    def _scores(self, words: Sequence[str]) -> Iterator[float | None]:
+        """Yield the log probability of each word and of the end, or None for an OOV word."""
+        first, labels, state = self.first.data, self.labels.data, self.start  # these index faster than arrays
         for word in (*words, END):
-            if word not in label_of:
-                return -math.inf
-            weights, targets = self.successors(state)
-            total, state = total + weights[label_of[word]], targets[label_of[word]]
-        return float(total)
+            if (label := self._label_of.get(word)) is None:
+                yield None
+                state = EMPTY_HISTORY
+                continue
+            score = 0.0
+            while True:
+                arc = bisect_left(labels, label, first[state], first[state + 1])
+                if arc < first[state + 1] and labels[arc] == label:
+                    score, state = score + self.weights.item(arc), self.targets.item(arc)
+                    break
+                if state == EMPTY_HISTORY:
+                    score = -math.inf
+                    break
+                score, state = score + self.backoff_weights.item(state), self.backoff_targets.item(state)
+            yield score
 
 
 def _with_all_prefixes(weights: Mapping[Ngram, float], backoffs: Mapping[Ngram, float]) -> dict[Ngram, float]:
