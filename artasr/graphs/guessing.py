@@ -1,7 +1,8 @@
 """Grapheme-to-phoneme conversion (G2P) for OOV words, by analogy with the lexicon's entries, in any language.
 
 Each letter of the lexicon's words is aligned with no phone, one or two. A new word's letter then sounds as it
-mostly does between the same neighbours, taking as many of them as occur anywhere.
+mostly does between the same neighbours, taking as many of them as occur anywhere. A listed word with a regular
+ending keeps its own phones.
 """
 
 import unicodedata
@@ -10,7 +11,8 @@ from functools import lru_cache
 
 import numpy as np
 
-from artasr.graphs.lexicon import SILENCE, Lexicon, Pronunciation, graphemes
+from artasr.graphs.endings import Endings
+from artasr.graphs.lexicon import SILENCE, Lexicon, Pronunciation, fold, graphemes
 
 _MOST_ENTRIES = 40_000
 _ESTIMATING_ENTRIES = 4000
@@ -62,8 +64,18 @@ class _Analogy:
             _align(letters, phones, len(used) + 1, len(self._phones)).ravel() if pairs else self._text
         )
         self._places: dict[tuple[int, ...], np.ndarray] = {}
+        self._usual_sounds: dict[tuple[int, ...], int] = {}
+        self._endings = Endings(lexicon)
 
     def guess(self, word: str) -> Pronunciation:
+        if phones := self._endings.guess(word):
+            return phones
+        # The lexicon's possessives also show how that of an unlisted word ends.
+        host, apostrophe, clitic = fold(word).rpartition("'")
+        stem = (self._endings.guess(host) or self._by_letters(host)) if len(host) > 1 and clitic else ()
+        return (stem and self._endings.attach(host, stem, apostrophe + clitic)) or self._by_letters(word)
+
+    def _by_letters(self, word: str) -> Pronunciation:
         plain = (
             letter if letter in self._letters else unicodedata.normalize("NFD", letter)[0]
             for letter in graphemes(word)
@@ -87,7 +99,10 @@ class _Analogy:
             if not len(self._places[wider]):
                 break
             context = wider
-        return int(np.bincount(self._sounds[self._places[context]], minlength=1).argmax())
+        if context not in self._usual_sounds:
+            sounds = self._sounds[self._places[context]]
+            self._usual_sounds[context] = int(np.bincount(sounds, minlength=1).argmax())
+        return self._usual_sounds[context]
 
 
 _analogy = lru_cache(1)(_Analogy)
