@@ -15,6 +15,8 @@ from artasr.formats.sizes import unpacked_blocks, within_memory
 logger = logging.getLogger(__name__)
 
 LARGEST_TEXT_MB = 2000
+_BLOCK_CHARACTERS = 1 << 20
+_UNSEEN_MARKS = "\ufeff\u200b\u200e\u200f\u00ad\x1a"
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -28,7 +30,7 @@ _OTHER_FORMATS = {
     rb"PK\x03\x04|\xd0\xcf\x11\xe0": f"an office document; {_SAVE_AS_TEXT}",
     rb"%PDF-\d": f"a PDF; {_SAVE_AS_TEXT}",
     rb"ooBinaryFile": f"binary; {_SAVE_AS_TEXT}",
-    rb"BZh\d1AY|\xfd7zXZ|7z\xbc\xaf|\x28\xb5\x2f\xfd": "compressed, and not by gzip; unpack it first",
+    rb"7z\xbc\xaf|\x28\xb5\x2f\xfd": "compressed, and not by gzip, bzip2 or xz; unpack it first",
     rb"Trie Language Model|(?s:....)Darpa Trigram LM": (
         "a binary Sphinx language model; convert it to ARPA text with: sphinx_lm_convert -i MODEL -o model.arpa "
         "-ofmt arpa (or with pocketsphinx_lm_convert)"
@@ -45,6 +47,7 @@ _ENCODING_FIX = (
 )
 
 _legacy_encoding: ContextVar[str | None] = ContextVar("legacy_encoding", default=None)
+_warnings: ContextVar[list[tuple[Path | str, str]] | None] = ContextVar("warnings", default=None)
 
 
 @contextmanager
@@ -61,8 +64,30 @@ def legacy_encoding(name: str | None) -> Iterator[None]:
         _legacy_encoding.reset(token)
 
 
+def named_encoding() -> str | None:
+    return _legacy_encoding.get()
+
+
+def warn_of(path: Path | str, message: str) -> None:
+    """Warn of how a file was read."""
+    logger.warning("%s: %s", path, message)
+    if (recorded := _warnings.get()) is not None:
+        recorded.append((path, message))
+
+
+@contextmanager
+def recorded_warnings() -> Iterator[list[tuple[Path | str, str]]]:
+    """Collect what `warn_of` is told inside, so that a cache can repeat it."""
+    recorded: list[tuple[Path | str, str]] = []
+    token = _warnings.set(recorded)
+    try:
+        yield recorded
+    finally:
+        _warnings.reset(token)
+
+
 def read_text(path: Path, largest_mb: int = LARGEST_TEXT_MB) -> str:
-    """Decode a text file, gzipped or not, with "\\n" for every line end."""
+    """Decode a text file, compressed or not, with "\\n" for every line end."""
     with within_memory(path):
         return _decode(path, _read_bytes(path, largest_mb))
 
@@ -83,9 +108,23 @@ def _decode(path: Path, data: bytes) -> str:
             text = data.decode(named)
     if "\0" in text:
         raise _not_text(path)
-    # Unseen marks and colour codes.
-    text = re.sub("[\ufeff\u200b\u200e\u200f\u00ad\x1a]|\x1b\\[[0-9;]*m", "", text)
-    return re.sub("\r\r?\n|[\r\x85\u2028\u2029]", "\n", text)
+    # On a large file, each of these searches is many times faster than one pattern for them all.
+    if "\x1b" in text:
+        text = re.sub("\x1b\\[[0-9;]*m", "", text)  # colour codes
+    for mark in _UNSEEN_MARKS:
+        text = text.replace(mark, "")
+    for end in ("\r\r\n", "\r\n", "\r", "\x85", "\u2028", "\u2029"):
+        text = text.replace(end, "\n") if end[0] in text else text
+    return text
+
+
+def line_blocks(text: str) -> Iterator[str]:
+    """Cut a text after some of its line ends, since a list of all its words would take ten times its memory."""
+    start = 0
+    while start < len(text):
+        end = text.find("\n", start + _BLOCK_CHARACTERS) + 1 or len(text)
+        yield text[start:end]
+        start = end
 
 
 def numbered_lines(path: Path, largest_mb: int = LARGEST_TEXT_MB) -> Iterator[tuple[int, str]]:
@@ -140,7 +179,5 @@ def _decode_legacy(path: Path, data: bytes) -> str:
         raise InputError(
             f"{path}: is not UTF-8, and in the encoding Windows-1252 it would hold {excerpt(odd)}; {_ENCODING_FIX}"
         )
-    logger.warning(
-        "%s: is not UTF-8, so it is read as Windows-1252; if that is wrong, %s", path, _ENCODING_FIX
-    )
+    warn_of(path, f"is not UTF-8, so it is read as Windows-1252; if that is wrong, {_ENCODING_FIX}")
     return text

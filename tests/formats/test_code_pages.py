@@ -75,7 +75,7 @@ def test_a_named_code_page_counts_even_where_its_bytes_pass_for_utf8(tmp_path, t
         (b"\0\0\0\x11Darpa Trigram LM\0", "binary Sphinx language model; .*sphinx_lm_convert"),
         (b"mmap lm http://kheafield.com/code format version 5\n\0", "binary KenLM .*; use the ARPA file"),
         (b"\xd6\xfd\xb2\x7e\6\0\0\0vector", "OpenFst"),
-        (b"\xfd7zXZ\0", "unpack it"),
+        (b"7z\xbc\xaf\0", "unpack it"),
     ],
 )
 @pytest.mark.parametrize("size", [1000, 3 * 10**9])
