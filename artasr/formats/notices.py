@@ -1,13 +1,10 @@
 """Telling the user what a reader dropped or reinterpreted."""
 
-import logging
 from collections import Counter
 from pathlib import Path
 from typing import Self
 
-from artasr.formats.text import excerpt
-
-logger = logging.getLogger(__name__)
+from artasr.formats.text import excerpt, warn_of
 
 
 class Notices:
@@ -36,6 +33,4 @@ class Notices:
             return
         for kind, count in self._counts.items():
             effect, semicolon, fix = kind.partition(";")
-            logger.warning(
-                "%s: %d %s (the first is %s)%s", self._path, count, effect, self._first[kind], semicolon + fix
-            )
+            warn_of(self._path, f"{count} {effect} (the first is {self._first[kind]}){semicolon}{fix}")
