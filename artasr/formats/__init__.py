@@ -4,20 +4,34 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from artasr.formats.arpa import read_arpa
+    from artasr.formats.arpa import read_arpa, write_arpa
     from artasr.formats.audio import read_audio
     from artasr.formats.labels import Interval
     from artasr.formats.lexicons import read_lexicon
+    from artasr.formats.prose.reading import read_sentences, text_perplexity
     from artasr.formats.textgrids import read_textgrid, write_textgrid
 
-__all__ = ["Interval", "read_arpa", "read_audio", "read_lexicon", "read_textgrid", "write_textgrid"]
+__all__ = [
+    "Interval",
+    "read_arpa",
+    "read_audio",
+    "read_lexicon",
+    "read_sentences",
+    "read_textgrid",
+    "text_perplexity",
+    "write_arpa",
+    "write_textgrid",
+]
 
 _HOMES = {
     "Interval": "labels",
     "read_arpa": "arpa",
     "read_audio": "audio",
     "read_lexicon": "lexicons",
+    "read_sentences": "prose.reading",
     "read_textgrid": "textgrids",
+    "text_perplexity": "prose.reading",
+    "write_arpa": "arpa",
     "write_textgrid": "textgrids",
 }
 
