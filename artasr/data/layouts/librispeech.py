@@ -29,12 +29,14 @@ def read_librispeech(
     if train is None and test is None and len(parts) == 1:
         trained, tested = list(parts), []
     else:
-        trained, tested = _choose(root, parts, "train", train), _choose(root, parts, "test", test)
+        named = _choose(root, parts, "test", test) if test is not None else []
+        trained = _choose(root, parts, "train", train, named)
+        tested = _choose(root, parts, "test", test, trained)
     if shared := set(trained) & set(tested):
         raise InputError(f"{root}: data.train and data.test both name {min(shared)}; test on another part")
     if not trained and not tested:
         raise InputError(f"{root}: has no part named like train; choose data.train from {', '.join(parts)}")
-    corpus = Corpus([], [], genders=_genders(next(iter(parts.values())).parent / "SPEAKERS.TXT"))
+    corpus = Corpus([], [], genders=_genders(next(iter(parts.values())).absolute().parent / "SPEAKERS.TXT"))
     corpus.train, corpus.test = (
         [utterance for name in names for utterance in _read_part(parts[name], corpus)]
         for names in (trained, tested)
@@ -60,9 +62,12 @@ def _find_parts(root: Path) -> dict[str, Path]:
     )
 
 
-def _choose(root: Path, parts: dict[str, Path], key: str, given: str | Sequence[str] | None) -> list[str]:
+def _choose(
+    root: Path, parts: dict[str, Path], key: str, given: str | Sequence[str] | None, taken: Sequence[str] = ()
+) -> list[str]:
+    """List the parts that were named, or else the one whose name begins with `key` and has no other use."""
     if given is None:
-        names = [name for name in parts if name.startswith(key)]
+        names = [name for name in parts if name.startswith(key) and name not in taken]
         if len(names) > 1:
             raise InputError(f"{root}: has several {key} parts; choose data.{key} from {', '.join(parts)}")
         return names
@@ -76,8 +81,13 @@ def _choose(root: Path, parts: dict[str, Path], key: str, given: str | Sequence[
 def _read_part(folder: Path, corpus: Corpus) -> Iterator[Utterance]:
     texts: dict[tuple[Path, str], str] = {}
     for path in sorted(folder.glob(_TRANSCRIPTS)):
+        try:
+            lines = list(numbered_lines(path))
+        except InputError as error:  # one damaged chapter should not stop hundreds of hours
+            corpus.skip(error)
+            continue
         with Notices(path) as notices:
-            for number, line in numbered_lines(path):
+            for number, line in lines:
                 name, *words = line.split()
                 if (path.parent, name) in texts:
                     notices.add("line(s) repeat an id, and the last of them counts; keep one", line, number)
