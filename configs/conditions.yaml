@@ -2,6 +2,10 @@
 data:
   lexicon: null
   language_model: null
+  language_text: null # running text, or a folder of it, for a Kneser-Ney model that is mixed with the transcripts
+  language_order: null # of that model; null is 4
+  language_vocabulary: null # its most words, which the lexicon fills up; null is 200000; text is the text's alone
+  language_prune: null # its most n-grams, or a threshold such as 1e-8, or 0 for no pruning; null is 8e6
   channel: null # of recordings with several, counted from 1; null averages them
   extra_lexicon: null # a file of pronunciations to add to the lexicon, such as a corrected unknown_words.txt
   unknown_words: guess # their sounds; or skip the utterances that have one

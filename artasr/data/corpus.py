@@ -160,6 +160,31 @@ class TrackSettings:
         return cls(rate_hz, columns and tuple(columns), names and tuple(map(str, names)))
 
 
+class TextModelChoices(NamedTuple):
+    """How a language model is made from running text."""
+
+    order: int = 4
+    vocabulary: int | str = 200_000
+    prune: float = 8e6
+
+    @classmethod
+    def given(
+        cls, order: int | None, vocabulary: int | str | None, prune: float | None
+    ) -> "TextModelChoices":
+        """None stands for the default."""
+        usual = cls()
+        return cls(
+            order or usual.order,
+            vocabulary or usual.vocabulary,
+            float(usual.prune if prune is None else prune),
+        )
+
+    @property
+    def pruning(self) -> tuple[int | None, float | None]:
+        """The most n-grams and the threshold, of which `prune` is one or neither."""
+        return int(self.prune) if self.prune >= 1 else None, self.prune if 0 < self.prune < 1 else None
+
+
 class TextChoices(NamedTuple):
     """What `read_corpus` was asked for. None leaves the choice to the corpus."""
 
@@ -167,6 +192,8 @@ class TextChoices(NamedTuple):
     extra_lexicon: str | None = None
     guesses_unknown_words: bool = True
     language_model: str | None = None
+    language_text: str | None = None
+    text_model: TextModelChoices = TextModelChoices()
 
 
 @dataclass

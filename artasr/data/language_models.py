@@ -1,10 +1,12 @@
-"""The language model that a corpus was read with: a file, a word loop, or n-grams of its transcripts."""
+"""The language model that a corpus was read with: a file, a word loop, or n-grams of its transcripts and of a text."""
 
 from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 
 from artasr.data.corpus import Corpus, Utterance
+from artasr.data.language_text import LanguageText
+from artasr.data.transcript_mixing import with_transcripts
 from artasr.errors import InputError
 from artasr.formats.arpa import read_arpa
 from artasr.graphs import LanguageModel, Lexicon
@@ -24,6 +26,11 @@ class LanguageModels:
         self._choice = str(corpus.choices.language_model or corpus.language_model or "bigram")
         self._lexicon = lexicon
         self._fixed: LanguageModel | None = None
+        self._mixed: dict[tuple[Utterance, ...], LanguageModel] = {}
+        self._order, text = corpus.choices.text_model.order, LanguageText.of_corpus(corpus, lexicon)
+        self._general = None if text is None else text.trie(lexicon)
+        if self._general is not None:
+            return
         if self._choice in ("loop", "isolated"):
             if words := {
                 word for sentence in self._sentences(corpus.train + corpus.test) for word in sentence
@@ -40,6 +47,11 @@ class LanguageModels:
             self._fixed = read_arpa(path)
 
     def given(self, utterances: Sequence[Utterance]) -> LanguageModel:
+        if self._general is not None:
+            if (key := tuple(utterances)) not in self._mixed:
+                sentences = {one: words for one in utterances for words in self._sentences([one]) if words}
+                self._mixed[key] = with_transcripts(self._general, sentences, self._order)
+            return self._mixed[key]
         return self._fixed or LanguageModel.estimate(
             self._sentences(utterances), _ESTIMATED_ORDERS.get(self._choice, 1)
         )

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from artasr.data.corpus import Corpus, Utterance, are_words
+from artasr.data.language_text import LanguageText
 from artasr.errors import InputError, refuse
 from artasr.formats.lexicons import read_cmudict, read_lexicon
 from artasr.formats.transcripts import spoken_phones
@@ -25,7 +26,7 @@ _LEAST_KNOWN_SHARE = 0.5  # of the distinct words; with fewer in CMUdict, the la
 class Vocabulary(NamedTuple):
     """A corpus's lexicon, with its out-of-vocabulary words and their guessed pronunciations."""
 
-    lexicon: Lexicon  # with the guesses for the training set's words
+    lexicon: Lexicon  # with the guesses for the words of the training set and of the language model's text
     unknown: Counter[str]
     guesses: dict[str, tuple[str, ...]]
 
@@ -33,7 +34,8 @@ class Vocabulary(NamedTuple):
 def choose_lexicon(corpus: Corpus) -> Lexicon:
     """Give the lexicon that `read_corpus` was asked for, or else the corpus's own, CMUdict or letters.
 
-    The training set's out-of-vocabulary words are added, with pronunciations guessed by G2P.
+    The out-of-vocabulary words of the training set, and the frequent ones of `language_text`, are added with
+    pronunciations guessed by G2P.
     """
     return choose_vocabulary(corpus).lexicon
 
@@ -61,7 +63,9 @@ def choose_vocabulary(
     trained, tested = (_count_unknown(part, lexicon) for part in (corpus.train, corpus.test))
     guesses = guess_pronunciations(lexicon, trained + tested)
     if choices.guesses_unknown_words:  # the test set's own words stay OOV, as they would in use
-        lexicon = lexicon.with_entries((word, guesses[word]) for word in trained if word in guesses)
+        text = LanguageText.of_corpus(corpus, lexicon)
+        added = {word: guesses[word] for word in trained if word in guesses}
+        lexicon = lexicon.with_entries(((text.guesses(lexicon) if text else {}) | added).items())
     return Vocabulary(lexicon, trained + tested, guesses)
 
 

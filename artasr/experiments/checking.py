@@ -21,6 +21,7 @@ from artasr.features.pauses import MARGIN_SECONDS
 from artasr.formats.audio import AUDIO_SUFFIXES, read_audio
 from artasr.formats.files import find_files
 from artasr.formats.notices import Notices
+from artasr.formats.prose.reading import text_files
 from artasr.formats.text import excerpt
 from artasr.formats.transcripts import TRANSCRIPT_SUFFIXES, TranscriptFinder
 from artasr.graphs import Topology
@@ -160,6 +161,8 @@ def _of_stray_transcripts(root: Path, data: Mapping[str, Any]) -> Iterator[str]:
         Path(str(data.get(key))).expanduser().resolve()
         for key in ("lexicon", "extra_lexicon", "language_model", "speakers")
     }
+    if text := data.get("language_text"):
+        named.update(path.resolve() for path in text_files(text))
     for path in find_files(root, TRANSCRIPT_SUFFIXES):
         if (
             path not in used

@@ -9,6 +9,7 @@ from typing import Any, cast
 from omegaconf import DictConfig, OmegaConf
 
 from artasr.data.corpus import Corpus
+from artasr.formats.prose.reading import text_files
 
 Config = dict[str, Any]
 
@@ -17,7 +18,7 @@ _INPUT_KEYS = (
     *("init", "lm", "data.lexicon", "data.extra_lexicon", "data.language_model", "data.speakers"),
     *("tiers.table", "production.table", "neural.tiers.table", "neural.encoder_weights"),
 )
-PATH_KEYS = ("output", "data.root", *_INPUT_KEYS)
+PATH_KEYS = ("output", "data.root", "data.language_text", *_INPUT_KEYS)
 _LIGHTNING_KEYS = ("logger", "callbacks", "trainer")
 
 
@@ -88,6 +89,7 @@ def inputs_digest(config: Config, corpus: Corpus) -> str:
         *values["rescoring.models"],
         corpus.lexicon,
         corpus.language_model,
+        *(text_files(corpus.choices.language_text) if corpus.choices.language_text else ()),
     ]
     for name in filter(None, named):
         path = Path(name).expanduser()
