@@ -24,7 +24,18 @@ from artasr.report.run_report import write_report
 from artasr.runtime.run_folder import protect
 from artasr.values import Amounts, PathName, Switch
 
-_NOT_FOR_EVALUATION = ("_target_", "name", "lexicon", "extra_lexicon", "language_model", "tracks")
+_NOT_FOR_EVALUATION = (
+    "_target_",
+    "name",
+    "lexicon",
+    "extra_lexicon",
+    "language_model",
+    "tracks",
+    "language_text",
+    "language_order",
+    "language_vocabulary",
+    "language_prune",
+)
 _CONDITIONS = ("speaker", "fold", "folds", "noise.snr_db", "noise.low_hz", "noise.high_hz")
 
 

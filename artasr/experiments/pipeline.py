@@ -119,7 +119,7 @@ def _first_pass(
     recogniser.to(device)
     if vocabulary is not None:
         recogniser.use_language_model(language_model)
-        if continued is not None and corpus.choices.language_model is None:
+        if continued is not None and not (corpus.choices.language_model or corpus.choices.language_text):
             recogniser.language_model = better_language_model(
                 str(run.init), continued.language_model, recogniser, data
             )
