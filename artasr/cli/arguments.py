@@ -4,6 +4,8 @@ import argparse
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
+from artasr.cli import lm_arguments
+
 _TRAIN_EXAMPLES = """examples:
   artasr train
   artasr train experiment=hmm data=an4 output=run
@@ -35,7 +37,7 @@ def parsers() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentParse
             formatter_class=argparse.RawDescriptionHelpFormatter,
         )
         added.set_defaults(module=module, command=name)
-        if name not in ("train", "check"):
+        if name not in ("train", "check", "lm"):
             added.add_argument("checkpoint", type=Path, metavar="CKPT", help="a run's model.ckpt")
             added.add_argument(
                 "--allow",
@@ -48,6 +50,7 @@ def parsers() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentParse
 
     _add_experiments(command)
     _add_recordings(command)
+    lm_arguments.add_lm_arguments(command("lm", "lm", lm_arguments.SUMMARY, lm_arguments.EXAMPLES))
     return parser, commands.choices
 
 
