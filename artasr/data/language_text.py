@@ -25,7 +25,7 @@ from artasr.formats.sizes import within_memory
 from artasr.formats.text import excerpt, named_encoding
 from artasr.graphs import LanguageModel, Lexicon
 from artasr.graphs.guessing import guess_pronunciations
-from artasr.graphs.lexicon import Pronunciation, fold
+from artasr.graphs.lexicon import SILENCE, Pronunciation, fold
 from artasr.graphs.ngrams.counting import GAP
 from artasr.graphs.ngrams.smoothing import estimate
 from artasr.graphs.ngrams.trie import Trie
@@ -127,7 +127,11 @@ class LanguageText:
             least = 2 if counts.total() >= _LARGE_TEXT else 1
             frequent = (word for word in self._commonest(counts) if counts[word] >= least)
             unknown = [word for word in frequent if word not in lexicon and word != UNREADABLE]
-            return {"guesses": {} if lexicon.is_graphemic else guess_pronunciations(lexicon, unknown)}
+            return {
+                "guesses": {}
+                if lexicon.is_graphemic
+                else guess_pronunciations(lexicon, unknown, is_thorough=True)
+            }
 
         guesses = cached_parts("guesses", (self._key(lexicon), self._choices.vocabulary), make)["guesses"]
         return {word: tuple(phones) for word, phones in guesses.items()}
@@ -225,7 +229,8 @@ def _unseen_words(speller: Speller, seen: Counter[str]) -> list[str]:
         key = fold(word)
         return -max(counts.get(key[: max(len(key) - cut, 4)], 0) for cut in (1, 2, 3)), len(word)
 
-    return sorted((word for word in speller.lexicon if word not in seen and speller.is_plain(word)), key=rank)
+    unseen = (word for word in speller.lexicon if word not in seen and speller.is_plain(word))
+    return sorted((word for word in unseen if SILENCE not in speller.lexicon[word][0]), key=rank)
 
 
 def _as_utterances(text: RunningText, words: tuple[str, ...]) -> np.ndarray:

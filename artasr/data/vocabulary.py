@@ -61,9 +61,9 @@ def choose_vocabulary(
         lexicon = lexicon.with_lexicon(read_lexicon(Path(choices.extra_lexicon).expanduser(), report))
     lexicon = lexicon.with_entries((event, f"+{number}+") for number, event in enumerate(events, 1))
     trained, tested = (_count_unknown(part, lexicon) for part in (corpus.train, corpus.test))
-    guesses = guess_pronunciations(lexicon, trained + tested)
+    text = LanguageText.of_corpus(corpus, lexicon)
+    guesses = guess_pronunciations(lexicon, trained + tested, is_thorough=text is not None)
     if choices.guesses_unknown_words:  # the test set's own words stay OOV, as they would in use
-        text = LanguageText.of_corpus(corpus, lexicon)
         added = {word: guesses[word] for word in trained if word in guesses}
         lexicon = lexicon.with_entries(((text.guesses(lexicon) if text else {}) | added).items())
     return Vocabulary(lexicon, trained + tested, guesses)

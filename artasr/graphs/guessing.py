@@ -12,9 +12,10 @@ from functools import lru_cache
 import numpy as np
 
 from artasr.graphs.endings import Endings
+from artasr.graphs.graphones import Graphones
 from artasr.graphs.lexicon import SILENCE, Lexicon, Pronunciation, fold, graphemes
 
-_MOST_ENTRIES = 40_000
+_MOST_ENTRIES, _MOST_THOROUGH_ENTRIES = 40_000, 200_000
 _ESTIMATING_ENTRIES = 4000
 _LONGEST_WORD = 16  # the most letters in an entry that is learned from
 _LONGEST_GUESS = 100
@@ -23,28 +24,30 @@ _NEIGHBOURS = (1, -1, 2, -2, 3, -3, 4, -4)
 _EDGE = 0  # the number of the letter between words, and of no phone
 
 
-def guess_pronunciations(lexicon: Lexicon, words: Iterable[str]) -> dict[str, Pronunciation]:
+def guess_pronunciations(
+    lexicon: Lexicon, words: Iterable[str], is_thorough: bool = False
+) -> dict[str, Pronunciation]:
     """Guess a pronunciation for each word.
 
-    A word gets none if it has a letter that the lexicon never uses, even without its accent.
+    A word gets none if it has a letter that the lexicon never uses, even without its accent. With
+    `is_thorough`, a joint-sequence model of the whole lexicon makes fewer errors, but takes seconds to learn.
     """
     if lexicon.is_phonetic or not (words := list(words)):
         return {}
-    analogy = _analogy(lexicon)
+    analogy = _analogy(lexicon, is_thorough)
     return {word: phones for word in words if (phones := analogy.guess(word))}
 
 
 class _Analogy:
-    def __init__(self, lexicon: Lexicon) -> None:
+    def __init__(self, lexicon: Lexicon, is_thorough: bool) -> None:
+        most = _MOST_THOROUGH_ENTRIES if is_thorough else _MOST_ENTRIES
         signs = tuple(lexicon.letter_marks)
         entries = [
             (word, phones)
             for word, phones in lexicon.entries()
             if (word[:1].isalpha() or word.startswith(signs)) and SILENCE not in phones
         ]
-        spelled = [
-            (graphemes(word), phones) for word, phones in entries[:: len(entries) // _MOST_ENTRIES + 1]
-        ]
+        spelled = [(graphemes(word), phones) for word, phones in entries[:: len(entries) // most + 1]]
         pairs = [
             (word, phones) for word, phones in spelled if len(phones) <= 2 * len(word) <= 2 * _LONGEST_WORD
         ]
@@ -65,7 +68,10 @@ class _Analogy:
         )
         self._places: dict[tuple[int, ...], np.ndarray] = {}
         self._usual_sounds: dict[tuple[int, ...], int] = {}
-        self._endings = Endings(lexicon)
+        # A rule must be surer to beat the better model of letters.
+        self._endings, self._graphones = Endings(entries, least_share=0.85 if is_thorough else 0.6), None
+        if is_thorough and pairs:
+            self._graphones = Graphones(letters, self._sounds.reshape(letters.shape), len(used) + 1)
 
     def guess(self, word: str) -> Pronunciation:
         if phones := self._endings.guess(word):
@@ -81,10 +87,13 @@ class _Analogy:
             for letter in graphemes(word)
         )
         spelled = [self._letters.get(letter, -1) for letter in plain]
-        if -1 in spelled or len(spelled) > _LONGEST_GUESS:
+        if -1 in spelled or not 0 < len(spelled) <= _LONGEST_GUESS:
             return ()
-        padded = [_EDGE, *spelled, _EDGE]
-        sounds = (divmod(self._sound(padded, at), len(self._phones)) for at in range(1, len(padded) - 1))
+        if self._graphones is not None:
+            numbers = self._graphones.likeliest_sounds(spelled)
+        else:
+            numbers = [self._sound([_EDGE, *spelled, _EDGE], at + 1) for at in range(len(spelled))]
+        sounds = (divmod(number, len(self._phones)) for number in numbers)
         return tuple(self._phones[phone] for pair in sounds for phone in pair if phone != _EDGE)
 
     def _sound(self, word: list[int], at: int) -> int:

@@ -26,7 +26,13 @@ from artasr.graphs.ngrams.smoothing import of_sentences
 from tests.graphs.test_ngrams import assert_sound, zipf_sentences
 
 ENTRIES = {"the": "DH AH", "cat": "K AE T", "sat": "S AE T", "mat": "M AE T", "in": "IH N", "tam": "T AE M"}
-ENTRIES |= {"mister": "M IH S T ER", "mr": "M IH S T ER", "a.m.": "EY EH M", "in-set": "IH N S EH T"}
+ENTRIES |= {
+    "mister": "M IH S T ER",
+    "mr": "M IH S T ER",
+    "sil": "SIL",
+    "a.m.": "EY EH M",
+    "in-set": "IH N S EH T",
+}
 TEXT = "The cat sat in the mat. Mr. Cat sat in the Nat; the cat sat.\n" * 4 + "The кот sat.\n"
 
 

@@ -1,4 +1,5 @@
 import cmudict
+import pytest
 
 from artasr.evaluation.error_rates import count_errors
 from artasr.formats.lexicons import read_cmudict
@@ -6,7 +7,8 @@ from artasr.graphs import Lexicon
 from artasr.graphs.guessing import guess_pronunciations
 
 
-def test_held_out_words_of_cmudict_are_mostly_right():
+@pytest.mark.parametrize(("is_thorough", "most_errors"), [(False, 20), (True, 16)])
+def test_held_out_words_of_cmudict_are_mostly_right(is_thorough, most_errors):
     lines = [line.split() for line in cmudict.dict_string().splitlines()[::12]]
     entries = [
         (word, [phone.rstrip("012") for phone in phones])
@@ -14,13 +16,16 @@ def test_held_out_words_of_cmudict_are_mostly_right():
         if word.isalpha() and "#" not in phones
     ]
     held = dict(entries[::40])
-    guesses = guess_pronunciations(Lexicon(entry for entry in entries if entry[0] not in held), held)
-    assert count_errors(held.values(), (guesses.get(word, ()) for word in held)).rate < 20
+    guesses = guess_pronunciations(
+        Lexicon(entry for entry in entries if entry[0] not in held), held, is_thorough
+    )
+    assert count_errors(held.values(), (guesses.get(word, ()) for word in held)).rate < most_errors
 
 
-def test_another_language_and_letters_that_it_lacks():
+@pytest.mark.parametrize("is_thorough", [False, True])
+def test_another_language_and_letters_that_it_lacks(is_thorough):
     words = {"кот": "k o t", "ток": "t o k", "мак": "m a k", "там": "t a m", "ком": "k o m", "мат": "m a t"}
-    assert guess_pronunciations(Lexicon(words), ["ТОМ", "ма́ма", "cat", "7"]) == {
+    assert guess_pronunciations(Lexicon(words), ["ТОМ", "ма́ма", "cat", "7", "'"], is_thorough) == {
         "ТОМ": tuple("tom"),
         "ма́ма": tuple("mama"),
     }
@@ -38,12 +43,11 @@ def test_symbols_that_the_lexicon_uses_as_letters_are_guessed():
     assert guess_pronunciations(lexicon, [">lk"]) == {">lk": ("Q", "l", "k")}
 
 
-def test_plurals_and_possessives_keep_their_stems_sounds():
-    lexicon = read_cmudict()
-    guesses = guess_pronunciations(lexicon, ["yacht's", "chaises", "Dombey's", "Dombey"])
-    assert guesses["yacht's"] == (*lexicon["yacht"][0], "S") and guesses["chaises"] == (
-        *lexicon["chaise"][0],
-        "IH",
-        "Z",
-    )
-    assert guesses["Dombey's"] == (*guesses["Dombey"], "Z")
+@pytest.mark.parametrize("is_thorough", [False, True])
+def test_plurals_and_possessives_keep_their_stems_sounds(is_thorough):
+    english = read_cmudict()
+    lexicon = Lexicon({word: english[word] for word in english if word[0] in "cy" and word != "colonels"})
+    guesses = guess_pronunciations(lexicon, ["yacht's", "colonels", "Cromby's", "Cromby"], is_thorough)
+    assert guesses["yacht's"] == (*lexicon["yacht"][0], "S")
+    assert guesses["colonels"] == (*lexicon["colonel"][0], "Z")
+    assert guesses["Cromby's"] == (*guesses["Cromby"], "Z")
