@@ -40,12 +40,12 @@ def read_corpus(
     extra_lexicon: _Path | None = None,
     unknown_words: Annotated[str, one_of("guess", "skip")] = "guess",
     language_model: _Path | None = None,
+    channel: Size | None = None,
+    encoding: Name | None = None,
     language_text: _Path | None = None,
     language_order: Size | None = None,
     language_vocabulary: _Vocabulary | None = None,
     language_prune: _Pruning | None = None,
-    channel: Size | None = None,
-    encoding: Name | None = None,
     **options: Any,
 ) -> Corpus:
     """Read a corpus. The arguments are the config's `data` keys. Recordings with timed sentences are cut into them.
@@ -57,12 +57,12 @@ def read_corpus(
         extra_lexicon: a file of pronunciations to add.
         unknown_words: "guess" the pronunciations of out-of-vocabulary words, or "skip" their utterances.
         language_model: "unigram", "bigram", "trigram", "loop", "isolated" or an ARPA file.
+        channel: of recordings with several, counted from 1.
+        encoding: of text files that are not Unicode.
         language_text: running text, or a folder of it, for a Kneser-Ney model that is mixed with the transcripts.
         language_order: the length of that model's longest n-grams; by default 4.
         language_vocabulary: its most words, by default 200,000; or "text", for the text's words and no others.
         language_prune: its most n-grams, by default 8 million; or a threshold below 1; or 0 for no pruning.
-        channel: of recordings with several, counted from 1.
-        encoding: of text files that are not Unicode.
         options: the layout's own, such as `test_share`.
     """
     settings = {"order": language_order, "vocabulary": language_vocabulary, "prune": language_prune}
