@@ -123,7 +123,7 @@ def _first_pass(
         if run.rescoring.language_model is not None:
             larger_model = Path(run.rescoring.language_model).expanduser()
             recogniser.use_language_model(larger_model, rescoring=True)
-        if continued is not None and corpus.choices.language_model is None:
+        if continued is not None and not (corpus.choices.language_model or corpus.choices.language_text):
             recogniser.language_model = better_language_model(
                 str(run.init), continued.language_model, recogniser, data
             )
