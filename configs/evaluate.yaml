@@ -17,6 +17,7 @@ decoding: # null keeps the checkpoint's value
   transition_weight: null
   beam: null
   max_active: null
+  max_word_ends: null
   summed: null
   lattice_beam: null
   lexicon_weight: null

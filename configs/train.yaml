@@ -78,6 +78,7 @@ decoding:
   transition_weight: 3.0
   beam: 200.0 # it grows with a language weight far above the usual one
   max_active: 5000
+  max_word_ends: 500
   summed: 0 # so many of the best word strings are scored again by the sum over all their alignments
   lattice_beam: null # null is half the beam
   lexicon_weight: 1.0 # of the log probabilities of pronunciations and pauses

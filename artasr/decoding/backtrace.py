@@ -9,9 +9,9 @@ from artasr.kernels.cpu.threads import kernel
 
 
 @inline
-def label_of(token: np.record, arcs: np.ndarray) -> int:
-    """Give the label of the word that the token's arc names, or a number below 0."""
-    return ~np.int64(arcs[token.arc].event) if token.arc >= 0 else -1
+def label_of(token: np.record, labels: np.ndarray) -> int:
+    """Give the label of the word that the token's arc names, or -1."""
+    return np.int64(labels[token.arc]) if token.arc >= 0 else -1
 
 
 @kernel
@@ -37,7 +37,7 @@ def best_path(tokens: np.ndarray, last: int) -> np.ndarray:
 
 @kernel
 def distinct_paths(
-    tokens: np.ndarray, endings: np.ndarray, arcs: np.ndarray, count: int
+    tokens: np.ndarray, endings: np.ndarray, labels: np.ndarray, count: int
 ) -> list[tuple[float, np.ndarray]]:
     """Find the N-best list: the total score and best path of each of the `count` best word strings, best first.
 
@@ -74,7 +74,7 @@ def distinct_paths(
                     path.append(index)
                 paths.append((-cost, np.array(path)))
                 break
-            label = label_of(token, arcs)
+            label = label_of(token, labels)
             if label >= 0:
                 key = (label, string)
                 if key not in string_of:

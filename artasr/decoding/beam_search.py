@@ -8,7 +8,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from artasr.decoding.lookahead import Language, apply_language, new_memo, word_weight
+from artasr.decoding.lookahead import (
+    UNKNOWN,
+    UNNAMED,
+    Language,
+    Memo,
+    find_gain,
+    find_history,
+    memo_row,
+    new_memo,
+    word_weight,
+)
 from artasr.kernels.cpu.simd import element, inline
 from artasr.kernels.cpu.threads import kernel, plain_kernel
 
@@ -25,7 +35,7 @@ TOKEN = np.dtype(
     ],
     align=True,
 )
-# Above 0 an arc's `event` is the range of words that it narrows the choice to, and below 0 it names the label ~event.
+# Above 0 an arc's `event` is the range of words that it narrows the choice to, and below 0 it names the entry ~event.
 ARC = np.dtype(
     [("target", np.int32), ("pdf", np.int32), ("event", np.int32), ("weight", np.float32)], align=True
 )
@@ -42,11 +52,17 @@ class Network(NamedTuple):
     final: np.ndarray
     first: np.ndarray
     arcs: np.ndarray
+    labels: np.ndarray  # (arcs,) of the word that each names, or -1
+    scopes: (
+        np.ndarray
+    )  # (states,) the range of words below each; 0 for all words, and -1 if no arc has an event
+    most_arcs: int  # in a row
 
 
 class Pruning(NamedTuple):
     beam: float
     max_active: int
+    max_word_ends: int
     lattice_beam: float  # losing arrivals are kept if they are less than this behind; 0 keeps none
 
 
@@ -55,7 +71,7 @@ def search(
     scores: np.ndarray, network: Network, language: Language, language_weight: float, pruning: Pruning
 ) -> tuple[np.ndarray, np.ndarray]:
     """Beam-search (frames, pdfs) scores. Return the tokens, and the total score of ending at each, mostly -inf."""
-    tokens, memo = first_tokens(network, language), new_memo(language)
+    tokens, memo = first_tokens(network, language), new_memo(language, network.most_arcs)
     table, chosen = np.full(1 << 10, -1, np.int32), np.full(1 << 10, 0)
     begin, end, cutoff, leader = 0, 1, -np.inf, 0  # the last frame's tokens, and which of them go on
     beam = pruning.beam
@@ -68,6 +84,10 @@ def search(
         # The path that ends the utterance is among the last junctions, however far behind it is.
         lowest = -np.inf if step == 2 * len(scores) - 1 else cutoff
         going, arrivals = _choose(tokens, begin, end, cutoff, network, to_junctions, chosen)
+        if to_junctions and going > pruning.max_word_ends and lowest > -np.inf:
+            ending = tokens["score"][begin + chosen[:going]]
+            least = np.partition(ending, going - pruning.max_word_ends)[going - pruning.max_word_ends]
+            going, arrivals = _choose(tokens, begin, end, least, network, to_junctions, chosen)
         if end + arrivals > len(tokens):
             tokens, removed = compact_tokens(tokens, begin, end, arrivals, pruning.lattice_beam)
             begin, end, leader = begin - removed, end - removed, leader - removed
@@ -133,7 +153,7 @@ def _take_arcs(
     to_junctions: int,
     network: Network,
     language: Language,
-    memo: np.ndarray,
+    memo: Memo,
     settings: tuple[float, float, float, float],
 ) -> tuple[int, int]:
     """Pass the chosen tokens along their arcs. Return the new number of tokens, and the best emitting one."""
@@ -145,23 +165,70 @@ def _take_arcs(
         if turn >= 0 and index == leader:
             continue
         token = _at(tokens, index)
-        row, token_score = 2 * token.state + to_junctions, token.score
-        token_history, token_ahead = np.int64(token.history), token.ahead
-        for number in range(element(network.first, row), element(network.first, row + 1)):
-            arc, history, ahead = _at(network.arcs, number), token_history, token_ahead
-            score = token_score + arc.weight
-            if not to_junctions:
-                score += element(scores, arc.pdf)
-            if arc.event != 0 and score > floor:
-                weight, history, ahead = apply_language(language, memo, history, arc.event)
-                score += language_weight * (weight + ahead - token_ahead)
-            if not score > floor:
+        first, stop, scope, row, steps = arcs_of(token, to_junctions, network, language, memo)
+        token_score = token.score
+        for number in range(first, stop):
+            arc, step = _at(network.arcs, number), _at(memo.steps, steps + number)
+            score = token_score + arc.weight + (0.0 if to_junctions else element(scores, arc.pdf))
+            if not score + language_weight * step.gain > floor:
                 continue
-            arrival = score, np.int64(arc.target), np.int64(history), ahead, np.int64(number), index
-            count, holder = add_arrival(tokens, table, end, count, arrival, lattice_beam)
-            if not to_junctions and score > top:
-                top, floor, best = score, score - beam, holder
+            arrival = along(
+                token,
+                index,
+                arc,
+                number,
+                score,
+                (scope, row, steps + number),
+                language,
+                memo,
+                language_weight,
+                floor,
+            )
+            if arrival[0] > floor:
+                count, holder = add_arrival(tokens, table, end, count, arrival, lattice_beam)
+                if not to_junctions and arrival[0] > top:
+                    top, floor, best = arrival[0], arrival[0] - beam, holder
     return count, best
+
+
+@inline
+def arcs_of(
+    token: np.record, to_junctions: int, network: Network, language: Language, memo: Memo
+) -> tuple[int, int, int, int, int]:
+    """Give the range of a token's arcs, its state's scope, its row in the memo, and the step of an arc numbered 0."""
+    first = element(network.first, 2 * token.state + to_junctions)
+    stop = element(network.first, 2 * token.state + to_junctions + 1)
+    scope = -1 if to_junctions else np.int64(element(network.scopes, token.state))
+    if scope < 0:
+        return first, stop, scope, 0, -first
+    row = memo_row(language, memo, np.int64(token.state), np.int64(token.history), stop - first)
+    return first, stop, scope, row, _at(memo.rows, row).steps - first
+
+
+@inline
+def along(
+    token: np.record,
+    index: int,
+    arc: np.record,
+    number: int,
+    score: float,
+    known: tuple[int, int, int],
+    language: Language,
+    memo: Memo,
+    language_weight: float,
+    floor: float,
+) -> tuple:
+    """Add the language model to the score along an arc, and give the arrival. It is whole only above the floor."""
+    history, ahead = token.history, token.ahead
+    if arc.event != 0:
+        scope, row, step = known[0], _at(memo.rows, known[1]), _at(memo.steps, known[2])
+        if step.history == UNKNOWN:
+            find_gain(language, memo, row, step, scope, np.int64(arc.event), ahead)
+        score += language_weight * step.gain
+        if step.history == UNNAMED and score > floor:
+            find_history(language, row, step, np.int64(arc.event))
+        history, ahead = step.history, step.ahead
+    return score, np.int64(arc.target), np.int64(history), ahead, np.int64(number), index
 
 
 @kernel

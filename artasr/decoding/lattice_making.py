@@ -86,7 +86,7 @@ def word_lattice(
                 steps.append((np.int64(token.arc), step))
                 index, label, step = (
                     token.parent + 0,
-                    max(label, label_of(token, network.arcs)),
+                    max(label, label_of(token, network.labels)),
                     len(steps) - 1,
                 )
     arcs = np.empty(len(found), LATTICE_ARC)
@@ -106,7 +106,7 @@ def _best_ways(tokens: np.ndarray, network: Network, is_by_frame: bool) -> tuple
         token = tokens[index]
         emitted = np.int64(token.state < len(network.pdfs)) if is_by_frame else max(-token.arc, 0)
         frames[index], strings[index] = frames[token.parent] + emitted, strings[token.parent]
-        label = label_of(token, network.arcs)
+        label = label_of(token, network.labels)
         if label >= 0:
             strings[index] = strings[index] * 6364136223846793005 + label + 1
     return frames, strings

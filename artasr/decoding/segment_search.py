@@ -13,12 +13,14 @@ from artasr.decoding.beam_search import (
     Network,
     Pruning,
     add_arrival,
+    along,
+    arcs_of,
     compact_tokens,
     final_scores,
     first_tokens,
     pruning_cutoff,
 )
-from artasr.decoding.lookahead import Language, apply_language, new_memo
+from artasr.decoding.lookahead import Language, Memo, new_memo
 from artasr.kernels.cpu.simd import inline
 from artasr.kernels.cpu.threads import kernel, plain_kernel
 
@@ -55,8 +57,8 @@ def _advance(
     `bounds` is the range of tokens at the last boundary, and `opened[d]` that of the tokens which entered a state d
     frames before.
     """
-    table, memo = np.full(1 << 10, -1, np.int32), new_memo(language)
-    begin, end, (beam, max_active, lattice_beam) = bounds[0], bounds[1], pruning
+    table, memo = np.full(1 << 10, -1, np.int32), new_memo(language, network.most_arcs)
+    begin, end, (beam, max_active, _, lattice_beam) = bounds[0], bounds[1], pruning
     for step in range(3 * len(scores)):
         # Each frame has three steps: into states, out of states, and from there into junctions.
         frame, closing, to_junctions = scores[step // 3], step % 3 == 1, step % 3 // 2
@@ -153,7 +155,7 @@ def _leave(
     to_junctions: int,
     network: Network,
     language: Language,
-    memo: np.ndarray,
+    memo: Memo,
     settings: tuple[float, float, float],
 ) -> int:
     """Pass the live tokens along their arcs, and return the new number of tokens."""
@@ -162,14 +164,14 @@ def _leave(
         token = tokens[index]
         if token.winner != index or token.score < cutoff:
             continue
-        row = 2 * token.state + to_junctions
-        for number in range(network.first[row], network.first[row + 1]):
-            arc, history, ahead = network.arcs[number], np.int64(token.history), token.ahead
+        first, stop, scope, row, steps = arcs_of(token, to_junctions, network, language, memo)
+        for number in range(first, stop):
+            arc, known = network.arcs[number], (scope, row, steps + number)
             score = token.score + arc.weight
-            if arc.event != 0 and score > floor:
-                weight, history, ahead = apply_language(language, memo, history, arc.event)
-                score += language_weight * (weight + ahead - token.ahead)
             if score > floor:
-                arrival = score, np.int64(arc.target), np.int64(history), ahead, np.int64(number), index
-                count = add_arrival(tokens, table, end, count, arrival, lattice_beam)[0]
+                arrival = along(
+                    token, index, arc, number, score, known, language, memo, language_weight, floor
+                )
+                if arrival[0] > floor:
+                    count = add_arrival(tokens, table, end, count, arrival, lattice_beam)[0]
     return count

@@ -43,6 +43,7 @@ class SearchSettings:
         summed: so many of the best word strings are scored again by the sum over all their alignments.
         lattice_beam: a lattice keeps the paths that end at most this far behind the best; by default half the beam.
         lexicon_weight: the scale of the log probabilities of pronunciations and pauses, inside the acoustic score.
+        max_word_ends: only so many of the best paths may leave a word at each frame, since each has many ways on.
     """
 
     language_weight: float = 10.0
@@ -53,14 +54,16 @@ class SearchSettings:
     summed: int = 0
     lattice_beam: float | None = None
     lexicon_weight: float = 1.0
+    max_word_ends: int = 500
 
     def __post_init__(self) -> None:
         if not (self.language_weight >= 0 and self.beam > 0 and self.max_active > 0):
             raise InputError(
                 "decoding.beam and decoding.max_active must be above 0, language_weight not below"
             )
-        if not (self.lexicon_weight > 0 and (self.lattice_beam is None or self.lattice_beam > 0)):
-            raise InputError("decoding.lattice_beam and decoding.lexicon_weight must be above 0")
+        for name in ("lattice_beam", "lexicon_weight", "max_word_ends"):
+            if (value := getattr(self, name)) is not None and not value > 0:
+                raise InputError(f"decoding.{name} must be above 0, got {value}")
 
 
 class SearchResult(NamedTuple):
@@ -90,7 +93,10 @@ class TreeSearch:
         self._arcs = np.empty(len(order), ARC)
         self._arcs["target"], self._arcs["pdf"] = targets, np.pad(graph.pdfs, junctions)[targets]
         self._arcs["event"] = np.where(below[targets] == below[sources], 0, below[targets])
-        self._arcs["event"][entries >= 0] = ~entry_labels[entries[entries >= 0]]
+        self._arcs["event"][entries >= 0] = ~entries[entries >= 0]
+        self._arc_labels = np.append(entry_labels, -1)[entries].astype(np.int32)
+        has_events = np.bincount(sources[self._arcs["event"] != 0], minlength=len(below)) > 0
+        self._scopes = np.where(has_events, below, -1).astype(np.int32)
         self._arcs["weight"], self._transitions = graph.weights[order], graph.transitions[order]
         is_pause = np.pad(graph.phone_graph.pauses[graph.nodes], junctions)
         self._begins_word = (sources >= len(graph.pdfs)) & ~is_pause[targets]
@@ -119,7 +125,12 @@ class TreeSearch:
         lattice_beam = float(settings.lattice_beam or _LATTICE_SHARE * settings.beam)
         for beam in dict.fromkeys([float(settings.beam), 3.0 * settings.beam, math.inf]):
             kept = max(beam if nbest > 1 else 0.0, lattice_beam if with_lattice else 0.0)
-            rest = network, self._language, weight, Pruning(beam, int(settings.max_active), kept)
+            rest = (
+                network,
+                self._language,
+                weight,
+                Pruning(beam, int(settings.max_active), int(settings.max_word_ends), kept),
+            )
             if isinstance(scores, Tensor):
                 tokens, endings = search(as_array(scores.float()), *rest)
             else:
@@ -131,7 +142,7 @@ class TreeSearch:
             elif nbest == 1:
                 paths = [(endings[last], best_path(tokens, last))]
             else:
-                paths = distinct_paths(tokens, endings, network.arcs, nbest)
+                paths = distinct_paths(tokens, endings, network.labels, nbest)
             if len(paths) == nbest:
                 break
         read = partial(self._read, timing, is_by_frame)
@@ -156,15 +167,16 @@ class TreeSearch:
             arcs, graph = self._arcs.copy(), self.graph
             arcs["weight"] *= settings.lexicon_weight
             arcs["weight"] += transitions[self._transitions] - settings.word_penalty * self._begins_word
+            final, most_arcs = settings.lexicon_weight * graph.final, int(np.diff(self._first).max())
             network = Network(
-                graph.start, graph.pdfs, settings.lexicon_weight * graph.final, self._first, arcs
+                graph.start, graph.pdfs, final, self._first, arcs, self._arc_labels, self._scopes, most_arcs
             )
             self._networks = dict([*self._networks.items(), (key, network)][-_KEPT_NETWORKS:])
         return network
 
     def _labels(self, arcs: np.ndarray) -> np.ndarray:
-        events = self._arcs["event"][arcs[arcs >= 0]]
-        return ~events[events < 0]
+        labels = self._arc_labels[arcs[arcs >= 0]]
+        return labels[labels >= 0]
 
     def _read(self, timing: Timing, is_by_frame: bool, arcs: np.ndarray) -> TimedPath:
         """Read the words, phones and pdfs off the `arc` of each of a path's tokens."""

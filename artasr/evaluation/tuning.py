@@ -35,6 +35,7 @@ class DecodingSettings:
     summed: Count | None
     lattice_beam: Positive | None = None
     lexicon_weight: Positive | None = None
+    max_word_ends: Size | None = None
 
     @property
     def fixed(self) -> dict[str, Any]:

@@ -40,7 +40,7 @@ def with_units(
 ) -> tuple[PhoneGraph, np.ndarray]:
     """Copy each node for every unit, `table[left, phone, right]`, that it can be, across words too.
 
-    Contexts share a copy wherever they can, and a junction has one for each pair of phones that meet in it.
+    Contexts share a copy wherever they can. A junction has at most one for each pair of phones that meet in it.
 
     Args:
         phones: the number of each node's phone, or -1 for a junction.
@@ -63,10 +63,7 @@ def with_units(
 
     # After one left context, the right contexts that give the same unit form a group. Equal groups share a copy.
     groups, group_starts = _numbered(before, units)
-    members = np.zeros(len(group_starts), np.uint64)  # a checksum of each group's right contexts
-    np.add.at(
-        members, groups, np.random.default_rng(0).integers(2**63, size=size, dtype=np.uint64)[after % size]
-    )
+    members = _checksums(groups, after % size, len(group_starts))
     copies, copy_starts = _numbered(
         nodes[group_starts] * (units.max(initial=0) + 1) + units[group_starts], members
     )
@@ -105,13 +102,32 @@ def with_units(
     parts.append((exits[leaving], ends[rows], closing[rows]))
 
     arcs = np.concatenate([np.stack(part, 1) for part in parts])
-    arcs = arcs[arcs[:, 2].argsort(kind="stable")]
     joints, numbers = np.unique(-1 - arcs[arcs < 0], return_inverse=True)
-    arcs[arcs < 0] = 1 + len(originals) + numbers
-    expanded = _copied(graph, np.r_[START, nodes[originals], joints // size**2], arcs)
-    may_end = np.r_[np.zeros(1 + len(originals), bool), joints % size == edge]
+    count = 1 + len(originals)
+    arcs[arcs < 0] = count + numbers
+
+    # Copies of a junction that have the same left context and the same arcs in are one.
+    into = np.flatnonzero(arcs[:, 1] >= count)
+    arrivals = _checksums(arcs[into, 1] - count, arcs[into, 0] * len(sources) + arcs[into, 2], len(joints))
+    classes, kept = _numbered(joints // size, arrivals)
+    arcs = np.delete(arcs, into[kept[classes[arcs[into, 1] - count]] != arcs[into, 1] - count], 0)
+    arcs[:, :2] = np.r_[:count, count + classes][arcs[:, :2]]
+    may_end = np.zeros(count + len(kept), bool)
+    may_end[count + classes[joints % size == edge]] = True
+
+    copied = np.r_[START, nodes[originals], joints[kept] // size**2]
+    expanded = _copied(graph, copied, arcs[arcs[:, 2].argsort(kind="stable")])
     final = np.where(may_end, expanded.final, -np.inf)
-    return replace(expanded, final=final), np.r_[-1, units[originals], np.full(len(joints), -1)]
+    return replace(expanded, final=final), np.r_[-1, units[originals], np.full(len(kept), -1)]
+
+
+def _checksums(owners: np.ndarray, members: np.ndarray, count: int) -> np.ndarray:
+    """Give each of `count` sets a number of 64 bits that tells it from others. The members are mixed by SplitMix64."""
+    mixed, sums = members.astype(np.uint64) + np.uint64(0x9E3779B97F4A7C15), np.zeros(count, np.uint64)
+    for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB), (31, 1)):
+        mixed = (mixed ^ mixed >> np.uint64(shift)) * np.uint64(factor)
+    np.add.at(sums, owners, mixed)
+    return sums
 
 
 def _neighbours(

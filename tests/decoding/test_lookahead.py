@@ -2,6 +2,7 @@ import itertools
 import math
 from dataclasses import replace
 
+import numba
 import numpy as np
 import pytest
 import torch
@@ -9,11 +10,19 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from artasr.decoding import Decoder, SearchSettings
-from artasr.decoding.lookahead import Ngrams, apply_language, new_memo, with_lookahead
+from artasr.decoding.lookahead import Ngrams, find_gain, memo_row, new_memo, with_lookahead
 from artasr.graphs import LanguageModel, Lexicon, Topology, language_graph
 from artasr.graphs.tied_topology import tied
 from artasr.kernels import viterbi
 from tests.graphs.test_language_model import random_ngrams
+
+
+@numba.njit
+def look_ahead(language, memo, history, words):
+    row = memo.rows[memo_row(language, memo, words, history, 1)]
+    step = memo.steps[row.steps]
+    find_gain(language, memo, row, step, words * (history % 2), words, 0.0)
+    return step.gain, step.history, step.ahead
 
 
 def test_it_bounds_every_word_of_a_range_and_backs_off_exactly():
@@ -25,9 +34,10 @@ def test_it_bounds_every_word_of_a_range_and_backs_off_exactly():
     labels = random.permutation(np.r_[0:150, 0:40])
     ranges = np.r_[[[0, 0]], np.sort(random.integers(0, 190, (30, 2))) + [0, 1]].astype(np.int32)
     language = with_lookahead(Ngrams.of(model), labels, ranges)
-    memo, backed_off, is_tight = new_memo(language), 0, []
+    memo, backed_off, is_tight = new_memo(language, 1), 0, []
     for history, number in itertools.product(range(0, len(model.backoff_targets), 7), range(1, 31)):
-        certain, shorter, ahead = apply_language(language, memo, history, number)
+        gain, shorter, ahead = look_ahead(language, memo, history, number)
+        certain = gain - ahead
         below = labels[slice(*ranges[number])]
         (weights, targets), (later, later_targets) = model.successors(history), model.successors(shorter)
         assert weights[below] == pytest.approx(certain + later[below], abs=1e-4)
