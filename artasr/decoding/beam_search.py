@@ -17,8 +17,9 @@ from artasr.decoding.lookahead import (
     find_history,
     memo_row,
     new_memo,
-    word_weight,
 )
+from artasr.decoding.network import Network, arc_range, branching_of
+from artasr.decoding.ngrams import word_weight
 from artasr.kernels.cpu.simd import element, inline
 from artasr.kernels.cpu.threads import kernel, plain_kernel
 
@@ -35,28 +36,8 @@ TOKEN = np.dtype(
     ],
     align=True,
 )
-# Above 0 an arc's `event` is the range of words that it narrows the choice to, and below 0 it names the entry ~event.
-ARC = np.dtype(
-    [("target", np.int32), ("pdf", np.int32), ("event", np.int32), ("weight", np.float32)], align=True
-)
-
 _BINS = 128
 _SPARE_BEAM = 0.05  # of the beam; while `max_active` prunes, arrivals are let in this far below its threshold
-
-
-class Network(NamedTuple):
-    """A state graph's arcs by source: state s has those to emitting states in row 2s, to junctions in 2s + 1."""
-
-    start: int
-    pdfs: np.ndarray
-    final: np.ndarray
-    first: np.ndarray
-    arcs: np.ndarray
-    labels: np.ndarray  # (arcs,) of the word that each names, or -1
-    scopes: (
-        np.ndarray
-    )  # (states,) the range of words below each; 0 for all words, and -1 if no arc has an event
-    most_arcs: int  # in a row
 
 
 class Pruning(NamedTuple):
@@ -71,7 +52,7 @@ def search(
     scores: np.ndarray, network: Network, language: Language, language_weight: float, pruning: Pruning
 ) -> tuple[np.ndarray, np.ndarray]:
     """Beam-search (frames, pdfs) scores. Return the tokens, and the total score of ending at each, mostly -inf."""
-    tokens, memo = first_tokens(network, language), new_memo(language, network.most_arcs)
+    tokens, memo = first_tokens(network, language), new_memo(language, network.most_steps)
     table, chosen = np.full(1 << 10, -1, np.int32), np.full(1 << 10, 0)
     begin, end, cutoff, leader = 0, 1, -np.inf, 0  # the last frame's tokens, and which of them go on
     beam = pruning.beam
@@ -136,8 +117,8 @@ def _choose(
     count = arrivals = 0
     for index in range(begin, end):
         token = _at(tokens, index)
-        row = 2 * token.state + to_junctions
-        arcs = element(network.first, row + 1) - element(network.first, row)
+        first, stop = arc_range(network, token.state, to_junctions)
+        arcs = stop - first
         arcs *= (token.winner == index) & (token.score >= cutoff)
         chosen[np.uint64(count)] = index - begin
         count, arrivals = count + (arcs > 0), arrivals + arcs
@@ -158,36 +139,34 @@ def _take_arcs(
 ) -> tuple[int, int]:
     """Pass the chosen tokens along their arcs. Return the new number of tokens, and the best emitting one."""
     (begin, end, leader, chosen), (language_weight, floor, beam, lattice_beam) = live, settings
-    count, top, best = end, -np.inf, leader
+    count, top, best, likeliest = end, -np.inf, leader, np.float32(0 if to_junctions else -np.inf)
+    for pdf in range(0 if to_junctions else len(scores)):
+        likeliest = max(likeliest, element(scores, pdf))
     for turn in range(-1, len(chosen)):
         # The best goes first, to raise the floor at once.
         index = leader if turn < 0 else begin + element(chosen, turn)
         if turn >= 0 and index == leader:
             continue
         token = _at(tokens, index)
-        first, stop, scope, row, steps = arcs_of(token, to_junctions, network, language, memo)
+        number, stop, scope, row, steps = arcs_of(token, to_junctions, network, language, memo)
         token_score = token.score
-        for number in range(first, stop):
-            arc, step = _at(network.arcs, number), _at(memo.steps, steps + number)
-            score = token_score + arc.weight + (0.0 if to_junctions else element(scores, arc.pdf))
-            if not score + language_weight * step.gain > floor:
+        while number < stop:
+            arc = _at(network.arcs, number)
+            score, gain = token_score + arc.weight, language_weight * _at(memo.steps, steps + arc.step).gain
+            if not score + gain + likeliest > floor:
+                number += arc.alike
                 continue
-            arrival = along(
-                token,
-                index,
-                arc,
-                number,
-                score,
-                (scope, row, steps + number),
-                language,
-                memo,
-                language_weight,
-                floor,
-            )
-            if arrival[0] > floor:
-                count, holder = add_arrival(tokens, table, end, count, arrival, lattice_beam)
-                if not to_junctions and arrival[0] > top:
-                    top, floor, best = arrival[0], arrival[0] - beam, holder
+            score += 0.0 if to_junctions else element(scores, arc.pdf)
+            if score + gain > floor:
+                known = scope, row, steps + arc.step
+                arrival = along(
+                    token, index, number, score, known, network, language, memo, language_weight, floor
+                )
+                if arrival[0] > floor:
+                    count, holder = add_arrival(tokens, table, end, count, arrival, lattice_beam)
+                    if not to_junctions and arrival[0] > top:
+                        top, floor, best = arrival[0], arrival[0] - beam, holder
+            number += 1
     return count, best
 
 
@@ -195,32 +174,34 @@ def _take_arcs(
 def arcs_of(
     token: np.record, to_junctions: int, network: Network, language: Language, memo: Memo
 ) -> tuple[int, int, int, int, int]:
-    """Give the range of a token's arcs, its state's scope, its row in the memo, and the step of an arc numbered 0."""
-    first = element(network.first, 2 * token.state + to_junctions)
-    stop = element(network.first, 2 * token.state + to_junctions + 1)
-    scope = -1 if to_junctions else np.int64(element(network.scopes, token.state))
-    if scope < 0:
-        return first, stop, scope, 0, -first
-    row = memo_row(language, memo, np.int64(token.state), np.int64(token.history), stop - first)
-    return first, stop, scope, row, _at(memo.rows, row).steps - first
+    """Give the range of a token's arcs, the range of words below it, its row in the memo, and that row's first step."""
+    (first, stop), branching = (
+        arc_range(network, token.state, to_junctions),
+        branching_of(network, token.state),
+    )
+    if to_junctions or branching < 0:
+        return first, stop, 0, 0, 0
+    scope, steps = element(network.branchings, 2 * branching), element(network.branchings, 2 * branching + 1)
+    row = memo_row(language, memo, branching, np.int64(token.history), np.int64(steps))
+    return first, stop, np.int64(scope), row, np.int64(_at(memo.rows, row).steps)
 
 
 @inline
 def along(
     token: np.record,
     index: int,
-    arc: np.record,
     number: int,
     score: float,
     known: tuple[int, int, int],
+    network: Network,
     language: Language,
     memo: Memo,
     language_weight: float,
     floor: float,
 ) -> tuple:
     """Add the language model to the score along an arc, and give the arrival. It is whole only above the floor."""
-    history, ahead = token.history, token.ahead
-    if arc.event != 0:
+    arc, history, ahead = _at(network.arcs, number), token.history, token.ahead
+    if arc.step > 0:
         scope, row, step = known[0], _at(memo.rows, known[1]), _at(memo.steps, known[2])
         if step.history == UNKNOWN:
             find_gain(language, memo, row, step, scope, np.int64(arc.event), ahead)

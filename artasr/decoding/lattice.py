@@ -12,7 +12,7 @@ import numpy as np
 from artasr.decoding.hypothesis import Hypothesis, TimedPath
 from artasr.decoding.lattice_making import NO_LABEL
 from artasr.decoding.lattice_paths import arc_posteriors, best_strings, composed
-from artasr.decoding.lookahead import Ngrams
+from artasr.decoding.ngrams import Ngrams
 from artasr.errors import InputError
 from artasr.formats.labels import Interval
 from artasr.graphs import LanguageModel

@@ -10,8 +10,8 @@ import heapq
 import numpy as np
 
 from artasr.decoding.backtrace import label_of, linked_losers
-from artasr.decoding.beam_search import Network
-from artasr.decoding.lookahead import Ngrams, word_weight
+from artasr.decoding.network import Network
+from artasr.decoding.ngrams import Ngrams, word_weight
 from artasr.kernels.cpu.threads import kernel
 
 NO_LABEL = -1  # on a pause, and on the arcs that end the sentence

@@ -5,7 +5,7 @@ import heapq
 import numpy as np
 
 from artasr.decoding.lattice_making import NO_LABEL
-from artasr.decoding.lookahead import Ngrams, word_weight
+from artasr.decoding.ngrams import Ngrams, word_weight
 from artasr.kernels.cpu.threads import kernel
 
 

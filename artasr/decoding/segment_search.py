@@ -10,7 +10,6 @@ from collections.abc import Iterable
 import numpy as np
 
 from artasr.decoding.beam_search import (
-    Network,
     Pruning,
     add_arrival,
     along,
@@ -21,6 +20,7 @@ from artasr.decoding.beam_search import (
     pruning_cutoff,
 )
 from artasr.decoding.lookahead import Language, Memo, new_memo
+from artasr.decoding.network import Network, arc_range
 from artasr.kernels.cpu.simd import inline
 from artasr.kernels.cpu.threads import kernel, plain_kernel
 
@@ -57,7 +57,7 @@ def _advance(
     `bounds` is the range of tokens at the last boundary, and `opened[d]` that of the tokens which entered a state d
     frames before.
     """
-    table, memo = np.full(1 << 10, -1, np.int32), new_memo(language, network.most_arcs)
+    table, memo = np.full(1 << 10, -1, np.int32), new_memo(language, network.most_steps)
     begin, end, (beam, max_active, _, lattice_beam) = bounds[0], bounds[1], pruning
     for step in range(3 * len(scores)):
         # Each frame has three steps: into states, out of states, and from there into junctions.
@@ -105,8 +105,8 @@ def _count_arrivals(tokens: np.ndarray, begin: int, end: int, network: Network, 
     arrivals = 0
     for index in range(begin, end):
         if tokens[index].winner == index:
-            row = 2 * tokens[index].state + to_junctions
-            arrivals += network.first[row + 1] - network.first[row]
+            first, stop = arc_range(network, tokens[index].state, to_junctions)
+            arrivals += stop - first
     return arrivals
 
 
@@ -166,11 +166,11 @@ def _leave(
             continue
         first, stop, scope, row, steps = arcs_of(token, to_junctions, network, language, memo)
         for number in range(first, stop):
-            arc, known = network.arcs[number], (scope, row, steps + number)
-            score = token.score + arc.weight
+            arc = network.arcs[number]
+            score, known = token.score + arc.weight, (scope, row, steps + arc.step)
             if score > floor:
                 arrival = along(
-                    token, index, arc, number, score, known, language, memo, language_weight, floor
+                    token, index, number, score, known, network, language, memo, language_weight, floor
                 )
                 if arrival[0] > floor:
                     count = add_arrival(tokens, table, end, count, arrival, lattice_beam)[0]

@@ -11,21 +11,21 @@ import torch
 from torch import Tensor
 
 from artasr.decoding.backtrace import best_path, distinct_paths
-from artasr.decoding.beam_search import ARC, Network, Pruning, search
+from artasr.decoding.beam_search import Pruning, search
 from artasr.decoding.evidence import Evidence
 from artasr.decoding.hypothesis import Hypothesis, TimedPath, Timing, read_path
 from artasr.decoding.lattice import Lattice
 from artasr.decoding.lattice_making import word_lattice
-from artasr.decoding.lookahead import Ngrams, sentence_weight, with_lookahead
+from artasr.decoding.lookahead import with_lookahead
+from artasr.decoding.network import Networks
+from artasr.decoding.ngrams import Ngrams, sentence_weight
 from artasr.decoding.segment_search import search_segments
 from artasr.errors import InputError
 from artasr.graphs import LanguageModel
-from artasr.graphs.phone_graph import PhoneGraph
 from artasr.graphs.state_graph import StateGraph
 from artasr.kernels.cpu.threads import as_array
 
 _LATTICE_SHARE = 0.5  # of the beam
-_KEPT_NETWORKS = 8  # a model with hidden environments has other transitions in each
 
 
 @dataclass(frozen=True)
@@ -82,26 +82,8 @@ class TreeSearch:
         self.graph, self._vocabulary = graph, tuple(vocabulary or language_model.words)
         label_of = {word: label for label, word in enumerate(self._vocabulary)}
         entry_labels = np.array([label_of[word] for word in graph.phone_graph.vocabulary], np.int64)
-        ranges, range_of = _words_below(graph.phone_graph)
-        self._language = with_lookahead(Ngrams.of(language_model), entry_labels, ranges)
-
-        rows = 2 * graph.sources + (graph.targets >= len(graph.pdfs))
-        order, junctions = np.argsort(rows, kind="stable"), (0, len(graph.final) - len(graph.pdfs))
-        self._first = np.r_[0, np.bincount(rows, minlength=2 * len(graph.final)).cumsum()].astype(np.int32)
-        sources, targets, entries = graph.sources[order], graph.targets[order], graph.words[order]
-        below = np.pad(range_of[graph.nodes], junctions)
-        self._arcs = np.empty(len(order), ARC)
-        self._arcs["target"], self._arcs["pdf"] = targets, np.pad(graph.pdfs, junctions)[targets]
-        self._arcs["event"] = np.where(below[targets] == below[sources], 0, below[targets])
-        self._arcs["event"][entries >= 0] = ~entries[entries >= 0]
-        self._arc_labels = np.append(entry_labels, -1)[entries].astype(np.int32)
-        has_events = np.bincount(sources[self._arcs["event"] != 0], minlength=len(below)) > 0
-        self._scopes = np.where(has_events, below, -1).astype(np.int32)
-        self._arcs["weight"], self._transitions = graph.weights[order], graph.transitions[order]
-        is_pause = np.pad(graph.phone_graph.pauses[graph.nodes], junctions)
-        self._begins_word = (sources >= len(graph.pdfs)) & ~is_pause[targets]
-        self._columns = graph.pdfs.max(initial=0) + 1
-        self._networks: dict[tuple, Network] = {}
+        self._networks, self._columns = Networks(graph, entry_labels), graph.pdfs.max(initial=0) + 1
+        self._language = with_lookahead(Ngrams.of(language_model), entry_labels, self._networks.ranges)
 
     @torch.no_grad()
     def search(
@@ -118,8 +100,9 @@ class TreeSearch:
         if (scores if isinstance(scores, Tensor) else log_transitions).shape[1] < self._columns:
             raise ValueError(f"the graph needs scores of {self._columns} columns")
         # A segment's duration is weighed with its score, and leaving it costs nothing more.
-        network = self._network(
-            log_transitions if is_by_frame else torch.zeros(log_transitions.shape[1]), settings
+        transitions = as_array(log_transitions) if is_by_frame else np.zeros(log_transitions.shape[1])
+        network = self._networks.weighted(
+            settings.transition_weight * transitions, settings.lexicon_weight, settings.word_penalty
         )
         weight = float(settings.language_weight)
         lattice_beam = float(settings.lattice_beam or _LATTICE_SHARE * settings.beam)
@@ -160,27 +143,13 @@ class TreeSearch:
             hypotheses, Lattice.from_search(arcs, steps, times, self._vocabulary, read, *weights)
         )
 
-    def _network(self, log_transitions: Tensor, settings: SearchSettings) -> Network:
-        transitions = settings.transition_weight * np.append(as_array(log_transitions), 0)
-        key = transitions.tobytes(), settings.lexicon_weight, settings.word_penalty
-        if (network := self._networks.get(key)) is None:
-            arcs, graph = self._arcs.copy(), self.graph
-            arcs["weight"] *= settings.lexicon_weight
-            arcs["weight"] += transitions[self._transitions] - settings.word_penalty * self._begins_word
-            final, most_arcs = settings.lexicon_weight * graph.final, int(np.diff(self._first).max())
-            network = Network(
-                graph.start, graph.pdfs, final, self._first, arcs, self._arc_labels, self._scopes, most_arcs
-            )
-            self._networks = dict([*self._networks.items(), (key, network)][-_KEPT_NETWORKS:])
-        return network
-
     def _labels(self, arcs: np.ndarray) -> np.ndarray:
-        labels = self._arc_labels[arcs[arcs >= 0]]
+        labels = self._networks.plain.labels[arcs[arcs >= 0]]
         return labels[labels >= 0]
 
     def _read(self, timing: Timing, is_by_frame: bool, arcs: np.ndarray) -> TimedPath:
         """Read the words, phones and pdfs off the `arc` of each of a path's tokens."""
-        states = self._arcs["target"][arcs[arcs >= 0]]
+        states = self._networks.plain.arcs["target"][arcs[arcs >= 0]]
         if not is_by_frame:
             counts = np.ones(len(states), np.int64)
             counts[states < len(self.graph.pdfs)] = -arcs[arcs < 0]
@@ -197,21 +166,3 @@ class TreeSearch:
         language = sentence_weight(self._language.ngrams, labels)
         acoustic = score - settings.language_weight * language + settings.word_penalty * len(labels)
         return Hypothesis(*read(arcs), acoustic, language, score)
-
-
-def _words_below(tree: PhoneGraph) -> tuple[np.ndarray, np.ndarray]:
-    """List the ranges of entries that a node can still become, and give each node's. Range 0 is for all others."""
-    entries, count = tree.words_by_arc, len(tree.vocabulary)
-    is_phone = np.array([phone is not None for phone in tree.phones])
-    naming, passing = (is_phone[tree.sources] & kind for kind in (entries >= 0, entries < 0))
-    sources, targets = tree.sources[passing], tree.targets[passing]
-    bounds = []
-    for sign in (-1, 1):  # the lowest entry is the highest of their negatives
-        highest = np.full(len(is_phone), -count - 1)
-        np.maximum.at(highest, tree.sources[naming], sign * entries[naming])
-        while (further := highest[targets] > highest[sources]).any():
-            np.maximum.at(highest, sources[further], highest[targets[further]])
-        bounds.append(sign * highest)
-    keys = np.where(bounds[1] < 0, 0, bounds[0] * (count + 1) + bounds[1] + 1)
-    keys, range_of = np.unique(np.r_[0, keys], return_inverse=True)
-    return np.stack(np.divmod(keys, count + 1), 1).astype(np.int32), range_of[1:]

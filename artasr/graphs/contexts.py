@@ -63,7 +63,7 @@ def with_units(
 
     # After one left context, the right contexts that give the same unit form a group. Equal groups share a copy.
     groups, group_starts = _numbered(before, units)
-    members = _checksums(groups, after % size, len(group_starts))
+    members = checksums(groups, after % size, len(group_starts))
     copies, copy_starts = _numbered(
         nodes[group_starts] * (units.max(initial=0) + 1) + units[group_starts], members
     )
@@ -108,7 +108,7 @@ def with_units(
 
     # Copies of a junction that have the same left context and the same arcs in are one.
     into = np.flatnonzero(arcs[:, 1] >= count)
-    arrivals = _checksums(arcs[into, 1] - count, arcs[into, 0] * len(sources) + arcs[into, 2], len(joints))
+    arrivals = checksums(arcs[into, 1] - count, arcs[into, 0] * len(sources) + arcs[into, 2], len(joints))
     classes, kept = _numbered(joints // size, arrivals)
     arcs = np.delete(arcs, into[kept[classes[arcs[into, 1] - count]] != arcs[into, 1] - count], 0)
     arcs[:, :2] = np.r_[:count, count + classes][arcs[:, :2]]
@@ -121,7 +121,7 @@ def with_units(
     return replace(expanded, final=final), np.r_[-1, units[originals], np.full(len(kept), -1)]
 
 
-def _checksums(owners: np.ndarray, members: np.ndarray, count: int) -> np.ndarray:
+def checksums(owners: np.ndarray, members: np.ndarray, count: int) -> np.ndarray:
     """Give each of `count` sets a number of 64 bits that tells it from others. The members are mixed by SplitMix64."""
     mixed, sums = members.astype(np.uint64) + np.uint64(0x9E3779B97F4A7C15), np.zeros(count, np.uint64)
     for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB), (31, 1)):
@@ -192,4 +192,5 @@ def _copied(graph: PhoneGraph, nodes: np.ndarray, arcs: np.ndarray) -> PhoneGrap
         targets=targets,
         weights=graph.weights[old_arcs],
         arc_words=None if graph.arc_words is None else graph.arc_words[old_arcs],
+        word_ranges=None if graph.word_ranges is None else graph.word_ranges[nodes],
     )

@@ -38,6 +38,8 @@ class PhoneGraph:
     targets: np.ndarray  # (arcs,)
     weights: np.ndarray  # (arcs,)
     arc_words: np.ndarray | None = None  # (arcs,) in place of `words`
+    # (nodes, 2) in a lexicon tree, the range of the vocabulary that a node can still become; (0, 0) where all or one
+    word_ranges: np.ndarray | None = None
 
     @property
     def words_by_arc(self) -> np.ndarray:
@@ -203,13 +205,14 @@ def lexicon_tree(
         builder.arcs.append((node, endings[ending], 0.0))
         return node
 
-    naming_arcs = []
-    for phones, weight, _ in entries:
+    naming_arcs, ranges = [], {}
+    for number, (phones, weight, _) in enumerate(entries):
         shared = 0
         while sharing[beginning := phones[: shared + 1]] > 1 and shared + 1 < len(phones):
             if beginning not in beginnings:
                 beginnings[beginning] = builder.word(beginning[-1:], NO_WORD)[0]
                 builder.leave(beginnings[beginning[:-1]], beginnings[beginning], 0.0)
+                ranges[beginnings[beginning]] = number, number + sharing[beginning]
             shared += 1
         if (first := endings.get(phones[shared:]) if shared else None) is None:
             first = before(phones[shared + 1 :], phones[shared])
@@ -219,7 +222,11 @@ def lexicon_tree(
         builder.leave(beginnings[phones[:shared]], first, weight)
     arc_words = np.full(len(builder.arcs), NO_WORD)
     arc_words[naming_arcs] = np.arange(len(entries))
-    return replace(builder.build([word for *_, word in entries]), arc_words=arc_words)
+    word_ranges = np.zeros((len(builder.phones), 2), np.int32)
+    word_ranges[list(ranges)] = np.reshape(list(ranges.values()), (-1, 2))
+    return replace(
+        builder.build([word for *_, word in entries]), arc_words=arc_words, word_ranges=word_ranges
+    )
 
 
 class _Builder:

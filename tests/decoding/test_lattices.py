@@ -132,4 +132,4 @@ def test_environments_share_one_lattice():
         ]
         ((_, lattice),) = decoder.search([evidence], SearchSettings(0.1), with_lattices=True)
         found = [one.text for one in lattice.nbest(20)]
-        assert other in found and (found[0] == words or words != "d" and "d" not in found[0])
+        assert other in found and (found[0] == words or (words != "d" and "d" not in found[0]))

@@ -10,7 +10,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from artasr.decoding import Decoder, SearchSettings
-from artasr.decoding.lookahead import Ngrams, find_gain, memo_row, new_memo, with_lookahead
+from artasr.decoding.lookahead import find_gain, memo_row, new_memo, with_lookahead
+from artasr.decoding.ngrams import Ngrams
 from artasr.graphs import LanguageModel, Lexicon, Topology, language_graph
 from artasr.graphs.tied_topology import tied
 from artasr.kernels import viterbi

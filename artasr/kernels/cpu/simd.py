@@ -267,6 +267,20 @@ def where_above(_: Any, vector: Any, threshold: Any) -> Any:
     return vector(vector, threshold), generate
 
 
+@intrinsic
+def where_between(_: Any, keys: Any, low: Any, high: Any, vector: Any) -> Any:
+    """The lanes whose keys are at least `low` and below `high`, and -inf in the others."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        inside = (
+            builder.fcmp_ordered(comparison, values[0], _broadcast(context, builder, edge, kind, keys))
+            for comparison, edge, kind in ((">=", values[1], low), ("<", values[2], high))
+        )
+        return builder.select(builder.and_(*inside), values[3], _constant(values[3].type, -math.inf))
+
+    return vector(keys, low, high, vector), generate
+
+
 def _lane_keeper(comparison: str) -> Any:
     @intrinsic
     def keep(_: Any, vector: Any, edge: Any) -> Any:
