@@ -28,7 +28,7 @@ LATTICE_ARC = np.dtype(
     ],
     align=True,
 )
-_MOST_ARRIVALS = 30  # at one node, which bounds the work where speech is unclear
+_MOST_ARRIVALS, _MOST_STEPS = 30, 5000  # for one node, which bounds the work where speech is unclear
 
 
 @kernel
@@ -54,12 +54,12 @@ def word_lattice(
     for node in np.flatnonzero((slack <= beam) & (slack < np.inf)):
         language = word_weight(ngrams, np.int64(tokens[node].history), np.int64(ngrams.end_label))[0]
         found.append((node, len(tokens), NO_LABEL, -1, network.final[tokens[node].state], language))
-    visitor, visited_as = np.full(len(tokens), -1), np.empty(len(tokens), np.int64)
     for node in range(len(tokens) - 1, 0, -1):
         if not (slack[node] <= beam and slack[node] < np.inf):
             continue
         queue, seen = [(slack[node], node, NO_LABEL, -1)], {(0, 0)}
-        while queue and len(seen) <= _MOST_ARRIVALS:
+        visited, most_steps = {(0, 0)}, len(steps) + _MOST_STEPS
+        while queue and len(seen) <= _MOST_ARRIVALS and len(steps) < most_steps:
             behind, index, label, step = heapq.heappop(queue)
             while True:  # following winners costs nothing, so it needs no queue
                 token = tokens[index]
@@ -75,9 +75,10 @@ def word_lattice(
                             acoustic = gain - language_weight * language + word_penalty * (label >= 0)
                             found.append((index, node, label, step, acoustic, language))
                         break
-                    if visitor[index] == node and visited_as[index] == label:
+                    if (index, label) in visited:
                         break
-                    visitor[index], visited_as[index], loser = node, label, next_loser[index]
+                    visited.add((index, label))
+                    loser = next_loser[index]
                     while loser >= 0:
                         further = behind + token.score - tokens[loser].score
                         if further <= beam:
