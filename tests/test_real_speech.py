@@ -1,11 +1,13 @@
 """The default config on real corpora."""
 
+import bz2
 import json
 import re
 import subprocess
 
 import pytest
 
+import artasr
 from artasr.cli.main import main
 
 
@@ -46,3 +48,16 @@ def test_unsupervised_paths_follow_measured_articulators(corpora, artasr_command
     assert artasr_command("train", "experiment=continuity", *data, *tracks, f"output={tmp_path}")[0] == 0
     found = json.loads((tmp_path / "metrics.json").read_text())["articulators"]["DPM"]
     assert found["smoothed_cepstra"] == pytest.approx(0.67, abs=0.02) and found["paths"] > 0.7
+
+
+@pytest.mark.thorough
+def test_open_vocabulary_speech_from_nine_minutes_and_a_few_novels(corpora, tmp_path):
+    with bz2.open(corpora.parent / "text/novels.txt.bz2", "rt") as novels:
+        (tmp_path / "novels.txt").write_text(novels.read(8_000_000))
+    data = ["data=librispeech", f"data.root={corpora / 'librispeech-slice'}", "data.test_share=0.2"]
+    text = [f"data.language_text={tmp_path / 'novels.txt'}", "data.language_vocabulary=text"]
+    run = artasr.train(
+        "experiment=adapted", *data, *text, "datamodule.validation_seconds=5", f"output={tmp_path / 'run'}"
+    )
+    assert len(run.recogniser.language_model.words) > 15_000
+    assert run.metrics["words"] > 250 and run.metrics["wer"] <= 75

@@ -34,7 +34,8 @@ class Decoder:
         language_model: the words that can be recognised, and their probabilities.
         silence_probability: the probability of a pause before or after any word.
         frame_seconds: the time from one frame to the next.
-        reduced: for a model whose search runs at a reduced frame rate, its topology there.
+        reduced: for a model whose search runs at a reduced frame rate, its topology there. `decode` and
+            `lattices` are given scores by frame, and do not use it.
         larger_model: a language model that takes the place of the first in the lattices, before words are chosen.
     """
 
@@ -72,7 +73,9 @@ class Decoder:
         if nbest < 1:
             raise InputError(f"nbest must be at least 1, got {nbest}")
         evidence = self._as_evidence(scores, lengths, log_transitions)
-        lists = [result.nbest for result in self.search(evidence, search or SearchSettings(), nbest)]
+        lists = [
+            result.nbest for result in self._by_frame.search(evidence, search or SearchSettings(), nbest)
+        ]
         if [] in lists:
             raise InputError(f"utterance {lists.index([])} is too short to hold a word; check its length")
         return [replace(best, alternatives=tuple(others)) for best, *others in lists]
@@ -88,7 +91,7 @@ class Decoder:
     ) -> list[Lattice]:
         """Search a batch, and give each utterance's word lattice. See `decode` for the arguments."""
         evidence = self._as_evidence(scores, lengths, log_transitions)
-        results = self.search(evidence, search or SearchSettings(), with_lattices=True)
+        results = self._by_frame.search(evidence, search or SearchSettings(), with_lattices=True)
         lattices = [result.lattice for result in results]
         if None in lattices:
             raise InputError(
@@ -155,6 +158,14 @@ class Decoder:
             lists.append(self._summed(hypotheses, searched, search) if search.summed else hypotheses)
             lattices += [(lattice, environment.log_prior or 0.0)] if lattice else []
         return SearchResult(weigh_environments(evidence, lists)[:nbest], joined_lattices(lattices))
+
+    @property
+    def _by_frame(self) -> "Decoder":
+        return self if self.reduced is None else self._without_reduced_rate
+
+    @cached_property
+    def _without_reduced_rate(self) -> "Decoder":
+        return replace(self, reduced=None)
 
     @property
     def _search_topology(self) -> Topology:

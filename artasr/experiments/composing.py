@@ -152,7 +152,9 @@ def prepared(override: str, quotes_paths: bool = True) -> str:
         f"{module}.kind" for module in _MODULES
     ):
         return f"++{override.lstrip('+')}"
-    is_text = key in (*PATH_KEYS, "speaker", "data.url", "data.train", "data.test")
+    is_text = key in (*PATH_KEYS, "speaker", "data.url") or (
+        key in ("data.train", "data.test") and value[:1] != "["
+    )
     if not (is_text and quotes_paths) or value in ("null", "") or re.match("['\"]|.*\\$\\{", value):
         return override
     return f"{key}={_quote(value)}"

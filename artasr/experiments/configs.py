@@ -17,6 +17,7 @@ Config = dict[str, Any]
 _INPUT_KEYS = (
     *("init", "lm", "data.lexicon", "data.extra_lexicon", "data.language_model", "data.speakers"),
     *("tiers.table", "production.table", "neural.tiers.table", "neural.encoder_weights"),
+    *("rescoring.language_model", "rescoring_lm"),
 )
 PATH_KEYS = ("output", "data.root", "data.language_text", *_INPUT_KEYS)
 _LIGHTNING_KEYS = ("logger", "callbacks", "trainer")

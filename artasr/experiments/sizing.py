@@ -28,8 +28,18 @@ def without_steps_for(config: Config, chosen: Iterable[str]) -> Config:
 
 
 def check_steps(config: Config) -> None:
-    for part in (config, *filter(None, config["rescoring"]["members"].values())):
+    for part in _parts(config).values():
         _changes(part, _USUAL_HOURS)
+
+
+def has_steps(config: Config) -> bool:
+    return any(part.get("by_hours") for part in _parts(config).values())
+
+
+def _parts(config: Config) -> dict[str, Config]:
+    """Give the run's config and its members', by the start of their keys. The run's by_hours=null holds for all."""
+    members = {} if config.get("by_hours") is None else config["rescoring"]["members"]
+    return {"": config} | {f"rescoring.members.{name}.": member for name, member in members.items() if member}
 
 
 def hours_of(utterances: Sequence[Utterance]) -> float:
@@ -42,11 +52,11 @@ def hours_of(utterances: Sequence[Utterance]) -> float:
 
 def sized(config: Config, hours: float) -> tuple[Config, dict[str, Any]]:
     """Give the config for so many hours of training speech, and the values that differ from its own by dotted key."""
-    changes = _changes(config, hours)
-    for name, member in config["rescoring"]["members"].items():
-        changes |= {
-            f"rescoring.members.{name}.{key}": value for key, value in _changes(member or {}, hours).items()
-        }
+    changes = {
+        start + key: value
+        for start, part in _parts(config).items()
+        for key, value in _changes(part, hours).items()
+    }
     if changes:
         logger.info(
             "for %.1f hours of speech: %s",

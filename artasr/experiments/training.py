@@ -32,7 +32,7 @@ from artasr.experiments.configs import (
 from artasr.experiments.lightning_objects import configured_callbacks, configured_loggers, trainer_options
 from artasr.experiments.pipeline import train_recogniser
 from artasr.experiments.settings import Experiment
-from artasr.experiments.sizing import hours_of, sized
+from artasr.experiments.sizing import has_steps, hours_of, sized
 from artasr.experiments.sweeps import is_sweep
 from artasr.formats.files import write_text
 from artasr.formats.tensor_files import write_tensors
@@ -153,7 +153,7 @@ def _train_and_score(
     settings, sizes = config, dict[str, Any]()
     if not experiment.run.recognition:
         settings, corpus = _for_alignment_only(settings, corpus)
-    if config.get("by_hours") and experiment.load_init()[1] is None:  # a given model has its size
+    if has_steps(settings) and experiment.load_init()[1] is None:  # a given model has its size
         settings, sizes = sized(settings, hours_of(corpus.train))
     recogniser, trained, development_lists = train_recogniser(
         Experiment.from_config(settings), corpus, trainer, folder

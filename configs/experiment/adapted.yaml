@@ -6,3 +6,7 @@ defaults:
 
 adaptation:
   enabled: true
+
+by_hours:
+  adaptation:
+    lda_frames: [[0, 0], [1.5, 4]]

@@ -41,3 +41,26 @@ neural:
     weight: 0.1 # of their mean cross-entropy
     table: null # a feature table; null is the built-in one
     merge: false # whether equal neighbours on a tier become one interval
+
+# With hours of speech, LF-MMI and the search run on left biphones, in steps of three frames.
+by_hours:
+  model:
+    subsampling: [[0, 1], [1.5, 3]]
+  contexts:
+    variants: [[0, 1], [1.5, 6], [4, 10], [20, 16]]
+    right: [[0, true], [1.5, false]]
+  mmi:
+    order: [[0, 2], [1.5, 3]]
+  learn_pronunciations: [[0, false], [1.5, true]]
+  final_passes: [[0, 4], [20, 2], [80, 1]]
+  decoding:
+    beam: [[0, 30.0], [1.5, 14.0]]
+    max_active: [[0, 5000], [1.5, 3000]]
+    max_word_ends: [[0, 500], [1.5, 100]]
+  neural:
+    epochs: [[0, 20], [4, 18], [80, 12], [300, 8]]
+    batch_frames: [[0, 4000], [1.5, 8000], [4, 12000], [20, 24000], [80, 48000]]
+    learning_rate: [[0, 0.008], [1.5, 0.006], [20, 0.004]]
+    masking:
+      time_masks_per_second: [[0, 1.0], [1.5, 2.0]]
+      band_warp: [[0, 0.0], [1.5, 0.04]]

@@ -10,3 +10,11 @@ model:
 neural:
   tiers:
     enabled: true
+
+# The path is smoothed frame by frame, so the frame rate stays.
+by_hours:
+  model:
+    subsampling: null
+  contexts: null
+  mmi: null
+  decoding: null

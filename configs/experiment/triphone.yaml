@@ -11,3 +11,16 @@ model:
 
 em:
   iterations: 16
+
+by_hours:
+  contexts:
+    variants: [[0, 3], [1.5, 8], [4, 20], [20, 28], [80, 36], [300, 45]]
+    word_positions: [[0, false], [1.5, true]]
+  model:
+    components: [[0, 8], [4, 12], [20, 16], [80, 24], [300, 32]]
+  em:
+    iterations: [[0, 16], [1.5, 24]]
+  learn_pronunciations: [[0, false], [1.5, true]]
+  decoding:
+    lexicon_weight: [[0, 1.0], [1.5, 10.0]]
+    max_word_ends: [[0, 500], [1.5, 300]]

@@ -33,7 +33,7 @@ def test_it_bounds_every_word_of_a_range_and_backs_off_exactly():
         [words, *random.choice(words, (400, 6), p=random.dirichlet([0.1] * 150))], 3
     )
     labels = random.permutation(np.r_[0:150, 0:40])
-    ranges = np.r_[[[0, 0]], np.sort(random.integers(0, 190, (30, 2))) + [0, 1]].astype(np.int32)
+    ranges = np.r_[[[0, 0]], np.sort(random.integers(0, 190, (30, 2))) + np.arange(2)].astype(np.int32)
     language = with_lookahead(Ngrams.of(model), labels, ranges)
     memo, backed_off, is_tight = new_memo(language, 1), 0, []
     for history, number in itertools.product(range(0, len(model.backoff_targets), 7), range(1, 31)):
