@@ -4,14 +4,14 @@ import heapq
 
 import numpy as np
 
-from artasr.kernels.cpu.simd import inline
+from artasr.kernels.cpu.simd import inline, wide
 from artasr.kernels.cpu.threads import kernel
 
 
 @inline
 def label_of(token: np.record, labels: np.ndarray) -> int:
     """Give the label of the word that the token's arc names, or -1."""
-    return np.int64(labels[token.arc]) if token.arc >= 0 else -1
+    return wide(labels[token.arc]) if token.arc >= 0 else -1
 
 
 @kernel

@@ -20,7 +20,7 @@ from artasr.decoding.lookahead import (
 )
 from artasr.decoding.network import Network, arc_range, branching_of
 from artasr.decoding.ngrams import word_weight
-from artasr.kernels.cpu.simd import element, inline
+from artasr.kernels.cpu.simd import element, inline, wide
 from artasr.kernels.cpu.threads import kernel, plain_kernel
 
 # A losing arrival that is kept for lattices and N-best lists is a token too, whose `winner` is another token.
@@ -182,8 +182,8 @@ def arcs_of(
     if to_junctions or branching < 0:
         return first, stop, 0, 0, 0
     scope, steps = element(network.branchings, 2 * branching), element(network.branchings, 2 * branching + 1)
-    row = memo_row(language, memo, branching, np.int64(token.history), np.int64(steps))
-    return first, stop, np.int64(scope), row, np.int64(_at(memo.rows, row).steps)
+    row = memo_row(language, memo, branching, wide(token.history), wide(steps))
+    return first, stop, wide(scope), row, wide(_at(memo.rows, row).steps)
 
 
 @inline
@@ -204,12 +204,12 @@ def along(
     if arc.step > 0:
         scope, row, step = known[0], _at(memo.rows, known[1]), _at(memo.steps, known[2])
         if step.history == UNKNOWN:
-            find_gain(language, memo, row, step, scope, np.int64(arc.event), ahead)
+            find_gain(language, memo, row, step, scope, wide(arc.event), ahead)
         score += language_weight * step.gain
         if step.history == UNNAMED and score > floor:
-            find_history(language, row, step, np.int64(arc.event))
+            find_history(language, row, step, wide(arc.event))
         history, ahead = step.history, step.ahead
-    return score, np.int64(arc.target), np.int64(history), ahead, np.int64(number), index
+    return score, wide(arc.target), wide(history), ahead, wide(number), index
 
 
 @kernel
@@ -220,7 +220,7 @@ def final_scores(
     endings, ngrams = np.full(end, -np.inf), language.ngrams
     for index in range(begin, end):
         if tokens[index].winner == index and network.final[tokens[index].state] > -np.inf:
-            weight = word_weight(ngrams, np.int64(tokens[index].history), np.int64(ngrams.end_label))[0]
+            weight = word_weight(ngrams, wide(tokens[index].history), wide(ngrams.end_label))[0]
             if weight > -np.inf:
                 endings[index] = (
                     tokens[index].score + network.final[tokens[index].state] + language_weight * weight

@@ -12,6 +12,7 @@ import numpy as np
 from artasr.decoding.backtrace import label_of, linked_losers
 from artasr.decoding.network import Network
 from artasr.decoding.ngrams import Ngrams, word_weight
+from artasr.kernels.cpu.simd import wide
 from artasr.kernels.cpu.threads import kernel
 
 NO_LABEL = -1  # on a pause, and on the arcs that end the sentence
@@ -51,8 +52,9 @@ def word_lattice(
     next_loser, (frames, strings) = linked_losers(tokens), _best_ways(tokens, network, is_by_frame)
     slack = endings.max() - endings  # how far the best path through each node is behind
     found, steps = [(0, 0, 0, 0, 0.0, 0.0) for _ in range(0)], [(0, 0) for _ in range(0)]
-    for node in np.flatnonzero((slack <= beam) & (slack < np.inf)):
-        language = word_weight(ngrams, np.int64(tokens[node].history), np.int64(ngrams.end_label))[0]
+    for ending in np.flatnonzero((slack <= beam) & (slack < np.inf)):
+        node = wide(ending)
+        language = word_weight(ngrams, wide(tokens[node].history), wide(ngrams.end_label))[0]
         found.append((node, len(tokens), NO_LABEL, -1, network.final[tokens[node].state], language))
     for node in range(len(tokens) - 1, 0, -1):
         if not (slack[node] <= beam and slack[node] < np.inf):
@@ -70,7 +72,7 @@ def word_lattice(
                             slack[index] = min(slack[index], behind)
                             gain = tokens[node].score - token.score - (behind - slack[node])
                             language = (
-                                word_weight(ngrams, np.int64(token.history), label)[0] if label >= 0 else 0.0
+                                word_weight(ngrams, wide(token.history), label)[0] if label >= 0 else 0.0
                             )
                             acoustic = gain - language_weight * language + word_penalty * (label >= 0)
                             found.append((index, node, label, step, acoustic, language))
@@ -84,7 +86,7 @@ def word_lattice(
                         if further <= beam:
                             heapq.heappush(queue, (further, loser, label, step))
                         loser = next_loser[loser]
-                steps.append((np.int64(token.arc), step))
+                steps.append((wide(token.arc), step))
                 index, label, step = (
                     token.parent + 0,
                     max(label, label_of(token, network.labels)),
@@ -105,7 +107,7 @@ def _best_ways(tokens: np.ndarray, network: Network, is_by_frame: bool) -> tuple
     frames, strings = np.zeros(len(tokens), np.int64), np.ones(len(tokens), np.int64)
     for index in range(1, len(tokens)):
         token = tokens[index]
-        emitted = np.int64(token.state < len(network.pdfs)) if is_by_frame else max(-token.arc, 0)
+        emitted = wide(token.state < len(network.pdfs)) if is_by_frame else max(-token.arc, 0)
         frames[index], strings[index] = frames[token.parent] + emitted, strings[token.parent]
         label = label_of(token, network.labels)
         if label >= 0:

@@ -6,6 +6,7 @@ import numpy as np
 
 from artasr.decoding.lattice_making import NO_LABEL
 from artasr.decoding.ngrams import Ngrams, word_weight
+from artasr.kernels.cpu.simd import wide
 from artasr.kernels.cpu.threads import kernel
 
 
@@ -70,7 +71,7 @@ def composed(arcs: np.ndarray, ngrams: Ngrams, labels: np.ndarray) -> np.ndarray
     `labels` holds that model's label for each of the lattice's, or -1. Arcs that it rules out are left out.
     """
     last = arcs[-1].target
-    histories = [np.int64(ngrams.start)]  # of each new node
+    histories = [wide(ngrams.start)]  # of each new node
     first, stop = (
         np.zeros(last + 1, np.int64),
         np.zeros(last + 1, np.int64),
@@ -83,7 +84,7 @@ def composed(arcs: np.ndarray, ngrams: Ngrams, labels: np.ndarray) -> np.ndarray
         for source in range(first[arc.source], stop[arc.source]):
             weight, history = 0.0, histories[source]
             if arc.target == last:
-                weight, history = word_weight(ngrams, history, np.int64(ngrams.end_label))[0], 0
+                weight, history = word_weight(ngrams, history, wide(ngrams.end_label))[0], 0
             elif arc.label != NO_LABEL:
                 weight, history = word_weight(ngrams, history, labels[arc.label])
             if weight > -np.inf:

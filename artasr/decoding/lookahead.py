@@ -15,7 +15,7 @@ from artasr.decoding.ngram_ranges import MOST_ENTRIES, NEVER, Lists, in_tree_ord
 from artasr.decoding.ngrams import Ngrams, word_weight
 from artasr.graphs.language_model import EMPTY_HISTORY
 from artasr.kernels.cpu import simd
-from artasr.kernels.cpu.simd import element, inline
+from artasr.kernels.cpu.simd import element, inline, wide
 from artasr.kernels.cpu.threads import kernel
 
 UNKNOWN, UNNAMED = -1, -2  # in place of a step's next history: nothing is known yet, or only its gain
@@ -64,12 +64,12 @@ def with_lookahead(ngrams: Ngrams, entry_labels: np.ndarray, ranges: np.ndarray)
         depths[history] = depths[ngrams.backoff_targets[history]] + 1
     unigrams = np.full(len(ranges) + len(entry_labels), -np.inf, np.float32)
     for number in range(len(ranges)):
-        low, high = np.int64(ranges[number, 0]), np.int64(ranges[number, 1])
-        start, stop = narrowed(lists, np.int64(EMPTY_HISTORY), low, high)
+        low, high = wide(ranges[number, 0]), wide(ranges[number, 1])
+        start, stop = narrowed(lists, wide(EMPTY_HISTORY), low, high)
         unigrams[number] = simd.lane_maximum(weights_between(lists, start, stop, low, high))
     for place in range(lists.first[1]):
         if lists.entries[place] < MOST_ENTRIES:
-            unigrams[~np.int64(lists.entries[place])] = lists.weights[place]
+            unigrams[~wide(lists.entries[place])] = lists.weights[place]
     return Language(ngrams, lists, depths.max(), entry_labels, ranges, unigrams)
 
 
@@ -80,9 +80,7 @@ def new_memo(language: Language, most_steps: int) -> Memo:
     while size < min(16 * len(language.lists.entries), _MOST_STEPS):
         size *= 2
     rows, steps = np.empty(size // _STEPS_A_ROW, _ROW), np.empty(size + most_steps, _STEP)
-    for row in rows:
-        row.branching = -1
-    steps[0].gain = 0
+    rows["branching"][:], steps["gain"][0] = -1, 0
     return Memo(rows, steps, np.empty(size // 4 + language.order, _LEVEL), np.array([1, 0]))
 
 
@@ -111,14 +109,14 @@ def find_gain(
     """Work out an event's step. `scope` is the range of words below the branching, and `ahead` the look-ahead there."""
     if row.levels == UNKNOWN:
         row.levels = memo.used[1]
-        memo.used[1] = _find_levels(language, np.int64(row.history), scope, memo.levels, memo.used[1])
-    low, high = np.int64(~event), np.int64(~event + 1)
+        memo.used[1] = _find_levels(language, wide(row.history), scope, memo.levels, memo.used[1])
+    low, high = wide(~event), wide(~event + 1)
     if event > 0:
         low, high = element(language.ranges, 2 * event), element(language.ranges, 2 * event + 1)
-    place, best = np.int64(row.levels), simd.filled(language.unigrams, -np.inf)
-    level, history, certain = memo.levels[np.uint64(place)], np.int64(EMPTY_HISTORY), np.float32(0)
+    place, best = wide(row.levels), simd.filled(language.unigrams, -np.inf)
+    level, history, certain = memo.levels[np.uint64(place)], wide(EMPTY_HISTORY), np.float32(0)
     while level.history != EMPTY_HISTORY:
-        listed = weights_between(language.lists, np.int64(level.start), np.int64(level.stop), low, high)
+        listed = weights_between(language.lists, wide(level.start), wide(level.stop), low, high)
         best = simd.maximum(best, listed + level.backoff)
         if history == EMPTY_HISTORY and simd.any_above(listed, -np.inf):
             history, certain = level.history, level.backoff
@@ -137,7 +135,7 @@ def find_gain(
 @inline
 def find_history(language: Language, row: np.record, step: np.record, event: int) -> None:
     """Finish the step of an arc that names a word. Few words are likely enough to need it."""
-    step.history = word_weight(language.ngrams, np.int64(row.history), element(language.labels, ~event))[1]
+    step.history = word_weight(language.ngrams, wide(row.history), element(language.labels, ~event))[1]
 
 
 @inline
@@ -149,7 +147,7 @@ def _find_levels(language: Language, history: int, scope: int, levels: np.ndarra
         level.history, level.backoff = history, backoff
         if history == EMPTY_HISTORY:
             return place + 1
-        start, stop = narrowed(language.lists, history, np.int64(low), np.int64(high))
+        start, stop = narrowed(language.lists, history, wide(low), wide(high))
         level.start, level.stop = start, stop
         place += simd.any_above(weights_between(language.lists, start, stop, low, high), -np.inf)
         backoff += element(language.ngrams.backoff_weights, history)

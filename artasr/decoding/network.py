@@ -6,7 +6,7 @@ import numpy as np
 
 from artasr.graphs.contexts import checksums
 from artasr.graphs.state_graph import StateGraph
-from artasr.kernels.cpu.simd import element, inline
+from artasr.kernels.cpu.simd import element, inline, wide
 
 ARC = np.dtype(
     [
@@ -46,12 +46,12 @@ def arc_range(network: Network, state: int, to_junctions: int) -> tuple[int, int
         element(network.states, 3 * state + to_junctions),
         element(network.states, 3 * state + 1 + 2 * to_junctions),
     )
-    return np.int64(first), np.int64(stop)
+    return wide(first), wide(stop)
 
 
 @inline
 def branching_of(network: Network, state: int) -> int:
-    return np.int64(element(network.states, 3 * state + 2))
+    return wide(element(network.states, 3 * state + 2))
 
 
 class Networks:

@@ -6,7 +6,7 @@ import numpy as np
 
 from artasr.decoding.ngrams import Ngrams, bisect
 from artasr.kernels.cpu import simd
-from artasr.kernels.cpu.simd import LANES, element, inline, load, maximum, where_between
+from artasr.kernels.cpu.simd import LANES, element, inline, load, maximum, where_between, wide
 from artasr.kernels.cpu.threads import kernel
 
 MOST_ENTRIES = 2**24  # they are numbered in float32, for the vector instructions
@@ -52,7 +52,7 @@ def in_tree_order(ngrams: Ngrams, entry_labels: np.ndarray) -> Lists:
                 stop += 1
         _sort(entries, first[history], stop)
         for place in range(first[history], stop):
-            weights[place] = max(weight_of[np.int64(entries[place])], NEVER)
+            weights[place] = max(weight_of[wide(entries[place])], NEVER)
     best = np.full(blocks, -np.inf, np.float32)
     for place in range(len(weights)):
         best[place // LANES] = max(best[place // LANES], weights[place])

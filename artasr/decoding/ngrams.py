@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from artasr.graphs.language_model import EMPTY_HISTORY, LanguageModel
-from artasr.kernels.cpu.simd import element, inline
+from artasr.kernels.cpu.simd import element, inline, wide
 from artasr.kernels.cpu.threads import plain_kernel
 
 
@@ -44,11 +44,11 @@ def word_weight(ngrams: Ngrams, history: int, label: int) -> tuple[float, int]:
 @plain_kernel
 def sentence_weight(ngrams: Ngrams, labels: np.ndarray) -> float:
     """Return log P(sentence), its end included."""
-    total, history = 0.0, np.int64(ngrams.start)
+    total, history = 0.0, wide(ngrams.start)
     for label in labels:
-        weight, history = word_weight(ngrams, history, np.int64(label))
+        weight, history = word_weight(ngrams, history, wide(label))
         total += weight
-    return total + word_weight(ngrams, history, np.int64(ngrams.end_label))[0]
+    return total + word_weight(ngrams, history, wide(ngrams.end_label))[0]
 
 
 @inline

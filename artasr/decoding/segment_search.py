@@ -21,7 +21,7 @@ from artasr.decoding.beam_search import (
 )
 from artasr.decoding.lookahead import Language, Memo, new_memo
 from artasr.decoding.network import Network, arc_range
-from artasr.kernels.cpu.simd import inline
+from artasr.kernels.cpu.simd import inline, wide
 from artasr.kernels.cpu.threads import kernel, plain_kernel
 
 
@@ -142,7 +142,7 @@ def _close(
             token = tokens[index]
             score = token.score + frame[d, network.pdfs[token.state]]
             if token.winner == index and score > floor:
-                arrival = score, np.int64(token.state), np.int64(token.history), token.ahead, -1 - d, index
+                arrival = score, wide(token.state), wide(token.history), token.ahead, -1 - d, index
                 count = add_arrival(tokens, table, end, count, arrival, lattice_beam)[0]
     return count
 

@@ -7,7 +7,7 @@ import numpy as np
 import torch
 from einops import rearrange
 from torch import Tensor
-from torch.nn.functional import threshold_
+from torch.nn.functional import threshold
 
 from artasr.graphs import Graph
 from artasr.kernels.cpu.shared_graph import LEAST_EMISSION, Arcs, SharedGraph, sum_lanes
@@ -64,9 +64,9 @@ class Denominator:
         count, frames, pdfs = scores.shape
         is_inside = (torch.arange(frames) < lengths[:, None])[..., None]
         tops = scores.amax(2, keepdim=True).where(is_inside, 0)
-        emissions = threshold_((scores - tops).clamp_min_(-80).exp_(), LEAST_EMISSION, 0).masked_fill_(
-            ~is_inside, 0
-        )
+        emissions = threshold(
+            (scores - tops).clamp_min_(-80).exp_(), LEAST_EMISSION, 0, inplace=True
+        ).masked_fill_(~is_inside, 0)
         lanes = torch.from_numpy(_aligned(frames, pdfs, LANES)).zero_()
         lanes[..., :count] = rearrange(emissions, "batch frames pdfs -> frames pdfs batch")
         sums = sum_lanes(lanes.numpy(), np.pad(as_array(lengths), (0, LANES - count)), self._arrays, alphas)

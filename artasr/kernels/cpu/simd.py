@@ -22,6 +22,8 @@ LANES = 16 if "+avx512f" in _FEATURES else 8
 _DISTANCES = [LANES >> step for step in range(1, LANES.bit_length())]
 
 inline = register_jitable(forceinline=True, error_model="numpy")
+# Numba compiles a function again for each width of its whole numbers, so those from int32 arrays are widened.
+wide: Callable[[Any], int] = np.int64  # type: ignore[assignment]
 
 
 class Vector(types.Type):

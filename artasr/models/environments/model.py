@@ -120,7 +120,7 @@ class EnvironmentMixture(EMModel):
         count, found = self.topology.num_states, []
         columns = torch.arange(count, device=features.device) if columns is None else columns
         for environment, log_prior in enumerate(self.log_priors(features[None])[0].tolist()):
-            ((scores, log_transitions, _),) = self.members.evidence(
+            ((scores, log_transitions, *_),) = self.members.evidence(
                 features[:, : self.widths[0]], columns + environment * count
             )
             if isinstance(scores, Tensor):
