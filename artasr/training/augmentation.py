@@ -28,15 +28,20 @@ class SpecAugment:
     band_warp: Share = 0.0  # of all bands, that the middle one may move, as for another vocal tract length
 
     def __call__(self, features: Tensor, frame_seconds: float) -> Tensor:
-        _, frames, bands = features.shape
-        planes = (self._warped(features) if self.band_warp else features)[:, None]
+        batch, frames, bands = features.shape
+        # The masks are drawn on one frame and on one band, so that the features are copied only once.
+        kept_bands, kept_frames = (
+            features.new_ones(batch, 1, 1, bands),
+            features.new_ones(batch, 1, frames, 1),
+        )
         for _ in range(self.band_masks):
-            planes = audio.mask_along_axis_iid(planes, round(self.band_share * bands), 0.0, 3)
+            kept_bands = audio.mask_along_axis_iid(kept_bands, round(self.band_share * bands), 0.0, 3)
+        longest = min(round(self.time_seconds / frame_seconds), frames)
         for _ in range(int(self.time_masks_per_second * frames * frame_seconds + torch.rand(()))):
-            planes = audio.mask_along_axis_iid(
-                planes, min(round(self.time_seconds / frame_seconds), frames), 0.0, 2
-            )
-        return planes[:, 0]
+            kept_frames = audio.mask_along_axis_iid(kept_frames, longest, 0.0, 2)
+        return ((self._warped(features) if self.band_warp else features) * kept_frames[:, 0]).mul_(
+            kept_bands[:, 0]
+        )
 
     def _warped(self, features: Tensor) -> Tensor:
         """Move each utterance's bands along a smooth curve, which keeps the lowest and the highest in place."""
