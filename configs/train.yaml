@@ -42,6 +42,7 @@ adaptation: # a transform of the features for each speaker (fMLLR)
   passes: 3 # of estimating one speaker's transform
   rounds: 2 # of training that model and the transforms in turn
   lda_frames: 0 # on either side, that LDA and MLLT turn into a frame in place of the deltas; 0 keeps the deltas
+  refine: false # whether a GMM-HMM estimates each transform again, for the words that it recognises
 
 contexts: # triphones
   variants: 1 # the most tied states for each context-independent state; 1 turns contexts off

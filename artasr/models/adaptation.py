@@ -22,8 +22,10 @@ from artasr.kernels.cpu.threads import plain_kernel
 from artasr.kernels.ops import kernel_posteriors
 from artasr.models.lda import spliced
 from artasr.models.mixtures import GaussianMixtures
+from artasr.models.word_target import WordTarget
 
 _MOST_FRAMES = 30_000  # from one speaker; five minutes are enough to estimate a transform
+_MOST_RECOGNISED_FRAMES = 20_000
 _PIECE_FRAMES = 500
 _BLOCK_FRAMES = 128  # whose outer products stay in the cache
 _ACOUSTIC_SCALE = 0.2  # the densities treat overlapping frames as independent
@@ -45,6 +47,7 @@ class AdaptingNormaliser(Normaliser):
         lda_frames: if above 0, each frame is first replaced by a projection (LDA and MLLT) of the static features of
             so many frames on either side.
         static: the number of static features, which come first in a frame.
+        word_target: the arguments of a `WordTarget`, against which the transform is then estimated again.
         settings: the arguments of `Normaliser`.
     """
 
@@ -64,6 +67,7 @@ class AdaptingNormaliser(Normaliser):
         passes: int = 3,
         lda_frames: int = 0,
         static: int = 0,
+        word_target: dict[str, Any] | None = None,
         **settings: Any,
     ) -> None:
         super().__init__(**settings)
@@ -84,6 +88,12 @@ class AdaptingNormaliser(Normaliser):
         if lda_frames:
             self.arguments.update(lda_frames=lda_frames, static=static)
             self.register_buffer("projection", torch.zeros((2 * lda_frames + 1) * static, size))
+        self.word_target: WordTarget | None = None
+        if word_target is not None:
+            self.refine_by(WordTarget(**word_target))
+
+    def refine_by(self, word_target: WordTarget) -> None:
+        self.word_target, self.arguments["word_target"] = word_target, word_target.arguments
 
     def projected(self, standardised: Tensor) -> Tensor:
         if not self.lda_frames:
@@ -96,25 +106,49 @@ class AdaptingNormaliser(Normaliser):
 
     @torch.no_grad()
     def voice(self, recordings: Iterable[Tensor]) -> Voice:
-        voice, frames, lengths = self._sample(recordings)
+        voice, utterances = self._sample(recordings)
+        frames, lengths = _in_pieces(utterances)
         matrix = torch.eye(frames.shape[2] + 1, frames.shape[2]).to(frames)
         prior = self.typical_frames * self.typical.double()
         for _ in range(self.passes):
             matrix = self._maximise(self._statistics(frames, lengths, matrix) + prior, matrix)
+        if self.word_target is not None:
+            matrix = self._refined(self.word_target, utterances, matrix, prior)
         return voice._replace(matrix=matrix)
+
+    def _refined(
+        self, target: WordTarget, utterances: Sequence[Tensor], matrix: Tensor, prior: Tensor
+    ) -> Tensor:
+        """Recognise the utterances under the transform so far, and estimate it again for the states that were found."""
+        parts, room = [], _MOST_RECOGNISED_FRAMES
+        for frames in utterances:
+            if room > 0:
+                extended = pad(frames, (0, 1), value=1)
+                places, pdfs = target.speech_frames(extended @ matrix)
+                parts.append((extended[places], pdfs))
+                room -= len(frames)
+        speech, pdfs = map(torch.cat, zip(*parts, strict=True))
+        for _ in range(self.passes if len(speech) else 0):
+            statistics = _row_statistics(
+                speech, *target.expected_parameters(speech @ matrix, pdfs), len(speech)
+            )
+            matrix = self._maximise(statistics + prior, matrix)
+        return matrix
 
     @torch.no_grad()
     def speaker_statistics(self, recordings: Iterable[Tensor]) -> Tensor:
         """Accumulate one speaker's fMLLR statistics under the identity transform. Those of several speakers add up."""
         size = sum(self.blocks)
-        return self._statistics(*self._sample(recordings)[1:], torch.eye(size + 1, size).to(self.mean))
+        return self._statistics(
+            *_in_pieces(self._sample(recordings)[1]), torch.eye(size + 1, size).to(self.mean)
+        )
 
     def fit_typical(self, statistics: Tensor) -> None:
         """Keep the training speakers' statistics, scaled to one frame, as the prior. Train the target first."""
         self.typical.copy_(statistics / statistics[0, -1, 0])
 
-    def _sample(self, recordings: Iterable[Tensor]) -> tuple[Voice, Tensor, Tensor]:
-        """Return the moments of all the recordings, and their first frames as a batch of standardised pieces."""
+    def _sample(self, recordings: Iterable[Tensor]) -> tuple[Voice, list[Tensor]]:
+        """Return the moments of all the recordings, and the first few of them, standardised."""
         total, kept, room = torch.zeros(()), [], _MOST_FRAMES
         for features in recordings:
             total = total + moments(features)
@@ -122,19 +156,10 @@ class AdaptingNormaliser(Normaliser):
                 kept.append(features.to(self.mean))
                 room -= len(features)
         voice = Voice(total.to(self.mean.device))
-        pieces = [
-            piece
-            for features in kept
-            for piece in self(features, voice)[:_MOST_FRAMES, : sum(self.blocks)].split(_PIECE_FRAMES)
-        ]
-        return (
-            voice,
-            pad_sequence(pieces, True),
-            torch.tensor([len(piece) for piece in pieces], device=self.mean.device),
-        )
+        return voice, [self(features, voice)[:_MOST_FRAMES, : sum(self.blocks)] for features in kept]
 
     def _statistics(self, frames: Tensor, lengths: Tensor, matrix: Tensor) -> Tensor:
-        """Stack, for each row i of the transform, Gales's matrix G[i], the vector k[i] and the total occupancy."""
+        """Give the `_row_statistics` of a batch, under the posteriors that the target gives it after this transform."""
         extended = pad(frames, (0, 1), value=1)
         adapted, everywhere = extended @ matrix, self.bigram.new_zeros(len(self.bigram))
         graph = Graph.from_dense(
@@ -144,18 +169,7 @@ class AdaptingNormaliser(Normaliser):
         posteriors = kernel_posteriors(scores, graph, lengths).pdfs * self.state_weights
         inside = torch.arange(frames.shape[1], device=frames.device) < lengths[:, None]
         precisions, linear = self.target.expected_parameters(adapted[inside], posteriors[inside])
-        extended = extended[inside]
-        squares = sum(
-            (
-                einsum(weights, part[:, :, None] * part[:, None], "frames row, frames i j -> row i j")
-                for weights, part in zip(
-                    precisions.split(_BLOCK_FRAMES), extended.split(_BLOCK_FRAMES), strict=True
-                )
-            ),
-            frames.new_zeros(()),
-        )
-        count = posteriors.sum().expand(len(squares), 1, extended.shape[1])
-        return torch.cat([squares, (linear.T @ extended)[:, None], count], 1).double()
+        return _row_statistics(extended[inside], precisions, linear, posteriors.sum())
 
     def _maximise(self, statistics: Tensor, matrix: Tensor) -> Tensor:
         sums, rows = statistics.cpu().numpy(), matrix.T.double().cpu().numpy()
@@ -168,6 +182,20 @@ class AdaptingNormaliser(Normaliser):
                 sums[0, -1, 0],
             )
         return torch.from_numpy(rows.T).to(matrix)
+
+
+def _in_pieces(utterances: Sequence[Tensor]) -> tuple[Tensor, Tensor]:
+    pieces = [piece for frames in utterances for piece in frames.split(_PIECE_FRAMES)]
+    return pad_sequence(pieces, True), torch.tensor([len(piece) for piece in pieces], device=pieces[0].device)
+
+
+def _row_statistics(extended: Tensor, precisions: Tensor, linear: Tensor, occupancy: Tensor | int) -> Tensor:
+    """Stack, for each row i of the transform, Gales's matrix G[i], the vector k[i] and the total occupancy."""
+    squares = extended.new_zeros(precisions.shape[1], extended.shape[1], extended.shape[1])
+    for weights, part in zip(precisions.split(_BLOCK_FRAMES), extended.split(_BLOCK_FRAMES), strict=True):
+        squares += einsum(weights, part[:, :, None] * part[:, None], "frames row, frames i j -> row i j")
+    count = occupancy * torch.ones_like(squares[:, :1])
+    return torch.cat([squares, (linear.T @ extended)[:, None], count], 1).double()
 
 
 def update_rows(rows: np.ndarray, squares: np.ndarray, linear: np.ndarray, count: float) -> np.ndarray:

@@ -1,9 +1,10 @@
 """Speaker-adaptive training (SAT): a small target model and the speakers' fMLLR transforms are fitted in turn."""
 
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
+from typing import cast
 
 import numpy as np
 import torch
@@ -14,9 +15,11 @@ from artasr.data.corpus import Utterance
 from artasr.graphs import Topology
 from artasr.graphs.lexicon import SILENCE
 from artasr.graphs.topology import EXIT
+from artasr.models import GaussianHMM
 from artasr.models.adaptation import AdaptingNormaliser
 from artasr.models.lda import ClassStatistics, lda_and_mllt, spliced
 from artasr.models.tying import frame_contexts
+from artasr.models.word_target import WordTarget
 from artasr.recipes.alignments import TrainingAlignments
 from artasr.recipes.flat_start import viterbi_training
 from artasr.recogniser import Recogniser
@@ -38,6 +41,7 @@ class AdaptationSettings:
     passes: Size
     rounds: Size
     lda_frames: Count
+    refine: Switch
 
 
 def train_adapting_normaliser(
@@ -97,6 +101,24 @@ def train_adapting_normaliser(
         normaliser.fit_typical(trainer.journal.remember_aside("typical", speakers_statistics))
         store.normalise_with(normaliser, remember=partial(trainer.journal.remember_aside, "transforms"))
     return normaliser
+
+
+def refine_transforms(
+    model: GaussianHMM, recogniser: Recogniser, data: SpeechDataModule, trainer: StageTrainer
+) -> None:
+    """Make this model the normaliser's `WordTarget`, and estimate every speaker's transform again."""
+    aim_at(model, recogniser, data, data.train)
+    data.features.normalise_with(
+        recogniser.normaliser, remember=partial(trainer.journal.remember_aside, "transforms")
+    )
+
+
+def aim_at(
+    model: GaussianHMM, recogniser: Recogniser, data: SpeechDataModule, utterances: Sequence[Utterance]
+) -> None:
+    lexicon = data.transcripts.lexicon
+    target = WordTarget.of(model, lexicon, (utterance.words(lexicon) for utterance in utterances))
+    cast(AdaptingNormaliser, recogniser.normaliser).refine_by(target)
 
 
 def _projection(

@@ -4,32 +4,50 @@ from dataclasses import dataclass
 
 from artasr.graphs.tied_topology import TiedTopology
 from artasr.models import GaussianHMM
+from artasr.recipes.adaptation import AdaptationSettings, aim_at, refine_transforms
 from artasr.recipes.flat_start import start_flat, viterbi_training
 from artasr.recipes.gaussian import GaussianRecipe
 from artasr.recipes.recipe import Context, Trained
 from artasr.recogniser import Recogniser
 from artasr.training import EMModule, SpeechDataModule, StageTrainer
 
+_TARGET_GROWTH = (
+    2,
+    4,
+    4,
+)  # the Gaussians after each pass, in the first model that the transforms are refined by
+
 
 @dataclass(frozen=True)
 class HMMRecipe(GaussianRecipe):
+    adaptation: AdaptationSettings
+
     def train(
         self, recogniser: Recogniser, data: SpeechDataModule, trainer: StageTrainer, context: Context
     ) -> Trained:
         if context.init:
             return self.fine_tune(recogniser, data, trainer, context)
         model, batch_frames = context.model_as(recogniser, GaussianHMM), self.em.batch_frames
+        refines = self.adaptation.enabled and self.adaptation.refine
+        if refines:  # by a small model, which has not yet learned the training speakers' own voices
+            small = model.rebuilt(components=_TARGET_GROWTH[-1]).to(trainer.device)
+            start_flat(small, data)
+            pdfs = context.alignments.pdfs(data, small.topology)
+            trainer.fit("target", *viterbi_training(small.mixtures, data, pdfs, _TARGET_GROWTH, batch_frames))
+            refine_transforms(small, recogniser, data, trainer)
         start_flat(model, data)
-        if isinstance(
-            topology := model.topology, TiedTopology
-        ):  # too many states to find their own alignment
-            pdfs = context.alignments.pdfs(data, topology)
+        if isinstance(model.topology, TiedTopology):  # too many states to find their own alignment
+            pdfs = context.alignments.pdfs(data, model.topology)
             trainer.fit("start", *viterbi_training(model.mixtures, data, pdfs, [1], batch_frames))
         batches = data.batches(model, data.train, batch_frames)
         trainer.fit("em", EMModule(recogniser), batches, self.em.iterations, data)
+        if refines:
+            refine_transforms(model, recogniser, data, trainer)
 
         def final_em() -> None:
             batches = data.batches(model, data.utterances, batch_frames)
             trainer.fit("final", EMModule(model, grow=False), batches, self.final_passes)
+            if refines:
+                aim_at(model, recogniser, data, data.utterances)
 
         return self.after_em(recogniser, data, trainer, context, final_em)

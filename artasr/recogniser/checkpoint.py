@@ -2,12 +2,11 @@
 
 from collections.abc import Collection
 from contextlib import suppress
-from dataclasses import asdict, fields
+from dataclasses import asdict
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import torch
 
 from artasr.decoding.tree_search import SearchSettings
@@ -15,8 +14,9 @@ from artasr.errors import InputError
 from artasr.features import FrontEnd, Normaliser
 from artasr.formats.files import reason
 from artasr.formats.tensor_files import DamagedFile, read_tensors, write_tensors
-from artasr.graphs import LanguageModel, Lexicon
+from artasr.graphs import Lexicon
 from artasr.graphs.lexicon import from_lines
+from artasr.graphs.packing import pack_language_model, unpack_language_model
 from artasr.models import AcousticModel, adaptation  # noqa: F401 (it registers its kind)
 from artasr.models.continuity import ArticulatorMap
 from artasr.models.neural.named_modules import foreign_names
@@ -42,7 +42,7 @@ def save(recogniser: Recogniser, path: str | PathLike[str]) -> None:
         "second_pass": recogniser.second_pass and recogniser.second_pass.describe(),
         "state_dict": {name: value.cpu() for name, value in recogniser.state_dict().items()},
         "lexicon": _pack_lexicon(recogniser.lexicon),
-        "language_model": _pack_language_model(recogniser.language_model),
+        "language_model": pack_language_model(recogniser.language_model),
         "search": asdict(recogniser.search),
         "silence_probability": recogniser.silence_probability,
         "bandwidth_hz": recogniser.bandwidth_hz,
@@ -52,7 +52,7 @@ def save(recogniser: Recogniser, path: str | PathLike[str]) -> None:
         probabilities = list(recogniser.lexicon.probabilities())
         content["pronunciation_probabilities"] = torch.tensor(probabilities, dtype=torch.float64)
     if recogniser.larger_model is not None:
-        content["larger_model"] = _pack_language_model(recogniser.larger_model)
+        content["larger_model"] = pack_language_model(recogniser.larger_model)
     write_tensors(Path(path), content)
 
 
@@ -93,7 +93,7 @@ def _build(content: dict[str, Any]) -> Recogniser:
         Normaliser.build(**content["normaliser"]),
         AcousticModel.build(**content["model"]),
         _unpack_lexicon(content.get("pronunciation_probabilities"), **content["lexicon"]),
-        _unpack_language_model(content["language_model"]),
+        unpack_language_model(content["language_model"]),
         SearchSettings(**content["search"]),
         content["silence_probability"],
     )
@@ -104,7 +104,7 @@ def _build(content: dict[str, Any]) -> Recogniser:
     if content.get("second_pass") is not None:
         recogniser.second_pass = SecondPass.build(**content["second_pass"])
     if content.get("larger_model") is not None:
-        recogniser.larger_model = _unpack_language_model(content["larger_model"])
+        recogniser.larger_model = unpack_language_model(content["larger_model"])
     recogniser.load_state_dict(content["state_dict"])
     recogniser.training_fingerprints = content["training_fingerprints"].tolist()
     recogniser.bandwidth_hz = float(content.get("bandwidth_hz", recogniser.bandwidth_hz))
@@ -156,14 +156,3 @@ def _unpack_lexicon(
         if is_graphemic
         else Lexicon.of_phones(word for word, _ in pairs)
     )
-
-
-def _pack_language_model(model: LanguageModel) -> dict[str, Any]:
-    parts = {field.name: getattr(model, field.name) for field in fields(model)}
-    arrays = {name: torch.from_numpy(part) for name, part in parts.items() if isinstance(part, np.ndarray)}
-    return {**arrays, "words": list(model.words), "start": model.start}
-
-
-def _unpack_language_model(parts: dict[str, Any]) -> LanguageModel:
-    arrays = {name: part.numpy() for name, part in parts.items() if isinstance(part, torch.Tensor)}
-    return LanguageModel(words=tuple(parts["words"]), start=parts["start"], **arrays)

@@ -26,7 +26,7 @@ _FREE_KEYS = re.compile(
 _ADDED_KEYS = re.compile(
     r"cut_untyped$|data\.(tiers|lexicon|language_model)$|datamodule\.|trainer\.(check_val_every_n_epoch|max_epochs)$"
     r"|(.*\.)?(model|features|data)\._(target|recursive)_$"
-    r"|recognition$|rescoring\.language_model$|(.*\.)?(by_hours(\.|$)|(learn_pronunciations|lda_frames|word_positions"
+    r"|recognition$|rescoring\.language_model$|(.*\.)?(by_hours(\.|$)|(learn_pronunciations|lda_frames|refine|word_positions"
     r"|lattice_beam|max_word_ends|lexicon_weight|subsampling|gated_width|band_warp)$)"
 )
 # And it had other defaults for these. A run that it began goes on with its own values.

@@ -10,3 +10,5 @@ adaptation:
 by_hours:
   adaptation:
     lda_frames: [[0, 0], [1.5, 4]]
+    refine: [[0, false], [1.5, true]]
+    rounds: [[0, 2], [1.5, 1]]
