@@ -99,6 +99,8 @@ class TreeSearch:
         is_by_frame = isinstance(scores, Tensor)
         if (scores if isinstance(scores, Tensor) else log_transitions).shape[1] < self._columns:
             raise ValueError(f"the graph needs scores of {self._columns} columns")
+        if not len(scores):
+            return SearchResult([], None)
         # A segment's duration is weighed with its score, and leaving it costs nothing more.
         transitions = as_array(log_transitions) if is_by_frame else np.zeros(log_transitions.shape[1])
         network = self._networks.weighted(

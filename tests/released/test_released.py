@@ -28,6 +28,7 @@ def test_every_model_has_one_in_the_present_format():
         "AcousticModel",
         "EMModel",
         "LatticeFreeMMI",
+        "PretrainedEncoder",  # the release that made these checkpoints lacked it
     }
 
 

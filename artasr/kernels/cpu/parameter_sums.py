@@ -3,7 +3,7 @@
 import numba
 import numpy as np
 
-LEAST_OCCUPANCY = 1e-3
+LEAST_OCCUPANCY = 1e-5
 
 
 # Nothing here is infinite, so the sums over the dimensions may be reordered for vector instructions.
