@@ -26,6 +26,8 @@ def metrics(folder):
 )
 def test_every_config_composes(path):
     experiment = ["experiment=neural"] if path.parent.name == "encoder" else []
+    if path.stem in ("huggingface", "torchaudio"):
+        experiment.append(f"{'model.' * bool(experiment)}{path.parent.name}.name=some")
     assert Experiment.from_config(
         compose_config("train", [*experiment, f"{path.parent.name}={path.stem}"])
     ).plan.recipe
