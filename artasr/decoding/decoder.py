@@ -1,6 +1,7 @@
 """Decoding and aligning any model's scores."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
@@ -153,7 +154,10 @@ class Decoder:
                 hypotheses, lattice = tree.search(searched, timing, search, depth, with_lattice)
             else:
                 lattice = tree.search(searched, timing, search, 1, True).lattice
-                lattice = lattice and lattice.rescored(self.larger_model)
+                with suppress(
+                    InputError
+                ):  # the first model's scores stay, if the larger rules out every path
+                    lattice = lattice and lattice.rescored(self.larger_model)
                 hypotheses = lattice.nbest(depth) if lattice else []
             lists.append(self._summed(hypotheses, searched, search) if search.summed else hypotheses)
             lattices += [(lattice, environment.log_prior or 0.0)] if lattice else []
@@ -175,7 +179,7 @@ class Decoder:
     def _tree_search(self) -> TreeSearch:
         vocabulary = [self.lexicon.spelling(word) for word in self.language_model.words]
         tree = lexicon_tree(self.lexicon, vocabulary, self.silence_probability)
-        return TreeSearch(self._search_topology.expand(tree), self.language_model, vocabulary)
+        return TreeSearch(self._search_topology.expand_for_search(tree), self.language_model, vocabulary)
 
     def _summed(
         self, hypotheses: Sequence[Hypothesis], evidence: Evidence, search: SearchSettings

@@ -62,9 +62,9 @@ def with_units(
     units = table[before % size, phones[nodes], after % size].astype(np.int64)
 
     # After one left context, the right contexts that give the same unit form a group. Equal groups share a copy.
-    groups, group_starts = _numbered(before, units)
+    groups, group_starts = numbered_pairs(before, units)
     members = checksums(groups, after % size, len(group_starts))
-    copies, copy_starts = _numbered(
+    copies, copy_starts = numbered_pairs(
         nodes[group_starts] * (units.max(initial=0) + 1) + units[group_starts], members
     )
     originals, copies = group_starts[copy_starts], copies + 1  # START stays first
@@ -109,7 +109,7 @@ def with_units(
     # Copies of a junction that have the same left context and the same arcs in are one.
     into = np.flatnonzero(arcs[:, 1] >= count)
     arrivals = checksums(arcs[into, 1] - count, arcs[into, 0] * len(sources) + arcs[into, 2], len(joints))
-    classes, kept = _numbered(joints // size, arrivals)
+    classes, kept = numbered_pairs(joints // size, arrivals)
     arcs = np.delete(arcs, into[kept[classes[arcs[into, 1] - count]] != arcs[into, 1] - count], 0)
     arcs[:, :2] = np.r_[:count, count + classes][arcs[:, :2]]
     may_end = np.zeros(count + len(kept), bool)
@@ -122,12 +122,18 @@ def with_units(
 
 
 def checksums(owners: np.ndarray, members: np.ndarray, count: int) -> np.ndarray:
-    """Give each of `count` sets a number of 64 bits that tells it from others. The members are mixed by SplitMix64."""
-    mixed, sums = members.astype(np.uint64) + np.uint64(0x9E3779B97F4A7C15), np.zeros(count, np.uint64)
+    """Give each of `count` sets a number of 64 bits that tells it from others."""
+    sums = np.zeros(count, np.uint64)
+    np.add.at(sums, owners, scrambled(members))
+    return sums
+
+
+def scrambled(numbers: np.ndarray) -> np.ndarray:
+    """Mix the bits of each number by SplitMix64."""
+    mixed = numbers.astype(np.uint64) + np.uint64(0x9E3779B97F4A7C15)
     for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB), (31, 1)):
         mixed = (mixed ^ mixed >> np.uint64(shift)) * np.uint64(factor)
-    np.add.at(sums, owners, mixed)
-    return sums
+    return mixed
 
 
 def _neighbours(
@@ -147,7 +153,7 @@ def _neighbours(
     return np.union1d(pairs, far[~is_phone][arcs] * size + pairs[handed_on] % size)
 
 
-def _numbered(first: np.ndarray, second: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def numbered_pairs(first: np.ndarray, second: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Number the distinct pairs in the order in which they come, and give the place where each first does."""
     order = np.lexsort((second, first))
     is_new = np.ones(len(order), bool)
@@ -193,4 +199,5 @@ def _copied(graph: PhoneGraph, nodes: np.ndarray, arcs: np.ndarray) -> PhoneGrap
         weights=graph.weights[old_arcs],
         arc_words=None if graph.arc_words is None else graph.arc_words[old_arcs],
         word_ranges=None if graph.word_ranges is None else graph.word_ranges[nodes],
+        originals=nodes,
     )

@@ -40,6 +40,7 @@ class PhoneGraph:
     arc_words: np.ndarray | None = None  # (arcs,) in place of `words`
     # (nodes, 2) in a lexicon tree, the range of the vocabulary that a node can still become; (0, 0) where all or one
     word_ranges: np.ndarray | None = None
+    originals: np.ndarray | None = None  # (nodes,) after a context expansion, the node that each is a copy of
 
     @property
     def words_by_arc(self) -> np.ndarray:

@@ -12,6 +12,7 @@ from torch import Tensor
 
 from artasr.graphs.phone_graph import PhoneGraph
 from artasr.graphs.state_graph import StateGraph
+from artasr.graphs.state_sharing import with_shared_states
 from artasr.graphs.topology import Topology
 
 
@@ -44,6 +45,10 @@ class TiedTopology(Topology):
 
     def states_of(self, columns: Tensor) -> Tensor:
         return columns.new_tensor(self.column_states)[columns]
+
+    def expand_for_search(self, tree: PhoneGraph) -> StateGraph:
+        has_right_contexts = (self.tying != self.tying[..., :1]).any()
+        return with_shared_states(self.expand(tree)) if has_right_contexts else self.expand(tree)
 
     def expand_states(self, phone_graph: PhoneGraph) -> StateGraph:
         unit_of, columns = self._units

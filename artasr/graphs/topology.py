@@ -158,6 +158,10 @@ class Topology:
         names = tuple(name and self.plain_names[name] for name in graph.phone_graph.phones)
         return replace(graph, phone_graph=replace(graph.phone_graph, phones=names))
 
+    def expand_for_search(self, tree: PhoneGraph) -> StateGraph:
+        """Expand a lexicon tree, for which more work on the graph pays."""
+        return self.expand(tree)
+
     def expand_states(self, phone_graph: PhoneGraph) -> StateGraph:
         """Do the work of `expand` once the allophones are chosen. A subclass overrides this to choose other pdfs."""
         phones = self.phone_numbers(phone_graph.phones)

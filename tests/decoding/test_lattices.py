@@ -102,6 +102,8 @@ def test_a_larger_model_chooses_between_homophones_and_may_lack_words():
     (lattice,) = Decoder(TOPOLOGY, LEXICON, LanguageModel.isolated("d")).lattices(spoken("X Y Z")[None])
     with pytest.raises(InputError, match="rules out every path"):
         lattice.rescored(larger)
+    lacking = Decoder(TOPOLOGY, LEXICON, LanguageModel.isolated("d"), larger_model=larger)
+    assert lacking.decode(spoken("X Y Z")[None])[0].text == "d"
 
 
 def test_homophones_share_their_confidence():

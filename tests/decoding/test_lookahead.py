@@ -13,6 +13,7 @@ from artasr.decoding import Decoder, SearchSettings
 from artasr.decoding.lookahead import find_gain, memo_row, new_memo, with_lookahead
 from artasr.decoding.ngrams import Ngrams
 from artasr.graphs import LanguageModel, Lexicon, Topology, language_graph
+from artasr.graphs.phone_graph import lexicon_tree
 from artasr.graphs.tied_topology import tied
 from artasr.kernels import viterbi
 from tests.graphs.test_language_model import random_ngrams
@@ -100,3 +101,17 @@ def test_the_lexicon_weight_scales_pronunciations():
     scores = torch.tensor([[[-50, -50, 0, -5.0]]])
     found = [decoder.decode(scores, search=SearchSettings(lexicon_weight=weight))[0] for weight in (1, 3)]
     assert [(one.text, round(one.acoustic_score, 3)) for one in found] == [("a", -2), ("b", -5)]
+
+
+def test_copies_of_a_phone_share_the_states_that_ignore_the_next_phone():
+    """Only each phone's last state depends on the next phone, so its first two are needed once."""
+    lexicon = Lexicon({"a": "X", "b": "Y", "c": "Z"})
+    plain, size = Topology.left_to_right(lexicon.phones, 3), len(lexicon.phones)
+    states = torch.arange(plain.num_states)[:, None]
+    tying = (size * states + torch.arange(size) * (states % 3 == 2)).expand(size, -1, -1)
+    topology, tree = tied(plain, tying), lexicon_tree(lexicon, list("abc"), 0)
+    before, after = (
+        np.bincount(graph.pdfs, minlength=topology.num_columns)
+        for graph in (topology.expand(tree), topology.expand_for_search(tree))
+    )
+    assert before.max() >= 3 and after.tolist() == before.clip(0, 1).tolist()
