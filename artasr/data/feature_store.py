@@ -4,8 +4,8 @@ import copy
 import logging
 from collections import defaultdict
 from collections.abc import Callable, Sequence
+from functools import partial
 from operator import call
-from typing import cast
 
 import torch
 from torch import Tensor
@@ -77,14 +77,14 @@ class FeatureStore:
         normaliser: Normaliser,
         alone: bool = False,
         adapting: bool = True,
-        remember: Callable[[Callable[[], Tensor]], Tensor] = call,
+        remember: Callable[[Callable[[], list]], list] = call,
     ) -> None:
         """Compute each utterance's CMVN, and any fMLLR transform.
 
         Args:
             alone: whether each utterance is treated as its speaker's only one.
             adapting: false leaves fMLLR out.
-            remember: calls the function that estimates the speakers' fMLLR matrices, or gives its earlier result.
+            remember: calls the function that estimates the speakers' voices, or gives its earlier result.
         """
         groups: dict[object, list[Utterance]] = defaultdict(list)
         for place, utterance in enumerate(self.utterances):
@@ -92,26 +92,23 @@ class FeatureStore:
             groups[voice if normaliser.pools_speakers else place // _UTTERANCES_AT_ONCE].append(utterance)
 
         members = list(groups.values())
+        estimate = normaliser.voice if adapting else partial(Normaliser.voice, normaliser)
 
-        def matrix_of(group: Sequence[Utterance]) -> Tensor:
-            return cast(Tensor, normaliser.voice(map(self.raw, group)).matrix).cpu()
-
-        def estimate() -> Tensor:
-            return torch.stack(ranks.each(matrix_of, members, "fMLLR", in_threads=True))
+        def voice_of(group: Sequence[Utterance]) -> list[Tensor]:
+            return [part.cpu() for part in estimate(map(self.raw, group)) if part is not None]
 
         def transforms(number: int) -> list[Transform]:
-            group, total = members[number], torch.zeros(())
-            if normaliser.scope == "speaker":
-                total = sum((moments(self.raw(utterance)) for utterance in group), total)
-            voice = Voice(total, None if matrices is None else matrices[number])
-            return [transform.cpu() for transform in normaliser.transforms(map(self.raw, group), voice)]
+            found = normaliser.transforms(map(self.raw, members[number]), Voice(*voices[number]))
+            return [transform.cpu() for transform in found]
 
-        matrices = remember(estimate) if normaliser.adapts and adapting and groups else None
-        by_group = ranks.each(transforms, range(len(groups)), "normalising")
+        voices = [[torch.zeros(())]] * len(members)
+        if normaliser.pools_speakers:
+            voices = remember(partial(ranks.each, voice_of, members, "speakers", in_threads=True))
+        by_group = ranks.each(transforms, range(len(members)), "normalising")
         self._normaliser = copy.deepcopy(normaliser).cpu()  # a DataLoader's worker cannot use the GPU
         self._transforms = {
             utterance: transform
-            for group, group_transforms in zip(groups.values(), by_group, strict=True)
+            for group, group_transforms in zip(members, by_group, strict=True)
             for utterance, transform in zip(group, group_transforms, strict=True)
         }
 

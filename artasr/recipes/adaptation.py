@@ -104,12 +104,12 @@ def train_adapting_normaliser(
 
 
 def refine_transforms(
-    model: GaussianHMM, recogniser: Recogniser, data: SpeechDataModule, trainer: StageTrainer
+    stage: str, model: GaussianHMM, recogniser: Recogniser, data: SpeechDataModule, trainer: StageTrainer
 ) -> None:
     """Make this model the normaliser's `WordTarget`, and estimate every speaker's transform again."""
     aim_at(model, recogniser, data, data.train)
     data.features.normalise_with(
-        recogniser.normaliser, remember=partial(trainer.journal.remember_aside, "transforms")
+        recogniser.normaliser, remember=partial(trainer.journal.remember_aside, stage)
     )
 
 

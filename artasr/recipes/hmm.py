@@ -11,11 +11,8 @@ from artasr.recipes.recipe import Context, Trained
 from artasr.recogniser import Recogniser
 from artasr.training import EMModule, SpeechDataModule, StageTrainer
 
-_TARGET_GROWTH = (
-    2,
-    4,
-    4,
-)  # the Gaussians after each pass, in the first model that the transforms are refined by
+# The Gaussians after each pass, in the first model that the transforms are refined by.
+_TARGET_GROWTH = (2, 4, 4)
 
 
 @dataclass(frozen=True)
@@ -29,20 +26,20 @@ class HMMRecipe(GaussianRecipe):
             return self.fine_tune(recogniser, data, trainer, context)
         model, batch_frames = context.model_as(recogniser, GaussianHMM), self.em.batch_frames
         refines = self.adaptation.enabled and self.adaptation.refine
+        is_tied = isinstance(model.topology, TiedTopology)
+        pdfs = context.alignments.pdfs(data, model.topology) if refines or is_tied else {}
         if refines:  # by a small model, which has not yet learned the training speakers' own voices
             small = model.rebuilt(components=_TARGET_GROWTH[-1]).to(trainer.device)
             start_flat(small, data)
-            pdfs = context.alignments.pdfs(data, small.topology)
             trainer.fit("target", *viterbi_training(small.mixtures, data, pdfs, _TARGET_GROWTH, batch_frames))
-            refine_transforms(small, recogniser, data, trainer)
+            refine_transforms("target-transforms", small, recogniser, data, trainer)
         start_flat(model, data)
-        if isinstance(model.topology, TiedTopology):  # too many states to find their own alignment
-            pdfs = context.alignments.pdfs(data, model.topology)
+        if is_tied:  # too many states to find their own alignment
             trainer.fit("start", *viterbi_training(model.mixtures, data, pdfs, [1], batch_frames))
         batches = data.batches(model, data.train, batch_frames)
         trainer.fit("em", EMModule(recogniser), batches, self.em.iterations, data)
         if refines:
-            refine_transforms(model, recogniser, data, trainer)
+            refine_transforms("em-transforms", model, recogniser, data, trainer)
 
         def final_em() -> None:
             batches = data.batches(model, data.utterances, batch_frames)
