@@ -190,10 +190,13 @@ def _train_and_score(
 
 
 def _for_alignment_only(config: Config, corpus: Corpus) -> tuple[Config, Corpus]:
-    """Leave out all that recognises: the development set, the second pass and the test. All else is trained on."""
+    """Leave out the text's language model, the development set, the second pass and the test. Train on all else."""
     changes: dict[str, Any] = {"development_share": 0.0, "rescoring.members": {}, "rescoring.models": []}
     train = corpus.train if corpus.has_own_split else corpus.train + corpus.test
-    return with_values(config, changes), replace(corpus, train=train, test=[])
+    if (text := corpus.choices.language_text) is not None:
+        _log.warning("%s: is not used, since recognition=false needs no language model", text)
+    choices = corpus.choices._replace(language_text=None)
+    return with_values(config, changes), replace(corpus, train=train, test=[], choices=choices)
 
 
 def finished_metrics(config: Config) -> dict[str, Any] | None:

@@ -69,14 +69,17 @@ def test_the_settings_for_five_hours_train_and_recognise(experiment, demo, tmp_p
 def test_a_run_for_alignment_trains_on_everything_and_recognises_nothing(demo, tmp_path, monkeypatch):
     monkeypatch.setattr(artasr.decoding.Decoder, "search", None)
     corpus = tiny_corpus(demo, tmp_path / "corpus")
+    (tmp_path / "text.txt").write_text("The zebra runs. The zebra stands.")
     arguments = [
         *tiny("best", corpus)[1:],
         f"data.root={corpus / 'train'}",
         "recognition=false",
+        f"data.language_text={tmp_path / 'text.txt'}",
         "report=true",
     ]
     run = artasr.train(*arguments, f"output={tmp_path / 'run'}")
     assert "wer" not in run.metrics and len(run.recogniser.training_fingerprints) == 21
+    assert "zebra" not in map(str.lower, run.recogniser.language_model.words)
     audio = next((corpus / "test").rglob("*.wav"))
     text = audio.with_suffix(".txt").read_text()
     assert run.recogniser.align(audio, text).text.split() == text.split()
