@@ -60,9 +60,11 @@ class GaussianMixtures(nn.Module):
 
     @torch.no_grad()
     def copy_from(self, source: "GaussianMixtures", originals: Tensor) -> None:
-        """Make mixture p a copy of the source's mixture `originals[p]`."""
-        for name in ("logits", "means", "log_variances", "sizes"):
-            getattr(self, name).copy_(getattr(source, name)[originals])
+        """Make mixture p a copy of the source's mixture `originals[p]`. The source may have less room."""
+        room = source.logits.shape[1]
+        for own, given in zip(self._first(room), source._first(room), strict=True):
+            own.copy_(given[originals])
+        self.sizes.copy_(source.sizes[originals])
         self.variance_floor.copy_(source.variance_floor)
 
     @torch.no_grad()
@@ -82,12 +84,21 @@ class GaussianMixtures(nn.Module):
             own.copy_(torch.where(chosen, new.to(own), own))
 
     @torch.no_grad()
-    def maximise(self, statistics: MixtureStatistics) -> None:
-        """The M step: weight = count / total, mean = sum / count, variance = squares / count - mean^2."""
+    def maximise(self, statistics: MixtureStatistics, prior_frames: float = 0.0) -> None:
+        """The M step: weight = count / total, mean = sum / count, variance = squares / count - mean^2.
+
+        In each variance, the average of the mixture's variances counts as `prior_frames` further frames.
+        """
         counts = statistics.counts[..., None]
         totals = counts.sum(1, keepdim=True)
         means = statistics.sums / counts
-        variances = (statistics.squares / counts - means**2).maximum(self.variance_floor).clamp_min(1e-10)
+        variances = statistics.squares / counts - means**2
+        if prior_frames:
+            spreads = (counts * variances).nan_to_num(0, 0, 0)
+            variances = (spreads + prior_frames * spreads.sum(1, keepdim=True) / totals) / (
+                counts + prior_frames
+            )
+        variances = variances.maximum(self.variance_floor).clamp_min(1e-10)
         log_weights = (counts / totals).clamp_min(_SMALLEST_WEIGHT).log()
         news = log_weights[..., 0], means, variances.log()
         is_used = torch.arange(counts.shape[1], device=counts.device) < self.sizes[:, None]

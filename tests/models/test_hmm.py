@@ -10,6 +10,7 @@ from torch.testing import assert_close
 
 from artasr.graphs import Graph, Lexicon, alignment_graph
 from artasr.kernels import forward
+from artasr.kernels.mixtures import MixtureStatistics
 from artasr.models import GaussianHMM
 from artasr.models.mixtures import GaussianMixtures
 
@@ -62,6 +63,16 @@ def test_an_em_step_equals_hmmlearn():
     peer.fit(features.numpy())
     assert_close(mixtures.means[:, 0], torch.tensor(peer.means_))
     assert_close(mixtures.log_variances[:, 0].exp(), torch.tensor(peer.covars_).diagonal(0, 1, 2))
+
+
+def test_a_variance_prior_counts_as_frames_of_the_states_average_variance():
+    """One Gaussian has 10 frames of variance 1, one has 30 of variance 5, and the third has none."""
+    mixtures = GaussianMixtures(1, 3, 1)
+    mixtures.sizes.fill_(3)
+    counts, means, variances = torch.tensor([[[10.0, 30, 0]], [[2, -1, 0]], [[1, 5, 0]]])
+    sums, squares = counts * means, counts * (variances + means**2)
+    mixtures.maximise(MixtureStatistics(counts, sums[..., None], squares[..., None]), prior_frames=20)
+    assert mixtures.log_variances.exp().flatten().tolist() == pytest.approx([90 / 30, 230 / 50, 1])
 
 
 def planted(**options):

@@ -28,6 +28,7 @@ class GaussianHMM(EMModel):
         variance_floor: the lowest variance, as a share of the variance of all the data.
         tying: for triphones, the (left phones, states of all phones, right phones) pdf of each state in each
             context.
+        variance_prior_frames: a Gaussian's variance is smoothed by so many frames of its GMM's average variance.
     """
 
     kind = "hmm"
@@ -43,12 +44,13 @@ class GaussianHMM(EMModel):
         frames_per_component: Positive = 50,
         variance_floor: Amount = 0.01,
         tying: Tensor | None = None,
+        variance_prior_frames: Amount = 0,
     ) -> None:
         dimensions = frame_width(dimensions)
         super().__init__(**given_arguments(locals()))
         check_mixture_settings(components, frames_per_component, variance_floor)
         self.components, self.frames_per_component = components, frames_per_component
-        self.variance_floor = variance_floor
+        self.variance_floor, self.variance_prior_frames = variance_floor, variance_prior_frames
         self.topology = chain_topology(phones, states, tying)
         self.mixtures = GaussianMixtures(self.topology.num_columns, components, dimensions)
         self.transitions = Transitions(self.topology)
@@ -101,6 +103,6 @@ class GaussianHMM(EMModel):
         `growth` goes from 0 to 1. A GMM stays smaller if its occupancy is too low.
         """
         moments = MixtureStatistics(*(statistics[name] for name in MixtureStatistics._fields))
-        self.mixtures.maximise(moments)
+        self.mixtures.maximise(moments, self.variance_prior_frames)
         self.transitions.maximise(statistics["transitions"])
         self.mixtures.split(moments.counts, round(self.components**growth), self.frames_per_component)
