@@ -12,6 +12,7 @@ model:
     dilations: [1, 1, 2]
     stride: 3
     dropout: 0.1
+    gated_width: 0
 
 normalisation:
   scope: corpus # a speaker's statistics would take a second run of the encoder over every recording
@@ -19,3 +20,15 @@ normalisation:
 neural:
   masking:
     band_masks: 0 # the channels have no order, so channel_dropout takes their place
+
+# A head learns in few epochs, and every further speed would take another run of the encoder.
+by_hours:
+  model:
+    encoder:
+      gated_width: [[0, 0], [1.5, 384]]
+  final_passes: [[0, 4], [1.5, 2], [20, 1]]
+  neural:
+    epochs: [[0, 20], [1.5, 12], [4, 7], [20, 4]]
+    speeds: [[0, [0.9, 1.0, 1.1]], [4, [1.0]]]
+    masking:
+      band_warp: null

@@ -25,6 +25,13 @@ def test_models_grow_with_the_corpus():
     assert at(5, "experiment=best")["rescoring.members.adapted.contexts.variants"] > 3
 
 
+def test_a_pretrained_encoders_channels_are_never_warped():
+    encoder = "encoder=huggingface", "model.encoder.name=any"
+    own, pretrained = (at(5, "experiment=neural", *more) for more in ((), encoder))
+    assert own["neural.masking.band_warp"] > pretrained["neural.masking.band_warp"] == 0
+    assert own["neural.epochs"] > pretrained["neural.epochs"]
+
+
 def test_what_was_chosen_stays_even_if_it_is_the_usual_value(tmp_path):
     (tmp_path / "experiment").mkdir()
     (tmp_path / "experiment/own.yaml").write_text(

@@ -84,7 +84,9 @@ class NeuralRecipe(Recipe):
         if settings.encoder_learning_rate == 0:
             pretrained_part(model.encoder).requires_grad_(False)
         stores = self._stores(recogniser, data)
-        masking = replace(settings.masking, band_masks=0) if model.takes_waveform else settings.masking
+        masking = settings.masking
+        if model.takes_waveform:
+            masking = replace(masking, band_masks=0, band_warp=0)
 
         def fit(
             stage: str, utterances: Sequence[Utterance], epochs: int, first_rate: float, last_rate: float
