@@ -27,6 +27,7 @@ choose_by: error # what a sweep compares on the development set: error, or a map
 datamodule:
   num_workers: 0 # of each DataLoader
   validation_seconds: 200 # the most development speech that is scored after an epoch
+  tuning_seconds: 1000 # and the most on which the weights of decoding and rescoring are chosen
 
 normalisation: # CMVN
   scope: utterance # utterance, speaker or corpus

@@ -36,6 +36,7 @@ class FeatureStore:
             FeatureCache(front_end, corpus.noise, speed),
         )
         self._entries: dict[Utterance, Entry] = {}
+        self._transforms: dict[Utterance, Transform] = {}
         entries: list[Entry | str] = []
         clips, omitted = (
             [utterance.clip for utterance in utterances],
@@ -78,6 +79,7 @@ class FeatureStore:
         alone: bool = False,
         adapting: bool = True,
         remember: Callable[[Callable[[], list]], list] = call,
+        refining: bool = False,
     ) -> None:
         """Compute each utterance's CMVN, and any fMLLR transform.
 
@@ -85,6 +87,7 @@ class FeatureStore:
             alone: whether each utterance is treated as its speaker's only one.
             adapting: false leaves fMLLR out.
             remember: calls the function that estimates the speakers' voices, or gives its earlier result.
+            refining: whether an adapting normaliser goes on from the fMLLR transforms that the store has.
         """
         groups: dict[object, list[Utterance]] = defaultdict(list)
         for place, utterance in enumerate(self.utterances):
@@ -95,7 +98,8 @@ class FeatureStore:
         estimate = normaliser.voice if adapting else partial(Normaliser.voice, normaliser)
 
         def voice_of(group: Sequence[Utterance]) -> list[Tensor]:
-            return [part.cpu() for part in estimate(map(self.raw, group)) if part is not None]
+            start = {"start": self._transforms[group[0]].matrix} if refining else {}
+            return [part.cpu() for part in estimate(map(self.raw, group), **start) if part is not None]
 
         def transforms(number: int) -> list[Transform]:
             found = normaliser.transforms(map(self.raw, members[number]), Voice(*voices[number]))

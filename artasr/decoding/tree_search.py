@@ -2,9 +2,9 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 import torch
@@ -26,6 +26,7 @@ from artasr.graphs.state_graph import StateGraph
 from artasr.kernels.cpu.threads import as_array
 
 _LATTICE_SHARE = 0.5  # of the beam
+_ROUGH_MAX_ACTIVE = 2000
 
 
 @dataclass(frozen=True)
@@ -64,6 +65,10 @@ class SearchSettings:
         for name in ("lattice_beam", "lexicon_weight", "max_word_ends"):
             if (value := getattr(self, name)) is not None and not value > 0:
                 raise InputError(f"decoding.{name} must be above 0, got {value}")
+
+    def rough(self) -> Self:
+        """Give settings for a quick search during training. A large vocabulary then has a few more errors."""
+        return replace(self, max_active=min(self.max_active, _ROUGH_MAX_ACTIVE))
 
 
 class SearchResult(NamedTuple):

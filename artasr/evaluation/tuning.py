@@ -18,6 +18,7 @@ _LIST_LENGTH = 20
 _WEIGHT_STEPS = np.linspace(-2, 2, 25)  # doublings of the starting weight
 _PENALTY_STEPS = np.linspace(-4, 4, 33)  # in units of twice the starting weight
 _ERRORS_PER_SQUARED_STEP = 0.5
+_LONGEST_MOVE = 0.7  # doublings of the weight, in one round
 # A lattice serves for weights within so many doublings of its own, and penalties within so many times its weight.
 _LATTICE_REACH, _LATTICE_PENALTY_REACH = 1.0, 4.0
 _WEIGHT_WITHIN_BEAM = 1.5  # times the usual weight
@@ -122,7 +123,9 @@ def tune_weights(
                 scores = acoustic + weights * language - penalties * lengths
                 posteriors = np.exp((scores - scores.max(0)) / unit)
                 cost += (posteriors * error_counts).sum(0) / posteriors.sum(0)
-        previous, choice = choice, cost.argmin()
+        # The lists say little about weights far from their own, since they lack the strings that would win there.
+        is_near = np.abs(weight_steps.ravel() - weight_steps.flat[choice]) <= _LONGEST_MOVE
+        previous, choice = choice, np.where(is_near, cost, np.inf).argmin()
         weight = float(weights[choice])
         beam = beam_for(weight, start.beam, unit)
         settings = replace(start, language_weight=weight, word_penalty=float(penalties[choice]), beam=beam)

@@ -113,6 +113,7 @@ def _first_pass(
         run.development_share,
         num_workers=run.datamodule.num_workers,
         validation_seconds=run.datamodule.validation_seconds,
+        tuning_seconds=run.datamodule.tuning_seconds,
         seed=run.seed,
         language_models=language_models,
         uses_transcripts=vocabulary is not None,

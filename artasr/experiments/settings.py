@@ -20,6 +20,7 @@ from artasr.values import Amount, Count, Names, PathName, Positive, Share, Size,
 class DataModuleSettings:
     num_workers: Count
     validation_seconds: Positive
+    tuning_seconds: Positive = 1000
 
 
 @dataclass(frozen=True)

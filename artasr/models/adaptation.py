@@ -25,7 +25,7 @@ from artasr.models.mixtures import GaussianMixtures
 from artasr.models.word_target import WordTarget
 
 _MOST_FRAMES = 30_000  # from one speaker; five minutes are enough to estimate a transform
-_MOST_RECOGNISED_FRAMES = 20_000
+_RECOGNISED_FRAMES = (20_000, 30_000)  # in each round against the word target
 _PIECE_FRAMES = 500
 _BLOCK_FRAMES = 128  # whose outer products stay in the cache
 _ACOUSTIC_SCALE = 0.2  # the densities treat overlapping frames as independent
@@ -105,22 +105,24 @@ class AdaptingNormaliser(Normaliser):
         return True
 
     @torch.no_grad()
-    def voice(self, recordings: Iterable[Tensor]) -> Voice:
+    def voice(self, recordings: Iterable[Tensor], start: Tensor | None = None) -> Voice:
+        """Estimate a speaker's CMVN and transform. One that is given as `start` is only refined, in one round."""
         voice, utterances = self._sample(recordings)
         frames, lengths = _in_pieces(utterances)
-        matrix = torch.eye(frames.shape[2] + 1, frames.shape[2]).to(frames)
+        matrix = (torch.eye(frames.shape[2] + 1, frames.shape[2]) if start is None else start).to(frames)
         prior = self.typical_frames * self.typical.double()
-        for _ in range(self.passes):
+        for _ in range(self.passes if start is None else 0):
             matrix = self._maximise(self._statistics(frames, lengths, matrix) + prior, matrix)
         if self.word_target is not None:
-            matrix = self._refined(self.word_target, utterances, matrix, prior)
+            for room in _RECOGNISED_FRAMES if start is None else _RECOGNISED_FRAMES[:1]:
+                matrix = self._refined(self.word_target, utterances, room, matrix, prior)
         return voice._replace(matrix=matrix)
 
     def _refined(
-        self, target: WordTarget, utterances: Sequence[Tensor], matrix: Tensor, prior: Tensor
+        self, target: WordTarget, utterances: Sequence[Tensor], room: int, matrix: Tensor, prior: Tensor
     ) -> Tensor:
-        """Recognise the utterances under the transform so far, and estimate it again for the states that were found."""
-        parts, room = [], _MOST_RECOGNISED_FRAMES
+        """Recognise about `room` frames under the transform so far, and estimate it again for the states found."""
+        parts = []
         for frames in utterances:
             if room > 0:
                 extended = pad(frames, (0, 1), value=1)

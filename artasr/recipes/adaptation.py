@@ -104,13 +104,12 @@ def train_adapting_normaliser(
 
 
 def refine_transforms(
-    stage: str, model: GaussianHMM, recogniser: Recogniser, data: SpeechDataModule, trainer: StageTrainer
+    model: GaussianHMM, recogniser: Recogniser, data: SpeechDataModule, trainer: StageTrainer
 ) -> None:
-    """Make this model the normaliser's `WordTarget`, and estimate every speaker's transform again."""
+    """Make this model the normaliser's `WordTarget`, and refine every speaker's transform against it."""
     aim_at(model, recogniser, data, data.train)
-    data.features.normalise_with(
-        recogniser.normaliser, remember=partial(trainer.journal.remember_aside, stage)
-    )
+    remember = partial(trainer.journal.remember_aside, "refined-transforms")
+    data.features.normalise_with(recogniser.normaliser, remember=remember, refining=True)
 
 
 def aim_at(

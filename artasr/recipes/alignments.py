@@ -1,6 +1,7 @@
 """Phone boundaries for the models that cannot start flat."""
 
 import logging
+import sys
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -10,6 +11,7 @@ from typing import NamedTuple, cast
 import torch
 from torch import Tensor
 
+from artasr.data.batching import thinned
 from artasr.data.corpus import Corpus, Utterance
 from artasr.data.feature_store import normalised_store
 from artasr.errors import InputError
@@ -32,7 +34,7 @@ logger = logging.getLogger(__name__)
 def train_aligner(
     settings: AlignerSettings, corpus: Corpus, lexicon: Lexicon, trainer: StageTrainer
 ) -> tuple[Recogniser, SpeechDataModule]:
-    """Train a small GMM-HMM on all the corpus's training set, and give it with its data."""
+    """Train a small GMM-HMM on the corpus's training set, or on a sample of it. Give it with the whole set's data."""
     aligner = settings.build(corpus.train, lexicon, LanguageModel.loop(()))
     if not hasattr(aligner.model, "mixtures"):
         raise InputError(
@@ -41,7 +43,8 @@ def train_aligner(
     data, hmm = SpeechDataModule(corpus, aligner, development=0), cast(GaussianHMM, aligner.model)
     aligner.to(trainer.device)
     start_flat(hmm, data)
-    batches = data.batches(hmm, data.utterances, settings.em.batch_frames)
+    sample = thinned(data.features, data.utterances, settings.most_frames or sys.maxsize)
+    batches = data.batches(hmm, sample, settings.em.batch_frames)
     trainer.fit("aligner", EMModule(hmm), batches, settings.em.iterations)
     return aligner, data
 

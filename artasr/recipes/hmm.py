@@ -1,6 +1,9 @@
 """The GMM-HMM: a flat start, Baum-Welch with growing mixtures, and optionally gradient ascent or MMI."""
 
+import math
 from dataclasses import dataclass
+
+import torch
 
 from artasr.graphs.tied_topology import TiedTopology
 from artasr.models import GaussianHMM
@@ -28,18 +31,20 @@ class HMMRecipe(GaussianRecipe):
         refines = self.adaptation.enabled and self.adaptation.refine
         is_tied = isinstance(model.topology, TiedTopology)
         pdfs = context.alignments.pdfs(data, model.topology) if refines or is_tied else {}
+        start_flat(model, data)
         if refines:  # by a small model, which has not yet learned the training speakers' own voices
-            small = model.rebuilt(components=_TARGET_GROWTH[-1]).to(trainer.device)
+            small = model.rebuilt(components=min(_TARGET_GROWTH[-1], model.components)).to(trainer.device)
             start_flat(small, data)
             trainer.fit("target", *viterbi_training(small.mixtures, data, pdfs, _TARGET_GROWTH, batch_frames))
-            refine_transforms("target-transforms", small, recogniser, data, trainer)
-        start_flat(model, data)
-        if is_tied:  # too many states to find their own alignment
+            refine_transforms(small, recogniser, data, trainer)
+            model.mixtures.copy_from(small.mixtures, torch.arange(model.topology.num_columns))
+        elif is_tied:  # too many states to find their own alignment
             trainer.fit("start", *viterbi_training(model.mixtures, data, pdfs, [1], batch_frames))
         batches = data.batches(model, data.train, batch_frames)
-        trainer.fit("em", EMModule(recogniser), batches, self.em.iterations, data)
+        grown = math.log(model.mixtures.sizes.max(), max(model.components, 2))
+        trainer.fit("em", EMModule(recogniser, grown=grown), batches, self.em.iterations, data)
         if refines:
-            refine_transforms("em-transforms", model, recogniser, data, trainer)
+            aim_at(model, recogniser, data, data.train)
 
         def final_em() -> None:
             batches = data.batches(model, data.utterances, batch_frames)

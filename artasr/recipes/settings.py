@@ -71,6 +71,7 @@ class AlignerSettings(RecogniserSettings):
     em: EMSettings
     from_init: Switch
     use_labels: Switch
+    most_frames: Size | None = None
 
 
 def front_end_for(features: Blueprint[FrontEnd], utterances: Sequence[Utterance]) -> FrontEnd:

@@ -32,7 +32,7 @@ def tune_decoding(
         held_out = data.development_recogniser()
 
         def lattices(search: SearchSettings) -> list[Lattice | None]:
-            trial = held_out.variant(search=search)
+            trial = held_out.variant(search=search.rough())
             return decode_corpus(
                 trial, data.corpus, data.features, utterances, _bare_lattice, with_lattices=True
             )

@@ -29,8 +29,6 @@ from artasr.runtime import ranks
 from artasr.training.batches import Batches, CompiledGraphs, Labels
 from artasr.training.loaders import batch_loader
 
-_TUNING_FRAMES = 100_000
-
 
 @dataclass(frozen=True)
 class TranscriptGraphs:
@@ -60,6 +58,7 @@ class SpeechDataModule(LightningDataModule):
         num_workers: the DataLoaders' worker processes.
         validation_seconds: the most development speech that is scored after an epoch.
         seed: chooses the development speakers.
+        tuning_seconds: the most development speech on which decoding weights are chosen.
 
     Attributes:
         utterances: all that can be trained on.
@@ -79,6 +78,7 @@ class SpeechDataModule(LightningDataModule):
         *,
         language_models: LanguageModels | None = None,
         uses_transcripts: bool | None = None,
+        tuning_seconds: float = 1000,
     ) -> None:
         super().__init__()
         self.corpus, self.batch_frames, self.num_workers = corpus, batch_frames, num_workers
@@ -88,7 +88,7 @@ class SpeechDataModule(LightningDataModule):
         self._compiled: dict[Topology, CompiledGraphs] = {}
         self._development_decoder: Decoder | None = None
         self.features = FeatureStore(corpus, corpus.train, recogniser.front_end)
-        self.validation_seconds = validation_seconds
+        self.validation_seconds, self.tuning_seconds = validation_seconds, tuning_seconds
         self.utterances = list(filter(self._is_usable, self.features.utterances))
         if not self.utterances:
             cause = f"the first problem was {corpus.skipped[0]}" if corpus.skipped else "check the corpus"
@@ -115,6 +115,7 @@ class SpeechDataModule(LightningDataModule):
             *settings,
             language_models=self._language_models,
             uses_transcripts=uses_transcripts,
+            tuning_seconds=self.tuning_seconds,
         )
 
     def train_dataloader(self) -> DataLoader:
@@ -157,15 +158,16 @@ class SpeechDataModule(LightningDataModule):
         """Give development batches of the same kind. There are none if those utterances are being trained on."""
         if any(utterance in self._held_out for group in trained_on.groups for utterance in group):
             return None
-        some = thinned(
-            self.features, self.development, math.ceil(self.validation_seconds / self.features.frame_seconds)
-        )
+        some = self._development_sample(self.validation_seconds)
         return trained_on.for_validation(some, min(self.batch_frames, INFERENCE_FRAMES)) or None
 
     @property
     def tuning_set(self) -> list[Utterance]:
         """The development utterances on which decoding weights are tuned: all, unless they are very many."""
-        return thinned(self.features, self.development, _TUNING_FRAMES)
+        return self._development_sample(self.tuning_seconds)
+
+    def _development_sample(self, seconds: float) -> list[Utterance]:
+        return thinned(self.features, self.development, math.ceil(seconds / self.features.frame_seconds))
 
     def development_recogniser(self) -> Recogniser:
         """Give the recogniser with a language model that has not seen the development transcripts."""

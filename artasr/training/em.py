@@ -75,15 +75,16 @@ class EMModule(StatisticsModule):
     Args:
         model: an `EMModel`, or a recogniser that has one. A new model needs its `flat_start` first.
         grow: whether mixtures are split on the way, so that they have their full size before `max_epochs` ends.
+        grown: the share of that growth which the model has behind it already.
     """
 
     model: EMModel
 
-    def __init__(self, model: Recogniser | EMModel, grow: bool = True) -> None:
+    def __init__(self, model: Recogniser | EMModel, grow: bool = True, grown: float = 0.0) -> None:
         super().__init__(model)
         if not hasattr(self.model, "maximise"):
             raise InputError(f"a {type(self.model).__name__} cannot be trained by EM; use GradientModule")
-        self.grow = grow
+        self.grow, self.grown = grow, grown
         self._running: deque[tuple[int, Callable[[], Any]]] = deque()
         self._pool: ThreadPoolExecutor | None = None
 
@@ -119,7 +120,8 @@ class EMModule(StatisticsModule):
 
     def next_growth(self) -> float:
         schedule = growth_schedule(self.epochs or self.trainer.max_epochs or 0) if self.grow else []
-        return schedule[self.epoch] if self.epoch < len(schedule) else 0.0
+        growth = schedule[self.epoch] if self.epoch < len(schedule) else 0.0
+        return growth and self.grown + (1 - self.grown) * growth
 
 
 class EMToConvergence(EMModule):

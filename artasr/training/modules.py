@@ -106,7 +106,8 @@ class TrainingModule(LightningModule):
         if self.recogniser is not None:
             lengths = batch.lengths.tolist()
             features = [[frames[:length]] for frames, length in zip(batch.features, lengths, strict=True)]
-            found = decode_features(self.recogniser, None, features)
+            quick = self.recogniser.variant(search=self.recogniser.search.rough())
+            found = decode_features(quick, None, features)
             counts = count_errors(
                 [reference_words(utterance, self.recogniser.lexicon) for utterance in batch.utterances],
                 [best_words(decoding.best) for decoding in found],
