@@ -61,6 +61,7 @@ final_passes: 3 # over all training data, once they are chosen
 em:
   iterations: 40
   batch_frames: 20000
+  variance_prior_frames: 0 # for the hmm recipe: of its state's average variance, that smooth a Gaussian's own
 
 gradient:
   epochs: 0

@@ -31,6 +31,7 @@ class HMMRecipe(GaussianRecipe):
         refines = self.adaptation.enabled and self.adaptation.refine
         is_tied = isinstance(model.topology, TiedTopology)
         pdfs = context.alignments.pdfs(data, model.topology) if refines or is_tied else {}
+        model.variance_prior_frames = self.em.variance_prior_frames
         start_flat(model, data)
         if refines:  # by a small model, which has not yet learned the training speakers' own voices
             small = model.rebuilt(components=min(_TARGET_GROWTH[-1], model.components)).to(trainer.device)

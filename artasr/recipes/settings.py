@@ -16,7 +16,7 @@ from artasr.formats.audio import read_sample_rate
 from artasr.graphs import LanguageModel, Lexicon
 from artasr.models import AcousticModel
 from artasr.recogniser import Recogniser
-from artasr.values import Count, Positive, Share, Size, Switch, whole_number_from
+from artasr.values import Amount, Count, Positive, Share, Size, Switch, whole_number_from
 
 _HIGHEST_DEFAULT_RATE = 16_000
 
@@ -25,6 +25,7 @@ _HIGHEST_DEFAULT_RATE = 16_000
 class EMSettings:
     iterations: Count
     batch_frames: Size
+    variance_prior_frames: Amount = 0
 
 
 @dataclass(frozen=True)

@@ -18,9 +18,9 @@ by_hours:
     word_positions: [[0, false], [1.5, true]]
   model:
     components: [[0, 8], [1.5, 12], [4, 16], [80, 24], [300, 32]]
-    variance_prior_frames: [[0, 0], [1.5, 100]]
   em:
     iterations: [[0, 16], [1.5, 24]]
+    variance_prior_frames: [[0, 0], [1.5, 100]]
   datamodule: # a wide search is slow beside a few hours' EM
     validation_seconds: [[0, 200], [1.5, 100], [20, 200]]
     tuning_seconds: [[0, 1000], [1.5, 600], [20, 1000]]

@@ -3,4 +3,3 @@ states: 3 # in each phone
 components: 32 # the most Gaussians in a state
 frames_per_component: 50 # a state gets a Gaussian for each so many training frames
 variance_floor: 0.01 # as a share of the variance of all the data
-variance_prior_frames: 0 # of its state's average variance, that smooth each Gaussian's own

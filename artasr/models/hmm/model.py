@@ -28,12 +28,12 @@ class GaussianHMM(EMModel):
         variance_floor: the lowest variance, as a share of the variance of all the data.
         tying: for triphones, the (left phones, states of all phones, right phones) pdf of each state in each
             context.
-        variance_prior_frames: a Gaussian's variance is smoothed by so many frames of its GMM's average variance.
     """
 
     kind = "hmm"
     ties_states = True
     ignores_padding = True
+    variance_prior_frames = 0.0  # of its GMM's average variance, by which the M step smooths a Gaussian's
 
     def __init__(
         self,
@@ -44,13 +44,12 @@ class GaussianHMM(EMModel):
         frames_per_component: Positive = 50,
         variance_floor: Amount = 0.01,
         tying: Tensor | None = None,
-        variance_prior_frames: Amount = 0,
     ) -> None:
         dimensions = frame_width(dimensions)
         super().__init__(**given_arguments(locals()))
         check_mixture_settings(components, frames_per_component, variance_floor)
         self.components, self.frames_per_component = components, frames_per_component
-        self.variance_floor, self.variance_prior_frames = variance_floor, variance_prior_frames
+        self.variance_floor = variance_floor
         self.topology = chain_topology(phones, states, tying)
         self.mixtures = GaussianMixtures(self.topology.num_columns, components, dimensions)
         self.transitions = Transitions(self.topology)
