@@ -1,6 +1,7 @@
 import json
 
 import pytest
+import torch
 
 import artasr
 from artasr.errors import InputError
@@ -69,6 +70,8 @@ def test_the_settings_for_five_hours_train_and_recognise(experiment, demo, tmp_p
     assert artasr.evaluate(run.folder)["wer"] == run.metrics["wer"]
     if experiment == "neural":
         assert loaded.model.reduced_rate.topology.num_columns > 2 * len(loaded.lexicon.phones)
+        (evidence,) = loaded.model.evidence(torch.zeros(30, loaded.front_end.dimensions))
+        assert len(evidence.scores) == 3 * len(evidence.reduced)
     else:
         assert loaded.normaliser.projection.any() and loaded.model.topology.has_word_positions
 

@@ -156,6 +156,11 @@ class NeuralModel(AcousticModel):
         searched = self.reduced_output(steps[:, : frames // stride]).to(self.log_priors.dtype)
         return searched, lengths // stride, self._heads(logits[:, :frames])
 
+    def evidence(self, features: Tensor, columns: Tensor | None = None) -> list[Evidence]:
+        if self.reduced_rate is None or columns is not None:
+            return super().evidence(features, columns)
+        return self.batched_evidence(features[None], _lengths_of(features[None], None))[0]
+
     def batched_evidence(self, features: Tensor, lengths: Tensor) -> list[list[Evidence]]:
         if self.reduced_rate is None:
             return super().batched_evidence(features, lengths)
@@ -179,7 +184,7 @@ class NeuralModel(AcousticModel):
     ) -> Tensor:
         if self.reduced_rate is None:
             return super().rescore(features, tree, alignments, transition_weight)
-        ((evidence,),) = self.batched_evidence(features[None], torch.tensor([len(features)]))
+        (evidence,) = self.evidence(features)
         graph = self.search_topology.expand(tree)
         return sentence_scores(graph, [self.reduced_rate.evidence(evidence)], len(alignments), 1, 1)[:, None]
 
