@@ -18,6 +18,7 @@ decoding: # null keeps the checkpoint's value
   beam: null
   max_active: null
   max_word_ends: null
+  acoustic_lookahead: null
   summed: null
   lattice_beam: null
   lexicon_weight: null

@@ -82,6 +82,7 @@ decoding:
   beam: 200.0 # it grows with a language weight far above the usual one
   max_active: 5000
   max_word_ends: 500
+  acoustic_lookahead: 0.0 # the share of a path's score for the speech ahead that counts in pruning
   summed: 0 # so many of the best word strings are scored again by the sum over all their alignments
   lattice_beam: null # null is half the beam
   lexicon_weight: 1.0 # of the log probabilities of pronunciations and pauses

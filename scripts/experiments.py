@@ -31,12 +31,13 @@ def run_once(output: Path, *arguments: object) -> Path:
     return output
 
 
-def table_parser(description: str, name: str, corpora: Iterable[str]) -> ArgumentParser:
+def table_parser(description: str, name: str, corpora: Iterable[str], jobs: bool = True) -> ArgumentParser:
     parser = ArgumentParser(description=description, formatter_class=RawTextHelpFormatter)
     for corpus in corpora:
         parser.add_argument(f"--{corpus}", type=Path, metavar="DIR")
     parser.add_argument("--output", type=Path, default=Path(f"runs/{name}-table"))
-    parser.add_argument("--jobs", type=int, default=2, help="runs at a time, of one thread each")
+    if jobs:
+        parser.add_argument("--jobs", type=int, default=2, help="runs at a time, of one thread each")
     return parser
 
 

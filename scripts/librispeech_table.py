@@ -2,14 +2,15 @@
 
     python scripts/librispeech_table.py --librispeech DIR --text novels.txt --whisper FOLDER --an4 DIR [--only NAME...]
 
-The runs go one after another, each in a process of its own. Finished runs in the output folder are used again. Words
-are scored against the corpus's own transcripts, as Kaldi scores them, and not as the run's lexicon spells them.
+The runs go one after another, each in a process of its own. Finished runs in the output folder are used again, and an
+interrupted one goes on, with the times of its parts added up. Words are scored against the corpus's own transcripts,
+as Kaldi scores them, and not as the run's lexicon spells them.
 """
 
-import json
 import os
 import subprocess
 import sys
+import time
 from argparse import Namespace
 from collections import defaultdict
 from datetime import datetime
@@ -31,13 +32,21 @@ SYSTEMS = {
 
 def train(folder: Path, arguments: list[str]) -> Path:
     if not (folder / "metrics.json").exists():
+        folder.parent.mkdir(parents=True, exist_ok=True)
+        started = time.monotonic()
         process = subprocess.Popen([sys.executable, "-m", "artasr", "train", *arguments, f"output={folder}"])
         _, status, usage = os.wait4(process.pid, 0)
-        if status:
-            sys.exit(f"{folder}: the run failed")
         peak = usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024)
-        (folder / "gigabytes").write_text(f"{peak / 1e9:.1f}")
+        with folder.with_suffix(".parts").open("a") as parts:
+            print(time.monotonic() - started, peak / 1e9, file=parts)
+        if status:
+            sys.exit(f"{folder}: the run did not finish")
     return folder
+
+
+def parts_of(run: Path) -> np.ndarray:
+    """Give the seconds and the peak gigabytes of each process that worked on a run."""
+    return np.loadtxt(run.with_suffix(".parts"), ndmin=2).T
 
 
 def arguments_of(system: str, options: Namespace) -> list[str]:
@@ -51,7 +60,7 @@ def minutes(run: Path) -> tuple[float, float]:
     lines = (run / "logs/train.log").read_text().splitlines()
     saved = datetime.fromisoformat(next(line for line in reversed(lines) if " INFO saved " in line)[:23])
     testing = (run / "metrics.json").stat().st_mtime - saved.timestamp()
-    whole = json.loads((run / "metrics.json").read_text())["seconds"]
+    whole = parts_of(run)[0].sum()
     return (whole - testing) / 60, whole / 60
 
 
@@ -66,7 +75,7 @@ def errors_by_speaker(run: Path, transcripts: dict[str, list[str]]) -> np.ndarra
 
 
 def main() -> None:
-    parser = table_parser(__doc__, "librispeech", ("librispeech", "an4"))
+    parser = table_parser(__doc__, "librispeech", ("librispeech", "an4"), jobs=False)
     parser.add_argument("--text", type=Path, required=True, help="the language model's text")
     parser.add_argument("--whisper", default="openai/whisper-tiny.en", help="a folder or hub id")
     parser.add_argument("--only", nargs="+", choices=SYSTEMS, default=list(SYSTEMS))
@@ -84,7 +93,7 @@ def main() -> None:
         training, whole = minutes(run)
         times = [f"{training:.0f}", f"{training / unit:.0f}", f"{whole:.0f}"]
         errors = error_interval(errors_by_speaker(run, transcripts))
-        rows.append([f"`{system}`", errors, *times, (run / "gigabytes").read_text()])
+        rows.append([f"`{system}`", errors, *times, f"{parts_of(run)[1].max():.1f}"])
     costs = ["Training, minutes", "Times `hmm` on AN4", "With the test, minutes", "Memory, GB"]
     print_table(["Experiment", "Word error", *costs], rows)
 

@@ -15,11 +15,14 @@ from artasr.data.feature_cache import Entry, FeatureCache
 from artasr.features import FrontEnd, Normaliser
 from artasr.features.bandwidth import narrow_band_problem
 from artasr.features.normaliser import Transform, Voice, moments
+from artasr.models.adaptation import AdaptingNormaliser
 from artasr.runtime import ranks
 
 logger = logging.getLogger(__name__)
 
 _UTTERANCES_AT_ONCE = 64
+
+Remember = Callable[[Callable[[], list]], list]
 
 
 class FeatureStore:
@@ -78,8 +81,7 @@ class FeatureStore:
         normaliser: Normaliser,
         alone: bool = False,
         adapting: bool = True,
-        remember: Callable[[Callable[[], list]], list] = call,
-        refining: bool = False,
+        remember: Remember = call,
     ) -> None:
         """Compute each utterance's CMVN, and any fMLLR transform.
 
@@ -87,19 +89,33 @@ class FeatureStore:
             alone: whether each utterance is treated as its speaker's only one.
             adapting: false leaves fMLLR out.
             remember: calls the function that estimates the speakers' voices, or gives its earlier result.
-            refining: whether an adapting normaliser goes on from the fMLLR transforms that the store has.
         """
+        estimate = normaliser.voice if adapting else partial(Normaliser.voice, normaliser)
+        self._normalise(normaliser, lambda group: estimate(map(self.raw, group)), alone, remember)
+
+    def refine_with(self, normaliser: AdaptingNormaliser, remember: Remember = call) -> None:
+        """Estimate each speaker's fMLLR transform again, going on from the one that the store has."""
+
+        def estimate(group: Sequence[Utterance]) -> Voice:
+            return normaliser.voice(map(self.raw, group), self._transforms[group[0]].matrix)
+
+        self._normalise(normaliser, estimate, False, remember)
+
+    def _normalise(
+        self,
+        normaliser: Normaliser,
+        estimate: Callable[[Sequence[Utterance]], Voice],
+        alone: bool,
+        remember: Remember,
+    ) -> None:
         groups: dict[object, list[Utterance]] = defaultdict(list)
         for place, utterance in enumerate(self.utterances):
             voice = utterance if alone else utterance.speaker
             groups[voice if normaliser.pools_speakers else place // _UTTERANCES_AT_ONCE].append(utterance)
-
         members = list(groups.values())
-        estimate = normaliser.voice if adapting else partial(Normaliser.voice, normaliser)
 
         def voice_of(group: Sequence[Utterance]) -> list[Tensor]:
-            start = {"start": self._transforms[group[0]].matrix} if refining else {}
-            return [part.cpu() for part in estimate(map(self.raw, group), **start) if part is not None]
+            return [part.cpu() for part in estimate(group) if part is not None]
 
         def transforms(number: int) -> list[Transform]:
             found = normaliser.transforms(map(self.raw, members[number]), Voice(*voices[number]))

@@ -18,7 +18,7 @@ from artasr.decoding.lookahead import (
     memo_row,
     new_memo,
 )
-from artasr.decoding.network import Network, arc_range, branching_of
+from artasr.decoding.network import Network, arc_range, branching_of, column_of
 from artasr.decoding.ngrams import word_weight
 from artasr.kernels.cpu.simd import element, inline, wide
 from artasr.kernels.cpu.threads import kernel, plain_kernel
@@ -49,9 +49,17 @@ class Pruning(NamedTuple):
 
 @kernel
 def search(
-    scores: np.ndarray, network: Network, language: Language, language_weight: float, pruning: Pruning
+    scores: np.ndarray,
+    ahead: np.ndarray,
+    network: Network,
+    language: Language,
+    language_weight: float,
+    pruning: Pruning,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Beam-search (frames, pdfs) scores. Return the tokens, and the total score of ending at each, mostly -inf."""
+    """Beam-search (frames, pdfs) scores. Return the tokens, and the total score of ending at each, mostly -inf.
+
+    A token's score includes the acoustic look-ahead, which is as `scores_ahead` gives it, or one row of zeros for none.
+    """
     tokens, memo = first_tokens(network, language), new_memo(language, network.most_steps)
     table, chosen = np.full(1 << 10, -1, np.int32), np.full(1 << 10, 0)
     begin, end, cutoff, leader = 0, 1, -np.inf, 0  # the last frame's tokens, and which of them go on
@@ -78,8 +86,10 @@ def search(
 
         live = begin, end, leader, chosen[:going]
         settings = language_weight, lowest if to_junctions else -np.inf, beam, pruning.lattice_beam
+        before, after = min(frame + to_junctions, len(ahead) - 1), min(frame + 1, len(ahead) - 1)
+        acoustic = scores[frame], ahead[before], ahead[after]
         count, best = _take_arcs(
-            tokens, table, live, scores[frame], to_junctions, network, language, memo, settings
+            tokens, table, live, acoustic, to_junctions, network, language, memo, settings
         )
         if not to_junctions:
             if count == end:
@@ -130,18 +140,22 @@ def _take_arcs(
     tokens: np.ndarray,
     table: np.ndarray,
     live: tuple[int, int, int, np.ndarray],
-    scores: np.ndarray,
+    acoustic: tuple[np.ndarray, np.ndarray, np.ndarray],
     to_junctions: int,
     network: Network,
     language: Language,
     memo: Memo,
     settings: tuple[float, float, float, float],
 ) -> tuple[int, int]:
-    """Pass the chosen tokens along their arcs. Return the new number of tokens, and the best emitting one."""
+    """Pass the chosen tokens along their arcs. Return the new number of tokens, and the best emitting one.
+
+    `acoustic` holds the frame's scores, the look-ahead that the tokens have, and that which the arrivals get.
+    """
+    scores, before, after = acoustic
     (begin, end, leader, chosen), (language_weight, floor, beam, lattice_beam) = live, settings
     count, top, best, likeliest = end, -np.inf, leader, np.float32(0 if to_junctions else -np.inf)
-    for pdf in range(0 if to_junctions else len(scores)):
-        likeliest = max(likeliest, element(scores, pdf))
+    for pdf in range(0 if to_junctions else min(len(scores), len(after))):
+        likeliest = max(likeliest, element(scores, pdf) + element(after, pdf))
     for turn in range(-1, len(chosen)):
         # The best goes first, to raise the floor at once.
         index = leader if turn < 0 else begin + element(chosen, turn)
@@ -149,14 +163,15 @@ def _take_arcs(
             continue
         token = _at(tokens, index)
         number, stop, scope, row, steps = arcs_of(token, to_junctions, network, language, memo)
-        token_score = token.score
+        token_score = token.score - element(before, column_of(network, token.state))
         while number < stop:
             arc = _at(network.arcs, number)
             score, gain = token_score + arc.weight, language_weight * _at(memo.steps, steps + arc.step).gain
             if not score + gain + likeliest > floor:
                 number += arc.alike
                 continue
-            score += 0.0 if to_junctions else element(scores, arc.pdf)
+            score += element(after, arc.column)
+            score += 0.0 if to_junctions else element(scores, arc.column)
             if score + gain > floor:
                 known = scope, row, steps + arc.step
                 arrival = along(

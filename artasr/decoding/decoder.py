@@ -1,7 +1,7 @@
 """Decoding and aligning any model's scores."""
 
+import logging
 from collections.abc import Sequence
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
@@ -21,6 +21,8 @@ from artasr.graphs import LanguageModel, Lexicon, Topology, alignment_graph
 from artasr.graphs.phone_graph import SILENCE_PROBABILITY, lexicon_tree, token_graph
 from artasr.graphs.tokens import plain_tokens
 from artasr.threads import map_in_threads
+
+logger = logging.getLogger(__name__)
 
 Lengths = Tensor | Sequence[int] | None
 
@@ -154,10 +156,13 @@ class Decoder:
                 hypotheses, lattice = tree.search(searched, timing, search, depth, with_lattice)
             else:
                 lattice = tree.search(searched, timing, search, 1, True).lattice
-                with suppress(
-                    InputError
-                ):  # the first model's scores stay, if the larger rules out every path
+                try:
                     lattice = lattice and lattice.rescored(self.larger_model)
+                except InputError:
+                    logger.warning(
+                        "the rescoring language model rules out every path of an utterance, so the first model's "
+                        "scores stay there; give it the same words, or an <unk>"
+                    )
                 hypotheses = lattice.nbest(depth) if lattice else []
             lists.append(self._summed(hypotheses, searched, search) if search.summed else hypotheses)
             lattices += [(lattice, environment.log_prior or 0.0)] if lattice else []

@@ -11,7 +11,7 @@ from artasr.kernels.cpu.simd import element, inline, wide
 ARC = np.dtype(
     [
         ("target", np.int32),
-        ("pdf", np.int32),  # of the target
+        ("column", np.int32),  # of the target, as `state_columns` gives it
         ("weight", np.float32),
         ("event", np.int32),  # as `Language` defines them, or 0
         ("step", np.int32),  # numbers the events of one state's arcs from 1, or is 0
@@ -31,9 +31,8 @@ class Network(NamedTuple):
     start: int
     pdfs: np.ndarray
     final: np.ndarray
-    states: (
-        np.ndarray
-    )  # (states + 1, 3) the first arc to an emitting state, the first to a junction, and any branching
+    # (states + 1, 4) the first arc to an emitting state, the first to a junction, any branching, and the column
+    states: np.ndarray
     arcs: np.ndarray
     labels: np.ndarray  # (arcs,) of the word that each names, or -1
     branchings: np.ndarray  # (branchings, 2) the range of words below each, and its number of steps
@@ -43,15 +42,26 @@ class Network(NamedTuple):
 @inline
 def arc_range(network: Network, state: int, to_junctions: int) -> tuple[int, int]:
     first, stop = (
-        element(network.states, 3 * state + to_junctions),
-        element(network.states, 3 * state + 1 + 2 * to_junctions),
+        element(network.states, 4 * state + to_junctions),
+        element(network.states, 4 * state + 1 + 3 * to_junctions),
     )
     return wide(first), wide(stop)
 
 
 @inline
 def branching_of(network: Network, state: int) -> int:
-    return wide(element(network.states, 3 * state + 2))
+    return wide(element(network.states, 4 * state + 2))
+
+
+@inline
+def column_of(network: Network, state: int) -> int:
+    return wide(element(network.states, 4 * state + 3))
+
+
+def state_columns(graph: StateGraph) -> np.ndarray:
+    """Give each emitting state's pdf, and each junction a number of its own above the pdfs."""
+    junctions = np.arange(len(graph.final) - len(graph.pdfs))
+    return np.r_[graph.pdfs, graph.pdfs.max(initial=0) + 1 + junctions].astype(np.int64)
 
 
 class Networks:
@@ -76,7 +86,8 @@ class Networks:
         events = np.where(
             entries >= 0, ~entries, np.where(below[targets] == below[sources], 0, below[targets])
         )
-        arcs["target"], arcs["pdf"] = targets, np.pad(graph.pdfs, junctions)[targets]
+        columns = np.append(state_columns(graph), 0)
+        arcs["target"], arcs["column"] = targets, columns[targets]
         arcs["event"], arcs["weight"] = events, graph.weights[order]
         self._begins_word = (sources >= len(graph.pdfs)) & ~np.pad(
             graph.phone_graph.pauses[graph.nodes], junctions
@@ -100,7 +111,7 @@ class Networks:
             graph.start,
             graph.pdfs,
             graph.final,
-            np.c_[first, np.append(np.where(steps > 1, branchings, -1), -1)].astype(np.int32),
+            np.c_[first, np.append(np.where(steps > 1, branchings, -1), -1), columns].astype(np.int32),
             arcs,
             np.append(entry_labels, -1)[entries].astype(np.int32),
             np.c_[below[examples], steps[examples]].astype(np.int32),

@@ -3,13 +3,14 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import NamedTuple, Self
 
 import numpy as np
 import torch
 from torch import Tensor
 
+from artasr.decoding.acoustic_lookahead import PdfLoop, scores_ahead, take_back
 from artasr.decoding.backtrace import best_path, distinct_paths
 from artasr.decoding.beam_search import Pruning, search
 from artasr.decoding.evidence import Evidence
@@ -27,6 +28,8 @@ from artasr.kernels.cpu.threads import as_array
 
 _LATTICE_SHARE = 0.5  # of the beam
 _ROUGH_MAX_ACTIVE = 2000
+_LOOKAHEAD_REACH = 0.5  # of the beam, that the acoustic look-ahead may cost a path
+_PHONE_COST = 1.0  # what the language model is taken to charge for a phone that lies ahead, in nats
 
 
 @dataclass(frozen=True)
@@ -45,6 +48,7 @@ class SearchSettings:
         lattice_beam: a lattice keeps the paths that end at most this far behind the best; by default half the beam.
         lexicon_weight: the scale of the log probabilities of pronunciations and pauses, inside the acoustic score.
         max_word_ends: only so many of the best paths may leave a word at each frame, since each has many ways on.
+        acoustic_lookahead: the share, from 0 to 1, of its score for the speech ahead that counts when a path is pruned.
     """
 
     language_weight: float = 10.0
@@ -56,6 +60,7 @@ class SearchSettings:
     lattice_beam: float | None = None
     lexicon_weight: float = 1.0
     max_word_ends: int = 500
+    acoustic_lookahead: float = 0.0
 
     def __post_init__(self) -> None:
         if not (self.language_weight >= 0 and self.beam > 0 and self.max_active > 0):
@@ -65,6 +70,10 @@ class SearchSettings:
         for name in ("lattice_beam", "lexicon_weight", "max_word_ends"):
             if (value := getattr(self, name)) is not None and not value > 0:
                 raise InputError(f"decoding.{name} must be above 0, got {value}")
+        if not 0 <= self.acoustic_lookahead <= 1:
+            raise InputError(
+                f"decoding.acoustic_lookahead must be from 0 to 1, got {self.acoustic_lookahead}"
+            )
 
     def rough(self) -> Self:
         """Give settings for a quick search during training. A large vocabulary then has a few more errors."""
@@ -113,6 +122,7 @@ class TreeSearch:
         )
         weight = float(settings.language_weight)
         lattice_beam = float(settings.lattice_beam or _LATTICE_SHARE * settings.beam)
+        ahead = self._ahead(scores, transitions, settings) if isinstance(scores, Tensor) else np.zeros(())
         for beam in dict.fromkeys([float(settings.beam), 3.0 * settings.beam, math.inf]):
             kept = max(beam if nbest > 1 else 0.0, lattice_beam if with_lattice else 0.0)
             rest = (
@@ -122,7 +132,7 @@ class TreeSearch:
                 Pruning(beam, int(settings.max_active), int(settings.max_word_ends), kept),
             )
             if isinstance(scores, Tensor):
-                tokens, endings = search(as_array(scores.float()), *rest)
+                tokens, endings = search(as_array(scores.float()), ahead, *rest)
             else:
                 chunks = scores.chunks(settings.transition_weight * log_transitions)
                 tokens, endings = search_segments((as_array(chunk.float()) for chunk in chunks), *rest)
@@ -141,6 +151,8 @@ class TreeSearch:
         ]
         if not (paths and with_lattice):
             return SearchResult(hypotheses, None)
+        if is_by_frame and settings.acoustic_lookahead:
+            take_back(tokens, ahead, network)
         weights = weight, float(settings.word_penalty)
         arcs, steps = word_lattice(
             tokens, endings, network, self._language.ngrams, *weights, lattice_beam, is_by_frame
@@ -149,6 +161,19 @@ class TreeSearch:
         return SearchResult(
             hypotheses, Lattice.from_search(arcs, steps, times, self._vocabulary, read, *weights)
         )
+
+    @cached_property
+    def _pdf_loop(self) -> PdfLoop:
+        return PdfLoop(self.graph)
+
+    def _ahead(self, scores: Tensor, log_transitions: np.ndarray, settings: SearchSettings) -> np.ndarray:
+        if not settings.acoustic_lookahead:
+            return np.zeros((1, self._columns + len(self.graph.final) - len(self.graph.pdfs)), np.float32)
+        loop = self._pdf_loop.weighted(
+            settings.transition_weight * log_transitions, _PHONE_COST * settings.language_weight
+        )
+        share, reach = float(settings.acoustic_lookahead), _LOOKAHEAD_REACH * settings.beam
+        return scores_ahead(as_array(scores.float()), loop, share, reach)
 
     def _labels(self, arcs: np.ndarray) -> np.ndarray:
         labels = self._networks.plain.labels[arcs[arcs >= 0]]

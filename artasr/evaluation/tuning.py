@@ -37,6 +37,7 @@ class DecodingSettings:
     lattice_beam: Positive | None = None
     lexicon_weight: Positive | None = None
     max_word_ends: Size | None = None
+    acoustic_lookahead: Amount | None = None
 
     @property
     def fixed(self) -> dict[str, Any]:

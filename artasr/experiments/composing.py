@@ -89,6 +89,8 @@ def _member(name: str, changes: object, search_path: Sequence[str]) -> Config:
     config = compose("train", [*search_path, f"experiment={experiment}"])
     for key in _MODULES:
         OmegaConf.update(config, f"{key}.kind", OmegaConf.select(config, f"{key}.kind"), force_add=True)
+    if isinstance(config.by_hours, DictConfig):  # a member may give steps to a setting that has none
+        OmegaConf.set_struct(config.by_hours, False)
     config.merge_with(changes)
     _name_modules(config)
     values = without_steps_for(plain(config), flattened(changes))

@@ -108,15 +108,19 @@ class AdaptingNormaliser(Normaliser):
     def voice(self, recordings: Iterable[Tensor], start: Tensor | None = None) -> Voice:
         """Estimate a speaker's CMVN and transform. One that is given as `start` is only refined, in one round."""
         voice, utterances = self._sample(recordings)
-        frames, lengths = _in_pieces(utterances)
-        matrix = (torch.eye(frames.shape[2] + 1, frames.shape[2]) if start is None else start).to(frames)
         prior = self.typical_frames * self.typical.double()
-        for _ in range(self.passes if start is None else 0):
-            matrix = self._maximise(self._statistics(frames, lengths, matrix) + prior, matrix)
+        matrix = self._first_estimate(utterances, prior) if start is None else start.to(self.mean)
         if self.word_target is not None:
             for room in _RECOGNISED_FRAMES if start is None else _RECOGNISED_FRAMES[:1]:
                 matrix = self._refined(self.word_target, utterances, room, matrix, prior)
         return voice._replace(matrix=matrix)
+
+    def _first_estimate(self, utterances: Sequence[Tensor], prior: Tensor) -> Tensor:
+        frames, lengths = _in_pieces(utterances)
+        matrix = torch.eye(frames.shape[2] + 1, frames.shape[2]).to(frames)
+        for _ in range(self.passes):
+            matrix = self._maximise(self._statistics(frames, lengths, matrix) + prior, matrix)
+        return matrix
 
     def _refined(
         self, target: WordTarget, utterances: Sequence[Tensor], room: int, matrix: Tensor, prior: Tensor

@@ -18,7 +18,9 @@ from artasr.graphs.packing import pack_language_model, unpack_language_model
 from artasr.models.hmm import GaussianHMM
 
 # Narrow, since the transform gains nearly as much from rough words as from the best.
-_SEARCH = SearchSettings(12, transition_weight=3, beam=170, max_active=1000, max_word_ends=50)
+_SEARCH = SearchSettings(
+    12, transition_weight=3, beam=130, max_active=1000, max_word_ends=50, acoustic_lookahead=0.8
+)
 _MOST_WORDS = 200_000  # of the transcripts, for the bigram
 
 

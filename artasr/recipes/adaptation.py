@@ -109,7 +109,7 @@ def refine_transforms(
     """Make this model the normaliser's `WordTarget`, and refine every speaker's transform against it."""
     aim_at(model, recogniser, data, data.train)
     remember = partial(trainer.journal.remember_aside, "refined-transforms")
-    data.features.normalise_with(recogniser.normaliser, remember=remember, refining=True)
+    data.features.refine_with(cast(AdaptingNormaliser, recogniser.normaliser), remember)
 
 
 def aim_at(

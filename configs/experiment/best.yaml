@@ -9,3 +9,6 @@ rescoring:
   members:
     adapted:
       experiment: adapted_mmi
+      by_hours:
+        mmi:
+          epochs: [[0, 2], [1.5, 0]] # with thousands of tied states, its denominator is large

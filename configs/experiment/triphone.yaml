@@ -27,5 +27,5 @@ by_hours:
   learn_pronunciations: [[0, false], [1.5, true]]
   decoding:
     lexicon_weight: [[0, 1.0], [1.5, 10.0]]
-    beam: [[0, 200.0], [1.5, 260.0]]
+    acoustic_lookahead: [[0, 0.0], [1.5, 0.8]]
     max_word_ends: [[0, 500], [1.5, 100]]

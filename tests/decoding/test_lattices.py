@@ -93,7 +93,7 @@ def test_rescoring_gives_each_path_the_other_models_probability(seed, order):
         )
 
 
-def test_a_larger_model_chooses_between_homophones_and_may_lack_words():
+def test_a_larger_model_chooses_between_homophones_and_may_lack_words(caplog):
     scores, loop = spoken("X Y SIL X Y")[None], LanguageModel.loop("bcd")
     larger = LanguageModel.estimate([["C", "B"]] * 5 + [["B", "B"]], 3)
     assert Decoder(TOPOLOGY, LEXICON, loop).decode(scores, search=EXACT)[0].text == "b b"
@@ -104,6 +104,7 @@ def test_a_larger_model_chooses_between_homophones_and_may_lack_words():
         lattice.rescored(larger)
     lacking = Decoder(TOPOLOGY, LEXICON, LanguageModel.isolated("d"), larger_model=larger)
     assert lacking.decode(spoken("X Y Z")[None])[0].text == "d"
+    assert "rules out every path of an utterance" in caplog.text
 
 
 def test_homophones_share_their_confidence():

@@ -24,6 +24,10 @@ def test_models_grow_with_the_corpus():
         sizes = [at(hours, f"experiment={experiment}")[key] for hours in (0.7, 5, 300)]
         assert sizes == sorted(set(sizes))
     assert at(5, "experiment=best")["rescoring.members.adapted.contexts.variants"] > 3
+    assert [at(hours, "experiment=best")["rescoring.members.adapted.mmi.epochs"] for hours in (1, 5)] == [
+        2,
+        0,
+    ]
 
 
 def test_a_pretrained_encoders_channels_are_never_warped():
