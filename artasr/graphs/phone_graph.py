@@ -119,11 +119,11 @@ def sentence_tree(
     """Merge distinct sentences' `alignment_graph`s into a prefix tree. A sentence's last junction holds its number."""
     builder = _Builder(silence_probability)
     junction_of: dict[tuple[str, ...], int] = {(): builder.junction()}
+    choices = {word: _pronunciations(lexicon, Word(word), 1.0) for word in set().union(*sentences)}
     for number, sentence in enumerate(map(tuple, sentences)):
         for length, word in enumerate(sentence):
             if sentence[: length + 1] not in junction_of:
-                choices = _pronunciations(lexicon, Word(word), 1.0)
-                ends = builder.fork(junction_of[sentence[:length]], choices, NO_WORD)
+                ends = builder.fork(junction_of[sentence[:length]], choices[word], NO_WORD)
                 junction_of[sentence[: length + 1]] = builder.join(ends)
         builder.finish_at(junction_of[sentence], 0.0)
         builder.words[junction_of[sentence]] = number
