@@ -12,3 +12,7 @@ rescoring:
       by_hours:
         mmi:
           epochs: [[0, 2], [1.5, 0]] # with thousands of tied states, its denominator is large
+
+by_hours:
+  rescoring:
+    depth: [[0, 30], [1.5, 100]] # with a large vocabulary, more words are in doubt
