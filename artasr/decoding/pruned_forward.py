@@ -33,7 +33,7 @@ def _log_alphas(
     """Give the last frame's log alphas. Until then they are probabilities, scaled by exp(`log_scale`)."""
     first, targets, probabilities = arcs
     alphas, later, log_scale = initial.copy(), np.zeros(len(pdfs)), 0.0
-    live, reached, count = np.argsort(-initial), np.empty(len(pdfs), np.int64), np.count_nonzero(initial)
+    live, reached, count = np.argsort(-initial), np.empty(len(pdfs), np.int64), int(np.count_nonzero(initial))
     for frame in range(len(scores)):
         top, best = -np.inf, 0.0
         for state in live[:count]:
