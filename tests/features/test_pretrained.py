@@ -92,7 +92,8 @@ def test_any_length_gives_the_front_ends_frames_and_a_gradient(name):
         assert features.shape == (front_end.count_frames(samples), 2 * WIDTH) and features.isfinite().all()
     batch = torch.stack([noise(4000), noise(4000)]).requires_grad_()
     features = front_end.extract(batch, 8000)
-    assert_close(features[1], front_end.extract(batch[1], 8000))
+    # A batch may take other matrix kernels, which round in another order.
+    assert_close(features[1], front_end.extract(batch[1], 8000), atol=1e-3, rtol=0)
     (1e-9 * features.square().sum()).backward()  # far below the least float16
     assert batch.grad.isfinite().all() and (batch.grad != 0).float().mean() > 0.95
 
