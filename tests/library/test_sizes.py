@@ -5,6 +5,7 @@ import torch
 
 import artasr
 from artasr.errors import InputError
+from artasr.evaluation.error_rates import count_errors
 from artasr.experiments.composing import compose_config
 from artasr.experiments.configs import flattened
 from artasr.experiments.settings import Experiment
@@ -64,13 +65,20 @@ def test_every_experiment_has_valid_settings_at_every_size(experiment):
 
 @pytest.mark.parametrize("experiment", ["adapted_mmi", "neural"])
 def test_the_settings_for_five_hours_train_and_recognise(experiment, demo, tmp_path):
-    arguments = tiny(experiment, tiny_corpus(demo, tmp_path / "corpus"))[1:]
+    corpus = tiny_corpus(demo, tmp_path / "corpus")
+    arguments = tiny(experiment, corpus)[1:]
     small = {argument.partition("=")[0] for argument in arguments}
     large = sized(compose_config("train", [f"experiment={experiment}"]), 5)[1]
     changes = [f"{key}={json.dumps(value)}" for key, value in large.items() if key not in small]
+    if experiment == "neural":  # enough steps to learn its training set
+        changes += ["neural.epochs=40", "model.encoder.width=64", "neural.masking.time_masks_per_second=0"]
     run = artasr.train(*arguments, *changes, f"output={tmp_path / 'run'}")
     loaded = artasr.load(run.folder)
-    assert loaded.silence_probability != 0.5 and run.metrics["wer"] < 100
+    assert loaded.silence_probability != 0.5
+    heard = sorted(corpus.glob("train/*/*.wav"))
+    found = loaded.transcribe_all(heard, speakers=[path.parent.name for path in heard])
+    said = [path.with_suffix(".txt").read_text().split() for path in heard]
+    assert count_errors(said, [hypothesis.text.split() for hypothesis in found]).rate < 45
     assert artasr.evaluate(run.folder)["wer"] == run.metrics["wer"]
     if experiment == "neural":
         assert loaded.model.reduced_rate.topology.num_columns > 2 * len(loaded.lexicon.phones)
