@@ -54,7 +54,7 @@ by_hours:
   learn_pronunciations: [[0, false], [1.5, true]]
   final_passes: [[0, 4], [20, 2], [80, 1]]
   decoding:
-    beam: [[0, 30.0], [1.5, 14.0]]
+    beam: [[0, 30.0], [1.5, 18.0]]
     acoustic_lookahead: [[0, 0.0], [1.5, 0.8]]
     max_active: [[0, 5000], [1.5, 3000]]
     max_word_ends: [[0, 500], [1.5, 100]]
