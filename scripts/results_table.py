@@ -156,21 +156,8 @@ def print_best(runs: dict[tuple, Path]) -> None:
                 relative_cut(errors, control),
                 f"{confidence:.2f}",
             ]
-            + (costs(own[0]) if len(own) == 1 else ["", ""])
         )
-    print_table(
-        [
-            "Test set",
-            "`hmm`",
-            "First pass",
-            "`best`",
-            "Saved against `hmm`",
-            "Confidence NCE",
-            "Training, minutes",
-            "Memory, GB",
-        ],
-        rows,
-    )
+    print_table(["Test set", "`hmm`", "First pass", "`best`", "Saved against `hmm`", "Confidence NCE"], rows)
 
 
 def rescored(lists: dict, members: Iterable[str]) -> np.ndarray:
