@@ -20,6 +20,8 @@ from artasr.data import read_corpus
 from artasr.evaluation.error_rates import count_errors
 from artasr.formats.audio import read_audio
 
+_BEAMS = ("beam", "max_active", "max_word_ends")
+
 
 def sphinx_text(decoder: pocketsphinx.Decoder, samples: bytes) -> str:
     decoder.start_utt()
@@ -61,7 +63,7 @@ def main() -> None:
         model.transcribe(recordings[0])
         print(f"{path}: ready in {time.perf_counter() - started:.1f} s")
         usual = model.search
-        wider = replace(usual, beam=2 * usual.beam, max_active=2 * usual.max_active)
+        wider = replace(usual, **{name: 2 * getattr(usual, name) for name in _BEAMS})
         for name, model.search in ((path, usual), (f"{path}, twice the beams", wider)):
             started = time.perf_counter()
             found = model.transcribe_all(recordings, speakers=speakers)
