@@ -26,6 +26,9 @@ by_hours:
   model:
     encoder:
       gated_width: [[0, 0], [1.5, 384]]
+  decoding: # the encoder takes much of the time, so a narrower search would save less
+    max_active: [[0, 5000], [1.5, 3000]]
+    max_word_ends: [[0, 500], [1.5, 100]]
   final_passes: [[0, 4], [1.5, 2], [20, 1]]
   neural:
     epochs: [[0, 20], [1.5, 12], [4, 7], [20, 4]]

@@ -16,6 +16,6 @@ rescoring:
 by_hours:
   rescoring:
     depth: [[0, 30], [1.5, 100]] # with a large vocabulary, more words are in doubt
-  decoding: # the lists need more paths than the best one does
+  decoding: # wider than the network's own, since accuracy comes before speed here
     max_active: [[0, 5000], [1.5, 3000]]
     max_word_ends: [[0, 500], [1.5, 100]]

@@ -38,6 +38,12 @@ def test_a_pretrained_encoders_channels_are_never_warped():
     assert own["neural.epochs"] > pretrained["neural.epochs"]
 
 
+@pytest.mark.parametrize("key", ["decoding.max_active", "decoding.max_word_ends"])
+def test_only_the_plain_network_has_the_narrow_search(key):
+    pretrained = at(5, "experiment=neural", "encoder=huggingface", "model.encoder.name=any")
+    assert at(5, "experiment=neural")[key] < at(5, "experiment=best")[key] == pretrained[key]
+
+
 def test_what_was_chosen_stays_even_if_it_is_the_usual_value(tmp_path):
     (tmp_path / "experiment").mkdir()
     (tmp_path / "experiment/own.yaml").write_text(
