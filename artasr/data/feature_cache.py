@@ -21,6 +21,7 @@ from filelock import FileLock, Timeout
 
 from artasr import progress
 from artasr.data.cache import cache_root, writing_cache
+from artasr.data.degradation import DegradedCopy
 from artasr.data.noise import Noise
 from artasr.data.splicing import Omitted, spliced
 from artasr.errors import InputError
@@ -47,11 +48,14 @@ class Entry(NamedTuple):
 class FeatureCache:
     """Caches one front end's features. `speed` is the factor of speed perturbation."""
 
-    def __init__(self, front_end: FrontEnd, noise: Noise | None, speed: float = 1) -> None:
+    def __init__(
+        self, front_end: FrontEnd, noise: Noise | None, speed: float = 1, degraded: DegradedCopy | None = None
+    ) -> None:
         key, self._compute, self._dtype, self._at_frames = front_end.cache_form()
         self._dimensions, self._sample_rate = front_end.dimensions, front_end.sample_rate
-        self._noise, self._speed = noise, speed
-        self._folder = cache_root() / "features" / _digest([_VERSION, key, repr(noise), float(speed)])
+        self._harms, self._speed = [harm for harm in (degraded, noise) if harm is not None], speed
+        settings = [_VERSION, key, repr(noise), float(speed), *([repr(degraded)] if degraded else [])]
+        self._folder = cache_root() / "features" / _digest(settings)
         self._maps: dict[Path, mmap.mmap] = {}
         self._bytes_read = 0
 
@@ -139,7 +143,8 @@ class FeatureCache:
         waveform, rate = read_audio(*clip)
         waveform = spliced(waveform, rate, omitted)
         try:
-            waveform = waveform if self._noise is None else self._noise.added_to(waveform, rate)
+            for harm in self._harms:
+                waveform = harm.added_to(waveform, rate)
             rows, frames = self._compute(waveform, round(rate * self._speed))
         except InputError as error:
             raise InputError(f"{clip}: {error}") from None

@@ -11,6 +11,7 @@ import torch
 from torch import Tensor
 
 from artasr.data.corpus import Corpus, Utterance
+from artasr.data.degradation import DegradedCopy
 from artasr.data.feature_cache import Entry, FeatureCache
 from artasr.features import FrontEnd, Normaliser
 from artasr.features.bandwidth import narrow_band_problem
@@ -32,11 +33,16 @@ class FeatureStore:
     """
 
     def __init__(
-        self, corpus: Corpus, utterances: Sequence[Utterance], front_end: FrontEnd, speed: float = 1
+        self,
+        corpus: Corpus,
+        utterances: Sequence[Utterance],
+        front_end: FrontEnd,
+        speed: float = 1,
+        degraded: DegradedCopy | None = None,
     ) -> None:
         self.frame_seconds, self._cache = (
             front_end.frame_seconds,
-            FeatureCache(front_end, corpus.noise, speed),
+            FeatureCache(front_end, corpus.noise, speed, degraded),
         )
         self._entries: dict[Utterance, Entry] = {}
         self._transforms: dict[Utterance, Transform] = {}

@@ -16,6 +16,9 @@ from artasr.models.criteria import NO_TARGET
 from artasr.training.batches import Batch, Batches
 from artasr.values import Amount, Count, Share
 
+_SHORT_SECONDS = (0.6, 2.5)
+_LEAST_SPREAD = 0.5  # a stretch with less is a pause, and no recording of speech
+
 
 @dataclass(frozen=True)
 class SpecAugment:
@@ -26,9 +29,14 @@ class SpecAugment:
     time_masks_per_second: Amount
     time_seconds: Amount  # the longest mask
     band_warp: Share = 0.0  # of all bands, that the middle one may move, as for another vocal tract length
+    short_share: Share = (
+        0.0  # of the utterances are normalised again by a short stretch, as a short file would be
+    )
 
     def __call__(self, features: Tensor, frame_seconds: float) -> Tensor:
         batch, frames, bands = features.shape
+        if self.short_share:
+            features = self._by_short_stretches(features, frame_seconds)
         # The masks are drawn on one frame and on one band, so that the features are copied only once.
         kept_bands, kept_frames = (
             features.new_ones(batch, 1, 1, bands),
@@ -42,6 +50,17 @@ class SpecAugment:
         return ((self._warped(features) if self.band_warp else features) * kept_frames[:, 0]).mul_(
             kept_bands[:, 0]
         )
+
+    def _by_short_stretches(self, features: Tensor, frame_seconds: float) -> Tensor:
+        features = features.clone()
+        for utterance in features:
+            heard = utterance[: int(utterance.any(1).sum())]  # the padding is zeros
+            size = round(float(torch.empty(()).uniform_(*_SHORT_SECONDS)) / frame_seconds)
+            if torch.rand(()) < self.short_share and size < len(heard):
+                stretch = heard[int(torch.randint(len(heard) - size, ())) :][:size]
+                spread, mean = torch.std_mean(stretch, 0)
+                heard.sub_(mean).div_(spread.clamp_min(_LEAST_SPREAD))
+        return features
 
     def _warped(self, features: Tensor) -> Tensor:
         """Move each utterance's bands along a smooth curve, which keeps the lowest and the highest in place."""

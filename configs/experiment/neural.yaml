@@ -36,6 +36,14 @@ neural:
     time_masks_per_second: 1.0
     time_seconds: 0.1 # the longest
     band_warp: 0.0 # of all bands, that the middle one may move
+    short_share: 0.0 # of the utterances are normalised by a stretch of 0.6 to 2.5 s, as a short file is
+  degradation: # so that the network holds on real recordings
+    copies: 0 # degraded copies of the training set, in the feature cache
+    share: 0.6 # of the batches come from them
+    reverberation: 0.4 # the probability of each harm
+    noise: 0.55
+    telephone: 0.3
+    codec: 0.2
   tiers: # articulatory features as further outputs
     enabled: false
     weight: 0.1 # of their mean cross-entropy

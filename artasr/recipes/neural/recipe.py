@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
@@ -11,6 +11,7 @@ import torch
 from torch import Tensor
 
 from artasr.data.corpus import Utterance
+from artasr.data.degradation import Degradation
 from artasr.data.feature_store import FeatureStore, normalised_store
 from artasr.errors import InputError
 from artasr.models import LatticeFreeMMI, NeuralModel
@@ -52,6 +53,7 @@ class NeuralSettings:
     alone_share: Share
     masking: SpecAugment
     tiers: TierOutputSettings
+    degradation: Degradation = field(default_factory=Degradation)
 
 
 @dataclass(frozen=True)
@@ -86,7 +88,7 @@ class NeuralRecipe(Recipe):
         stores = self._stores(recogniser, data)
         masking = settings.masking
         if model.takes_waveform:
-            masking = replace(masking, band_masks=0, band_warp=0)
+            masking = replace(masking, band_masks=0, band_warp=0, short_share=0)
 
         def fit(
             stage: str, utterances: Sequence[Utterance], epochs: int, first_rate: float, last_rate: float
@@ -161,7 +163,10 @@ class NeuralRecipe(Recipe):
         )
 
     def _stores(self, recogniser: Recogniser, data: SpeechDataModule) -> dict[FeatureStore, float]:
-        """Give the features at each speed, with their odds. Some are normalised as if their speaker said no more."""
+        """Give the features at each speed and of each degraded copy, with their odds.
+
+        Some are normalised as if their speaker said no more.
+        """
         normaliser, share, stores = recogniser.normaliser, self.neural.alone_share, {}
         for speed in self.neural.speeds:
             store = data.features
@@ -173,6 +178,17 @@ class NeuralRecipe(Recipe):
             if share and normaliser.pools_speakers:
                 stores[alone := copy.copy(store)] = share
                 alone.normalise_with(normaliser, alone=True)
+        degradation, speeds = self.neural.degradation, self.neural.speeds
+        for number in range(degradation.copies):
+            store = FeatureStore(
+                data.corpus,
+                data.utterances,
+                recogniser.front_end,
+                speeds[number % len(speeds)],
+                degradation.copy(number),
+            )
+            store.normalise_with(normaliser, alone=True)  # since each recording has a channel of its own
+            stores[store] = len(speeds) / degradation.copies * degradation.share / (1 - degradation.share)
         return stores
 
 
