@@ -1,13 +1,16 @@
 """Modules that a checkpoint can describe in plain values, and be rebuilt from by the name of their kind."""
 
+import copy
 import inspect
 from collections.abc import Mapping, Sequence
-from typing import Any, ClassVar, Self, get_type_hints
+from typing import Any, ClassVar, Self, TypeVar, get_type_hints
 
 from torch import nn
 
 from artasr import plugins
 from artasr.errors import InputError
+
+Module = TypeVar("Module", bound=nn.Module)
 
 _KINDS: dict[str, type["Described"]] = {}
 
@@ -25,6 +28,15 @@ def _plain(value: Any) -> Any:
     if isinstance(value, Mapping):
         return {key: _plain(item) for key, item in value.items()}
     return list(map(_plain, value)) if isinstance(value, Sequence) and not isinstance(value, str) else value
+
+
+def sharing_copy(module: Module) -> Module:
+    """Give a copy that shares the module's weights, and whose parts can be replaced without changing the original."""
+    other = copy.copy(module)
+    vars(other).update(
+        {name: copy.copy(part) for name, part in vars(module).items() if isinstance(part, dict | set)}
+    )
+    return other
 
 
 class Described(nn.Module):

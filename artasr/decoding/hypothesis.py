@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from itertools import groupby, pairwise
@@ -51,6 +52,7 @@ class Hypothesis:
         word_misfits: in an alignment, how far each word's states score below the best ones. It is 0 at best and
             about 1 for phones drawn at random, whatever the model.
         untyped: in an alignment, the stretches of speech, music or noise that the transcript lacks.
+        boundary_spreads: in an alignment, the time of each boundary with its standard deviation. See `uncertainties`.
     """
 
     words: tuple[Interval, ...]
@@ -66,6 +68,18 @@ class Hypothesis:
     word_scores: tuple[float, ...] = field(default=(), repr=False)
     word_misfits: tuple[float, ...] = field(default=(), repr=False)
     untyped: tuple[Interval, ...] = field(default=(), repr=False)
+    boundary_spreads: tuple[tuple[float, float], ...] = field(default=(), repr=False)
+
+    @property
+    def uncertainties(self) -> tuple[tuple[float, float], ...]:
+        """For each of an alignment's phones, the standard deviations of its start and its end, in seconds.
+
+        One is NaN where the model did not place the boundary, as at the edge of the recording or of a timed interval.
+        """
+        spread_at = dict(self.boundary_spreads)
+        return tuple(
+            (spread_at.get(start, math.nan), spread_at.get(end, math.nan)) for start, end, _ in self.phones
+        )
 
     @property
     def text(self) -> str:

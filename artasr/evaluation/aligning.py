@@ -6,14 +6,19 @@ from contextlib import suppress
 from itertools import islice
 from typing import Any, NamedTuple
 
+import numpy as np
 import torch
 from torch import Tensor
 
 from artasr.data.corpus import Utterance
 from artasr.data.feature_store import FeatureStore
+from artasr.data.splicing import spliced
+from artasr.decoding.untyped import FrameScores
 from artasr.errors import InputError
+from artasr.formats.audio import read_audio
 from artasr.formats.labels import Interval
 from artasr.recogniser import Recogniser
+from artasr.recogniser.fine_times import with_fine_times
 from artasr.runtime import ranks
 from artasr.runtime.journal import Journal
 
@@ -34,16 +39,28 @@ def align_corpus(
     store: FeatureStore,
     utterances: Sequence[Utterance],
     journal: Journal | None = None,
+    fine_times: bool = False,
 ) -> dict[Utterance, Alignment]:
-    """Force-align the utterances, and leave out those that cannot be. The ranks share the work."""
+    """Force-align the utterances, and leave out those that cannot be. The ranks share the work.
+
+    With `fine_times` the boundaries are those that `artasr align` would give, and the states follow them.
+    """
     like, runs = next(recogniser.parameters()), ranks.in_runs(utterances, _UTTERANCES_AT_ONCE)
 
     def aligned(one: Utterance) -> Alignment:
         with suppress(InputError):
-            hypothesis = recogniser.force_align(
-                recogniser.model.evidence(store[one].to(like)), one.tokens(recogniser.lexicon)
+            evidence = recogniser.model.frame_evidence(store[one].to(like))
+            found = recogniser.force_align(evidence, one.tokens(recogniser.lexicon))
+            if not fine_times:
+                return Alignment(found.phones, found.states, found.words)
+            (waveform, rate), times = read_audio(*one.clip), recogniser.decoder.frame_times(len(found.states))
+            view = FrameScores.of(evidence, recogniser.model.topology, 0)
+            fine = with_fine_times(
+                recogniser, found, view, times, (spliced(waveform, rate, one.omitted), rate)
             )
-            return Alignment(hypothesis.phones, hypothesis.states, hypothesis.words)
+            return Alignment(
+                fine.phones, _following(found.states, found.phones, fine.phones, times), fine.words
+            )
         return Alignment((), torch.zeros(0, dtype=torch.int64))
 
     def compute() -> list[dict[str, Any]]:
@@ -56,6 +73,13 @@ def align_corpus(
         for utterance, alignment in zip(utterances, alignments, strict=True)
         if alignment.phones
     }
+
+
+def _following(states: Tensor, old: Sequence[Interval], new: Sequence[Interval], times: np.ndarray) -> Tensor:
+    """Stretch each phone's states from its old interval to its new one."""
+    old_edges, new_edges = ([phone.start for phone in tier] + [tier[-1].end] for tier in (old, new))
+    centres = np.interp((times[:-1] + times[1:]) / 2, new_edges, old_edges)
+    return states[torch.from_numpy((np.searchsorted(times, centres) - 1).clip(0, len(states) - 1))]
 
 
 def _packed(alignments: Sequence[Alignment]) -> dict[str, Any]:

@@ -9,11 +9,13 @@ from artasr.models.mmi import LatticeFreeMMI
 from artasr.models.neural import ConvolutionalEncoder, NeuralModel, PretrainedEncoder
 from artasr.models.production import ProductionModel
 from artasr.models.tiers import FeatureTiers
+from artasr.models.tiers.composed import ComposedModel
 from artasr.models.trajectory import TrajectoryModel
 
 __all__ = [
     "AcousticModel",
     "AsynchronousHMM",
+    "ComposedModel",
     "ContinuityMap",
     "ConvolutionalEncoder",
     "EMModel",

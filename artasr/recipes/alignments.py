@@ -144,7 +144,11 @@ class TrainingAlignments:
             aligner = self.given.variant().to(self.trainer.device)
             aligner.lexicon = lexicon
             store = normalised_store(corpus, corpus.train, aligner.front_end, aligner.normaliser)
-        if not (found := align_corpus(aligner, store, store.utterances, self.trainer.journal)):
+        if not (
+            found := align_corpus(
+                aligner, store, store.utterances, self.trainer.journal, self.settings.fine_times
+            )
+        ):
             raise InputError(
                 f"{self.init}: aligns none of the utterances; give a model with the lexicon's phones"
             )

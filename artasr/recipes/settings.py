@@ -73,6 +73,7 @@ class AlignerSettings(RecogniserSettings):
     from_init: Switch
     use_labels: Switch
     most_frames: Size | None = None
+    fine_times: Switch = False
 
 
 def front_end_for(features: Blueprint[FrontEnd], utterances: Sequence[Utterance]) -> FrontEnd:

@@ -191,7 +191,7 @@ class Aligner:
             )
             stop = len(costs) if piece.stop >= part.stop > piece.start else stop
             if first < stop:
-                evidence = self._recogniser.model.evidence(
+                evidence = self._recogniser.model.frame_evidence(
                     self._recording.features(part[first * size : stop * size])
                 )
                 costs[first:stop] = step_costs(phone_scores(evidence, self._topology), size)

@@ -39,6 +39,7 @@ class FirstPass(nn.Module):
         self.silence_probability = silence_probability
         self.bandwidth_hz = front_end.sample_rate / 2  # of the training recordings
         self.larger_model: LanguageModel | None = None  # that rescores the lattices
+        self.conventions = None
         self._decoder: Decoder | None = None
 
     @property

@@ -56,6 +56,7 @@ def join_hypotheses(
         word_scores=chained("word_scores"),
         word_misfits=chained("word_misfits"),
         untyped=chained("untyped"),
+        boundary_spreads=chained("boundary_spreads"),
     )
 
 

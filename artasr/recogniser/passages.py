@@ -28,6 +28,7 @@ from artasr.graphs import Lexicon
 from artasr.graphs.lexicon import SILENCE
 from artasr.graphs.phone_graph import token_graph
 from artasr.graphs.tokens import Token
+from artasr.recogniser.fine_times import with_fine_times
 from artasr.recogniser.first_pass import FirstPass
 from artasr.recogniser.recording import Recording, with_length
 
@@ -183,6 +184,7 @@ class Passage:
             word_scores=tuple(max(score, 1e-6) for score in scores),
             word_misfits=tuple(float(misfits[start:stop].mean()) for start, stop in edges),
         )
+        alignment = with_fine_times(recogniser, alignment, view, times, self._recording.audio_of(part))
         return (
             Stretch(part, alignment, reading_sizes(run_tokens, [word.label for word in alignment.words])),
             view,
@@ -217,7 +219,7 @@ class Passage:
 
     def _view(self, features: Tensor, run: range) -> tuple[list[Evidence], FrameScores]:
         model, weight = self._recogniser.model, self._recogniser.search.transition_weight
-        evidence, is_other = model.evidence(features), self._is_other[run.start : run.stop]
+        evidence, is_other = model.frame_evidence(features), self._is_other[run.start : run.stop]
         view = FrameScores.of(evidence, model.topology, weight)
         if is_other.any():
             evidence = in_overlap(evidence, view, is_other)

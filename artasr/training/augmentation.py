@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import torch
 from torch import Tensor
+from torch.nn.functional import interpolate
 from torch.nn.utils.rnn import pad_sequence
 
 from artasr.data.batching import padded
@@ -17,6 +18,7 @@ from artasr.training.batches import Batch, Batches
 from artasr.values import Amount, Count, Share
 
 _SHORT_SECONDS = (0.6, 2.5)
+_FASTEST = 0.85  # of an utterance's duration, when it is stretched
 _LEAST_SPREAD = 0.5  # a stretch with less is a pause, and no recording of speech
 
 
@@ -32,11 +34,14 @@ class SpecAugment:
     short_share: Share = (
         0.0  # of the utterances are normalised again by a short stretch, as a short file would be
     )
+    pause_share: Share = 0.0  # and of these as if they had far more pause, as a word alone has
 
     def __call__(self, features: Tensor, frame_seconds: float) -> Tensor:
         batch, frames, bands = features.shape
         if self.short_share:
             features = self._by_short_stretches(features, frame_seconds)
+        if self.pause_share:
+            features = self._with_more_pause(features)
         # The masks are drawn on one frame and on one band, so that the features are copied only once.
         kept_bands, kept_frames = (
             features.new_ones(batch, 1, 1, bands),
@@ -62,6 +67,18 @@ class SpecAugment:
                 heard.sub_(mean).div_(spread.clamp_min(_LEAST_SPREAD))
         return features
 
+    def _with_more_pause(self, features: Tensor) -> Tensor:
+        """Normalise again, with the quietest frames standing for up to two thirds of the recording."""
+        features = features.clone()
+        for utterance in features:
+            heard = utterance[: int(utterance.any(1).sum())]
+            if torch.rand(()) < self.pause_share and len(heard) > 10:
+                quiet, share = heard[heard.mean(1).argsort()[: len(heard) // 7]], 2 / 3 * torch.rand(())
+                mean = heard.mean(0).lerp(quiet.mean(0), share)
+                variance = (heard - mean).square().mean(0).lerp((quiet - mean).square().mean(0), share)
+                heard.sub_(mean).div_(variance.sqrt().clamp_min(_LEAST_SPREAD))
+        return features
+
     def _warped(self, features: Tensor) -> Tensor:
         """Move each utterance's bands along a smooth curve, which keeps the lowest and the highest in place."""
         batch, _, bands = features.shape
@@ -72,7 +89,10 @@ class SpecAugment:
 
 
 class AugmentedBatches(Batches):
-    """Each batch comes from a store drawn by its odds, and is masked. Its graphs are paired with frame targets."""
+    """Each batch comes from a store drawn by its odds, and is masked. Its graphs are paired with frame targets.
+
+    With a `stretch` above 1, it is also slowed by up to that factor, with its spectra unchanged.
+    """
 
     def __init__(
         self,
@@ -80,23 +100,32 @@ class AugmentedBatches(Batches):
         stores: Mapping[FeatureStore, float],
         masking: SpecAugment | None,
         targets: Mapping[Utterance, Tensor],
+        stretch: float = 1,
     ) -> None:
         super().__init__(batches.store, batches.groups, batches.graphs)
-        self._masking, self._targets = masking, targets
+        self._masking, self._targets, self._stretch = masking, targets, stretch
         self._stores, self._odds = list(stores), torch.tensor(list(stores.values()), dtype=torch.float64)
 
     def __getitem__(self, index: int) -> Batch:
         group = self.groups[index]
         store = self.store if self._masking is None else self._stores[int(self._odds.multinomial(1))]
-        features, lengths = padded(map(store.__getitem__, group))
+        utterances = list(map(store.__getitem__, group))
+        if self._stretch > 1:
+            factor = float(torch.empty(()).uniform_(_FASTEST, self._stretch))
+            utterances = [_slowed(utterance, factor) for utterance in utterances]
+        features, lengths = padded(utterances)
         if self._masking is not None:
             features = self._masking(features, store.frame_seconds)
         targets = [
-            stretched(self._targets.get(utterance, torch.tensor([NO_TARGET])), store.length(utterance))
-            for utterance in group
+            stretched(self._targets.get(utterance, torch.tensor([NO_TARGET])), length)
+            for utterance, length in zip(group, lengths.tolist(), strict=True)
         ]
         labels = self.graphs[group], pad_sequence(targets, True, NO_TARGET)
         return Batch(features, labels, lengths, group, index=index)
 
     def for_validation(self, utterances: Iterable[Utterance], batch_frames: int) -> Batches:
         return AugmentedBatches(super().for_validation(utterances, batch_frames), {}, None, self._targets)
+
+
+def _slowed(features: Tensor, factor: float) -> Tensor:
+    return interpolate(features.T[None], max(round(factor * len(features)), 1), mode="linear")[0].T

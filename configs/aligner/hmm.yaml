@@ -7,6 +7,7 @@ defaults:
 from_init: false # whether a model of another kind in `init` aligns, rather than being refused
 use_labels: true # the corpus's timed phones are used instead, if every utterance has them
 most_frames: 600000 # that it trains on, spread over the corpus; null is all
+fine_times: false # whether its boundaries are refined as `artasr align` does, which reads the audio again
 model:
   components: 8
 normalisation:

@@ -26,9 +26,11 @@ neural:
   weight_decay: 0.1
   encoder_weights: null # a file with the state dict of a pretrained encoder
   encoder_learning_rate: null # null is learning_rate, and 0 freezes it
+  mmi_weight: 1.0 # 0 trains only on the aligner's states, which is enough to align
   cross_entropy_weight: 0.1 # of the aligner's states, beside MMI
   boost: 0.1
   speeds: [0.9, 1.0, 1.1]
+  stretch: 1.0 # the most by which a batch is slowed, as for words said one by one
   alone_share: 0.1 # of the batches are normalised as if each recording had a speaker of its own
   masking:
     band_masks: 2
@@ -37,6 +39,7 @@ neural:
     time_seconds: 0.1 # the longest
     band_warp: 0.0 # of all bands, that the middle one may move
     short_share: 0.0 # of the utterances are normalised by a stretch of 0.6 to 2.5 s, as a short file is
+    pause_share: 0.0 # of the utterances are normalised as if up to two thirds of them were pause
   degradation: # so that the network holds on real recordings
     copies: 0 # degraded copies of the training set, in the feature cache
     share: 0.6 # of the batches come from them

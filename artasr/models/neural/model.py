@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from functools import partial
-from typing import Any
+from typing import Any, ClassVar, Self
 
 import torch
 from einops import rearrange
@@ -56,6 +56,7 @@ class NeuralModel(AcousticModel):
 
     kind = "neural"
     ties_states = True
+    scores_by_tiers: ClassVar[bool] = False  # if so, `frame_log_probability` trains the tiers too
     language_weight = 1.0
     log_priors: Tensor
 
@@ -85,7 +86,7 @@ class NeuralModel(AcousticModel):
         self.ignores_padding = encoder["_target_"] in OUR_ENCODERS  # another may read past the lengths
         self._takes_lengths = takes(self.encoder.forward, "lengths")
         self.stride, width = self._probe(encoder["_target_"], dimensions)
-        self.output = nn.Linear(width, bottleneck or subsampling * sum(self.sizes))
+        self.output = nn.Linear(width, bottleneck or self._output_frames() * sum(self.sizes))
         if subsampling > 1:
             if bottleneck or states > subsampling:
                 raise InputError(
@@ -93,24 +94,21 @@ class NeuralModel(AcousticModel):
                 )
             self.reduced_rate = ReducedRate(tied(Topology.chain(phones), tying), subsampling)
             self.reduced_output = nn.Linear(width, self.reduced_rate.topology.num_columns)
-        self.reader: nn.Module = nn.Identity()
-        if bottleneck:
-            layers = (
-                nn.Linear(bottleneck, _READER_WIDTH),
-                nn.ReLU(),
-                nn.Linear(_READER_WIDTH, sum(self.sizes)),
-            )
-            self.reader = nn.Sequential(*layers)
+        self.reader = path_reader(bottleneck, sum(self.sizes)) if bottleneck else nn.Identity()
         self.register_buffer("log_priors", torch.zeros(self.sizes[0]))
 
     def forward(
         self, features: Tensor, lengths: Tensor | None = None, columns: Tensor | None = None
     ) -> Tensor:
-        scores = self.scores(self.log_posteriors(features, lengths)[0])
+        scores = self.scores_from(self.log_posteriors(features, lengths))
         return scores if columns is None else scores.gather(2, over_frames(columns, scores))
 
     def describe(self) -> dict[str, Any]:
         return super().describe() | {"encoder": self_contained(self.arguments["encoder"], self.encoder)}
+
+    def with_tiers(self, table: Mapping[str, Mapping[str, str]], sizes: Sequence[int]) -> Self:
+        """Make an untrained model like this one, with outputs of these sizes for the tiers of a feature table."""
+        return self.rebuilt(tier_sizes=sizes)
 
     def log_transitions(self) -> Tensor:
         """Return zeros, since the network sees for itself how long a sound has lasted."""
@@ -127,12 +125,20 @@ class NeuralModel(AcousticModel):
         )
 
     def _regularised_mmi(self, mmi: LatticeFreeMMI, features: Tensor, graphs: Any, lengths: Tensor) -> Tensor:
-        searched, steps, (log_posteriors, *_) = self.outputs(features, lengths)
+        searched, steps, heads = self.outputs(features, lengths)
         numerators, by_frame = graphs if self.reduced_rate else (graphs, graphs)
-        pdfs = viterbi_pdfs(self.scores(log_posteriors), by_frame.graph, lengths)
-        return mmi(searched, numerators, steps) + _CROSS_ENTROPY_WEIGHT * target_log_probability(
-            log_posteriors, pdfs
+        pdfs = viterbi_pdfs(self.scores_from(heads), by_frame.graph, lengths)
+        return mmi(searched, numerators, steps) + _CROSS_ENTROPY_WEIGHT * self.frame_log_probability(
+            heads, pdfs
         )
+
+    def frame_log_probability(self, heads: Sequence[Tensor], pdfs: Tensor) -> Tensor:
+        """Give each utterance's log probability of the (batch, frames) target pdfs, from the heads of `outputs`."""
+        return target_log_probability(heads[0], pdfs)
+
+    def fit_priors(self, counts: Tensor) -> None:
+        """Set the priors from the number of training frames of each pdf."""
+        self.log_priors.copy_((counts / counts.sum()).log())
 
     @property
     def search_topology(self) -> Topology:
@@ -141,7 +147,7 @@ class NeuralModel(AcousticModel):
 
     def outputs(self, features: Tensor, lengths: Tensor | None = None) -> tuple[Tensor, Tensor, list[Tensor]]:
         """Run the network once. Give the scores of the `search_topology`, their lengths, and the `log_posteriors`."""
-        lengths = _lengths_of(features, lengths)
+        lengths = full_lengths(features, lengths)
         if self.reduced_rate is None:
             log_posteriors = self._heads(self.reader(self.paths(features, lengths)))
             return self.scores(log_posteriors[0]), lengths, log_posteriors
@@ -150,16 +156,14 @@ class NeuralModel(AcousticModel):
         if self.stride != stride:
             centres = torch.arange(stride // 2, frames + stride // 2, stride, device=steps.device)
             steps = self._by_frame(steps, frames)[:, centres.clamp_max(frames - 1)]
-        logits = rearrange(
-            self.output(steps), "batch steps (frames outputs) -> batch (steps frames) outputs", frames=stride
-        )
+        logits = self._unfolded(self.output(steps), stride)
         searched = self.reduced_output(steps[:, : frames // stride]).to(self.log_priors.dtype)
         return searched, lengths // stride, self._heads(logits[:, :frames])
 
     def evidence(self, features: Tensor, columns: Tensor | None = None) -> list[Evidence]:
         if self.reduced_rate is None or columns is not None:
             return super().evidence(features, columns)
-        return self.batched_evidence(features[None], _lengths_of(features[None], None))[0]
+        return self.batched_evidence(features[None], full_lengths(features[None], None))[0]
 
     def batched_evidence(self, features: Tensor, lengths: Tensor) -> list[list[Evidence]]:
         if self.reduced_rate is None:
@@ -171,11 +175,11 @@ class NeuralModel(AcousticModel):
                 for row, count in enumerate(counts)
             )
             return [evidence for (evidence,) in alone]
-        searched, steps, (log_posteriors, *_) = self.outputs(features, lengths)
+        searched, steps, heads = self.outputs(features, lengths)
         return [
             [Evidence(scores[:count], self.log_transitions(), reduced=reduced[:step_count])]
             for scores, count, reduced, step_count in zip(
-                self.scores(log_posteriors), counts, searched, steps.tolist(), strict=True
+                self.scores_from(heads), counts, searched, steps.tolist(), strict=True
             )
         ]
 
@@ -191,9 +195,23 @@ class NeuralModel(AcousticModel):
     def scores(self, log_posteriors: Tensor) -> Tensor:
         return self.scale * (log_posteriors - self.log_priors)
 
+    def scores_from(self, heads: Sequence[Tensor]) -> Tensor:
+        """Turn the result of `log_posteriors` into (batch, frames, pdfs) scores."""
+        return self.scores(heads[0])
+
     def log_posteriors(self, features: Tensor, lengths: Tensor | None = None) -> list[Tensor]:
         """Return the (batch, frames, pdfs) log posteriors of the pdfs, and then those of each tier's classes."""
         return self.outputs(features, lengths)[2]
+
+    def _output_frames(self) -> int:
+        """Count the frames that the output layer scores from each step of the encoder."""
+        return self.arguments["subsampling"]
+
+    @staticmethod
+    def _unfolded(logits: Tensor, frames: int) -> Tensor:
+        return rearrange(
+            logits, "batch steps (frames outputs) -> batch (steps frames) outputs", frames=frames
+        )
 
     def _heads(self, logits: Tensor) -> list[Tensor]:
         return [head.log_softmax(2) for head in logits.to(self.log_priors.dtype).split(self.sizes, 2)]
@@ -204,7 +222,7 @@ class NeuralModel(AcousticModel):
 
     def paths(self, features: Tensor, lengths: Tensor | None = None) -> Tensor:
         """Return the smoothed bottleneck as (batch, frames, bottleneck), or the logits if there is no bottleneck."""
-        frames, lengths = features.shape[1], _lengths_of(features, lengths)
+        frames, lengths = features.shape[1], full_lengths(features, lengths)
         if self.reduced_rate is not None:
             return torch.cat(self.log_posteriors(features, lengths), 2)
         values = self._by_frame(
@@ -255,6 +273,16 @@ class NeuralModel(AcousticModel):
         return round(_PROBE_FRAMES / found.shape[1]), found.shape[2]
 
 
-def _lengths_of(features: Tensor, lengths: Tensor | None) -> Tensor:
+def path_reader(dimensions: int, outputs: int) -> nn.Module:
+    """Make the small network that reads logits from a smooth path."""
+    return nn.Sequential(nn.Linear(dimensions, _READER_WIDTH), nn.ReLU(), nn.Linear(_READER_WIDTH, outputs))
+
+
+def state_rows(phones: Sequence[int], states: int) -> Tensor:
+    """List the numbers of these phones' states."""
+    return (states * torch.tensor(phones)[:, None] + torch.arange(states)).flatten()
+
+
+def full_lengths(features: Tensor, lengths: Tensor | None) -> Tensor:
     whole = [features.shape[1]] * len(features)
     return torch.as_tensor(whole if lengths is None else lengths, device=features.device)

@@ -27,7 +27,19 @@ from artasr.recogniser import Recogniser
 from artasr.training import GradientModule, SpeechDataModule, StageTrainer
 from artasr.training.augmentation import AugmentedBatches, SpecAugment
 from artasr.training.muon import Muon
-from artasr.values import Amount, Count, PathName, Positive, Rule, Share, Size, is_number, list_of, one_of
+from artasr.values import (
+    Amount,
+    Count,
+    PathName,
+    Positive,
+    Rule,
+    Share,
+    Size,
+    is_number,
+    list_of,
+    number_from,
+    one_of,
+)
 
 _WARM_UP = 0.08  # of a stage's steps
 _GRADIENT_NORM = 5
@@ -54,6 +66,8 @@ class NeuralSettings:
     masking: SpecAugment
     tiers: TierOutputSettings
     degradation: Degradation = field(default_factory=Degradation)
+    mmi_weight: Amount = 1
+    stretch: Annotated[float, number_from(1)] = 1
 
 
 @dataclass(frozen=True)
@@ -70,25 +84,21 @@ class NeuralRecipe(Recipe):
             recogniser.tier_model = new = new_tier_outputs(
                 settings.tiers, recogniser.lexicon.phones, model.states
             )
-            recogniser.model = model = model.rebuilt(tier_sizes=new.sizes)
+            recogniser.model = model = model.with_tiers(new.table, new.sizes)
             recogniser.to(trainer.device)
         tiers = recogniser.tier_model if isinstance(recogniser.tier_model, OutputTiers) else None
         targets = context.alignments.pdfs(data, model.topology)
         if not context.init:
-            counts = (
-                1
-                + sum(pdfs.bincount(minlength=model.sizes[0]) for pdfs in targets.values())
-                + torch.zeros(())
-            )
-            model.log_priors.copy_((counts / counts.sum()).log())
+            ones = torch.ones(model.topology.num_columns)
+            model.fit_priors(sum((pdfs.bincount(minlength=len(ones)) for pdfs in targets.values()), ones))
             if settings.encoder_weights is not None:
                 _load_encoder(model, Path(settings.encoder_weights).expanduser())
         if settings.encoder_learning_rate == 0:
             pretrained_part(model.encoder).requires_grad_(False)
         stores = self._stores(recogniser, data)
-        masking = settings.masking
+        masking, stretch = settings.masking, 1 if model.takes_waveform else settings.stretch
         if model.takes_waveform:
-            masking = replace(masking, band_masks=0, band_warp=0, short_share=0)
+            masking = replace(masking, band_masks=0, band_warp=0, short_share=0, pause_share=0)
 
         def fit(
             stage: str, utterances: Sequence[Utterance], epochs: int, first_rate: float, last_rate: float
@@ -103,7 +113,12 @@ class NeuralRecipe(Recipe):
             module = GradientModule(recogniser, lambda _: self._optimiser(model), objective, schedule)
             options = {"gradient_clip_val": _GRADIENT_NORM, "precision": precision_for(trainer.device)}
             trainer.fit(
-                stage, module, AugmentedBatches(plain, stores, masking, targets), epochs, data, **options
+                stage,
+                module,
+                AugmentedBatches(plain, stores, masking, targets, stretch),
+                epochs,
+                data,
+                **options,
             )
 
         trained = Trained()
@@ -126,22 +141,21 @@ class NeuralRecipe(Recipe):
         self, model: NeuralModel, mmi: LatticeFreeMMI, tiers: OutputTiers | None
     ) -> Callable[..., Tensor]:
         """LF-MMI, plus the weighted log probabilities of the aligner's pdfs and of their classes on each tier."""
-        topology, classes = model.topology, []
-        if tiers is not None:
+        settings, topology, classes = self.neural, model.topology, []
+        if tiers is not None and not model.scores_by_tiers:
             classes = list(
                 tiers.state_classes(topology.phones)[:, topology.column_states].to(model.log_priors.device)
             )
-        weights = [
-            self.neural.cross_entropy_weight,
-            *(self.neural.tiers.weight / len(classes) for _ in classes),
-        ]
 
         def objective(features: Tensor, labels: Any, lengths: Tensor) -> Tensor:
             (graphs, pdfs), (scores, steps, outputs) = labels, model.outputs(features, lengths)
-            total = mmi(scores, graphs, steps)
-            targets = [pdfs, *(torch.where(pdfs < 0, pdfs, class_of[pdfs]) for class_of in classes)]
-            for weight, log_posteriors, wanted in zip(weights, outputs, targets, strict=True):
-                total = total + weight * target_log_probability(log_posteriors, wanted)
+            total = settings.mmi_weight * mmi(scores, graphs, steps) if settings.mmi_weight else 0
+            total = total + settings.cross_entropy_weight * model.frame_log_probability(outputs, pdfs)
+            for log_posteriors, class_of in zip(outputs[1:], classes, strict=False):
+                wanted = torch.where(pdfs < 0, pdfs, class_of[pdfs])
+                total = total + settings.tiers.weight / len(classes) * target_log_probability(
+                    log_posteriors, wanted
+                )
             return total
 
         return objective

@@ -1,0 +1,26 @@
+# @package _global_
+# A network whose score for a phone is composed from its articulatory features, so that it aligns any IPA phone.
+defaults:
+  - neural
+  - _self_
+  - override /model: composed
+
+model:
+  encoder:
+    stride: 2
+
+aligner:
+  fine_times: true
+
+neural:
+  cross_entropy_weight: 0.3
+  tiers:
+    enabled: true
+
+# Its phones have no contexts, and it scores every frame.
+by_hours:
+  model:
+    subsampling: null
+  contexts: null
+  mmi: null
+  decoding: null
