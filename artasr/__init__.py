@@ -1,10 +1,10 @@
 """Speech recognition and forced alignment, built on how speech is produced.
 
-    run = artasr.train("experiment=hmm", "data=an4", "output=run")
-    model = artasr.load("run/model.ckpt")
+    model = artasr.load("english")  # or "ipa", or a checkpoint of your own
     model.transcribe_all(["a.wav", "b.wav"])
     model.align("a.wav", "yes please").phones
     model.loss(["a.wav"], ["yes please"]).backward()
+    run = artasr.train("experiment=hmm", "data=an4", "output=run")
 
 The parts are in these packages:
 
@@ -16,7 +16,7 @@ The parts are in these packages:
     decoding    beam search and forced alignment for any model's scores
     training    the LightningModules and the DataModule
     recipes     what a plug-in's recipe is made of
-    evaluation  word error rates
+    evaluation  word error rates and boundary errors
     formats     reading audio, lexicons and ARPA files; reading and writing TextGrids
 """
 
@@ -27,14 +27,29 @@ from artasr.errors import InputError
 
 if TYPE_CHECKING:
     from artasr.decoding.hypothesis import Hypothesis
+    from artasr.experiments.adapting import adapt
     from artasr.experiments.evaluating import evaluate
     from artasr.experiments.training import Run, train
+    from artasr.files.comparing import compare
     from artasr.recogniser import Recogniser, load, save
 
-__all__ = ["Hypothesis", "InputError", "Recogniser", "Run", "evaluate", "load", "save", "train"]
+__all__ = [
+    "Hypothesis",
+    "InputError",
+    "Recogniser",
+    "Run",
+    "adapt",
+    "compare",
+    "evaluate",
+    "load",
+    "save",
+    "train",
+]
 
 _HOMES = {
     "Hypothesis": "decoding.hypothesis",
+    "adapt": "experiments.adapting",
+    "compare": "files.comparing",
     "evaluate": "experiments.evaluating",
     **dict.fromkeys(("Run", "train"), "experiments.training"),
     **dict.fromkeys(("Recogniser", "load", "save"), "recogniser"),

@@ -13,6 +13,10 @@ _TRAIN_EXAMPLES = """examples:
   artasr train data=folder data.root=DIR data.lexicon=graphemes output=run
   artasr train --multirun model.components=8,16,32 output=sweep
   artasr train data=an4 --cfg          (prints every setting)"""
+_ADAPT_EXAMPLES = """examples:
+  artasr adapt english DIR --output ours.ckpt
+  artasr adapt ipa DIR --lexicon lexicon.txt --output ours.ckpt
+  artasr adapt run/model.ckpt DIR adapt.epochs=20 --output ours.ckpt"""
 
 
 def parse(arguments: Sequence[str]) -> argparse.Namespace:
@@ -37,8 +41,13 @@ def parsers() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentParse
             formatter_class=argparse.RawDescriptionHelpFormatter,
         )
         added.set_defaults(module=module, command=name)
-        if name not in ("train", "check", "lm"):
-            added.add_argument("checkpoint", type=Path, metavar="CKPT", help="a run's model.ckpt")
+        if name not in ("train", "check", "lm", "compare"):
+            added.add_argument(
+                "checkpoint",
+                type=Path,
+                metavar="CKPT",
+                help="a run's model.ckpt, or a built-in model: english or ipa",
+            )
             added.add_argument(
                 "--allow",
                 action="append",
@@ -50,6 +59,7 @@ def parsers() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentParse
 
     _add_experiments(command)
     _add_recordings(command)
+    _add_compare(command)
     lm_arguments.add_lm_arguments(command("lm", "lm", lm_arguments.SUMMARY, lm_arguments.EXAMPLES))
     return parser, commands.choices
 
@@ -95,20 +105,51 @@ def _add_recordings(command: Callable[..., argparse.ArgumentParser]) -> None:
     )
     view.add_argument("--recognise", action="store_true", help="do not align the transcript beside it")
     view.set_defaults(alone=True)
+    measure = command(
+        "measure", "recordings", "write a table of each phone's times, features, pitch and formants"
+    )
+    timed = measure.add_mutually_exclusive_group()
+    timed.add_argument(
+        "--aligned", type=Path, metavar="DIR", help="a folder of alignments to measure, perhaps corrected"
+    )
+    timed.add_argument(
+        "--realign", action="store_true", help="pass over any timed phones beside the recordings"
+    )
+    measure.add_argument(
+        "--formant-ceiling",
+        type=_hertz,
+        metavar="HZ",
+        help="for five formants; by default 5000 or 5500, by the pitch",
+    )
+    measure.add_argument(
+        "--output", type=Path, required=True, metavar="PATH", help="a .csv or .tsv file, or a folder for it"
+    )
+    adapt = command(
+        "adapt",
+        "experiments",
+        "fit a model to transcribed recordings, and save it as a new one",
+        _ADAPT_EXAMPLES,
+    )
+    adapt.add_argument(
+        "paths", nargs="+", metavar="PATH", help="a recording, or a folder of them; or a setting as KEY=VALUE"
+    )
+    adapt.add_argument("--output", type=Path, required=True, metavar="FILE", help="the new checkpoint")
+    adapt.add_argument("--overwrite", action="store_true", help="replace a file that is there")
 
-    for one in (transcribe, align, tiers, articulate):
+    for one in (transcribe, align, tiers, articulate, measure):
         one.add_argument(
             "paths", nargs="+", type=Path, metavar="PATH", help="a recording, or a folder of them"
         )
+        one.add_argument(
+            "--alone", action="store_true", help="do not take the recordings in a folder for one speaker"
+        )
+    for one in (transcribe, align, tiers, articulate):
         one.add_argument(
             "--output",
             type=Path,
             required=one is not transcribe,
             metavar="DIR",
             help="the folder for the results",
-        )
-        one.add_argument(
-            "--alone", action="store_true", help="do not take the recordings in a folder for one speaker"
         )
     for one in (transcribe, align, tiers):
         choices = ["textgrid", "elan", "json"] if one is tiers else ["textgrid", "elan", "ctm", "json"]
@@ -119,7 +160,7 @@ def _add_recordings(command: Callable[..., argparse.ArgumentParser]) -> None:
             choices=[*choices, "srt", "vtt"] if one is transcribe else choices,
             help="of the files; may be repeated; by default textgrid",
         )
-    for one in (align, view):
+    for one in (align, view, measure, adapt):
         one.add_argument("--lexicon", type=Path, metavar="FILE", help="pronunciations to add to the model's")
         one.add_argument(
             "--tier",
@@ -127,14 +168,22 @@ def _add_recordings(command: Callable[..., argparse.ArgumentParser]) -> None:
             metavar="NAME",
             help="a tier or speaker to align, by its whole name; may be repeated; by default all speech",
         )
+    for one in (align, view, measure):
         one.add_argument(
             "--phones", action="store_true", help="the transcripts hold the model's phones, between spaces"
         )
-    for one in (transcribe, align, view):
+    for one in (transcribe, align, measure):
+        one.add_argument(
+            "--notation",
+            type=str.lower,
+            choices=["arpabet", "ipa", "plain"],
+            help="of English phones: ARPAbet with stress (the default for english), IPA, or the model's own names",
+        )
+    for one in (transcribe, align, view, measure, adapt):
         one.add_argument(
             "--encoding", metavar="NAME", help="of text files that are not Unicode, such as cp1251"
         )
-    for one in (transcribe, align, tiers, articulate, view):
+    for one in (transcribe, align, tiers, articulate, view, measure):
         one.add_argument(
             "--overwrite",
             action="store_true",
@@ -147,6 +196,27 @@ def _add_recordings(command: Callable[..., argparse.ArgumentParser]) -> None:
             help="counted from 1; by default a speaker's own, or else the mean of all",
         )
         one.add_argument("--device", default="auto", help="cpu, cuda, cuda:1, ...; by default a GPU if any")
+
+
+def _add_compare(command: Callable[..., argparse.ArgumentParser]) -> None:
+    compare = command("compare", "comparing", "measure how far alignments' boundaries lie from a reference's")
+    compare.add_argument(
+        "reference", type=Path, metavar="REFERENCE_DIR", help="TextGrids, ELAN or TIMIT files"
+    )
+    compare.add_argument("aligned", type=Path, metavar="ALIGNED_DIR", help="files of the same names")
+    compare.add_argument(
+        "--classes", action="store_true", help="list the error and bias of each class of boundary"
+    )
+    compare.add_argument("--json", action="store_true", help="print all the figures as JSON")
+    compare.add_argument(
+        "--encoding", metavar="NAME", help="of text files that are not Unicode, such as cp1251"
+    )
+
+
+def _hertz(text: str) -> int:
+    if not text.isdecimal() or not 2000 <= int(text) <= 12_000:
+        raise argparse.ArgumentTypeError(f"expected a whole number of Hz from 2000 to 12000, got {text}")
+    return int(text)
 
 
 def _positive(text: str) -> int:

@@ -9,6 +9,7 @@ from typing import Any
 
 from tqdm import tqdm
 
+from artasr.cli.comparing import boundary_lines
 from artasr.cli.main import set_up_process
 from artasr.experiments.composing import compose_config
 from artasr.experiments.configs import Config, as_yaml
@@ -92,6 +93,23 @@ def evaluate(options: Namespace) -> int:
     return 1 if metrics["skipped"] else 0
 
 
+def adapt(options: Namespace) -> int:
+    from artasr.experiments import adapting
+
+    paths, overrides = adapting.split_overrides(options.paths)
+    adapted = adapting.adapt(
+        options.checkpoint,
+        paths,
+        *overrides,
+        output=options.output,
+        lexicon=options.lexicon,
+        tiers=options.tier or (),
+        allow=options.allow,
+        overwrite=options.overwrite,
+    )
+    return 1 if adapted.skipped else 0
+
+
 def check(options: Namespace) -> int:
     from artasr.experiments.checking import find_problems
 
@@ -136,6 +154,7 @@ def _summary(metrics: dict[str, Any]) -> str:
     ]
     for rate, error in list(metrics.get("first_pass", {}).items())[:1]:
         lines.append(f"first pass {error:.2f}%, best in the lists {metrics['oracle'][rate]:.2f}%")
+    lines += [f"boundaries of {line}" for line in boundary_lines(metrics.get("boundaries", {}))]
     for tier, found in metrics.get("tiers", {}).items():
         lines.append(f"{tier}: {found['correct']:.1f}% correct, {found['accuracy']:.1f}% accuracy")
     if "leave_out" in metrics:

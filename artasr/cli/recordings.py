@@ -3,6 +3,7 @@
 import re
 from argparse import Namespace
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from tqdm import tqdm
@@ -14,8 +15,9 @@ from artasr.files.outputs import protect, suffixes_of, write_annotation, write_b
 from artasr.formats.annotations import Annotation
 from artasr.formats.conversations import UNNAMED
 from artasr.formats.paths import write_path
+from artasr.formats.phone_notation import ARPABET, ARPABET_TO_IPA, IPA, PLAIN, in_notation
 from artasr.recogniser import Recogniser, load
-from artasr.recogniser.added_words import add_words
+from artasr.recogniser.added_words import add_words, takes_ipa
 from artasr.recogniser.devices import choose_device
 from artasr.recogniser.waveforms import naming
 
@@ -26,6 +28,7 @@ def transcribe(options: Namespace) -> int:
         recogniser.use_language_model(options.lm)
     if options.format and options.output is None:
         raise InputError("--format is for files; add --output DIR")
+    notation = _notation(options, recogniser)
 
     def recognised(job: Job) -> Annotation:
         best = recogniser.transcribe(
@@ -36,6 +39,7 @@ def transcribe(options: Namespace) -> int:
             if options.confidences:
                 scores.append(" ".join(f"{value:.3f}" for value in found.confidences))
             tqdm.write("\t".join([re.sub(r"[\t\n\r]", " ", job.clip.path.stem), found.text, *scores]))
+        best = replace(best, phones=in_notation(best.words, best.phones, notation))
         return annotate(job.clip, {UNNAMED: best}, {})
 
     return _annotate(options, recogniser, recognised)
@@ -49,6 +53,15 @@ def align(options: Namespace) -> int:
         if align_files(recogniser, _file_options(options), transcripts, _formats(options), options.scores)
         else 1
     )
+
+
+def measure(options: Namespace) -> int:
+    from artasr.files.measuring import MeasureOptions, measure_files
+
+    recogniser = _open(options, Recogniser.require_words)
+    settings = MeasureOptions(options.aligned, options.realign, options.formant_ceiling)
+    transcripts = _transcript_options(options, recogniser)
+    return 0 if measure_files(recogniser, _file_options(options), transcripts, settings) else 1
 
 
 def tiers(options: Namespace) -> int:
@@ -107,7 +120,23 @@ def _transcript_options(options: Namespace, recogniser: Recogniser) -> Transcrip
                 f"{options.lexicon}: a transcript of phones needs no lexicon; leave --lexicon out"
             )
         add_words(recogniser, options.lexicon)
-    return TranscriptOptions(options.tier or (), options.phones, options.lexicon)
+    return TranscriptOptions(
+        options.tier or (), options.phones, options.lexicon, _notation(options, recogniser)
+    )
+
+
+def _notation(options: Namespace, recogniser: Recogniser) -> str:
+    """A transcript of phones has no words whose stress could be looked up."""
+    asked, are_phones = getattr(options, "notation", None), getattr(options, "phones", False)
+    if asked in (None, PLAIN):
+        return PLAIN if asked or are_phones else recogniser.notation
+    if asked == IPA and takes_ipa(recogniser):
+        return PLAIN
+    if not any(phone in ARPABET_TO_IPA for phone in recogniser.model.topology.phones if len(phone) > 1):
+        raise InputError(f"{options.checkpoint}: its phones are not ARPAbet's; leave --notation out")
+    if asked == ARPABET and (are_phones or recogniser.lexicon.is_phonetic):
+        raise InputError("a transcript of phones has no words to take the stress from; leave --notation out")
+    return asked
 
 
 def _file_options(options: Namespace) -> FileOptions:

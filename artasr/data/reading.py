@@ -81,7 +81,9 @@ def read_corpus(
         corpus = read_from_disk(name, root, **options)
 
     def on_channel(utterance: Utterance) -> Utterance:
-        listed = utterance.channel if name != "folder" else None  # a folder's channels are only inferred
+        listed = (
+            utterance.channel if name not in ("folder", "recordings") else None
+        )  # a folder's channels are only inferred
         return replace(utterance, channel=listed or channel or utterance.channel)
 
     train, test = (

@@ -10,7 +10,9 @@ from typing import NamedTuple
 from artasr.data.corpus import Corpus, Utterance, are_words
 from artasr.data.language_text import LanguageText
 from artasr.errors import InputError, refuse
+from artasr.formats.ipa_transcripts import as_ipa_lexicon
 from artasr.formats.lexicons import read_cmudict, read_lexicon
+from artasr.formats.phone_notation import ARPABET_TO_IPA
 from artasr.formats.transcripts import spoken_phones
 from artasr.formats.words import split_words
 from artasr.graphs import Lexicon
@@ -72,11 +74,17 @@ def choose_vocabulary(
 def _extended(
     given: Lexicon, choice: str | None, corpus: Corpus, report: Callable[[InputError], None]
 ) -> Lexicon:
-    """Extend the lexicon of the model that a run goes on with by the corpus's words."""
+    """Extend the lexicon of the model that a run goes on with by the corpus's words.
+
+    One whose phones are mostly new takes its place.
+    """
     is_named, has_text = (
         choice is not None or corpus.lexicon is not None,
         any(utterance.text for utterance in corpus.train),
     )
+    if not is_named and has_text and given.is_ipa:
+        words = _words_of([utterance.text for utterance in corpus.train if utterance.text], given)
+        return given.with_entries((word, given[word][0]) for word in sorted(words) if word in given)
     if not is_named and has_text and not (given.is_phonetic or given.is_graphemic):
         lacking = _count_unknown(corpus.train + corpus.test, given)
         english = read_cmudict() if lacking else Lexicon(())
@@ -87,7 +95,12 @@ def _extended(
     chosen = _choose_lexicon(choice, corpus, report)
     if (chosen.is_phonetic, chosen.is_graphemic) != (given.is_phonetic, given.is_graphemic):
         return chosen
-    return given if given.is_phonetic or given.is_graphemic else given.with_lexicon(chosen)
+    if given.is_ipa:
+        return as_ipa_lexicon(chosen, Path(choice or corpus.lexicon or CMUDICT), ARPABET_TO_IPA)
+    if given.is_phonetic:
+        return given
+    is_other_language = 2 * len(set(chosen.phones) - set(given.phones)) > len(chosen.phones)
+    return chosen if is_other_language else given.with_lexicon(chosen)
 
 
 def _choose_lexicon(choice: str | None, corpus: Corpus, report: Callable[[InputError], None]) -> Lexicon:

@@ -17,6 +17,7 @@ from artasr.decoding.untyped import FrameScores
 from artasr.errors import InputError
 from artasr.formats.audio import read_audio
 from artasr.formats.labels import Interval
+from artasr.graphs.tokens import phones_in
 from artasr.recogniser import Recogniser
 from artasr.recogniser.fine_times import with_fine_times
 from artasr.runtime import ranks
@@ -31,6 +32,9 @@ class Alignment(NamedTuple):
     phones: tuple[Interval, ...]
     states: Tensor
     words: tuple[Interval, ...] = ()
+    spreads: tuple[
+        float, ...
+    ] = ()  # with fine times, the standard deviation of each boundary between the phones
 
 
 @torch.no_grad()
@@ -49,17 +53,18 @@ def align_corpus(
 
     def aligned(one: Utterance) -> Alignment:
         with suppress(InputError):
-            evidence = recogniser.model.frame_evidence(store[one].to(like))
-            found = recogniser.force_align(evidence, one.tokens(recogniser.lexicon))
+            tokens = one.tokens(recogniser.lexicon)
+            able = recogniser.knowing(phones_in(tokens, recogniser.lexicon))
+            evidence = able.model.frame_evidence(store[one].to(like))
+            found = able.force_align(evidence, tokens)
             if not fine_times:
                 return Alignment(found.phones, found.states, found.words)
             (waveform, rate), times = read_audio(*one.clip), recogniser.decoder.frame_times(len(found.states))
-            view = FrameScores.of(evidence, recogniser.model.topology, 0)
-            fine = with_fine_times(
-                recogniser, found, view, times, (spliced(waveform, rate, one.omitted), rate)
-            )
+            view = FrameScores.of(evidence, able.model.topology, 0)
+            fine = with_fine_times(able, found, view, times, (spliced(waveform, rate, one.omitted), rate))
+            states = following(found.states, found.phones, fine.phones, times)
             return Alignment(
-                fine.phones, _following(found.states, found.phones, fine.phones, times), fine.words
+                fine.phones, states, fine.words, tuple(spread for _, spread in fine.boundary_spreads)
             )
         return Alignment((), torch.zeros(0, dtype=torch.int64))
 
@@ -75,7 +80,7 @@ def align_corpus(
     }
 
 
-def _following(states: Tensor, old: Sequence[Interval], new: Sequence[Interval], times: np.ndarray) -> Tensor:
+def following(states: Tensor, old: Sequence[Interval], new: Sequence[Interval], times: np.ndarray) -> Tensor:
     """Stretch each phone's states from its old interval to its new one."""
     old_edges, new_edges = ([phone.start for phone in tier] + [tier[-1].end] for tier in (old, new))
     centres = np.interp((times[:-1] + times[1:]) / 2, new_edges, old_edges)
@@ -90,6 +95,7 @@ def _packed(alignments: Sequence[Alignment]) -> dict[str, Any]:
         "sizes": torch.tensor([(len(alignment.phones), len(alignment.states)) for alignment in alignments]),
         "words": _packed_tiers([alignment.words for alignment in alignments])
         | {"counts": [len(alignment.words) for alignment in alignments]},
+        "spreads": torch.tensor([spread for alignment in alignments for spread in alignment.spreads]),
     }
 
 
@@ -102,14 +108,20 @@ def _packed_tiers(tiers: Sequence[Sequence[Interval]]) -> dict[str, Any]:
 
 
 def _unpacked(
-    labels: str, times: Tensor, states: Tensor, sizes: Tensor, words: dict[str, Any] | None = None
+    labels: str,
+    times: Tensor,
+    states: Tensor,
+    sizes: Tensor,
+    words: dict[str, Any] | None = None,
+    spreads: Tensor | None = None,
 ) -> list[Alignment]:
     """The first release's journals have no words."""
     counts, frames = sizes.T.tolist()
     word_tiers = [()] * len(counts) if words is None else _unpacked_tiers(**words)
-    return list(
-        map(Alignment, _unpacked_tiers(labels, times, counts), states.long().split(frames), word_tiers)
-    )
+    each = iter([] if spreads is None else spreads.tolist())
+    spread_tiers = [tuple(islice(each, max(count - 1, 0))) for count in counts]
+    phone_tiers = _unpacked_tiers(labels, times, counts)
+    return list(map(Alignment, phone_tiers, states.long().split(frames), word_tiers, spread_tiers))
 
 
 def _unpacked_tiers(labels: str, times: Tensor, counts: Sequence[int]) -> list[tuple[Interval, ...]]:

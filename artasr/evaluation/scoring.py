@@ -12,6 +12,7 @@ from artasr.evaluation.cutting import cut_long, cut_turns, scoring_sentences
 from artasr.evaluation.error_rates import rate_interval
 from artasr.evaluation.illustrations import illustrate
 from artasr.evaluation.paths import leave_out_likelihood
+from artasr.evaluation.references import evaluate_boundaries
 from artasr.evaluation.tiers import evaluate_tiers
 from artasr.evaluation.words import Evaluation, evaluate_words
 from artasr.formats.files import write_text
@@ -20,7 +21,7 @@ from artasr.recogniser import Recogniser
 
 
 def score_corpus(recogniser: Recogniser, corpus: Corpus, utterances: Sequence[Utterance]) -> Evaluation:
-    """Score the recogniser's words, and any tiers and paths. Long recordings and conversations are cut first."""
+    """Score the words, and any tiers, paths and boundaries. Long recordings and conversations are cut first."""
     has_words, model = len(recogniser.lexicon) > 0, recogniser.model
     utterances = cut_turns(corpus, utterances, recogniser) if has_words else utterances
     sentences = cut_long(
@@ -40,6 +41,7 @@ def score_corpus(recogniser: Recogniser, corpus: Corpus, utterances: Sequence[Ut
     result.analyses |= illustrate(recogniser, corpus, store)
     result.metrics |= leave_out_likelihood(model, store, store.utterances)
     result.metrics |= evaluate_tiers(recogniser, corpus, store, store.utterances)
+    result.metrics |= evaluate_boundaries(recogniser, store, scored)
     result.metrics |= {name: getattr(recogniser.search, name) for name in ("language_weight", "word_penalty")}
     return result
 

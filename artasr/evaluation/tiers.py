@@ -48,6 +48,9 @@ def evaluate_tiers(
     phones = {
         utterance: [phone.label for phone in alignment.phones] for utterance, alignment in aligned.items()
     }
+    # A model that composes phones aligns some that its tiers' table lacks.
+    if not (phones := {one: own for one, own in phones.items() if model.combination_of.keys() >= set(own)}):
+        return {}
     decoded = decode_tiers(recogniser, store, list(phones))
     alone = [decoded[utterance].segments for utterance in phones]
     together = [model.reconcile([decoded[utterance]])[0] for utterance in phones]

@@ -25,6 +25,7 @@ from artasr.experiments.pretrained import feed_pretrained_encoder
 from artasr.experiments.sizing import without_steps_for
 from artasr.features import FrontEnd
 from artasr.models import AcousticModel
+from artasr.recogniser.built_in import is_built_in
 from artasr.registry import Described
 
 _PACKAGE = Path(__file__).parents[1]
@@ -54,6 +55,9 @@ def compose_config(
     name: str, overrides: Sequence[str], config_dir: str | PathLike[str] | None = None
 ) -> Config:
     """Compose "train" or "evaluate" with the overrides, and resolve it."""
+    values = dict(override.lstrip("+").partition("=")[::2] for override in overrides)
+    if name == "train" and "experiment" not in values and is_built_in(values.get("init", "")):
+        overrides = ["experiment=adapt", *overrides]  # the usual experiment could only leave it as it is
     with hydra_context(config_dir) as search_path:
         return completed(compose(name, [*search_path, *map(prepared, overrides)]), search_path, overrides)
 

@@ -10,6 +10,7 @@ from omegaconf import DictConfig, OmegaConf
 
 from artasr.data.corpus import Corpus
 from artasr.formats.prose.reading import text_files
+from artasr.recogniser.built_in import is_built_in
 
 Config = dict[str, Any]
 
@@ -54,6 +55,8 @@ def with_absolute_paths(config: Config) -> Config:
     """Copy the config, so that it means the same from any folder."""
     values = flattened(config)
     paths = {key: Path(values[key]).expanduser() for key in PATH_KEYS[1:] if values.get(key) is not None}
+    if "init" in paths and is_built_in(paths["init"]):  # a corpus's folder may have the same name
+        del paths["init"]
     return with_values(config, {key: str(path.absolute()) for key, path in paths.items() if path.exists()})
 
 

@@ -18,6 +18,7 @@ from artasr.experiments.configs import flattened, plain
 from artasr.experiments.corpus_settings import READ_CORPUS, CorpusSettings
 from artasr.formats.text import legacy_encoding
 from artasr.recogniser import load
+from artasr.recogniser.built_in import is_built_in
 from artasr.recogniser.devices import choose_device
 from artasr.recogniser.waveforms import naming
 from artasr.report.run_report import write_report
@@ -108,7 +109,7 @@ def _fingerprints(utterance: Utterance) -> tuple[int, int]:
 def _corpus_of_run(checkpoint: Path) -> list[str]:
     """Give the overrides that name the corpus in the config.yaml beside the checkpoint. It imports nothing."""
     saved = (checkpoint if checkpoint.is_dir() else checkpoint.parent) / "config.yaml"
-    if not saved.is_file():
+    if is_built_in(checkpoint) or not saved.is_file():
         return []
     problem = f"{saved}: does not say which corpus the run used; add data=NAME data.root=DIR"
     try:

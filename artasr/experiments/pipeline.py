@@ -19,7 +19,14 @@ from artasr.formats.notices import Notices
 from artasr.graphs import LanguageModel, Lexicon
 from artasr.recipes.alignments import TrainingAlignments
 from artasr.recipes.bootstrap import QuickAligners, cut_training_set
-from artasr.recipes.given import as_aligner, better_language_model, first_pass_from, keep_further_parts
+from artasr.recipes.given import (
+    as_aligner,
+    better_language_model,
+    first_pass_from,
+    keep_further_parts,
+    mixed_language_model,
+)
+from artasr.recipes.new_phones import with_phones_of
 from artasr.recipes.recipe import Context, Trained
 from artasr.recipes.rescoring import stored_scorer
 from artasr.recipes.screening import cut_untyped
@@ -49,6 +56,9 @@ def train_recogniser(
     if _uses_transcripts(plan.settings.transcripts, corpus):
         vocabulary = choose_vocabulary(corpus, continued.lexicon if continued else None, run.events)
         lexicon = vocabulary.lexicon
+        if continued is not None and len(continued.lexicon):
+            continued, lexicon = with_phones_of(continued, lexicon, str(run.init))
+            given, vocabulary = continued, vocabulary._replace(lexicon=lexicon)
         aligners = QuickAligners(plan.settings.aligner, lexicon, as_aligner(given, lexicon), trainer)
     corpus = replace(corpus, train=cut_training_set(corpus, aligners))
     if run.cut_untyped and aligners is not None:
@@ -72,7 +82,7 @@ def train_recogniser(
         plan, recogniser, data, trainer, context, run.rescoring, experiment.members, stored, run.seed
     )
     if continued is not None:
-        keep_further_parts(str(run.init), continued, recogniser)
+        keep_further_parts(str(run.init), continued, recogniser, plan.recipe.continues_any)
     return TrainedSystem(recogniser.eval(), Trained(analyses=unknown) | trained, lists)
 
 
@@ -106,6 +116,8 @@ def _first_pass(
         recogniser = settings.build(corpus.train, lexicon, language_model)
     else:
         recogniser = first_pass_from(continued, settings, lexicon, language_model)
+        if experiment.plan.recipe.continues_any:
+            recogniser.silence_probability = continued.silence_probability
     recogniser.front_end.to(device)  # a pretrained one fills the feature cache from there
     data = SpeechDataModule(
         corpus,
@@ -125,8 +137,10 @@ def _first_pass(
             larger_model = Path(run.rescoring.language_model).expanduser()
             recogniser.use_language_model(larger_model, rescoring=True)
         if continued is not None and not (corpus.choices.language_model or corpus.choices.language_text):
-            recogniser.language_model = better_language_model(
-                str(run.init), continued.language_model, recogniser, data
+            recogniser.language_model = (
+                mixed_language_model(continued.language_model, recogniser, data)
+                if experiment.plan.recipe.continues_any
+                else better_language_model(str(run.init), continued.language_model, recogniser, data)
             )
     return recogniser, data
 

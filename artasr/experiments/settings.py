@@ -81,4 +81,7 @@ class Experiment(NamedTuple):
     def load_init(self) -> tuple[Recogniser | None, Recogniser | None]:
         """Give the recogniser in `init`, and the same again if training goes on with its model."""
         given = None if self.run.init is None else self.load(self.run.init)
-        return given, given if given is not None and self.plan.settings.can_continue(given) else None
+        goes_on = given is not None and (
+            self.plan.recipe.continues_any or self.plan.settings.can_continue(given)
+        )
+        return given, given if goes_on else None

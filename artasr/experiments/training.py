@@ -101,10 +101,14 @@ def run_config(
     is_named: bool = True,
     callbacks: Sequence[Callback] = (),
     loggers: Sequence[Logger] | None = None,
+    checkpoint: Path | None = None,
 ) -> Run:
-    """Every rank runs this. A folder that the user did not name has the time in it, so an earlier one is looked for."""
+    """Every rank runs this. A folder that the user did not name has the time in it, so an earlier one is looked for.
+
+    The model is saved as `checkpoint`, or else in the folder.
+    """
     started, run = time.monotonic(), Experiment.from_config(config).run
-    further_rank = partial(run_config, config, is_named, callbacks, loggers)
+    further_rank = partial(run_config, config, is_named, callbacks, loggers, checkpoint)
     with (
         library_messages(),
         quiet_lightning(),
@@ -141,11 +145,18 @@ def run_config(
                 run.save_seconds,
                 run.datamodule.num_workers,
             )
-            return _train_and_score(config if is_named else placed, corpus, trainer, folder.path, started)
+            return _train_and_score(
+                config if is_named else placed,
+                corpus,
+                trainer,
+                folder.path,
+                started,
+                checkpoint or folder.path / "model.ckpt",
+            )
 
 
 def _train_and_score(
-    config: Config, corpus: Corpus, trainer: StageTrainer, folder: Path, started: float
+    config: Config, corpus: Corpus, trainer: StageTrainer, folder: Path, started: float, checkpoint: Path
 ) -> Run:
     experiment, loggers = Experiment.from_config(config), trainer.trainers.loggers
     for logger in loggers:
@@ -159,8 +170,8 @@ def _train_and_score(
         Experiment.from_config(settings), corpus, trainer, folder
     )
     ranks.by_first(lambda: write_text(folder / "config.yaml", as_yaml(with_absolute_paths(config))))
-    ranks.by_first(lambda: save(recogniser, folder / "model.ckpt"))
-    _log.info("saved %s", folder / "model.ckpt")
+    ranks.by_first(lambda: save(recogniser, checkpoint))
+    _log.info("saved %s", checkpoint)
     result = score_corpus(recogniser, corpus, corpus.test)
     result.metrics |= trained.metrics | {
         "skipped": len(corpus.skipped),

@@ -1,46 +1,53 @@
 """Force-aligning recordings with the transcripts beside them."""
 
 import logging
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
-from artasr.data.parts import LONGEST_UTTERANCE_SECONDS, lasts_over
-from artasr.data.speakers import identify_speakers
 from artasr.data.turns import turns_to_align
 from artasr.decoding.hypothesis import Hypothesis
 from artasr.errors import InputError
 from artasr.files.finding import find_given
-from artasr.files.jobs import FileOptions, run_each, usable_statistics
+from artasr.files.jobs import FileOptions, run_each
 from artasr.files.outputs import suffixes_of, unused_path, write_annotation
+from artasr.files.voices import Voices
 from artasr.formats.annotations import Annotation, SpeakerWords, tier_name
 from artasr.formats.audio import Clip, read_header
 from artasr.formats.conversations import UNNAMED, Conversation
 from artasr.formats.fit_tables import FIT_TABLE, FitRow, write_fit_table
 from artasr.formats.labels import Interval
-from artasr.formats.lexicons import write_unknown_words
+from artasr.formats.lexicons import read_stresses, write_unknown_words
+from artasr.formats.phone_notation import PLAIN, in_notation
 from artasr.formats.text import excerpt
 from artasr.formats.transcripts import TranscriptFinder
 from artasr.graphs.guessing import guess_pronunciations
 from artasr.graphs.lexicon import fold
-from artasr.progress import progress
 from artasr.recogniser import Recogniser
 from artasr.recogniser.doubts import assess
-from artasr.recogniser.recording import Speaker
 from artasr.recogniser.turns import TurnAligner
 from artasr.recogniser.waveforms import naming
 
 logger = logging.getLogger(__name__)
 
 _MOST_NAMED = 100  # recordings that fit badly; the table has the rest
+_GUESSED = (
+    "%d word(s), such as %s, are not in the lexicon, so their sounds were guessed; %s lists them. "
+    "To change a guess, correct it there and give that file with --lexicon"
+)
+_NOT_IPA = (
+    "%d word(s), such as %s, are not IPA, so they get no phones; %s lists them. "
+    "Type them in IPA, or give every word's pronunciation with --lexicon"
+)
 
 
 class TranscriptOptions(NamedTuple):
     tiers: Sequence[str] = ()  # or speakers, to align; by default all speech
     are_phones: bool = False
     lexicon: Path | None = None  # the file of pronunciations that was added, which is never written over
+    notation: str = PLAIN  # of the phones that are written
 
 
 def align_files(
@@ -52,19 +59,48 @@ def align_files(
 ) -> bool:
     """Align each recording with the transcript beside it, and write the results. Return whether all went well."""
     recordings, all_found = find_given(options.paths)
-    transcripts, report = Transcripts(recogniser, transcript_options, options.channel), _Report(recordings)
-    voices = _Voices(recogniser, transcripts, [] if options.alone else list(recordings))
+    aligner, report = (
+        FileAligner(recogniser, transcript_options, options, list(recordings)),
+        _Report(recordings),
+    )
 
     def process(clip: Clip, targets: Sequence[Path]) -> None:
-        source, aligner = transcripts.take(clip.path)
-        found = aligner.align(voices.of(clip.path, aligner.speakers))
-        annotation = annotate(clip, found, aligner.channels, with_scores)
+        source, turns, found = aligner.align(clip.path)
+        annotation = annotate(clip, aligner.written(found), turns.channels, with_scores)
         write_annotation(annotation._replace(source=source), formats, targets)
-        report.add(clip, aligner, found)
+        report.add(clip, turns, found)
 
     all_done = run_each(options, recordings, process, suffixes_of(formats), report.add_failure)
     report.write(recogniser, options, transcript_options.lexicon)
     return all_found and all_done
+
+
+class FileAligner:
+    """Aligns any of some recordings, with all that the others tell about its speakers."""
+
+    def __init__(
+        self,
+        recogniser: Recogniser,
+        transcript_options: TranscriptOptions,
+        options: FileOptions,
+        recordings: Sequence[Path],
+    ) -> None:
+        self.transcripts = Transcripts(recogniser, transcript_options, options.channel)
+        self._voices = Voices(recogniser, self.transcripts.look, [] if options.alone else recordings)
+        self._notation, added = transcript_options.notation, transcript_options.lexicon
+        self._stresses = read_stresses(added) if added is not None and self._notation != PLAIN else {}
+
+    def align(self, path: Path) -> tuple[Path | None, TurnAligner, dict[str, Hypothesis]]:
+        """Give the transcript's file, its turns, and each speaker's alignment."""
+        source, turns = self.transcripts.take(path)
+        return source, turns, turns.align(*self._voices.of(path, turns.speakers))
+
+    def written(self, found: Mapping[str, Hypothesis]) -> dict[str, Hypothesis]:
+        """Give the alignments with their phones in the notation that was asked for."""
+        return {
+            name: replace(own, phones=in_notation(own.words, own.phones, self._notation, self._stresses))
+            for name, own in found.items()
+        }
 
 
 def annotate(
@@ -115,46 +151,6 @@ class Transcripts:
         return conversation.source, aligner
 
 
-class _Voices:
-    """For a model that normalises by speaker or adapts: each person's statistics, from all their recordings."""
-
-    def __init__(self, recogniser: Recogniser, transcripts: Transcripts, recordings: Sequence[Path]) -> None:
-        self._recogniser, self._known = recogniser, dict[str, Speaker | None]()
-        aligners = {}
-        for path in progress(recordings if recogniser.normaliser.pools_speakers else (), "speakers"):
-            with suppress(InputError, OSError, MemoryError):  # reported when its turn comes
-                aligners[path] = transcripts.look(path)
-        people = identify_speakers(
-            {path: aligner.speakers for path, aligner in aligners.items()},
-            {path: f"{path.parent.absolute()}/" for path in aligners},
-        )
-        self._people: dict[tuple[Path, str], str] = {}
-        self._clips: dict[str, list[Clip]] = defaultdict(list)
-        for (path, name), person in people.items():
-            if clips := _own_clips(aligners[path], name):
-                self._people[path, name] = person
-                self._clips[person] += clips
-
-    def of(self, path: Path, names: Sequence[str]) -> dict[str, Speaker]:
-        people = {name: self._people[path, name] for name in names if (path, name) in self._people}
-        for person in set(people.values()) - self._known.keys():
-            clips = self._clips[person]  # alone, a clip is better heard without its untyped sound
-            self._known[person] = usable_statistics(self._recogniser, clips)[1] if len(clips) > 1 else None
-        return {name: voice for name, person in people.items() if (voice := self._known[person])}
-
-
-def _own_clips(aligner: TurnAligner, speaker: str) -> list[Clip]:
-    """A long recording that names nobody has none: it may hold several speakers, and has enough of each."""
-    clip = aligner.audio_of(speaker)
-    assert isinstance(clip, Clip)
-    times = aligner.solo_times(speaker)
-    if (speaker == UNNAMED or not times) and lasts_over(clip, LONGEST_UTTERANCE_SECONDS):
-        return []
-    if times or len(aligner.speakers) > 1:
-        return [clip._replace(start=max(start, 0), end=end) for start, end in times]
-    return [clip]
-
-
 class _Report:
     """The doubts and unknown words of all the recordings."""
 
@@ -193,13 +189,14 @@ class _Report:
 
     def write(self, recogniser: Recogniser, options: FileOptions, added_lexicon: Path | None) -> None:
         if self._unknown:
-            guesses = guess_pronunciations(recogniser.lexicon, self._unknown)
+            guesses = (
+                {} if recogniser.lexicon.is_ipa else guess_pronunciations(recogniser.lexicon, self._unknown)
+            )
             listed = write_unknown_words(
                 options.output, self._unknown, guesses, options.overwrite, added_lexicon
             )
             logger.warning(
-                "%d word(s), such as %s, are not in the lexicon, so their sounds were guessed; %s lists them. "
-                "To change a guess, correct it there and give that file with --lexicon",
+                _NOT_IPA if recogniser.lexicon.is_ipa else _GUESSED,
                 *(len(self._unknown), excerpt(self._unknown.most_common(1)[0][0]), listed),
             )
         if self._rows:

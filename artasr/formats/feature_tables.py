@@ -4,6 +4,7 @@ import logging
 import re
 import unicodedata
 from collections.abc import Iterable
+from functools import cache
 from pathlib import Path
 
 from artasr.errors import InputError
@@ -51,6 +52,16 @@ def phone_features(phones: Iterable[str], path: Path | None = None) -> dict[str,
             f"{closest}; pass a table of your own that lists every phone with tiers.table=FILE"
         )
     return {tier: {phone: found[phone][tier] for phone in inventory} for tier in tiers}
+
+
+def arpabet_features(phone: str) -> dict[str, str] | None:
+    """The default table's values for one ARPAbet or TIMIT phone, in any case and with any stress."""
+    return _arpabet_rows().get(phone.lower().rstrip("012"))
+
+
+@cache
+def _arpabet_rows() -> _Rows:
+    return _read_sets(DEFAULT_TABLE, Notices(DEFAULT_TABLE))[1]["arpabet"]
 
 
 def _read_sets(path: Path, notices: Notices) -> tuple[list[str], dict[str, _Rows]]:

@@ -43,7 +43,7 @@ def write_fit_table(path: Path, rows: Iterable[FitRow]) -> None:
         unknown = list(dict.fromkeys(row.unknown))[:_MOST_EXAMPLES]
         writer.writerow(
             [
-                *map(_as_text, (row.recording, row.speaker)),
+                *map(as_text, (row.recording, row.speaker)),
                 *(
                     round(row.fit, 3),
                     round(row.untyped_share, 3),
@@ -51,12 +51,13 @@ def write_fit_table(path: Path, rows: Iterable[FitRow]) -> None:
                     len(row.improbable),
                     len(row.unknown),
                 ),
-                *map(_as_text, (row.doubts, ", ".join(improbable), ", ".join(unknown))),
+                *map(as_text, (row.doubts, ", ".join(improbable), ", ".join(unknown))),
             ]
         )
     write_text(path, "\ufeff" + text.getvalue())
 
 
-def _as_text(text: str) -> str:
+def as_text(text: str) -> str:
+    """Mark what a spreadsheet would run or change."""
     text = re.sub(r"[\x00-\x1f]", " ", text)
     return f"'{text}" if _CHANGED.fullmatch(text) else as_cell(text)

@@ -5,8 +5,9 @@
 import csv
 import unicodedata
 from functools import cache
-from importlib.resources import files
+from importlib.metadata import distribution
 from itertools import groupby
+from pathlib import Path
 from typing import NamedTuple
 
 NIL = "nil"
@@ -66,7 +67,9 @@ def ipa_features(phone: str) -> dict[str, str] | None:
 @cache
 def _letters() -> dict[str, dict[str, str]]:
     # panphon's FeatureTable opens its data in the locale's encoding, which fails unless that is UTF-8.
-    text = files("panphon").joinpath("data/ipa_bases.csv").read_text(encoding="utf-8")
+    # Importing the package would import pandas too, which takes a second.
+    table = distribution("panphon").locate_file("panphon/data/ipa_bases.csv")
+    text = Path(str(table)).read_text(encoding="utf-8")
     return {unicodedata.normalize("NFC", row["ipa"]): row for row in csv.DictReader(text.splitlines())}
 
 

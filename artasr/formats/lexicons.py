@@ -3,7 +3,7 @@
 import math
 import re
 import unicodedata
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import lru_cache
 from itertools import count
@@ -49,6 +49,15 @@ def read_lexicon(path: str | PathLike[str], report: Callable[[InputError], None]
             raise InputError(f"{path}: holds no pronunciations; write one word and its phones on each line")
         _notice_unparted(lines, notices)
         return _lexicon([(line.word, line.phones) for line in lines], _probabilities(lines, notices))
+
+
+def read_stresses(path: Path) -> dict[str, list[tuple[str, ...]]]:
+    """Give the pronunciations that have ARPAbet's stress digits, which `read_lexicon` drops, by their folded words."""
+    stresses, unheard = defaultdict(list), Notices(path)  # `read_lexicon` has given the warnings
+    for line in _usable(read_lines(_uncommented_lines(path), unheard), path, refuse, unheard):
+        if any(map(STRESSED_VOWEL.match, line.phones)):
+            stresses[fold(line.word)].append(tuple(line.phones))
+    return stresses
 
 
 def read_cmudict() -> Lexicon:

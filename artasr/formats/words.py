@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Sequence
 from weakref import WeakKeyDictionary
 
+from artasr.formats.ipa_transcripts import read_ipa_tokens
 from artasr.formats.notices import Notices
 from artasr.formats.phone_transcripts import read_phones
 from artasr.formats.readings.cut_offs import LOOK_AHEAD, CutOff, Fragment, is_suspended_hyphen, read_cut_off
@@ -50,6 +51,8 @@ def split_words(text: str, lexicon: Lexicon) -> tuple[str, ...]:
 
 def _read(text: str, lexicon: Lexicon, notices: Notices | None, needs_sounds: bool) -> tuple[Token, ...]:
     split_within_limit(text)
+    if lexicon.is_ipa:
+        return read_ipa_tokens(text, lexicon, notices)
     text = SCALED_MONEY.sub(r"\1\2", unicodedata.normalize("NFC", text))
     typed = split_around_notes(text, lexicon, notices)
     if len(text) > MOST_WORDS:

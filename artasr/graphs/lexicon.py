@@ -15,6 +15,7 @@ from itertools import repeat
 from typing import Any
 
 from artasr.errors import InputError
+from artasr.graphs.ipa import ipa_phones
 
 SILENCE = "SIL"
 
@@ -96,6 +97,11 @@ class Lexicon:
             for letter in sorted({grapheme for word in words for grapheme in graphemes(word)})
         )
 
+    @classmethod
+    def of_ipa(cls, phones: Iterable[str] = ()) -> Lexicon:
+        """Make a lexicon that pronounces any word as the IPA that it is written in. It lists the `phones` as words."""
+        return _IpaLexicon((phone, [phone]) for phone in sorted(set(phones) - {SILENCE}))
+
     def with_entries(
         self, entries: Iterable[tuple[str, Sequence[str]]], probabilities: Iterable[float] | None = None
     ) -> Lexicon:
@@ -142,6 +148,11 @@ class Lexicon:
     def is_graphemic(self) -> bool:
         """Whether the phones are letters."""
         return isinstance(self, _GraphemeLexicon)
+
+    @property
+    def is_ipa(self) -> bool:
+        """Whether the words are written in IPA."""
+        return isinstance(self, _IpaLexicon)
 
     @cached_property
     def is_case_sensitive(self) -> bool:
@@ -290,3 +301,12 @@ class _GraphemeLexicon(Lexicon):
         # With no list of words, each Chinese character stands for one.
         letters = () if _HAN.search(word) else graphemes(word)
         return bool(letters) and all(letter in self._entries for letter in letters)
+
+
+class _IpaLexicon(Lexicon):
+    def _pronunciations(self, word: str) -> dict[Pronunciation, float]:
+        is_spelled = not self.lists(word) and word in self
+        return {ipa_phones(word): 1.0} if is_spelled else super()._pronunciations(word)
+
+    def __contains__(self, word: object) -> bool:
+        return isinstance(word, str) and (self.lists(word) or bool(ipa_phones(word)))

@@ -1,6 +1,6 @@
 """What training, decoding and alignment need from a model."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from typing import Any, ClassVar, NamedTuple, Self
 
@@ -42,6 +42,7 @@ class AcousticModel(SpeechModel):
     scores_by_frame: ClassVar[bool] = True  # whether `forward` gives (batch, frames, pdfs) in one environment
     predicts_frames: ClassVar[bool] = False  # whether it has a `leave_out_log_likelihood`
     ignores_padding = False  # whether an utterance is sure to get the same scores in any batch
+    table_phones: Sequence[str] = ()  # if it composes phones from features, those that it reads by name
     adapts_itself = False  # whether alignment first adapts it to each speaker in hand
     path_dimensions = 0  # the width of what `paths` returns, or 0 if the model has none
     reduced_rate: ReducedRate | None = None  # if recognition reads the `reduced` scores of its evidence
@@ -105,9 +106,13 @@ class AcousticModel(SpeechModel):
         """Score one utterance for forced alignment, which needs nothing that only the search reads."""
         return self.evidence(features)
 
-    def knowing(self, phones: Sequence[str]) -> Self:
+    def knowing(self, phones: Iterable[str]) -> Self:
         """Give a model with the same weights that also aligns these phones. Most can add none, and give themselves."""
         return self
+
+    def with_phones(self, phones: Sequence[str], originals: Sequence[int]) -> Self | None:
+        """Make a model of these phones, each a copy of the one with its number in `originals`. None if it cannot."""
+        return None
 
     def batch_evidence(self, features: Tensor, lengths: Tensor | None = None) -> list[BatchEvidence]:
         """Score a padded batch in each environment, with gradients, for discriminative training."""

@@ -3,7 +3,7 @@
 import logging
 import sys
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import groupby
 from typing import NamedTuple, cast
@@ -17,12 +17,14 @@ from artasr.data.feature_store import normalised_store
 from artasr.errors import InputError
 from artasr.evaluation.aligning import align_corpus
 from artasr.formats.labels import Interval
+from artasr.formats.timed_labels import TimedLabels
 from artasr.formats.transcripts import is_silence
 from artasr.graphs import LanguageModel, Lexicon, Segmentation, Topology
 from artasr.graphs.lexicon import SILENCE
 from artasr.graphs.segmentation import stretched
 from artasr.models import GaussianHMM
 from artasr.models.tying import columns_of
+from artasr.recipes.corrections import corrected
 from artasr.recipes.flat_start import start_flat
 from artasr.recipes.settings import AlignerSettings
 from artasr.recogniser import Recogniser
@@ -69,6 +71,9 @@ class TrainingAlignments:
     trainer: StageTrainer
     given: Recogniser | None = None
     init: str | None = None
+    references: Mapping[Utterance, TimedLabels] = field(
+        default_factory=dict
+    )  # whose boundaries the aligner's move to
 
     def segmentations(self, data: SpeechDataModule) -> dict[Utterance, Segmentation]:
         """Give each utterance's phones, with their durations in the frames of `data`."""
@@ -152,6 +157,8 @@ class TrainingAlignments:
             raise InputError(
                 f"{self.init}: aligns none of the utterances; give a model with the lexicon's phones"
             )
+        for utterance in found.keys() & self.references.keys():
+            found[utterance] = corrected(found[utterance], self.references[utterance], store.frame_seconds)
         phones = {utterance: alignment.phones for utterance, alignment in found.items()}
         words = {utterance: alignment.words for utterance, alignment in found.items() if alignment.words}
         if not aligner.model.ties_states:

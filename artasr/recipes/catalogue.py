@@ -5,6 +5,7 @@ from artasr.errors import InputError
 from artasr.recipes.asynchronous import AsynchronousRecipe
 from artasr.recipes.continuity import ContinuityRecipe
 from artasr.recipes.environments import EnvironmentsRecipe
+from artasr.recipes.fine_tuning import AdaptRecipe
 from artasr.recipes.hmm import HMMRecipe
 from artasr.recipes.neural import NeuralRecipe
 from artasr.recipes.production import ProductionRecipe
@@ -12,6 +13,7 @@ from artasr.recipes.recipe import Recipe
 from artasr.recipes.tiers import TiersRecipe
 
 RECIPES: dict[str, type[Recipe]] = {
+    "adapt": AdaptRecipe,
     "asynchronous": AsynchronousRecipe,
     "continuity": ContinuityRecipe,
     "environments": EnvironmentsRecipe,

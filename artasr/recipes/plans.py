@@ -30,7 +30,7 @@ class ModelSettings(RecogniserSettings):
 
     def can_continue(self, given: Recogniser) -> bool:
         """Whether the given model can be trained into the one that is asked for. If not, it serves only to align."""
-        is_other_kind = given.model.kind != self.model.target.kind and self.aligner.from_init
+        is_other_kind = not isinstance(given.model, self.model.target) and self.aligner.from_init
         lacks_contexts = self.contexts.variants > 1 and given.model.describe().get("tying") is None
         return not (
             is_other_kind or lacks_contexts or (self.adaptation.enabled and not given.normaliser.adapts)

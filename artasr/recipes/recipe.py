@@ -95,6 +95,7 @@ class Recipe:
     """
 
     needs_transcripts: ClassVar[bool] = True
+    continues_any: ClassVar[bool] = False  # whether it goes on with any model in `init`, and all its parts
     rescores: ClassVar[bool] = False  # whether it returns a scorer, which reads the first pass's frames
 
     def train(

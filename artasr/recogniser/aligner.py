@@ -26,7 +26,7 @@ from artasr.formats.labels import Interval
 from artasr.graphs import Lexicon
 from artasr.graphs.guessing import guess_pronunciations
 from artasr.graphs.lexicon import SILENCE, Pronunciation
-from artasr.graphs.tokens import Reading, Token, Word, usual_words
+from artasr.graphs.tokens import Reading, Token, Word, phones_in, usual_words
 from artasr.progress import progress
 from artasr.recogniser.doubts import MISFIT_OF_WRONG_WORDS, wrong_passages
 from artasr.recogniser.first_pass import FirstPass
@@ -68,9 +68,8 @@ class Aligner:
         lexicon: Lexicon | None = None,
         is_other: np.ndarray | None = None,
     ) -> None:
-        self._recogniser, self._recording = recogniser, recording
+        self._recording, frames = recording, len(recording.frames)
         self._times = recording.times.copy()  # with each span's delay
-        self._topology, frames = recogniser.model.topology, len(recording.frames)
         if len(tokens) > frames:  # seen before any time goes into guessing their sounds
             raise InputError(
                 f"the audio is too short for its transcript: {recording.times[-1]:.2f} s for {len(tokens)} words; "
@@ -78,6 +77,8 @@ class Aligner:
             )
         self._lexicon = recogniser.lexicon if lexicon is None else lexicon
         self._tokens, self._unspelled = with_guesses(self._lexicon, tokens)
+        self._recogniser = recogniser.knowing(phones_in(self._tokens, self._lexicon))
+        self._topology = self._recogniser.model.topology
         self._is_other = np.zeros(frames, bool) if is_other is None else is_other
         self._untyped, is_pause = np.zeros(frames, bool), np.ones(frames, bool)
         for piece in recording.pieces:
@@ -283,7 +284,7 @@ def with_guesses(lexicon: Lexicon, tokens: Sequence[Token]) -> tuple[Sequence[To
     )
     if lexicon.is_phonetic or not unknown:
         return tokens, set()
-    guesses = guess_pronunciations(lexicon, unknown)
+    guesses = {} if lexicon.is_ipa else guess_pronunciations(lexicon, unknown)
     unspelled = unknown.keys() - guesses.keys()
     stand_ins = tuple(_stand_ins(lexicon)) if unspelled else ()
     filled = {
@@ -299,6 +300,6 @@ def _stand_ins(lexicon: Lexicon) -> list[Pronunciation]:
     assorted = [
         phones for _, phones in islice(lexicon.entries(), 0, None, max(len(lexicon) // _STAND_INS, 1))
     ]
-    if lexicon.is_graphemic:  # its entries are single letters
+    if lexicon.is_graphemic or lexicon.is_ipa:  # its entries are single letters
         assorted = [sum((assorted * 3)[at : at + 3], ()) for at in range(len(assorted))]
     return sorted(dict.fromkeys(assorted), key=lambda phones: abs(len(phones) - 4))

@@ -13,15 +13,24 @@ from artasr.decoding.tree_search import SearchSettings
 from artasr.errors import InputError
 from artasr.features import FrontEnd, Normaliser
 from artasr.formats.files import reason
+from artasr.formats.phone_notation import PLAIN
 from artasr.formats.tensor_files import DamagedFile, read_tensors, write_tensors
 from artasr.graphs import Lexicon
 from artasr.graphs.lexicon import from_lines
-from artasr.graphs.packing import pack_language_model, unpack_language_model
+from artasr.graphs.packing import (
+    Packed,
+    compressed_text,
+    decompressed_text,
+    pack_language_model,
+    unpack_language_model,
+)
 from artasr.models import AcousticModel, adaptation  # noqa: F401 (it registers its kind)
 from artasr.models.continuity import ArticulatorMap
+from artasr.models.conventions import Conventions
 from artasr.models.neural.named_modules import foreign_names
 from artasr.models.tiers import TierModel
 from artasr.plugins import import_target
+from artasr.recogniser.built_in import BUILT_IN_MODELS, checkpoint_file
 from artasr.recogniser.recogniser import Recogniser
 from artasr.recogniser.second_pass import SecondPass
 from artasr.registry import UnknownKind
@@ -29,8 +38,17 @@ from artasr.registry import UnknownKind
 FORMAT_VERSION = 1
 
 
-def save(recogniser: Recogniser, path: str | PathLike[str]) -> None:
-    """Write all that is needed to recognise and align. The file is replaced whole or not at all."""
+def save(recogniser: Recogniser, path: str | PathLike[str], compact: bool = False) -> None:
+    """Write all that is needed to recognise and align. The file is replaced whole or not at all.
+
+    Args:
+        compact: whether to store the weight matrices in half precision, round the language model's weights, and
+            compress it and the lexicon. The file is about a third of the size, and its scores differ slightly.
+    """
+    weights = {name: value.cpu() for name, value in recogniser.state_dict().items()}
+    if compact:
+        matrices = (name for name, value in weights.items() if name.endswith(".weight") and value.dim() > 1)
+        weights |= {name: weights[name].half() for name in matrices}
     content = {
         "format": "artasr",
         "format_version": FORMAT_VERSION,
@@ -40,9 +58,9 @@ def save(recogniser: Recogniser, path: str | PathLike[str]) -> None:
         "tier_model": recogniser.tier_model and recogniser.tier_model.describe(),
         "articulator_map": recogniser.articulator_map and recogniser.articulator_map.describe(),
         "second_pass": recogniser.second_pass and recogniser.second_pass.describe(),
-        "state_dict": {name: value.cpu() for name, value in recogniser.state_dict().items()},
-        "lexicon": _pack_lexicon(recogniser.lexicon),
-        "language_model": pack_language_model(recogniser.language_model),
+        "state_dict": weights,
+        "lexicon": _pack_lexicon(recogniser.lexicon, compact),
+        "language_model": pack_language_model(recogniser.language_model, compact),
         "search": asdict(recogniser.search),
         "silence_probability": recogniser.silence_probability,
         "bandwidth_hz": recogniser.bandwidth_hz,
@@ -50,9 +68,15 @@ def save(recogniser: Recogniser, path: str | PathLike[str]) -> None:
     }
     if any(probability != 1 for probability in recogniser.lexicon.probabilities()):
         probabilities = list(recogniser.lexicon.probabilities())
-        content["pronunciation_probabilities"] = torch.tensor(probabilities, dtype=torch.float64)
+        content["pronunciation_probabilities"] = torch.tensor(
+            probabilities, dtype=torch.float32 if compact else torch.float64
+        )
     if recogniser.larger_model is not None:
-        content["larger_model"] = pack_language_model(recogniser.larger_model)
+        content["larger_model"] = pack_language_model(recogniser.larger_model, compact)
+    if recogniser.conventions is not None:
+        content["conventions"] = dict(recogniser.conventions.weights)
+    if recogniser.notation != PLAIN:
+        content["notation"] = recogniser.notation
     write_tensors(Path(path), content)
 
 
@@ -60,10 +84,11 @@ def load(path: str | PathLike[str], allow: Collection[str] = ()) -> Recogniser:
     """Open a checkpoint, or the one in a run folder, on the CPU and in eval mode. No code in it is run.
 
     Args:
+        path: it may also name a built-in model, "english" or "ipa".
         allow: the dotted names, such as "my_package.Encoder", of encoders and models from other packages that may be
             imported. A model needs none if an installed plug-in registers its kind, or if its class has been imported.
     """
-    path = Path(path) / "model.ckpt" if Path(path).is_dir() else Path(path)
+    path = checkpoint_file(path)
     content, allow = _read(path), [allow] if isinstance(allow, str) else allow
     if foreign := sorted(set(foreign_names(content)) - set(allow)):
         raise InputError(
@@ -105,6 +130,11 @@ def _build(content: dict[str, Any]) -> Recogniser:
         recogniser.second_pass = SecondPass.build(**content["second_pass"])
     if content.get("larger_model") is not None:
         recogniser.larger_model = unpack_language_model(content["larger_model"])
+    if content.get("conventions") is not None:
+        recogniser.conventions = Conventions(
+            {trait: float(weight) for trait, weight in content["conventions"].items()}
+        )
+    recogniser.notation = content.get("notation", PLAIN)
     recogniser.load_state_dict(content["state_dict"])
     recogniser.training_fingerprints = content["training_fingerprints"].tolist()
     recogniser.bandwidth_hz = float(content.get("bandwidth_hz", recogniser.bandwidth_hz))
@@ -116,7 +146,8 @@ def _read(path: Path) -> dict[str, Any]:
         content = read_tensors(path)
     except OSError as error:
         raise InputError(
-            f"{path}: cannot read the checkpoint ({reason(error)}); give a run's model.ckpt"
+            f"{path}: cannot read the checkpoint ({reason(error)}); give a run's model.ckpt, "
+            f"or {' or '.join(BUILT_IN_MODELS)}"
         ) from error
     except DamagedFile as error:
         raise InputError(
@@ -134,25 +165,28 @@ def _read(path: Path) -> dict[str, Any]:
     return content
 
 
-def _pack_lexicon(lexicon: Lexicon) -> dict[str, Any]:
+def _pack_lexicon(lexicon: Lexicon, compact: bool) -> dict[str, Any]:
     # One string, since the safe unpickler is slow on many small objects.
     lines = (f"{word}\t{' '.join(phones)}\n" for word, phones in lexicon.entries())
     return {
-        "entries": "".join(lines),
+        "entries": compressed_text("".join(lines)) if compact else "".join(lines),
         "is_phonetic": lexicon.is_phonetic,
         "is_graphemic": lexicon.is_graphemic,
-    }
+    } | ({"is_ipa": True} if lexicon.is_ipa else {})
 
 
 def _unpack_lexicon(
-    weights: torch.Tensor | None, entries: str, is_phonetic: bool, is_graphemic: bool = False
+    weights: torch.Tensor | None,
+    entries: str | Packed,
+    is_phonetic: bool,
+    is_graphemic: bool = False,
+    is_ipa: bool = False,
 ) -> Lexicon:
     probabilities = None if weights is None else weights.tolist()
-    if not (is_phonetic or is_graphemic):
+    entries = entries if isinstance(entries, str) else decompressed_text(entries)
+    if not (is_phonetic or is_graphemic or is_ipa):
         return from_lines(entries, probabilities)
     pairs = (line.partition("\t")[::2] for line in entries.split("\n")[:-1])
-    return (
-        Lexicon.of_graphemes(()).with_entries(pairs, probabilities)
-        if is_graphemic
-        else Lexicon.of_phones(word for word, _ in pairs)
-    )
+    if is_phonetic:
+        return Lexicon.of_phones(word for word, _ in pairs)
+    return (Lexicon.of_ipa() if is_ipa else Lexicon.of_graphemes(())).with_entries(pairs, probabilities)

@@ -42,7 +42,7 @@ def with_fine_times(
     fine, spreads = at_changes(Boundaries(*rough), *fine_spectra(*waveform), seconds)
     if recogniser.conventions is not None:
         labels = [phone.label for phone in found.phones]
-        fine = moved(fine, recogniser.conventions.moves(labels, fine, spreads, seconds), seconds)
+        fine = moved(fine, recogniser.conventions.moves(labels, spreads), seconds)
     new_times = (origin + fine).round(_DECIMALS).tolist()
     time_of = dict(zip(edges, new_times, strict=True))
     words, phones = (

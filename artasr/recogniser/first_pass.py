@@ -1,7 +1,7 @@
 """The parts of a recogniser that search and alignment need."""
 
 import copy
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Self
 
 import numpy as np
@@ -17,6 +17,8 @@ from artasr.graphs import LanguageModel, Lexicon
 from artasr.graphs.phone_graph import SILENCE_PROBABILITY, token_graph
 from artasr.graphs.tokens import Token
 from artasr.models import AcousticModel
+from artasr.models.conventions import Conventions
+from artasr.registry import sharing_copy
 
 
 class FirstPass(nn.Module):
@@ -39,7 +41,7 @@ class FirstPass(nn.Module):
         self.silence_probability = silence_probability
         self.bandwidth_hz = front_end.sample_rate / 2  # of the training recordings
         self.larger_model: LanguageModel | None = None  # that rescores the lattices
-        self.conventions = None
+        self.conventions: Conventions | None = None  # where a user puts boundaries
         self._decoder: Decoder | None = None
 
     @property
@@ -71,6 +73,17 @@ class FirstPass(nn.Module):
         other._decoder = self.decoder  # it serves both, for as long as their language model is the same
         other.language_model, other.search = language_model or self.language_model, search or self.search
         return other
+
+    def with_model(self, model: AcousticModel) -> Self:
+        """Give a recogniser that shares all of this one's parts but its acoustic model."""
+        other = sharing_copy(self)
+        other.model = model
+        return other
+
+    def knowing(self, phones: Iterable[str]) -> Self:
+        """Give a recogniser that also aligns these phones, if its model can score phones that it never heard."""
+        model = self.model.knowing(phones)
+        return self if model is self.model else self.with_model(model)
 
     def require_words(self) -> None:
         if not len(self.lexicon):

@@ -20,9 +20,10 @@ from artasr.features import FrontEnd, Normaliser
 from artasr.formats.arpa import read_arpa
 from artasr.formats.conversations import UNNAMED, Turn
 from artasr.formats.labels import Interval
+from artasr.formats.phone_notation import PLAIN
 from artasr.graphs import LanguageModel, Lexicon
 from artasr.graphs.phone_graph import SILENCE_PROBABILITY
-from artasr.graphs.tokens import Token
+from artasr.graphs.tokens import Token, phones_in
 from artasr.models import AcousticModel
 from artasr.models.continuity import Articulation, ArticulatorMap
 from artasr.models.tiers import TierModel, Tiers
@@ -33,6 +34,7 @@ from artasr.recogniser.joining import join_paths, join_tiers
 from artasr.recogniser.loss import JointCriterion
 from artasr.recogniser.recording import FeatureSource, Speaker, open_recording, pool_speaker
 from artasr.recogniser.second_pass import SecondPass
+from artasr.recogniser.self_adaptation import adapted_to
 from artasr.recogniser.transcribing import find_lattices, transcribe_recordings
 from artasr.recogniser.turns import TurnAligner, as_turns, text_tokens
 from artasr.recogniser.waveforms import Audio, as_batch, as_waveform, naming, one_for_each
@@ -78,6 +80,7 @@ class Recogniser(FirstPass):
         self.articulator_map: ArticulatorMap | None = None
         self.second_pass: SecondPass | None = None
         self.training_fingerprints: list[int] = []
+        self.notation = PLAIN  # in which `artasr align` writes its phones
         self._criterion: tuple[tuple[object, ...], JointCriterion] | None = None
 
     def forward(
@@ -130,9 +133,14 @@ class Recogniser(FirstPass):
         inputs = [self._features(recordings, voices, source) for source in range(1 + len(scorers))]
         features, lengths = inputs[0]
         transcripts = self._transcripts(recordings, texts, lengths.tolist())
-        if self.tier_model is not None:
-            inputs.append((self.tier_model.inputs(self.model, features, lengths), lengths))
-        losses = -self._joint_criterion()(inputs, transcripts)
+        able = self.knowing(phones_in((token for tokens in transcripts for token in tokens), self.lexicon))
+        if able is not self:
+            able.tier_model = (
+                None  # its table lacks the new phones, and the model's own criterion has the tiers
+            )
+        if able.tier_model is not None:
+            inputs.append((able.tier_model.inputs(self.model, features, lengths), lengths))
+        losses = -able._joint_criterion()(inputs, transcripts)
         for audio, is_finite in zip(recordings, losses.isfinite().tolist(), strict=True):
             if not is_finite:
                 with naming(audio):
@@ -208,12 +216,31 @@ class Recogniser(FirstPass):
         speakers: Speakers = None,
         phones: bool = False,
     ) -> list[Hypothesis]:
-        """Force-align a list of recordings with their transcripts, on all of torch's threads. See `align`."""
+        """Force-align a list of recordings with their transcripts, on all of torch's threads. See `align`.
+
+        A model that adapts itself, as `ipa` does, adapts to all the recordings of a name in `speakers` together.
+        """
         recordings = as_batch(recordings, "align_all", may_be_empty=True)
         texts, voices = one_for_each(recordings, texts, "texts"), self._speakers_of(recordings, speakers)
 
+        names = [name if isinstance(name, str) else None for name in speakers or [None] * len(recordings)]
+
+        def aligner(place: int) -> TurnAligner:
+            return TurnAligner(self, recordings[place], as_turns(texts[place]), phones=phones)
+
+        def adapt(name: str | None) -> FirstPass:
+            own = (place for place, other in enumerate(names) if other == name)
+            return adapted_to(
+                self, (one for place in own for one in aligner(place).samples(UNNAMED, voices[place]))
+            )
+
+        named = [name for name in dict.fromkeys(names) if name is not None and self.model.adapts_itself]
+        adapted = dict[str | None, FirstPass](zip(named, map_in_threads(adapt, named), strict=True))
+
         def align(place: int) -> Hypothesis:
-            return self.align(recordings[place], texts[place], speaker=voices[place], phones=phones)
+            voice, name = voices[place], names[place]
+            own = {UNNAMED: adapted[name]} if name in adapted else {}
+            return aligner(place).align({UNNAMED: voice} if voice else {}, own)[UNNAMED]
 
         return list(map_in_threads(align, range(len(recordings))))
 
@@ -338,7 +365,8 @@ class Recogniser(FirstPass):
         ):
             with naming(audio):
                 tokens = with_guesses(self.lexicon, text_tokens(text, self.lexicon))[0]
-                check_room(tokens, frames, self.front_end.frame_seconds, self.lexicon, self.model.topology)
+                topology = self.model.knowing(phones_in(tokens, self.lexicon)).topology
+                check_room(tokens, frames, self.front_end.frame_seconds, self.lexicon, topology)
             transcripts.append(tokens)
         return transcripts
 

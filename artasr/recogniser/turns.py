@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
 from itertools import accumulate, groupby, pairwise
 from typing import NamedTuple
 
@@ -15,15 +15,18 @@ from artasr.errors import InputError
 from artasr.features.channels import are_alike, channel_powers, own_channels
 from artasr.features.pauses import MARGIN_SECONDS
 from artasr.formats.conversations import UNNAMED, Turn
+from artasr.formats.ipa_transcripts import spaced_phones
 from artasr.formats.labels import Interval
 from artasr.formats.notices import Notices
 from artasr.formats.phone_transcripts import read_phones
 from artasr.formats.words import check_length, read_tokens
 from artasr.graphs import Lexicon
 from artasr.graphs.tokens import Token, plain_tokens
+from artasr.recogniser.added_words import takes_ipa
 from artasr.recogniser.aligner import Aligner, Span
 from artasr.recogniser.first_pass import FirstPass
 from artasr.recogniser.recording import Recording, Speaker, Waveform, open_recording, pool_speaker
+from artasr.recogniser.self_adaptation import ENOUGH_SECONDS, Sample, adapted_to, spoken_tokens
 from artasr.recogniser.turn_times import TimedTurn, spans_of, untimed_groups, with_found_times
 from artasr.recogniser.waveforms import Audio, as_waveform, channels_of, name_of, naming
 
@@ -85,7 +88,12 @@ class TurnAligner:
         self._recogniser, self._audio, self._sources = recogniser, audio, channels_of(audio)
         self.lexicon = recogniser.lexicon
         if phones and not self.lexicon.is_phonetic:
-            self.lexicon = Lexicon.of_phones(recogniser.model.topology.plain_names.values())
+            known = set(recogniser.model.topology.plain_names.values())
+            if takes_ipa(recogniser):
+                known |= spaced_phones(
+                    turn.text if isinstance(turn, Turn) else " ".join(turn.words) for turn in turns
+                )
+            self.lexicon = Lexicon.of_phones(known)
         with naming(audio), Notices(name_of(audio) or "the transcript") as notices:
             read = [self._read(turn, notices) for turn in turns]
             check_length(sum(len(turn.tokens) for turn in read))
@@ -96,21 +104,53 @@ class TurnAligner:
         self.channels = self._choose_channels(channels or {})
 
     @torch.no_grad()
-    def align(self, voices: Mapping[str, Speaker]) -> dict[str, Hypothesis]:
-        """Return each speaker's alignment. `voices` holds the statistics of speakers who were heard elsewhere too."""
+    def align(
+        self, voices: Mapping[str, Speaker], adapted: Mapping[str, FirstPass] | None = None
+    ) -> dict[str, Hypothesis]:
+        """Return each speaker's alignment.
+
+        Args:
+            voices: the statistics of speakers who were heard elsewhere too.
+            adapted: for a model that adapts itself, the result for those speakers. It adapts to the others here.
+        """
         alignments = {}
         for channel in dict.fromkeys(map(self.channels.get, self.speakers)):
             with self._opened(self._source(channel)) as recording:
                 for name in (name for name in self.speakers if self.channels.get(name) == channel):
-                    turns = [turn for turn in self.turns if turn.speaker == name]
                     heard = recording.spoken_by(voices.get(name) or self._voice(name, recording))
                     try:
-                        alignments[name] = self._align(
-                            heard, turns, self._others_marks(name, channel, recording)
-                        )
+                        alignments[name] = self._align_speaker(name, heard, (adapted or {}).get(name))
                     except InputError as error:
                         raise InputError(f'speaker "{name}": {error}' if name else str(error)) from None
         return {name: alignments[name] for name in self.speakers}
+
+    @torch.no_grad()
+    def samples(self, speaker: str, voice: Speaker | None) -> list[Sample]:
+        """Give the speaker's sentences, for a model to adapt to. What cannot be aligned is reported by `align`."""
+        with suppress(InputError):
+            waveform = as_waveform(self.audio_of(speaker))
+            recording = Recording(waveform, [self._recogniser], voice)
+            return self._samples(speaker, recording.spoken_by(voice or self._voice(speaker, recording)))
+        return []
+
+    def _samples(self, speaker: str, recording: Recording) -> list[Sample]:
+        turns = [turn for turn in self.turns if turn.speaker == speaker]
+        ends = accumulate(_seconds([turn.times or (0, 0)]) for turn in turns)
+        turns = turns[: 1 + sum(end < ENOUGH_SECONDS for end in ends)]
+        aligner, spans = self._aligner(
+            self._recogniser, recording, turns, self._others_marks(speaker, recording), False
+        )
+        return [
+            Sample(recording.features(frames), tuple(spoken_tokens(found)))
+            for frames, found, _ in (aligner.stretches(spans) if turns else ())
+            if len(found.states) and found.words
+        ]
+
+    def _align_speaker(self, speaker: str, recording: Recording, adapted: FirstPass | None) -> Hypothesis:
+        if adapted is None and self._recogniser.model.adapts_itself:
+            adapted = adapted_to(self._recogniser, self._samples(speaker, recording))
+        turns = [turn for turn in self.turns if turn.speaker == speaker]
+        return self._align(recording, turns, self._others_marks(speaker, recording), adapted)
 
     def audio_of(self, speaker: str) -> Audio:
         """Return the recording, or the channel of it on which the speaker is heard."""
@@ -220,9 +260,9 @@ class TurnAligner:
             if turn.speaker != speaker and turn.times and (None in (channel, theirs) or channel == theirs):
                 yield turn.times
 
-    def _others_marks(self, speaker: str, channel: int | None, recording: Recording) -> np.ndarray:
+    def _others_marks(self, speaker: str, recording: Recording) -> np.ndarray:
         marks = np.zeros(len(recording.frames), bool)
-        for times in self._others_times(speaker, channel):
+        for times in self._others_times(speaker, self.channels.get(speaker)):
             frames = recording.frames_between(*times)
             marks[frames.start : frames.stop] = True
         return marks
@@ -236,16 +276,29 @@ class TurnAligner:
         return pool_speaker([self._recogniser], waveforms) if waveforms else None
 
     def _align(
-        self, recording: Recording, turns: Sequence[TimedTurn], is_other: np.ndarray | None
+        self,
+        recording: Recording,
+        turns: Sequence[TimedTurn],
+        is_other: np.ndarray | None,
+        adapted: FirstPass | None = None,
     ) -> Hypothesis:
+        aligner, spans = self._aligner(adapted or self._recogniser, recording, turns, is_other, True)
+        return aligner.joined([]) if not turns and len(self.speakers) > 1 else aligner.align(spans)
+
+    def _aligner(
+        self,
+        recogniser: FirstPass,
+        recording: Recording,
+        turns: Sequence[TimedTurn],
+        is_other: np.ndarray | None,
+        warns: bool,
+    ) -> tuple[Aligner, Sequence[Span]]:
         turns = sorted(turns, key=lambda turn: turn.reach or (0, 0))
         tokens = [token for turn in turns for token in turn.tokens]
-        aligner = Aligner(self._recogniser, recording, tokens, self.lexicon, is_other)
-        if not turns and len(self.speakers) > 1:
-            return aligner.joined([])
-        with Notices(name_of(self._audio) or "the transcript") as notices:
-            spans = spans_of([turn for turn in turns if turn.reach], recording, notices)
-        return aligner.align(spans)
+        aligner = Aligner(recogniser, recording, tokens, self.lexicon, is_other)
+        notices = Notices(name_of(self._audio) or "the transcript")
+        with notices if warns else nullcontext():
+            return aligner, spans_of([turn for turn in turns if turn.reach], recording, notices)
 
 
 def _seconds(times: Sequence[tuple[float, float]]) -> float:

@@ -105,6 +105,10 @@ def _scores(metrics: dict[str, Any]) -> Iterator[tuple[str, str, list[float] | N
         for rate, name in (("wer", "Word error"), ("per", "Phone error")):
             if rate in (own := metrics.get(part, {}) if part else metrics):
                 yield name + remark, f"{own[rate]:.2f}%", intervals.get(f"{part}.{rate}".lstrip("."))
+    for tier in ("phones", "words"):
+        if own := metrics.get("boundaries", {}).get(tier):
+            yield f"Mean boundary error of {tier}", f"{own['mean_ms']:.1f} ms", None
+            yield f"Boundaries of {tier} within 20 ms", f"{own['within_20_ms']:.1f}%", None
     for tier, own in metrics.get("tiers", {}).items():
         yield f"Accuracy on the tier {tier}", f"{own['accuracy']:.2f}%", own["accuracy_interval"]
     for speaker, own in metrics.get("articulators", {}).items():

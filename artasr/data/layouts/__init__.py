@@ -10,7 +10,7 @@ from artasr import plugins
 from artasr.data.corpus import Corpus
 from artasr.data.layouts.an4 import read_an4
 from artasr.data.layouts.demo import read_demo
-from artasr.data.layouts.folder import read_folder
+from artasr.data.layouts.folder import read_folder, read_recordings
 from artasr.data.layouts.fsdd import read_fsdd
 from artasr.data.layouts.haskins import read_haskins
 from artasr.data.layouts.kaldi import read_kaldi
@@ -33,6 +33,7 @@ LAYOUTS: dict[str, Callable[..., Corpus]] = {
     "lhotse": read_lhotse,
     "librispeech": read_librispeech,
     "mocha": read_mocha,
+    "recordings": read_recordings,
     "timit": read_timit,
     "xrmb": read_xrmb,
 }

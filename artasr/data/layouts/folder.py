@@ -1,6 +1,7 @@
 """A plain folder of recordings at any depth, with any transcripts, labels and tracks of the same stem."""
 
 import logging
+import os
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -18,7 +19,7 @@ from artasr.formats.tables import read_genders
 from artasr.formats.tracks import TRACK_SUFFIXES
 from artasr.formats.transcripts import TranscriptFinder
 from artasr.graphs.lexicon import fold
-from artasr.values import PathName, Rule, Share
+from artasr.values import Names, PathName, Rule, Share
 
 logger = logging.getLogger(__name__)
 
@@ -43,11 +44,48 @@ def read_folder(
 ) -> Corpus:
     if root is None:
         raise InputError("data=folder needs to know where the recordings are; add data.root=FOLDER")
-    parts = {path.name.lower(): path for path in root.iterdir() if path.is_dir()}
-    corpus = Corpus([], [], has_own_split="test" in parts, tracks=TrackSettings.from_config(tracks))
-    recordings = find_recordings(root)
-    if not recordings:
+    if not (recordings := find_recordings(root)):
         raise InputError(f"{root}: holds no recordings, such as .wav, .flac, .mp3 or .mp4; check data.root")
+    parts = {path.name.lower() for path in root.iterdir() if path.is_dir()}
+    corpus = Corpus([], [], has_own_split="test" in parts, tracks=TrackSettings.from_config(tracks))
+    _fill(corpus, root, recordings, parts, test_share, tiers)
+    corpus.genders = listed_genders(corpus, root, speakers)
+    if (root / "lexicon.txt").is_file() and not any(
+        path.with_suffix("") == root / "lexicon" for path in recordings
+    ):
+        corpus.lexicon = root / "lexicon.txt"
+    return corpus
+
+
+def read_recordings(root: Path | None, paths: Names = (), tiers: _Tiers | None = None) -> Corpus:
+    """Recordings and folders of them, all for training. The `test` folder beside a `train` folder is left out."""
+    corpus, recordings = Corpus([], []), list[Path]()
+    for path in (Path(os.path.abspath(os.path.expanduser(name))) for name in paths):  # noqa: PTH100, PTH111
+        if not (found := find_recordings(path) if path.is_dir() else [path] * path.exists()):
+            cause = "holds no recordings" if path.exists() else "no such file or folder"
+            raise InputError(f"{path}: {cause}; check the path")
+        tops = [one.relative_to(path).parts[0].lower() if one != path else "" for one in found]
+        if {"train", "test"} <= set(tops):
+            logger.info("%s: its test folder is left out", path)
+            found = [one for one, top in zip(found, tops, strict=True) if top != "test"]
+        recordings += found
+    if not recordings:
+        raise InputError("there are no recordings to train on; give their paths")
+    common = Path(os.path.commonpath([path.parent for path in recordings]))
+    _fill(corpus, common, list(dict.fromkeys(recordings)), set(), 0, tiers)
+    corpus.train, corpus.test = corpus.train + corpus.test, []
+    return corpus
+
+
+def _fill(
+    corpus: Corpus,
+    root: Path,
+    recordings: Sequence[Path],
+    parts: set[str],
+    test_share: float,
+    tiers: _Tiers | None,
+) -> None:
+    """Read the recordings' transcripts into the corpus. `parts` are the root's folders, in lower case."""
     recordings = _without_twin_videos(recordings)
 
     finder, conversations, folders, is_test = TranscriptFinder(_as_names(tiers)), {}, {}, {}
@@ -78,12 +116,6 @@ def read_folder(
     if not corpus.has_own_split:
         corpus.train, corpus.test = hold_out(corpus.train, test_share)
     corpus.train = _without_overlapped(corpus.train, overlaps, root)
-    corpus.genders = listed_genders(corpus, root, speakers)
-    if (root / "lexicon.txt").is_file() and not any(
-        path.with_suffix("") == root / "lexicon" for path in recordings
-    ):
-        corpus.lexicon = root / "lexicon.txt"
-    return corpus
 
 
 def _as_names(tiers: Sequence[str] | str | int | None) -> list[str]:

@@ -1,6 +1,7 @@
 """The Gaussian-mixture hidden Markov model."""
 
 from collections.abc import Sequence
+from typing import Self
 
 import torch
 from torch import Tensor
@@ -11,6 +12,7 @@ from artasr.kernels.corridors import expect_in_corridor, find_corridor
 from artasr.kernels.mixtures import MixtureStatistics, mixture_scores, mixture_statistics, suits_numba
 from artasr.models.acoustic_model import EMModel, fit_statistics, frame_width
 from artasr.models.mixtures import GaussianMixtures, check_mixture_settings
+from artasr.models.new_phones import retied, state_rows
 from artasr.models.transitions import Transitions
 from artasr.registry import given_arguments
 from artasr.values import Amount, Positive, Size
@@ -61,6 +63,15 @@ class GaussianHMM(EMModel):
 
     def log_transitions(self) -> Tensor:
         return self.transitions()
+
+    @torch.no_grad()
+    def with_phones(self, phones: Sequence[str], originals: Sequence[int]) -> Self:
+        states = self.arguments["states"]
+        tying, pdfs = retied(self.arguments["tying"], originals, states)
+        model = self.rebuilt(phones=phones, tying=tying)
+        model.mixtures.copy_from(self.mixtures, pdfs)
+        model.transitions.logits.copy_(self.transitions.logits[state_rows(originals, 2 * states)])
+        return model
 
     def flat_start(self, mean: Tensor, variance: Tensor) -> None:
         self.mixtures.flat_start(mean, variance, self.variance_floor)

@@ -22,6 +22,7 @@ from artasr.models.acoustic_model import AcousticModel, frame_width
 from artasr.models.criteria import Competitors, Criterion, target_log_probability, viterbi_pdfs
 from artasr.models.mmi import LatticeFreeMMI
 from artasr.models.neural.named_modules import BUILT_IN, OUR_ENCODERS, build_module, self_contained, takes
+from artasr.models.new_phones import retied, state_rows, with_output_rows
 from artasr.registry import given_arguments
 from artasr.values import Count, Positive, Size, Switch
 
@@ -109,6 +110,18 @@ class NeuralModel(AcousticModel):
     def with_tiers(self, table: Mapping[str, Mapping[str, str]], sizes: Sequence[int]) -> Self:
         """Make an untrained model like this one, with outputs of these sizes for the tiers of a feature table."""
         return self.rebuilt(tier_sizes=sizes)
+
+    def with_phones(self, phones: Sequence[str], originals: Sequence[int]) -> Self:
+        state, tying, frames = self.state_dict(), self.arguments["tying"], self._output_frames()
+        if self.reduced_rate is None:
+            tying, rows = retied(tying, originals, self.states)
+        else:
+            (tying, searched), rows = retied(tying, originals, 2), state_rows(originals, self.states)
+            with_output_rows(state, "reduced_output", searched, self.reduced_output.out_features)
+        with_output_rows(state, "reader.2" if self.path_dimensions else "output", rows, self.sizes[0], frames)
+        model = self.rebuilt(phones=phones, tying=tying, encoder=self.describe()["encoder"])
+        model.load_state_dict(state | {"log_priors": self.log_priors[rows]})
+        return model.train(self.training)
 
     def log_transitions(self) -> Tensor:
         """Return zeros, since the network sees for itself how long a sound has lasted."""
@@ -276,11 +289,6 @@ class NeuralModel(AcousticModel):
 def path_reader(dimensions: int, outputs: int) -> nn.Module:
     """Make the small network that reads logits from a smooth path."""
     return nn.Sequential(nn.Linear(dimensions, _READER_WIDTH), nn.ReLU(), nn.Linear(_READER_WIDTH, outputs))
-
-
-def state_rows(phones: Sequence[int], states: int) -> Tensor:
-    """List the numbers of these phones' states."""
-    return (states * torch.tensor(phones)[:, None] + torch.arange(states)).flatten()
 
 
 def full_lengths(features: Tensor, lengths: Tensor | None) -> Tensor:

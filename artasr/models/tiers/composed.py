@@ -5,7 +5,7 @@ The tiers are those of Kanokphara and Carson-Berndsen. Building the phones from 
 logits. Here each tier is a classifier of its own, which keeps a combination that was never heard within bounds.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, Self
 
 import torch
@@ -19,13 +19,15 @@ from artasr.graphs import Topology
 from artasr.graphs.lexicon import SILENCE
 from artasr.models.criteria import target_log_probability
 from artasr.models.neural import NeuralModel
-from artasr.models.neural.model import full_lengths, path_reader, state_rows
-from artasr.models.tiers.composition import Table, composition, labels_of, nearest_phones
+from artasr.models.neural.model import full_lengths, path_reader
+from artasr.models.new_phones import state_rows, with_output_rows
+from artasr.models.tiers.composition import Table, composition, labels_of, nearest_phones, state_values
 from artasr.models.tiers.speaker_gaussians import SpeakerGaussians
 from artasr.registry import given_arguments, sharing_copy
 from artasr.values import Amount, Count, Positive, Size, Switch, UnitInterval
 
 _LEAST_PROBABILITY = 1e-12
+_PHONE_WEIGHT = 0.25
 _PATH_WEIGHT = 0.1  # of the cross-entropy of what is read from the path, beside the network's own
 
 
@@ -38,7 +40,7 @@ class ComposedModel(NeuralModel):
         score(s) = scale ((1 - phone_weight) mean_t log P(V(t, s) | x) / P(V(t, s)) + phone_weight log P(q | x) / P(q))
 
     Args:
-        phones: the phones' names. Those that the `table` lacks must be IPA.
+        phones: the phones' names. Those that the `table` lacks are read as IPA, or else have no features.
         dimensions: the number of values in a frame.
         encoder: as for `NeuralModel`.
         takes_waveform: whether the encoder reads each utterance's frames as one row of samples.
@@ -72,7 +74,7 @@ class ComposedModel(NeuralModel):
         takes_waveform: Switch = False,
         states: Size = 3,
         scale: Positive = 0.6,
-        phone_weight: UnitInterval = 0.25,
+        phone_weight: UnitInterval = _PHONE_WEIGHT,
         pause_penalty: Amount = 0,
         adapts: Switch = False,
         path: Count = 0,
@@ -91,6 +93,7 @@ class ComposedModel(NeuralModel):
         )
         self.arguments = arguments | {name: self.arguments[name] for name in ("dimensions", "encoder")}
         self.table: dict[str, dict[str, str]] = self.arguments["table"]
+        self.table_phones = list(next(iter(table.values())))
         self.phone_weight, self.pause_penalty, self.adapts_itself = phone_weight, pause_penalty, adapts
         self.path_dimensions, self.speaker_gaussians = path, None
         self.register_buffer("class_priors", torch.full([sum(sizes)], 1 / max(sizes)))
@@ -111,17 +114,38 @@ class ComposedModel(NeuralModel):
         self.register_buffer("class_weights", weights.to(like), persistent=False)
         self.register_buffer("output_rows", rows.to(like.device), persistent=False)
 
+    def describe(self) -> dict[str, Any]:
+        return super().describe() | {"searcher": self.searcher and self.searcher.describe()}
+
     def with_tiers(self, table: Table, sizes: Sequence[int]) -> Self:
         return self.rebuilt(table=table, outputs=None)
 
-    def knowing(self, phones: Sequence[str]) -> Self:
+    def knowing(self, phones: Iterable[str]) -> Self:
         if not (new := sorted(set(phones) - set(self.topology.phones))):
             return self
+        if unread := [phone for phone in new if not any(state_values(self.table, phone, 1)[0])]:
+            raise InputError(f'the model has no phone "{unread[0]}", and cannot read it as IPA; correct it')
         other = sharing_copy(self)
         other.searcher, other.reduced_rate = None, None  # it serves to align
         other.arguments = self.arguments | {"phones": [*self.topology.phones, *new], "searcher": None}
         other._compose(other.arguments["phones"])
         return other
+
+    def with_phones(self, phones: Sequence[str], originals: Sequence[int]) -> Self:
+        """Each phone gets an output of its own, for what its features do not tell apart."""
+        state, rows = self.state_dict(), self.output_rows[state_rows(originals, self.states)]
+        with_output_rows(state, "output", rows, self.sizes[0], self.stride)
+        searcher = self.searcher and self.searcher.with_phones(phones, originals)
+        model = self.rebuilt(
+            phones=phones,
+            outputs=phones,
+            phone_weight=max(self.phone_weight, _PHONE_WEIGHT),
+            encoder=self.describe()["encoder"],
+            searcher=searcher and searcher.describe(),
+        )
+        state |= searcher.state_dict(prefix="searcher.") if searcher else {}
+        model.load_state_dict(state | {"log_priors": self.log_priors[rows]})
+        return model.train(self.training)
 
     def with_gaussians(self, gaussians: SpeakerGaussians) -> Self:
         """Give a model that shares this network, and aligns one speaker with their own Gaussians beside it."""
@@ -179,7 +203,7 @@ class ComposedModel(NeuralModel):
     def frame_evidence(self, features: Tensor) -> list[Evidence]:
         scores = self(features[None])[0]
         if self.speaker_gaussians is not None:
-            scores = self.speaker_gaussians.added_to(scores, features)
+            scores = self.speaker_gaussians.added_to(scores, features, self.class_weights)
         return [Evidence(scores, self.log_transitions())]
 
     def paths(self, features: Tensor, lengths: Tensor | None = None) -> Tensor:

@@ -5,7 +5,6 @@ from collections.abc import Mapping, Sequence
 import torch
 from torch import Tensor
 
-from artasr.errors import InputError
 from artasr.formats.ipa_values import NEIGHBOURS, Values, ipa_values
 from artasr.graphs.lexicon import SILENCE
 
@@ -20,13 +19,11 @@ def labels_of(table: Table) -> list[list[str]]:
 
 
 def state_values(table: Table, phone: str, states: int) -> list[Values]:
-    """Give the values of each of a phone's states: the table's, or else those of its IPA symbols."""
+    """Give the values of each of a phone's states: the table's, or those of its IPA symbols, or none."""
     if phone in next(iter(table.values())):
         return [{tier: {values[phone]: 1.0} for tier, values in table.items()}] * states
-    found = ipa_values(phone, states)
-    if found is None or not table.keys() & found[0].keys():
-        raise InputError(f'the model has no phone "{phone}", and cannot read it as IPA; correct it')
-    return found
+    found = None if phone.isupper() else ipa_values(phone, states)
+    return [{tier: own for tier, own in values.items() if tier in table} for values in found or [{}] * states]
 
 
 def composition(table: Table, phones: Sequence[str], states: int) -> list[Tensor]:
@@ -54,12 +51,12 @@ def nearest_phones(table: Table, phones: Sequence[str], choices: Sequence[str]) 
     labels = dict(zip(table, labels_of(table), strict=True))
 
     def nearest(phone: str) -> int:
-        own = {tier: _heard(values, labels[tier]) for tier, values in middle(phone).items() if tier in table}
+        own = {tier: _heard(values, labels[tier]) for tier, values in middle(phone).items()}
 
         def likeness(place: int) -> float:
             return sum(
                 _IMPORTANCE.get(tier, 1)
-                * max(weight * known[place][tier].get(value, 0) for value, weight in weights.items())
+                * max(weight * known[place].get(tier, {}).get(value, 0) for value, weight in weights.items())
                 for tier, weights in own.items()
                 if weights
             )

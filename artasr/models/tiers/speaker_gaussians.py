@@ -6,11 +6,12 @@ values and the state itself, the means are A W, and W is found by ridge regressi
 the phones that share its features, and a frequent one gets its own. All states share one full covariance.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
 from artasr.features.front_end import with_differences
 
@@ -24,12 +25,13 @@ _GAUSSIAN_WEIGHT, _NETWORK_WEIGHT = 0.12, 0.75
 class SpeakerGaussians(NamedTuple):
     axes: Tensor  # (dimensions, components)
     whitener: Tensor  # (2 components, 2 components)
-    means: Tensor  # (pdfs, 2 components), whitened
+    of_classes: Tensor  # (classes, 2 components) the rows of W for the feature values, whitened
+    of_pdfs: Tensor  # (pdfs, 2 components) and those for the states that the speaker's model had
     trust: float  # from 0 to 1
 
     @classmethod
     def fitted(
-        cls, features: Sequence[Tensor], posteriors: Sequence[Tensor], class_weights: Tensor
+        cls, features: Sequence[Tensor], posteriors: Iterable[Tensor], class_weights: Tensor
     ) -> "SpeakerGaussians":
         """Fit to utterances' (frames, dimensions) features and (frames, pdfs) posteriors.
 
@@ -39,27 +41,34 @@ class SpeakerGaussians(NamedTuple):
             features[0]
         )
         values = [with_differences(utterance @ axes, 1) for utterance in features]
-        sums = (
-            torch.stack([weights.T @ own for weights, own in zip(posteriors, values, strict=True)])
-            .sum(0)
-            .double()
+        totals = sum(
+            weights.T @ pad(own, (1, 0), value=1) for weights, own in zip(posteriors, values, strict=True)
         )
-        counts = torch.stack([weights.sum(0) for weights in posteriors]).sum(0).double()[:, None]
+        counts, sums = torch.as_tensor(totals).double().tensor_split([1], 1)
         frames = torch.cat(values).double()
 
-        is_main = (class_weights == 1).T.to(frames)
-        design = torch.cat([is_main, torch.eye(len(is_main)).to(frames)], 1)
+        design = torch.cat([_marks(class_weights).to(frames), torch.eye(len(counts)).to(frames)], 1)
         ridge = _RIDGE_FRAMES * torch.eye(design.shape[1]).to(frames)
-        means = design @ torch.linalg.solve(design.T @ (counts * design) + ridge, design.T @ sums)
+        rows = torch.linalg.solve(design.T @ (counts * design) + ridge, design.T @ sums)
+        means = design @ rows
         scatter = frames.T @ frames - means.T @ sums - sums.T @ means + means.T @ (counts * means)
         prior = _COVARIANCE_FRAMES * (frames.var(0) + 1e-6).diag()
         whitener = torch.linalg.cholesky(((scatter + prior) / (len(frames) + _COVARIANCE_FRAMES)).inverse())
-        trust = len(frames) / (len(frames) + _HALF_TRUST_FRAMES)
-        return cls(axes, whitener.to(axes), (means @ whitener).to(axes), trust)
+        of_classes, of_pdfs = (rows @ whitener).to(axes).tensor_split([len(class_weights)])
+        return cls(
+            axes, whitener.to(axes), of_classes, of_pdfs, len(frames) / (len(frames) + _HALF_TRUST_FRAMES)
+        )
 
-    def added_to(self, scores: Tensor, features: Tensor) -> Tensor:
-        """Mix the Gaussians' log densities into one utterance's (frames, pdfs) scores."""
+    def added_to(self, scores: Tensor, features: Tensor, class_weights: Tensor) -> Tensor:
+        """Mix the Gaussians' log densities into one utterance's (frames, pdfs) scores. It may have further pdfs."""
+        means = _marks(class_weights) @ self.of_classes
+        means[: len(self.of_pdfs)] += self.of_pdfs
         values = with_differences(features @ self.axes, 1) @ self.whitener
-        densities = values @ self.means.T - self.means.square().sum(1) / 2
+        densities = values @ means.T - means.square().sum(1) / 2
         densities = densities - densities.amax(1, keepdim=True)
         return scores.lerp(_NETWORK_WEIGHT * scores + _GAUSSIAN_WEIGHT * densities, self.trust)
+
+
+def _marks(class_weights: Tensor) -> Tensor:
+    """Mark, as (pdfs, classes), the values that a state has in full, and not only as a variant."""
+    return (class_weights == 1).T.to(class_weights)
