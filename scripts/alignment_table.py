@@ -9,7 +9,7 @@ import csv
 import random
 import shutil
 from argparse import Namespace
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import redirect_stderr
 from io import StringIO
 from pathlib import Path
@@ -156,36 +156,27 @@ def measure_untyped(options: Namespace) -> Iterator[Row]:
         yield f"Untyped speech in training{name}: within 50 ms of a clean run", f"{np.mean(near):.1%}"
 
 
-def _reference_errors(options: Namespace, name: str, tiers: Sequence[str]) -> list[np.ndarray]:
-    """Trained on the corpus's audio and words. Everyone in TIMIT reads the `sa` sentences, so they do not count."""
-    corpus, folder = options.corpora / name, options.output / name
-    reference_boundaries.copy_without_times(corpus, folder)
-    aligned = align(folder_run(folder, "data.test_share=0"), folder, options.output / f"{name}-aligned")
-    pairs = [
-        (reference_boundaries.reference(path), read_textgrid(grid))
-        for path in sorted(corpus.rglob("*.flac"))
-        if path.stem not in ("sa1", "sa2")
-        and (grid := aligned / path.relative_to(corpus).with_suffix(".TextGrid")).exists()
-    ]
-    return [
-        np.concatenate(
-            [reference_boundaries.boundary_errors(expected[tier], found[tier]) for expected, found in pairs]
-        )
-        for tier in tiers
-    ]
+def _reference_errors(options: Namespace, name: str) -> dict[str, dict[str, float]]:
+    """Trained on the corpus's audio and words."""
+    corpus = options.corpora / name
+    folder = reference_boundaries.copy_without_times(corpus, options.output / name)
+    return artasr.compare(
+        corpus, align(folder_run(folder, "data.test_share=0"), folder, options.output / f"{name}-aligned")
+    )
 
 
 def measure_timit(options: Namespace) -> Iterator[Row]:
-    phones, words = _reference_errors(options, "timit-sample", ["phones", "words"])
-    yield "TIMIT: mean error of phones", f"{1000 * phones.mean():.2f} ms"
-    yield "TIMIT: phones within 20 ms", f"{np.mean(phones <= 0.02):.1%}"
-    yield "TIMIT: mean error of words", f"{1000 * words.mean():.2f} ms"
+    found = _reference_errors(options, "timit-sample")
+    yield "TIMIT: mean error of phones", f"{found['phones']['mean_ms']:.2f} ms"
+    yield "TIMIT: phones within 20 ms", f"{found['phones']['within_20_ms']:.1f}%"
+    yield "TIMIT: mean error of words", f"{found['words']['mean_ms']:.2f} ms"
 
 
 def measure_voxangeles(options: Namespace) -> Iterator[Row]:
-    (words,) = _reference_errors(options, "voxangeles", ["words"])
-    yield "VoxAngeles: mean error of words", f"{1000 * words.mean():.0f} ms"
-    yield "VoxAngeles: word boundaries over 200 ms off", f"{np.mean(words > 0.2):.1%} of {len(words)}"
+    yield (
+        "VoxAngeles: mean error of words",
+        f"{_reference_errors(options, 'voxangeles')['words']['mean_ms']:.0f} ms",
+    )
 
 
 PARTS = {

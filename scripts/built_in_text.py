@@ -49,7 +49,11 @@ def _manual(folder: Path) -> Iterator[str]:
     """The paragraphs of Python's manual, with a break in place of any code."""
     for path in sorted(folder.rglob("*.rst.txt")):
         for paragraph in re.split(r"\n\s*\n", path.read_text()):
-            if re.match(r" {0,3}[A-Z][a-z]* ", paragraph) and "===" not in paragraph and "---" not in paragraph:
+            if (
+                re.match(r" {0,3}[A-Z][a-z]* ", paragraph)
+                and "===" not in paragraph
+                and "---" not in paragraph
+            ):
                 yield re.sub(r"(:\w+:)?`+[^`]*`+_*|\*[^*]*\*", " ... ", " ".join(paragraph.split()))
 
 

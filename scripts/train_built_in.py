@@ -50,12 +50,20 @@ def trained(folder: Path, settings: str, *paths: str) -> Path:
     return folder / "model.ckpt"
 
 
-def english(aligner: Recogniser, searcher: Recogniser, language_model: LanguageModel, lexicon: Lexicon) -> Recogniser:
+def english(
+    aligner: Recogniser, searcher: Recogniser, language_model: LanguageModel, lexicon: Lexicon
+) -> Recogniser:
     model = aligner.model.rebuilt(**_ENGLISH, searcher=searcher.model.describe())
     model.load_state_dict(aligner.model.state_dict() | searcher.model.state_dict(prefix="searcher."))
     search = replace(searcher.search, language_weight=_LANGUAGE_WEIGHT, word_penalty=_WORD_PENALTY)
     recogniser = Recogniser(
-        aligner.front_end, aligner.normaliser, model, lexicon, language_model, search, aligner.silence_probability
+        aligner.front_end,
+        aligner.normaliser,
+        model,
+        lexicon,
+        language_model,
+        search,
+        aligner.silence_probability,
     )
     recogniser.tier_model, recogniser.notation = aligner.tier_model, ARPABET
     recogniser.bandwidth_hz = _TELEPHONE_HZ  # so that no band is too narrow which it has been trained on
@@ -63,7 +71,7 @@ def english(aligner: Recogniser, searcher: Recogniser, language_model: LanguageM
 
 
 def ipa(aligner: Recogniser) -> Recogniser:
-    """The same network, with no English words. Its own phones, for `transcribe`, are English's under their IPA names."""
+    """The same network, with no English words. For `transcribe` it has English's phones, under their IPA names."""
     names = {symbol: phone for phone, symbol in ARPABET_TO_IPA.items() if phone in aligner.lexicon.phones}
     lexicon = Lexicon.of_ipa(names)
     model = aligner.model.rebuilt(**_IPA, phones=lexicon.phones)

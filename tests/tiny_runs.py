@@ -8,7 +8,8 @@ import torch
 from artasr.experiments.composing import CONFIGS, compose_config
 from artasr.experiments.configs import flattened
 
-EXPERIMENTS = sorted(path.stem for path in (CONFIGS / "experiment").iterdir())
+# `adapt` needs a model to start from, and has tests of its own.
+EXPERIMENTS = sorted({path.stem for path in (CONFIGS / "experiment").iterdir()} - {"adapt"})
 _SIZES = {
     **dict.fromkeys(
         ("em.batch_frames", "gradient.batch_frames", "mmi.batch_frames", "neural.batch_frames"), 900

@@ -7,21 +7,17 @@ import unicodedata
 from functools import lru_cache
 
 VOWELS = "aeiouyæøœɐɑɒɔɘəɚɛɜɝɞɤɨɪɯɵɶʉʊʌʏᵻᵿɩɷɿʅεǝ"
-_CONSONANTS = (
-    "bcdfghjklmnpqrstvwxzçðħŋɓɕɖɗɟɠɡɢɣɥɦɧɫɬɭɮɰɱɲɳɴɸɹɺɻɽɾʀʁʂʃʄʈʋʍʎʐʑʒʔʕʙʛʜʝʟʡʢβθχⱱʘǀǁǂǃʦʣʧʤʨʥȵȶȡłγφɂ?"
-)
+CONSONANTS = "bcdfghjklmnpqrstvwxzçðħŋɓɕɖɗɟɠɡɢɣɥɦɧɫɬɭɮɰɱɲɳɴɸɹɺɻɽɾʀʁʂʃʄʈʋʍʎʐʑʒʔʕʙʛʜʝʟʡʢβθχⱱʘǀǁǂǃʦʣʧʤʨʥȵȶȡłγφɂ?"
 TIES = "\u0361\u035c"
 _PRENASALS = "ⁿᵐᵑᶮᶯᶬᶰ"
 _TONES = "˥˦˧˨˩0-9⁰¹²³⁴⁵⁶⁷⁸⁹₀-₉"
 # Stress, the ends of syllables, morphemes and phrases, and intonation are no sounds of their own.
 _UNSOUNDED = "ˈˌ.·‿‖|=#+_*~^↓↑↗↘ꜜꜛ()\u2010\u2011\u200b\u200c\u200d-"
-_LETTER = f"[{VOWELS}{_CONSONANTS}]"
+_LETTER = f"[{VOWELS}{CONSONANTS}]"
 _DIACRITICS = "\u0300-\u035b\u035d-\u0360\u0362-\u036f\u1dc0-\u1dff"
 _RAISED = "\u02b0-\u02e4\u02ec-\u02ff\u1d2c-\u1d6a\u1d9b-\u1dbfⁱⁿ"
 _MARK = f"[{_DIACRITICS}{_RAISED}'\u2019:]"
-_OWN_MARK = (
-    f"(?:(?![{_PRENASALS}][{_CONSONANTS}]){_MARK})"  # a raised nasal belongs to the consonant after it
-)
+_OWN_MARK = f"(?:(?![{_PRENASALS}][{CONSONANTS}]){_MARK})"  # a raised nasal belongs to the consonant after it
 _PHONE = re.compile(
     f"({_MARK}*{_LETTER}{_OWN_MARK}*(?:[{TIES}]{_MARK}*{_LETTER}{_OWN_MARK}*)*)[{TIES}]?([{_TONES}]*)"
 )

@@ -41,6 +41,7 @@ class AcousticModel(SpeechModel):
     ties_states: ClassVar[bool] = False  # whether `tying` gives each state a pdf, or each phone an allophone
     scores_by_frame: ClassVar[bool] = True  # whether `forward` gives (batch, frames, pdfs) in one environment
     predicts_frames: ClassVar[bool] = False  # whether it has a `leave_out_log_likelihood`
+    is_network: ClassVar[bool] = False  # whether the neural recipe can train it
     ignores_padding = False  # whether an utterance is sure to get the same scores in any batch
     table_phones: Sequence[str] = ()  # if it composes phones from features, those that it reads by name
     adapts_itself = False  # whether alignment first adapts it to each speaker in hand

@@ -10,7 +10,6 @@ from torch import Tensor
 
 from artasr.errors import InputError
 from artasr.evaluation.references import timed_references
-from artasr.models import NeuralModel
 from artasr.recipes.corrections import learn_conventions
 from artasr.recipes.neural import NeuralRecipe
 from artasr.recipes.recipe import Context, Trained
@@ -49,7 +48,7 @@ class AdaptRecipe(NeuralRecipe):
             epochs = min(max(math.ceil(_HEARD_MINUTES / minutes), _FEWEST_EPOCHS), _MOST_EPOCHS)
         references = timed_references(data.utterances) if self.adapt.boundaries else {}
         trained = Trained()
-        if isinstance(recogniser.model, NeuralModel):
+        if recogniser.model.is_network:
             network = NeuralRecipe(replace(self.neural, epochs=epochs), self.mmi, self.final_passes)
             alignments = replace(context.alignments, references=references)
             trained = network.train(recogniser, data, trainer, replace(context, alignments=alignments))

@@ -33,7 +33,9 @@ def with_phones_of(given: Recogniser, lexicon: Lexicon, init: str) -> tuple[Reco
     grown = given.with_model(model)
     grown.lexicon, grown.notation = lexicon, given.notation if set(known) <= set(phones) else "plain"
     tiers = given.tier_model
-    grown.tier_model = with_tier_rows(tiers, nearest) if tiers is not None and tiers.is_part_of_model else None
+    grown.tier_model = (
+        with_tier_rows(tiers, nearest) if tiers is not None and tiers.is_part_of_model else None
+    )
     grown.second_pass = None
     for name, is_lost in (
         ("second pass", given.second_pass),

@@ -25,7 +25,7 @@ def with_fine_times(
     waveform: tuple[Tensor, int],
 ) -> Hypothesis:
     """Move the boundaries of one utterance's Viterbi alignment. `times` are its frames', and `waveform` its audio."""
-    if len(found.phones) < 2:
+    if len(found.phones) < 2 or not recogniser.fine_times:
         return found
     model, edges = recogniser.model, [phone.start for phone in found.phones[1:]]
     scores, pdfs = as_array(view.scores), found.states.numpy()

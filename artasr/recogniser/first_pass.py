@@ -41,6 +41,7 @@ class FirstPass(nn.Module):
         self.silence_probability = silence_probability
         self.bandwidth_hz = front_end.sample_rate / 2  # of the training recordings
         self.larger_model: LanguageModel | None = None  # that rescores the lattices
+        self.fine_times = True  # false leaves an alignment's boundaries on the edges of the frames
         self.conventions: Conventions | None = None  # where a user puts boundaries
         self._decoder: Decoder | None = None
 

@@ -30,6 +30,7 @@ MODELS = {
         PHONES, WIDTH, map_dimensions=2, codebooks=1, codes=4, states=1
     ),
     "neural": lambda: models.NeuralModel(PHONES, WIDTH, ENCODER, states=1),
+    "composed": lambda: models.ComposedModel(PHONES, WIDTH, ENCODER, states=1),
 }
 
 

@@ -29,12 +29,14 @@ MODELS = {
         "production.hidden=[3]",
     ],
     "neural_articulatory": ["aligner.em.iterations=12", "neural.epochs=60", "model.bottleneck=8"],
+    "tiers_neural": ["aligner.em.iterations=12", "neural.epochs=60", "model.path=2"],
 }
 
 
 @torch.no_grad()
 def outputs(model):
     """Labels, which must stay the same, and numbers, which must to rounding."""
+    model.fine_times = False  # the first release's boundaries lie on the frames
     found, aligned = (
         model.transcribe(RECORDING),
         model.align(RECORDING, RECORDING.with_suffix(".txt").read_text()),

@@ -56,7 +56,7 @@ class NeuralModel(AcousticModel):
     """
 
     kind = "neural"
-    ties_states = True
+    ties_states = is_network = True
     scores_by_tiers: ClassVar[bool] = False  # if so, `frame_log_probability` trains the tiers too
     language_weight = 1.0
     log_priors: Tensor
@@ -87,7 +87,7 @@ class NeuralModel(AcousticModel):
         self.ignores_padding = encoder["_target_"] in OUR_ENCODERS  # another may read past the lengths
         self._takes_lengths = takes(self.encoder.forward, "lengths")
         self.stride, width = self._probe(encoder["_target_"], dimensions)
-        self.output = nn.Linear(width, bottleneck or self._output_frames() * sum(self.sizes))
+        self.output = nn.Linear(width, bottleneck or self.output_frames() * sum(self.sizes))
         if subsampling > 1:
             if bottleneck or states > subsampling:
                 raise InputError(
@@ -112,7 +112,7 @@ class NeuralModel(AcousticModel):
         return self.rebuilt(tier_sizes=sizes)
 
     def with_phones(self, phones: Sequence[str], originals: Sequence[int]) -> Self:
-        state, tying, frames = self.state_dict(), self.arguments["tying"], self._output_frames()
+        state, tying, frames = self.state_dict(), self.arguments["tying"], self.output_frames()
         if self.reduced_rate is None:
             tying, rows = retied(tying, originals, self.states)
         else:
@@ -162,16 +162,16 @@ class NeuralModel(AcousticModel):
         """Run the network once. Give the scores of the `search_topology`, their lengths, and the `log_posteriors`."""
         lengths = full_lengths(features, lengths)
         if self.reduced_rate is None:
-            log_posteriors = self._heads(self.reader(self.paths(features, lengths)))
+            log_posteriors = self.split_heads(self.reader(self.paths(features, lengths)))
             return self.scores(log_posteriors[0]), lengths, log_posteriors
         stride, frames = self.reduced_rate.stride, features.shape[1]
-        steps = self._held_steps(features, lengths)
+        steps = self.held_steps(features, lengths)
         if self.stride != stride:
             centres = torch.arange(stride // 2, frames + stride // 2, stride, device=steps.device)
-            steps = self._by_frame(steps, frames)[:, centres.clamp_max(frames - 1)]
-        logits = self._unfolded(self.output(steps), stride)
+            steps = self.by_frame(steps, frames)[:, centres.clamp_max(frames - 1)]
+        logits = self.unfolded(self.output(steps), stride)
         searched = self.reduced_output(steps[:, : frames // stride]).to(self.log_priors.dtype)
-        return searched, lengths // stride, self._heads(logits[:, :frames])
+        return searched, lengths // stride, self.split_heads(logits[:, :frames])
 
     def evidence(self, features: Tensor, columns: Tensor | None = None) -> list[Evidence]:
         if self.reduced_rate is None or columns is not None:
@@ -216,17 +216,19 @@ class NeuralModel(AcousticModel):
         """Return the (batch, frames, pdfs) log posteriors of the pdfs, and then those of each tier's classes."""
         return self.outputs(features, lengths)[2]
 
-    def _output_frames(self) -> int:
+    def output_frames(self) -> int:
         """Count the frames that the output layer scores from each step of the encoder."""
         return self.arguments["subsampling"]
 
     @staticmethod
-    def _unfolded(logits: Tensor, frames: int) -> Tensor:
+    def unfolded(logits: Tensor, frames: int) -> Tensor:
+        """Lay out the `frames` that each step's logits hold one after another."""
         return rearrange(
             logits, "batch steps (frames outputs) -> batch (steps frames) outputs", frames=frames
         )
 
-    def _heads(self, logits: Tensor) -> list[Tensor]:
+    def split_heads(self, logits: Tensor) -> list[Tensor]:
+        """Turn (batch, frames, outputs) logits into the `log_posteriors`."""
         return [head.log_softmax(2) for head in logits.to(self.log_priors.dtype).split(self.sizes, 2)]
 
     def tier_inputs(self, features: Tensor, lengths: Tensor | None = None) -> Tensor:
@@ -238,19 +240,20 @@ class NeuralModel(AcousticModel):
         frames, lengths = features.shape[1], full_lengths(features, lengths)
         if self.reduced_rate is not None:
             return torch.cat(self.log_posteriors(features, lengths), 2)
-        values = self._by_frame(
-            self.output(self._held_steps(features, lengths)).to(self.log_priors.dtype), frames
+        values = self.by_frame(
+            self.output(self.held_steps(features, lengths)).to(self.log_priors.dtype), frames
         )
         return CosineBasis(lengths, frames, self.cutoff).smooth(values) if self.path_dimensions else values
 
-    def _held_steps(self, features: Tensor, lengths: Tensor) -> Tensor:
+    def held_steps(self, features: Tensor, lengths: Tensor) -> Tensor:
         """Encode, and hold each utterance's last step, so that what the encoder made of the padding is never used."""
         steps = self._encode(features, lengths)
         last = ((lengths - 1) // self.stride).clamp(0, steps.shape[1] - 1)[:, None]
         held = torch.arange(-(-features.shape[1] // self.stride), device=features.device).minimum(last)
         return steps.take_along_dim(held[..., None], 1)
 
-    def _by_frame(self, values: Tensor, frames: int) -> Tensor:
+    def by_frame(self, values: Tensor, frames: int) -> Tensor:
+        """Interpolate (batch, steps, outputs) values to so many frames."""
         if self.stride == 1:
             return values
         planes = rearrange(values[:, :, None], "batch steps unit outputs -> batch outputs steps unit")

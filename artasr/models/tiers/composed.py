@@ -159,7 +159,7 @@ class ComposedModel(NeuralModel):
         self.class_priors.copy_(self.class_weights @ priors)
 
     def log_posteriors(self, features: Tensor, lengths: Tensor | None = None) -> list[Tensor]:
-        return self._own_heads(self._held_steps(features, full_lengths(features, lengths)), features.shape[1])
+        return self._own_heads(self.held_steps(features, full_lengths(features, lengths)), features.shape[1])
 
     def scores_from(self, heads: Sequence[Tensor]) -> Tensor:
         priors = self._of_pdfs(self.class_priors.split(self.sizes[1:]))
@@ -180,7 +180,7 @@ class ComposedModel(NeuralModel):
     def outputs(self, features: Tensor, lengths: Tensor | None = None) -> tuple[Tensor, Tensor, list[Tensor]]:
         """After the `log_posteriors` come those that are read from any path, and any searcher's for each frame."""
         lengths = full_lengths(features, lengths)
-        steps = self._held_steps(features, lengths)
+        steps = self.held_steps(features, lengths)
         heads = self._own_heads(steps, features.shape[1])
         if self.path_dimensions and torch.is_grad_enabled():
             logits = self.path_reader(self._path(steps, lengths, features.shape[1])).to(self.log_priors.dtype)
@@ -208,17 +208,17 @@ class ComposedModel(NeuralModel):
 
     def paths(self, features: Tensor, lengths: Tensor | None = None) -> Tensor:
         lengths = full_lengths(features, lengths)
-        return self._path(self._held_steps(features, lengths), lengths, features.shape[1])
+        return self._path(self.held_steps(features, lengths), lengths, features.shape[1])
 
     def _path(self, steps: Tensor, lengths: Tensor, frames: int) -> Tensor:
-        values = self._by_frame(self.path_output(steps).to(self.log_priors.dtype), frames)
+        values = self.by_frame(self.path_output(steps).to(self.log_priors.dtype), frames)
         return CosineBasis(lengths, frames, self.cutoff).smooth(values)
 
-    def _output_frames(self) -> int:
+    def output_frames(self) -> int:
         return self.stride
 
     def _own_heads(self, steps: Tensor, frames: int) -> list[Tensor]:
-        return self._heads(self._unfolded(self.output(steps), self.stride)[:, :frames])
+        return self.split_heads(self.unfolded(self.output(steps), self.stride)[:, :frames])
 
 
 def _default_table(phones: Sequence[str]) -> Table:
