@@ -3,8 +3,8 @@
     python scripts/benchmark_aligning.py LIBRISPEECH [--rounds 3]
 
 Both start a new Python, load their model, and write the times of words and phones. The recordings are those of
-dev-clean, up to ten minutes, whose words PocketSphinx's dictionary has. They are aligned as separate files, and by artasr also
-joined into one. Run nothing else meanwhile.
+dev-clean, up to ten minutes, whose words PocketSphinx's dictionary has. They are aligned as separate files, and by
+artasr also joined into one. Run nothing else meanwhile.
 """
 
 import argparse

@@ -10,6 +10,7 @@ from argparse import Namespace
 from collections.abc import Iterator, Sequence
 from contextlib import redirect_stderr
 from io import StringIO
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -46,7 +47,7 @@ def aligned(model: object, folder: Path, *flags: str) -> Path:
 def errors(corpus: Path, output: Path, speakers: Sequence[str] | None = None) -> str:
     """Word the boundary errors of all the alignments, or of some speakers'."""
     with redirect_stderr(StringIO()):
-        found = [artasr.compare(corpus / name, output / name) for name in speakers or sum(halves(corpus), [])]
+        found = [artasr.compare(corpus / name, output / name) for name in speakers or chain(*halves(corpus))]
 
     def mean(tier: str, key: str) -> float:
         return np.average(

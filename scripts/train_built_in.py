@@ -45,7 +45,7 @@ _TELEPHONE_HZ = 3400.0
 
 
 def trained(folder: Path, settings: str, *paths: str) -> Path:
-    if not (folder / "metrics.json").exists():
+    if not (folder / "model.ckpt").exists():
         artasr.train(*settings.split(), *paths, f"output={folder}", "report=false", "save_seconds=120")
     return folder / "model.ckpt"
 

@@ -1,7 +1,7 @@
 """Learning from boundaries that a user has placed or corrected."""
 
 import logging
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from artasr.evaluation.aligning import Alignment, align_corpus, following
 from artasr.evaluation.boundaries import boundary_errors
 from artasr.formats.labels import Interval
 from artasr.formats.timed_labels import TimedLabels
-from artasr.models.conventions import Conventions, Correction
+from artasr.models.conventions import Conventions, Place
 from artasr.recogniser import Recogniser
 
 logger = logging.getLogger(__name__)
@@ -51,22 +51,14 @@ def learn_conventions(
     """Fit the moves that take the recogniser's boundaries to the user's. With too few of those, its own are kept."""
     plain = recogniser.with_model(recogniser.model)
     plain.conventions = None
-    corrections = [
-        correction
-        for utterance, found in align_corpus(plain, store, list(references), fine_times=True).items()
-        for correction in _corrections(found, user_times(references[utterance], found))
-    ]
-    if len(corrections) < _FEWEST_BOUNDARIES:
+    places, moves = [], []
+    for utterance, found in align_corpus(plain, store, list(references), fine_times=True).items():
+        times = user_times(references[utterance], found)
+        for place in map(Place, found.phones, found.phones[1:], found.spreads):
+            if (time := place.after.start) in times:
+                places.append(place)
+                moves.append(times[time] - time)
+    if len(places) < _FEWEST_BOUNDARIES:
         return recogniser.conventions
-    logger.info(
-        "learned the conventions of %d boundaries in %d utterances", len(corrections), len(references)
-    )
-    return Conventions.fitted(corrections)
-
-
-def _corrections(found: Alignment, times: Mapping[float, float]) -> Sequence[Correction]:
-    return [
-        Correction(before.label, after.label, spread, times[after.start] - after.start)
-        for before, after, spread in zip(found.phones, found.phones[1:], found.spreads, strict=False)
-        if after.start in times
-    ]
+    logger.info("learned the conventions of %d boundaries in %d utterances", len(places), len(references))
+    return Conventions.fitted(places, moves)

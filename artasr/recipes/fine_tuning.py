@@ -19,7 +19,7 @@ from artasr.training import GradientModule, SpeechDataModule, StageTrainer
 from artasr.values import Amount, Count, Positive, Switch
 
 _HEARD_MINUTES = 100  # over all epochs, unless that would take too few or too many of them
-_FEWEST_EPOCHS, _MOST_EPOCHS = 2, 20
+_FEWEST_EPOCHS, _MOST_EPOCHS = 2, 40
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ final_passes: 0
 by_hours: null
 
 adapt:
-  epochs: null # null follows the corpus: 20 for a few minutes, and 2 from an hour up
+  epochs: null # null follows the corpus: 40 for two minutes, and 2 from an hour up
   learning_rate: 0.02 # for a model that is no network
   prior_frames: 10 # that such a model's own weights count as
   boundaries: true # learn from any timed phones or words where to put boundaries
@@ -33,3 +33,7 @@ neural: # for a network
   learning_rate: 0.0005
   weight_decay: 0.0
   cross_entropy_weight: 0.3
+  stretch: 1.2
+  masking:
+    time_masks_per_second: 0.0 # they would hide the boundaries
+    band_warp: 0.05

@@ -4,9 +4,10 @@ import torch
 from torch.testing import assert_close
 
 from artasr import InputError
+from artasr.formats.labels import Interval
 from artasr.graphs import Lexicon, alignment_graph
 from artasr.models import ComposedModel, GaussianHMM, NeuralModel
-from artasr.models.conventions import Conventions, Correction
+from artasr.models.conventions import Conventions, Place
 from artasr.models.tiers.speaker_gaussians import SpeakerGaussians
 
 PHONES = ("SIL", "AA", "B", "IY", "K", "S", "UW")
@@ -133,10 +134,11 @@ def test_a_speakers_gaussians_tell_apart_what_the_network_cannot():
 
 
 def test_conventions_pass_from_phones_to_their_class_and_ignore_wild_boundaries():
-    usual = [Correction(vowel, "N", 0.01, 0.012) for vowel in ("AA", "IY", "UW")] + [
-        Correction("S", "AA", 0.01, -0.005)
-    ]
-    conventions = Conventions.fitted(40 * usual + 10 * [Correction("AA", "N", 0.01, 0.2)])
-    moves = conventions.moves(["S", "AA", "N", "SIL", "EH", "M"], np.full(5, 0.01))
-    np.testing.assert_allclose(moves[[0, 1]], [-0.005, 0.012], atol=0.002)
-    assert 0.006 < moves[4] < 0.013
+    def place(pair):
+        return Place(*(Interval(0, 0.1, phone) for phone in pair.split()), 0.01)
+
+    pairs = 40 * ["AA N", "IY N", "UW N", "S AA"] + 10 * ["AA N"]
+    conventions = Conventions.fitted(list(map(place, pairs)), 40 * [0.012, 0.012, 0.012, -0.005] + 10 * [0.2])
+    moves = [conventions.move(place(pair)) for pair in ("S AA", "AA N", "EH M")]
+    np.testing.assert_allclose(moves[:2], [-0.005, 0.012], atol=0.002)
+    assert 0.006 < moves[2] < 0.013
