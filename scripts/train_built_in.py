@@ -39,7 +39,7 @@ _ALIGNER = f"""experiment=tiers_neural {_DEGRADED} by_hours=null development_sha
     neural.masking.short_share=0.3 neural.masking.pause_share=0.5"""
 
 _ENGLISH = {"phone_weight": 0.25}
-_IPA = {"phone_weight": 0.0, "pause_penalty": 0.4, "adapts": True}
+_IPA = {"phone_weight": 0.0, "pause_penalty": 0.7, "adapts": True}
 _LANGUAGE_WEIGHT, _WORD_PENALTY = 1.3, 0.5
 _TELEPHONE_HZ = 3400.0
 
@@ -92,6 +92,7 @@ def build(options: Namespace) -> None:
     searcher = artasr.load(trained(work / "searcher", _SEARCHER, corpus, f"init={clean}"))
     sources = {name: getattr(options, name) for name in SOURCES}
     language = general_language_model(options.novels, sources, aligner.lexicon, work)
+    options.output.mkdir(parents=True, exist_ok=True)
     for name, recogniser in (("english", english(aligner, searcher, *language)), ("ipa", ipa(aligner))):
         artasr.save(recogniser, path := options.output / f"{name}.ckpt", compact=True)
         print(f"{path}: {path.stat().st_size / 1e6:.1f} MB")

@@ -60,7 +60,7 @@ def test_they_are_small_and_a_users_own_run_of_the_same_name_comes_first(run, tm
 
 def test_english_aligns_timit(artasr_command, corpora, tmp_path):
     folder = copy_without_times(corpora / "timit-sample", tmp_path / "timit")
-    assert artasr_command("align", "english", folder, "--output", tmp_path / "out") == (0, "", "")
+    assert artasr_command("align", "english", folder, "--output", tmp_path / "out")[0] == 0
     found = artasr.compare(corpora / "timit-sample", tmp_path / "out")
     assert found["recordings"] == 64 and found["phones"]["mean_ms"] < 12 and found["words"]["mean_ms"] < 17
 

@@ -8,9 +8,9 @@ import zlib
 from dataclasses import dataclass
 
 import numpy as np
+import scipy  # which loads its `fft` only when that is used
 import soundfile
 import torch
-from scipy.fft import irfft, next_fast_len, rfft
 from torch import Tensor
 
 from artasr.features.front_end import resample
@@ -94,8 +94,10 @@ def in_room(samples: np.ndarray, rate: int, random: np.random.Generator) -> np.n
     response = tail * 10 ** (-3 * times / seconds) * (times > random.uniform(0.002, 0.015))
     response *= 10 ** (-direct_db / 20) / np.linalg.norm(response)
     response[0] = 1
-    size = next_fast_len(len(samples) + len(response), True)
-    return irfft(rfft(samples, size) * rfft(response.astype(np.float32), size), size)[: len(samples)]
+    size = scipy.fft.next_fast_len(len(samples) + len(response), True)
+    return scipy.fft.irfft(
+        scipy.fft.rfft(samples, size) * scipy.fft.rfft(response.astype(np.float32), size), size
+    )[: len(samples)]
 
 
 def with_noise(samples: np.ndarray, rate: int, random: np.random.Generator) -> np.ndarray:
@@ -130,9 +132,9 @@ def over_telephone(
 
 def _filtered(samples: np.ndarray, rate: int, gains: Gains) -> np.ndarray:
     """Filter with zero phase."""
-    size = next_fast_len(len(samples) + rate // 20, True)
+    size = scipy.fft.next_fast_len(len(samples) + rate // 20, True)
     decibels = np.interp(np.fft.rfftfreq(size, 1 / rate), *gains).astype(np.float32)
-    return irfft(rfft(samples, size) * 10 ** (decibels / 20), size)[: len(samples)]
+    return scipy.fft.irfft(scipy.fft.rfft(samples, size) * 10 ** (decibels / 20), size)[: len(samples)]
 
 
 def _coded(

@@ -21,6 +21,7 @@ logger = logging.getLogger(__name__)
 
 _PHONE_SLACK_SECONDS = 0.5  # a tier of phones is aligned because its times are in doubt
 _FEWEST_PHONES_TO_TELL = 4
+_LONGEST_PHONE = 3  # letters, in the usual alphabets
 
 
 def turns_to_align(conversation: Conversation, lexicon: Lexicon, phones: bool = False) -> list[Turn]:
@@ -74,9 +75,13 @@ def _in_order(turns: list[Turn]) -> list[Turn]:
 
 def _look_like_phones(words: Sequence[str], lexicon: Lexicon) -> bool:
     """Letters that are spelled aloud look like phones too, so some must be no words."""
+    if len(words) < _FEWEST_PHONES_TO_TELL or 10 * sum(
+        len(word) > _LONGEST_PHONE and word in lexicon for word in words
+    ) > len(words):
+        return False  # seen without going through all of a large lexicon for its phones
     phones = {phone.lower() for phone in lexicon.phones}
     alike = [word for word in words if word.lower().rstrip("012") in phones]
-    is_most = len(words) >= _FEWEST_PHONES_TO_TELL and len(alike) > 0.9 * len(words)
+    is_most = len(alike) > 0.9 * len(words)
     return is_most and any(len(word) > 1 and word not in lexicon for word in alike)
 
 

@@ -26,6 +26,7 @@ NEIGHBOURS: Mapping[str, tuple[str, ...]] = {
     "postalveolar": ("alveolar", "palatal"),
     "retroflex": ("alveolar", "postalveolar"),
     "palatal": ("postalveolar", "velar"),
+    "velar": ("glottal", "palatal", "postalveolar"),
     "uvular": ("velar",),
     "pharyngeal": ("glottal", "back"),
     "central": ("front", "back"),

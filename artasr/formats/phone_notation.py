@@ -5,8 +5,7 @@ The models do not hear stress. It is CMUdict's, for the pronunciation that the a
 
 # ruff: noqa: RUF001
 
-import re
-from collections import defaultdict
+from bisect import bisect_left
 from collections.abc import Mapping, Sequence
 from functools import cache
 
@@ -68,7 +67,7 @@ def _digits(word: str, phones: Pronunciation, vowels: Sequence[str], given: Stre
     for length in range(len(word), min(_SHORTEST_STEM, len(word)) - 1, -1):
         stem = word[:length]
         for listed in sorted(
-            [*given.get(stem, ()), *map(str.split, _listed().get(stem, ()))],
+            [*given.get(stem, ()), *_listed(stem)],
             key=lambda listed: tuple(phone.rstrip("012") for phone in listed) != phones,
         ):
             own = [phone for phone in listed if phone[-1] in "012"]
@@ -79,9 +78,16 @@ def _digits(word: str, phones: Pronunciation, vowels: Sequence[str], given: Stre
     return ["1" if place == main else "0" for place in range(len(vowels))]
 
 
+def _listed(word: str) -> list[Pronunciation]:
+    """Look the word up in CMUdict's lines, which takes less time than to read them all."""
+    lines = _sorted_lines()
+    own = lines[
+        bisect_left(lines, f"{word} ") : bisect_left(lines, f"{word})")
+    ]  # "word", "word(2)" and "word's"
+    rows = (line.partition("#")[0].split() for line in own)
+    return [tuple(phones) for spelling, *phones in rows if spelling.partition("(")[0] == word]
+
+
 @cache
-def _listed() -> Mapping[str, list[str]]:
-    listed = defaultdict(list)
-    for word, phones in re.findall(r"(?m)^([^ (]+)\S* ([^#\n]+)", cmudict.dict_string()):
-        listed[word].append(phones)
-    return listed
+def _sorted_lines() -> list[str]:
+    return sorted(cmudict.dict_string().splitlines())

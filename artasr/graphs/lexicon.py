@@ -136,7 +136,12 @@ class Lexicon:
     @cached_property
     def phones(self) -> tuple[str, ...]:
         """Silence, then every other phone in alphabetical order."""
-        used = {phone for variants in self._entries.values() for _, phones, _ in variants for phone in phones}
+        if isinstance(self._entries, _Lines):
+            used = self._entries.phones()
+        else:
+            used = {
+                phone for variants in self._entries.values() for _, phones, _ in variants for phone in phones
+            }
         return (SILENCE, *sorted(used - {SILENCE}))
 
     @property
@@ -271,6 +276,13 @@ class _Lines(UserDict[str, Any]):
         for line in lines:
             key = fold(line[: line.index("\t")])
             unparsed[key] = f"{unparsed[key]}\n{line}" if key in unparsed else line
+
+    def phones(self) -> set[str]:
+        """Collect the phones, without parsing the lines that have not been needed."""
+        unparsed = "\n".join(lines for lines in self.data.values() if isinstance(lines, str))
+        parsed = (variant for own in self.data.values() if not isinstance(own, str) for variant in own)
+        pronunciations = re.findall(r"(?m)^[^\t]*\t([^\t\n]*)", unparsed)
+        return {*" ".join(pronunciations).split(), *(phone for _, phones, _ in parsed for phone in phones)}
 
     def __getitem__(self, key: str) -> list[_Variant]:
         if isinstance(variants := self.data[key], str):

@@ -33,6 +33,7 @@ from artasr.recogniser.first_pass import FirstPass
 from artasr.recogniser.joining import join_hypotheses
 from artasr.recogniser.passages import Passage, Stretch, Surroundings
 from artasr.recogniser.recording import Recording
+from artasr.threads import map_in_threads
 
 UNKNOWN_SPEECH = "SPN"  # Kaldi's and the Montreal Forced Aligner's "spoken noise"
 _STAND_INS = 12
@@ -185,7 +186,8 @@ class Aligner:
         silence, phones = self._topology.phones.index(SILENCE), int(self._topology.column_phones.max()) + 1
         costs = silent_costs(-(-len(part) // size), phones, silence)
         is_heard = np.zeros(len(costs), bool)
-        for piece in progress(self._recording.pieces, "listening"):
+
+        def listen(piece: range) -> None:
             first, stop = (
                 min(max(edge - part.start + size // 2, 0) // size, len(costs))
                 for edge in (piece.start, piece.stop)
@@ -197,6 +199,11 @@ class Aligner:
                 )
                 costs[first:stop] = step_costs(phone_scores(evidence, self._topology), size)
                 is_heard[first:stop] = True
+
+        pieces = [
+            piece for piece in self._recording.pieces if piece.start < part.stop and piece.stop > part.start
+        ]
+        list(progress(map_in_threads(listen, pieces), "listening", len(pieces)))
         spelled = [
             [self._phone_numbers(self._tokens[at][choice], choice) for choice in (0, -1)] for at in tokens
         ]
@@ -221,9 +228,8 @@ class Aligner:
 
     def _sentences(self, span: Span, sentences: Sequence[Placed], unexplained: np.ndarray) -> list[Stretch]:
         self._untyped[span.frames.start : span.frames.stop] = unexplained
-        return [
-            stretch for sentence in progress(sentences, "aligning") for stretch in self._sentence(*sentence)
-        ]
+        found = map_in_threads(lambda sentence: self._sentence(*sentence), sentences)
+        return [stretch for stretches in progress(found, "aligning", len(sentences)) for stretch in stretches]
 
     def _sentence(self, tokens: range, part: range, is_spoken: bool) -> list[Stretch]:
         """Align a sentence, even one that the rough search skipped, since that knows only two readings of a token."""

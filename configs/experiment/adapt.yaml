@@ -30,7 +30,7 @@ decoding:
 neural: # for a network
   batch_frames: 2000
   optimiser: adamw
-  learning_rate: 0.0005
+  learning_rate: 0.00025
   weight_decay: 0.0
   cross_entropy_weight: 0.3
   stretch: 1.2

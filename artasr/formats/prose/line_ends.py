@@ -1,7 +1,6 @@
 """Telling the line ends that end a paragraph or a sentence from those where the text was merely wrapped."""
 
 import numpy as np
-from scipy.ndimage import uniform_filter1d
 
 from artasr.formats.prose.typed_text import LINE_END
 
@@ -39,4 +38,6 @@ def paragraph_ends(numbers: np.ndarray, is_stop: np.ndarray, is_lower: np.ndarra
 
 
 def _nearby(flags: np.ndarray) -> np.ndarray:
+    from scipy.ndimage import uniform_filter1d  # it is slow to import, and alignment has no need of it
+
     return uniform_filter1d(flags.astype(np.float32), _NEARBY_LINES, mode="reflect")

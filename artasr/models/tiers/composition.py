@@ -5,13 +5,17 @@ from collections.abc import Mapping, Sequence
 import torch
 from torch import Tensor
 
+from artasr.formats.ipa_features import ipa_features
 from artasr.formats.ipa_values import NEIGHBOURS, Values, ipa_values
+from artasr.formats.phone_notation import as_ipa
+from artasr.graphs.ipa import letters_of
 from artasr.graphs.lexicon import SILENCE
 
 Table = Mapping[str, Mapping[str, str]]  # for each tier, the value of each phone
 
 # How much a tier counts in finding a phone's nearest one. Any other tier counts 1.
 _IMPORTANCE = {"manner": 3.0, "place": 1.5, "vowel_height": 1.2, "vowel_type": 0.5}
+_VARIANT = 0.5  # and so much does a value count that the phone may show, but is not named for
 
 
 def labels_of(table: Table) -> list[list[str]]:
@@ -42,7 +46,7 @@ def composition(table: Table, phones: Sequence[str], states: int) -> list[Tensor
 
 
 def nearest_phones(table: Table, phones: Sequence[str], choices: Sequence[str]) -> list[int]:
-    """Give each phone's place among the `choices`, or else that of the one which shares most features with it."""
+    """Give each phone's place among the `choices`, or that of one with its letters, or with most of its features."""
 
     def middle(phone: str) -> Values:
         return state_values(table, phone, 3)[1]
@@ -51,19 +55,32 @@ def nearest_phones(table: Table, phones: Sequence[str], choices: Sequence[str]) 
     labels = dict(zip(table, labels_of(table), strict=True))
 
     def nearest(phone: str) -> int:
-        own = {tier: _heard(values, labels[tier]) for tier, values in middle(phone).items()}
+        exact = ipa_features(phone) or {}
+        own = {tier: _graded(values, exact.get(tier), labels[tier]) for tier, values in middle(phone).items()}
 
-        def likeness(place: int) -> float:
-            return sum(
+        def likeness(place: int) -> tuple[bool, float]:
+            shared = (
                 _IMPORTANCE.get(tier, 1)
                 * max(weight * known[place].get(tier, {}).get(value, 0) for value, weight in weights.items())
                 for tier, weights in own.items()
                 if weights
             )
+            return letters_of(as_ipa(choices[place])) == letters_of(as_ipa(phone)), sum(shared)
 
         return max(known, key=likeness)
 
     return [choices.index(phone) if phone in choices else nearest(phone) for phone in phones]
+
+
+def _graded(values: Mapping[str, float], exact: str | None, labels: Sequence[str]) -> dict[str, float]:
+    """Weigh the labels by how near they are to a phone's: its own most, then its variants, then their neighbours."""
+    weights = {
+        value: weight * (1 if exact in (None, value) else _VARIANT) for value, weight in values.items()
+    }
+    heard = _heard(weights, labels)
+    return {
+        other: _VARIANT / 2 * weight for label, weight in heard.items() for other in NEIGHBOURS.get(label, ())
+    } | heard
 
 
 def _heard(values: Mapping[str, float], labels: Sequence[str]) -> dict[str, float]:

@@ -19,7 +19,7 @@ _COMPONENTS = 13  # principal components of the features. With their deltas they
 _RIDGE_FRAMES = 20
 _COVARIANCE_FRAMES = 100  # the variances of all frames count as so many in the covariance
 _HALF_TRUST_FRAMES = 300  # with so many, the Gaussians get half of their weight
-_GAUSSIAN_WEIGHT, _NETWORK_WEIGHT = 0.12, 0.75
+_GAUSSIAN_WEIGHT, _NETWORK_WEIGHT = 0.12, 0.5
 
 
 class SpeakerGaussians(NamedTuple):
