@@ -40,7 +40,7 @@ _ALIGNER = f"""experiment=tiers_neural {_DEGRADED} by_hours=null development_sha
 
 _ENGLISH = {"phone_weight": 0.25}
 _IPA = {"phone_weight": 0.0, "pause_penalty": 0.7, "adapts": True}
-_LANGUAGE_WEIGHT, _WORD_PENALTY = 1.3, 0.5
+_LANGUAGE_WEIGHT, _WORD_PENALTY = 1.15, 0.5  # chosen on the development speakers, and on telephone prompts
 _TELEPHONE_HZ = 3400.0
 
 
