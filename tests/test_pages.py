@@ -73,6 +73,7 @@ def test_the_report(artasr_command, run, demo, tmp_path, shown):
     page, metrics = shown(out / "report.html"), json.loads((out / "metrics.json").read_text())
     assert page["headings"] == [
         "Scores",
+        "Boundaries by class",
         "Training curves",
         "Errors by speaker",
         "Confusions",

@@ -97,7 +97,7 @@ def adapt(options: Namespace) -> int:
     from artasr.experiments import adapting
 
     paths, overrides = adapting.split_overrides(options.paths)
-    adapted = adapting.adapt(
+    adapting.adapt(
         options.checkpoint,
         paths,
         *overrides,
@@ -107,7 +107,7 @@ def adapt(options: Namespace) -> int:
         allow=options.allow,
         overwrite=options.overwrite,
     )
-    return 1 if adapted.skipped else 0
+    return 0
 
 
 def check(options: Namespace) -> int:

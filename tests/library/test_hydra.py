@@ -127,7 +127,7 @@ def test_targets_of_ones_own_train_and_are_not_imported_unasked(corpus, tmp_path
             "rescoring.members.adapted.mmi.order must be",
         ),
         ("recipe=neural", "the config has no neural"),
-        ("recipe=hnn", "choose from asynchronous"),
+        ("recipe=hnn", "choose from adapt, asynchronous"),
         ("model._target_=torch.nn.Linear", "is no AcousticModel"),
         ("model._target_=no.such.Model", "PYTHONPATH"),
         ("model.kind=hnn", "choose from asynchronous"),

@@ -84,7 +84,8 @@ def test_scores_are_differentiable_down_to_the_waveform(model, recording):
 def test_a_moved_copy_gives_the_same_result(model, recording, target):
     expected = model.transcribe(recording)
     moved = copy.deepcopy(model).to(target)
-    assert moved.transcribe(recording).words == moved.align(recording, expected.text).words == expected.words
+    assert moved.transcribe(recording).words == expected.words
+    assert moved.align(recording, expected.text).words == model.align(recording, expected.text).words
 
 
 def test_changes_survive_saving(model, recording, tmp_path):

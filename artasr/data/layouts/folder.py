@@ -44,10 +44,10 @@ def read_folder(
 ) -> Corpus:
     if root is None:
         raise InputError("data=folder needs to know where the recordings are; add data.root=FOLDER")
-    if not (recordings := find_recordings(root)):
-        raise InputError(f"{root}: holds no recordings, such as .wav, .flac, .mp3 or .mp4; check data.root")
     parts = {path.name.lower() for path in root.iterdir() if path.is_dir()}
     corpus = Corpus([], [], has_own_split="test" in parts, tracks=TrackSettings.from_config(tracks))
+    if not (recordings := find_recordings(root)):
+        raise InputError(f"{root}: holds no recordings, such as .wav, .flac, .mp3 or .mp4; check data.root")
     _fill(corpus, root, recordings, parts, test_share, tiers)
     corpus.genders = listed_genders(corpus, root, speakers)
     if (root / "lexicon.txt").is_file() and not any(

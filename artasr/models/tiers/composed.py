@@ -182,7 +182,7 @@ class ComposedModel(NeuralModel):
         lengths = full_lengths(features, lengths)
         steps = self.held_steps(features, lengths)
         heads = self._own_heads(steps, features.shape[1])
-        if self.path_dimensions and torch.is_grad_enabled():
+        if self.path_dimensions:
             logits = self.path_reader(self._path(steps, lengths, features.shape[1])).to(self.log_priors.dtype)
             heads += [tier.log_softmax(2) for tier in logits.split(self.sizes[1:], 2)]
         if self.searcher is None:
