@@ -17,6 +17,8 @@ _WINDOW_SECONDS = 0.08  # on either side, in which the change is looked for
 _NEAR_SECONDS, _FAR_SECONDS = 0.01, 0.04  # from the boundary, between which a phone's spectrum is taken
 _STEADY = 0.1  # the weight of a moment with no change, where that of the fastest is 1
 _MOST_MOVE = 0.45  # of a neighbouring phone's duration, so that the order holds
+_LANDMARK_SPREADS = 1.5  # a boundary's standard deviations, within which a landmark is looked for
+_REGIONS = {"low": slice(0, 3), "middle": slice(3, 12), "high": slice(12, None)}  # of the bands
 
 
 class Boundaries(NamedTuple):
@@ -89,17 +91,10 @@ def at_changes(rough: Boundaries, spectra: np.ndarray, step_seconds: float, seco
         return (sums[last + 1] - sums[first]) / (last + 1 - first)[:, None]
 
     directions = (mean_spectra(1, durations[1:]) - mean_spectra(-1, durations[:-1])).astype(np.float32)
-    reach, padded = round(_WINDOW_SECONDS / step_seconds), np.pad(spectra, ((2, 2), (0, 0)), "edge")
-    slopes = 2 * (padded[3:-1] - padded[1:-3]) + padded[4:] - padded[:-4]
-    steps = ((times // step_seconds).astype(int)[:, None] + np.arange(-reach, reach + 1)).clip(
-        0, len(spectra) - 1
-    )
-    changes = np.einsum("bsd,bd->bs", slopes[steps], directions).clip(0)
+    moves, slopes = _slopes_around(times, spectra, step_seconds)
+    changes = np.einsum("bsd,bd->bs", slopes, directions).clip(0)
 
-    moves, spreads = (
-        (steps + 0.5) * step_seconds - times[:, None],
-        np.hypot(rough.spreads, _LEAST_SPREAD_SECONDS),
-    )
+    spreads = np.hypot(rough.spreads, _LEAST_SPREAD_SECONDS)
     priors = np.exp(-0.5 * (moves / spreads[:, None]) ** 2)
     fastest = (changes * (np.abs(moves) < 3 * spreads[:, None])).max(1, keepdims=True)
     weights = priors * (np.minimum(changes / (fastest + 1e-6), 1) + _STEADY) ** 2 + 1e-30
@@ -107,6 +102,31 @@ def at_changes(rough: Boundaries, spectra: np.ndarray, step_seconds: float, seco
     means = (weights * moves).sum(1)
     sharpened = np.sqrt(((weights * moves**2).sum(1) - means**2).clip(0))
     return Boundaries(moved(times, means, seconds), np.sqrt((spreads**2 + sharpened**2) / 2))
+
+
+def landmarks(found: Boundaries, spectra: np.ndarray, step_seconds: float) -> dict[str, np.ndarray]:
+    """Give the seconds from each boundary to what a person sees in a spectrogram: where a region's energy moves.
+
+    A landmark that is absent lies at the boundary.
+    """
+    moves, slopes = _slopes_around(found.times, spectra, step_seconds)
+    nearness = np.exp(-0.5 * (moves / (_LANDMARK_SPREADS * found.spreads[:, None])) ** 2) + 1e-30
+    strengths = {"any change": np.square(slopes).mean(2)}
+    for region, bands in _REGIONS.items():
+        rise = slopes[..., bands].mean(2)
+        strengths |= {f"{region} rise": rise.clip(0) ** 2, f"{region} fall": rise.clip(None, 0) ** 2}
+    return {name: np.average(moves, 1, nearness * (1 + strength)) for name, strength in strengths.items()}
+
+
+def _slopes_around(
+    times: np.ndarray, spectra: np.ndarray, step_seconds: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """Give the (boundaries, steps) seconds from each boundary to the steps near it, and the bands' slopes there."""
+    reach, padded = round(_WINDOW_SECONDS / step_seconds), np.pad(spectra, ((2, 2), (0, 0)), "edge")
+    slopes = 2 * (padded[3:-1] - padded[1:-3]) + padded[4:] - padded[:-4]
+    steps = (times // step_seconds).astype(int)[:, None] + np.arange(-reach, reach + 1)
+    steps = steps.clip(0, len(spectra) - 1)
+    return (steps + 0.5) * step_seconds - times[:, None], slopes[steps]
 
 
 def moved(times: np.ndarray, moves: np.ndarray, seconds: float) -> np.ndarray:

@@ -1,8 +1,9 @@
 """Where one user puts boundaries, as a correction to where a model does.
 
 A boundary's move is a sum of weights for what is known of it: the classes of the sounds on either side, their pair,
-the phones themselves, and which of them is the longer. Ridge regression lets a rare phone fall back on its class. It
-minimises absolute errors, since a few boundaries are far off for other reasons, such as a wrong pronunciation.
+the phones themselves, which of them is the longer, and where the spectrogram has landmarks nearby. Ridge regression
+lets a rare phone fall back on its class. It minimises absolute errors, since a few boundaries are far off for other
+reasons, such as a wrong pronunciation.
 """
 
 import math
@@ -11,6 +12,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from artasr.decoding.boundaries import Boundaries, landmarks
 from artasr.formats.labels import Interval
 from artasr.formats.sound_classes import PAUSE, features_of, sound_class
 
@@ -18,6 +20,7 @@ _ROUNDS = 20  # of reweighted least squares
 _RIDGE_BOUNDARIES = 16
 _USUAL_ERROR_SECONDS = 0.005  # below which an error counts by its square
 _USUAL_SPREAD_SECONDS, _USUAL_PHONE_SECONDS, _LONG_PHONE_SECONDS = 0.01, 0.06, 0.2
+_USUAL_LANDMARK_SECONDS = 0.007
 
 
 class Place(NamedTuple):
@@ -26,6 +29,17 @@ class Place(NamedTuple):
     before: Interval
     after: Interval
     spread: float
+    landmarks: Mapping[str, float] = {}  # the seconds from it to each
+
+
+def places_of(
+    phones: Sequence[Interval], spreads: Sequence[float], spectra: np.ndarray, step_seconds: float
+) -> list[Place]:
+    """Describe the boundaries between an utterance's phones, whose times count from the start of its `spectra`."""
+    found = Boundaries(np.array([phone.start for phone in phones[1:]]), np.array(spreads))
+    marks = landmarks(found, spectra, step_seconds)
+    rows = (dict(zip(marks, row, strict=True)) for row in np.transpose(list(marks.values())).tolist())
+    return list(map(Place, phones, phones[1:], spreads, rows))
 
 
 class Conventions(NamedTuple):
@@ -66,17 +80,15 @@ def _traits(place: Place) -> dict[str, float]:
     before, after, freedom = place.before.label, place.after.label, place.spread / _USUAL_SPREAD_SECONDS
     left, right = sound_class(before), sound_class(after)
     left_voicing, right_voicing = ((features_of(phone) or {}).get("voicing") for phone in (before, after))
+    classes = "any", f"from {left}", f"to {right}", f"{left} to {right}"
     names = (
-        *(
-            "any",
-            f"from {left}",
-            f"to {right}",
-            f"{left} to {right}",
-            f"{left_voicing} {left} to {right_voicing} {right}",
-        ),
+        *classes,
+        f"{left_voicing} {left} to {right_voicing} {right}",
         *(f"from /{before}/", f"to /{after}/", f"/{before}/ to {right}", f"{left} to /{after}/"),
     )
     traits = dict.fromkeys(names, math.sqrt(freedom))
+    for landmark, seconds in place.landmarks.items():
+        traits |= {f"{name}, {landmark}": seconds / _USUAL_LANDMARK_SECONDS for name in classes}
     if PAUSE not in (left, right):
         first, second = (min(end - start, _LONG_PHONE_SECONDS) for start, end, _ in place[:2])
         lean = freedom * (second - first) / _USUAL_PHONE_SECONDS

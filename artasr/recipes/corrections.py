@@ -7,11 +7,14 @@ import numpy as np
 
 from artasr.data.corpus import Utterance
 from artasr.data.feature_store import FeatureStore
+from artasr.data.splicing import spliced
 from artasr.evaluation.aligning import Alignment, align_corpus, following
 from artasr.evaluation.boundaries import boundary_errors
+from artasr.features.fine_spectra import fine_spectra
+from artasr.formats.audio import read_audio
 from artasr.formats.labels import Interval
 from artasr.formats.timed_labels import TimedLabels
-from artasr.models.conventions import Conventions, Place
+from artasr.models.conventions import Conventions, places_of
 from artasr.recogniser import Recogniser
 
 logger = logging.getLogger(__name__)
@@ -54,7 +57,11 @@ def learn_conventions(
     places, moves = [], []
     for utterance, found in align_corpus(plain, store, list(references), fine_times=True).items():
         times = user_times(references[utterance], found)
-        for place in map(Place, found.phones, found.phones[1:], found.spreads):
+        if not times or not found.spreads:
+            continue
+        waveform, rate = read_audio(*utterance.clip)
+        spectra = fine_spectra(spliced(waveform, rate, utterance.omitted), rate)
+        for place in places_of(found.phones, found.spreads, *spectra):
             if (time := place.after.start) in times:
                 places.append(place)
                 moves.append(times[time] - time)

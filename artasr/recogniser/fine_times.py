@@ -1,7 +1,6 @@
 """Giving a forced alignment times finer than a frame, and an uncertainty for each."""
 
 from dataclasses import replace
-from itertools import pairwise
 
 import numpy as np
 from torch import Tensor
@@ -12,7 +11,7 @@ from artasr.decoding.untyped import FrameScores
 from artasr.features.fine_spectra import fine_spectra
 from artasr.formats.labels import Interval
 from artasr.kernels.cpu.threads import as_array
-from artasr.models.conventions import Place
+from artasr.models.conventions import places_of
 from artasr.recogniser.first_pass import FirstPass
 
 _DECIMALS = 4  # of the seconds
@@ -41,10 +40,11 @@ def with_fine_times(
         np.interp(frames, np.arange(len(times)), times - origin),
         spreads * recogniser.front_end.frame_seconds,
     )
-    fine, spreads = at_changes(Boundaries(*rough), *fine_spectra(*waveform), seconds)
+    spectra = fine_spectra(*waveform)
+    fine, spreads = at_changes(Boundaries(*rough), *spectra, seconds)
     if recogniser.conventions is not None:
         placed = map(Interval, [0, *fine], [*fine, seconds], (phone.label for phone in found.phones))
-        places = (Place(*pair, spread) for pair, spread in zip(pairwise(placed), spreads, strict=True))
+        places = places_of(list(placed), spreads.tolist(), *spectra)
         fine = moved(fine, np.array(list(map(recogniser.conventions.move, places))), seconds)
     new_times = (origin + fine).round(_DECIMALS).tolist()
     time_of = dict(zip(edges, new_times, strict=True))

@@ -28,7 +28,7 @@ _ADDED_KEYS = re.compile(
     r"|(.*\.)?(model|features|data)\._(target|recursive)_$"
     r"|recognition$|rescoring\.language_model$|(.*\.)?(by_hours(\.|$)|(learn_pronunciations|lda_frames|refine|word_positions"
     r"|lattice_beam|max_word_ends|lexicon_weight|subsampling|gated_width|band_warp|variance_prior_frames|most_frames"
-    r"|acoustic_lookahead|short_share|pause_share|fine_times|mmi_weight|stretch)$|degradation\.)"
+    r"|acoustic_lookahead|short_share|pause_share|fine_times|mmi_weight|stretch)$|(degradation|teacher)\.)"
 )
 # And it had other defaults for these. A run that it began goes on with its own values.
 _FIRST_RELEASE = {

@@ -91,7 +91,8 @@ class SpecAugment:
 class AugmentedBatches(Batches):
     """Each batch comes from a store drawn by its odds, and is masked. Its graphs are paired with frame targets.
 
-    With a `stretch` above 1, it is also slowed by up to that factor, with its spectra unchanged.
+    With a `stretch` above 1, it is also slowed by up to that factor, with its spectra unchanged. With a `teacher`, the
+    labels also hold that store's padded features and their lengths.
     """
 
     def __init__(
@@ -101,9 +102,10 @@ class AugmentedBatches(Batches):
         masking: SpecAugment | None,
         targets: Mapping[Utterance, Tensor],
         stretch: float = 1,
+        teacher: FeatureStore | None = None,
     ) -> None:
         super().__init__(batches.store, batches.groups, batches.graphs)
-        self._masking, self._targets, self._stretch = masking, targets, stretch
+        self._masking, self._targets, self._stretch, self._teacher = masking, targets, stretch, teacher
         self._stores, self._odds = list(stores), torch.tensor(list(stores.values()), dtype=torch.float64)
 
     def __getitem__(self, index: int) -> Batch:
@@ -120,11 +122,13 @@ class AugmentedBatches(Batches):
             stretched(self._targets.get(utterance, torch.tensor([NO_TARGET])), length)
             for utterance, length in zip(group, lengths.tolist(), strict=True)
         ]
-        labels = self.graphs[group], pad_sequence(targets, True, NO_TARGET)
+        taught = () if self._teacher is None else padded(map(self._teacher.__getitem__, group))
+        labels = self.graphs[group], pad_sequence(targets, True, NO_TARGET), *taught
         return Batch(features, labels, lengths, group, index=index)
 
     def for_validation(self, utterances: Iterable[Utterance], batch_frames: int) -> Batches:
-        return AugmentedBatches(super().for_validation(utterances, batch_frames), {}, None, self._targets)
+        plain = super().for_validation(utterances, batch_frames)
+        return AugmentedBatches(plain, {}, None, self._targets, teacher=self._teacher)
 
 
 def _slowed(features: Tensor, factor: float) -> Tensor:

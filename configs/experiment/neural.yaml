@@ -47,6 +47,11 @@ neural:
     noise: 0.55
     telephone: 0.3
     codec: 0.2
+  teacher: # a pretrained encoder, whose features of the clean recordings the network learns too
+    name: null # a folder, or a hub id like openai/whisper-base; null is none
+    library: huggingface # or torchaudio
+    layers: -1 # the last; those of a list like [2,3,4] lie side by side
+    weight: 1.0 # of the squared error of the best linear map to them
   tiers: # articulatory features as further outputs
     enabled: false
     weight: 0.1 # of their mean cross-entropy

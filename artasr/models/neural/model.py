@@ -161,11 +161,17 @@ class NeuralModel(AcousticModel):
     def outputs(self, features: Tensor, lengths: Tensor | None = None) -> tuple[Tensor, Tensor, list[Tensor]]:
         """Run the network once. Give the scores of the `search_topology`, their lengths, and the `log_posteriors`."""
         lengths = full_lengths(features, lengths)
+        return self.outputs_from(self.held_steps(features, lengths), features, lengths)
+
+    def outputs_from(
+        self, steps: Tensor, features: Tensor, lengths: Tensor
+    ) -> tuple[Tensor, Tensor, list[Tensor]]:
+        """Give the `outputs` for features whose `held_steps` are known."""
+        frames = features.shape[1]
         if self.reduced_rate is None:
-            log_posteriors = self.split_heads(self.reader(self.paths(features, lengths)))
+            log_posteriors = self.split_heads(self.reader(self._path(steps, lengths, frames)))
             return self.scores(log_posteriors[0]), lengths, log_posteriors
-        stride, frames = self.reduced_rate.stride, features.shape[1]
-        steps = self.held_steps(features, lengths)
+        stride = self.reduced_rate.stride
         if self.stride != stride:
             centres = torch.arange(stride // 2, frames + stride // 2, stride, device=steps.device)
             steps = self.by_frame(steps, frames)[:, centres.clamp_max(frames - 1)]
@@ -240,9 +246,10 @@ class NeuralModel(AcousticModel):
         frames, lengths = features.shape[1], full_lengths(features, lengths)
         if self.reduced_rate is not None:
             return torch.cat(self.log_posteriors(features, lengths), 2)
-        values = self.by_frame(
-            self.output(self.held_steps(features, lengths)).to(self.log_priors.dtype), frames
-        )
+        return self._path(self.held_steps(features, lengths), lengths, frames)
+
+    def _path(self, steps: Tensor, lengths: Tensor, frames: int) -> Tensor:
+        values = self.by_frame(self.output(steps).to(self.log_priors.dtype), frames)
         return CosineBasis(lengths, frames, self.cutoff).smooth(values) if self.path_dimensions else values
 
     def held_steps(self, features: Tensor, lengths: Tensor) -> Tensor:

@@ -177,10 +177,10 @@ class ComposedModel(NeuralModel):
             logs = [((own @ weights) + _LEAST_PROBABILITY).log() for own, weights in tiers]
         return sum(logs[1:], logs[0]) / len(logs)
 
-    def outputs(self, features: Tensor, lengths: Tensor | None = None) -> tuple[Tensor, Tensor, list[Tensor]]:
+    def outputs_from(
+        self, steps: Tensor, features: Tensor, lengths: Tensor
+    ) -> tuple[Tensor, Tensor, list[Tensor]]:
         """After the `log_posteriors` come those that are read from any path, and any searcher's for each frame."""
-        lengths = full_lengths(features, lengths)
-        steps = self.held_steps(features, lengths)
         heads = self._own_heads(steps, features.shape[1])
         if self.path_dimensions:
             logits = self.path_reader(self._path(steps, lengths, features.shape[1])).to(self.log_priors.dtype)

@@ -16,9 +16,11 @@ from artasr.data.feature_store import FeatureStore, normalised_store
 from artasr.errors import InputError
 from artasr.models import LatticeFreeMMI, NeuralModel
 from artasr.models.criteria import target_log_probability
+from artasr.models.neural.distillation import unexplained
 from artasr.models.tiers import OutputTiers
 from artasr.recipes.articulators import follow_articulators
 from artasr.recipes.neural.encoder_groups import encoder_groups, pretrained_part
+from artasr.recipes.neural.teacher import TeacherSettings, teacher_features
 from artasr.recipes.neural.tier_outputs import TierOutputSettings, new_tier_outputs, tune_tier_outputs
 from artasr.recipes.recipe import Context, Recipe, Trained
 from artasr.recipes.settings import MMISettings
@@ -68,6 +70,7 @@ class NeuralSettings:
     degradation: Degradation = field(default_factory=Degradation)
     mmi_weight: Amount = 1
     stretch: Annotated[float, number_from(1)] = 1
+    teacher: TeacherSettings = field(default_factory=TeacherSettings)
 
 
 @dataclass(frozen=True)
@@ -96,6 +99,7 @@ class NeuralRecipe(Recipe):
         if settings.encoder_learning_rate == 0:
             pretrained_part(model.encoder).requires_grad_(False)
         stores = self._stores(recogniser, data)
+        teacher = teacher_features(settings.teacher, data, model.stride, trainer.device)
         masking, stretch = settings.masking, 1 if model.takes_waveform else settings.stretch
         if model.takes_waveform:
             masking = replace(masking, band_masks=0, band_warp=0, short_share=0, pause_share=0)
@@ -115,7 +119,7 @@ class NeuralRecipe(Recipe):
             trainer.fit(
                 stage,
                 module,
-                AugmentedBatches(plain, stores, masking, targets, stretch),
+                AugmentedBatches(plain, stores, masking, targets, stretch, teacher),
                 epochs,
                 data,
                 **options,
@@ -140,7 +144,10 @@ class NeuralRecipe(Recipe):
     def _objective(
         self, model: NeuralModel, mmi: LatticeFreeMMI, tiers: OutputTiers | None
     ) -> Callable[..., Tensor]:
-        """LF-MMI, plus the weighted log probabilities of the aligner's pdfs and of their classes on each tier."""
+        """LF-MMI, plus the weighted log probabilities of the aligner's pdfs and of their classes on each tier.
+
+        The part of any teacher's features that the encoder's do not explain is taken from that.
+        """
         settings, topology, classes = self.neural, model.topology, []
         if tiers is not None and not model.scores_by_tiers:
             classes = list(
@@ -148,7 +155,8 @@ class NeuralRecipe(Recipe):
             )
 
         def objective(features: Tensor, labels: Any, lengths: Tensor) -> Tensor:
-            (graphs, pdfs), (scores, steps, outputs) = labels, model.outputs(features, lengths)
+            (graphs, pdfs, *taught), encoded = labels, model.held_steps(features, lengths)
+            scores, steps, outputs = model.outputs_from(encoded, features, lengths)
             total = settings.mmi_weight * mmi(scores, graphs, steps) if settings.mmi_weight else 0
             total = total + settings.cross_entropy_weight * model.frame_log_probability(outputs, pdfs)
             for log_posteriors, class_of in zip(outputs[1:], classes, strict=False):
@@ -156,6 +164,9 @@ class NeuralRecipe(Recipe):
                 total = total + settings.tiers.weight / len(classes) * target_log_probability(
                     log_posteriors, wanted
                 )
+            if taught:
+                errors = unexplained(encoded, -(-lengths // model.stride), *taught)
+                total = total - settings.teacher.weight * model.stride * errors
             return total
 
         return objective
