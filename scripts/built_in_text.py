@@ -14,7 +14,7 @@ from artasr.graphs import LanguageModel, Lexicon
 from artasr.graphs.ngrams.mixing import interpolate
 from artasr.graphs.ngrams.pruning import prune
 
-_NGRAMS, _NOVEL_WORDS = 2_500_000, 70_000
+_NGRAMS = 5_000_000
 _FIRST_YEAR = 1945
 
 
@@ -71,7 +71,7 @@ def general_language_model(
     novels: Path, sources: dict[str, Path], lexicon: Lexicon, work: Path
 ) -> tuple[LanguageModel, Lexicon]:
     """Give the pruned mixture, and the lexicon with guesses for the novels' frequent words that it lacked."""
-    model, lexicon, _ = language_model_from_text(novels, lexicon, vocabulary=_NOVEL_WORDS)
+    model, lexicon, _ = language_model_from_text(novels, lexicon)
     total = 1 - sum(share for _, share in SOURCES.values())
     for name, (read, share) in SOURCES.items():
         if not (paragraphs := [text for text in read(sources[name]) if text.strip()]):

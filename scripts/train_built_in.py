@@ -29,6 +29,9 @@ _SEARCHER = f"""experiment=neural {_DEGRADED} mmi.order=3 neural.epochs=8 neural
     neural.learning_rate=0.004 neural.masking.time_masks_per_second=1.0 neural.masking.band_warp=0.04
     neural.masking.short_share=0.15 decoding.beam=18 decoding.acoustic_lookahead=0.8 decoding.max_active=3000
     decoding.max_word_ends=100"""
+# It ends with a teacher, whose features of the clean speech it learns to give from the degraded.
+_TAUGHT = f"""{_SEARCHER} learn_pronunciations=false neural.teacher.name=openai/whisper-base neural.epochs=12
+    neural.learning_rate=0.005 neural.batch_frames=18000 trainer.precision=bf16-mixed"""
 # The one that aligns sees 0.4 s at a time, and learns from a GMM-HMM's fine boundaries alone.
 _ALIGNER = f"""experiment=tiers_neural {_DEGRADED} by_hours=null development_share=0.03 datamodule.tuning_seconds=200
     final_passes=0 model.encoder.width=128 model.encoder.gated_width=160 model.encoder.channels=24
@@ -89,7 +92,8 @@ def build(options: Namespace) -> None:
     books = f"data.root={options.librispeech}", f"data.language_text={options.novels}"
     aligner = artasr.load(trained(work / "aligner", _ALIGNER, corpus))
     clean = trained(work / "clean", _CLEAN, *books)
-    searcher = artasr.load(trained(work / "searcher", _SEARCHER, corpus, f"init={clean}"))
+    robust = trained(work / "searcher", _SEARCHER, corpus, f"init={clean}")
+    searcher = artasr.load(trained(work / "taught", _TAUGHT, corpus, f"init={robust}"))
     sources = {name: getattr(options, name) for name in SOURCES}
     language = general_language_model(options.novels, sources, aligner.lexicon, work)
     options.output.mkdir(parents=True, exist_ok=True)

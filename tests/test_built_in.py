@@ -14,8 +14,8 @@ from artasr.data.degradation import over_telephone
 from artasr.evaluation import count_errors
 from artasr.formats import read_audio, read_textgrid, write_textgrid
 from artasr.recogniser.built_in import FOLDER
-from scripts.reference_boundaries import copy_without_times
-from tests.conftest import labels
+from scripts.reference_boundaries import copy_without_times, labels_of
+from tests.conftest import labels, times
 
 TEXT = "She had your dark suit in greasy wash water all year."
 
@@ -71,6 +71,15 @@ def test_ipa_aligns_every_word_of_voxangeles(artasr_command, corpora, tmp_path):
     assert artasr_command("align", "ipa", folder, "--output", tmp_path / "out")[0] == 0
     found = artasr.compare(corpora / "voxangeles", tmp_path / "out")
     assert found["recordings"] == 1064 and found["phones"]["mean_ms"] < 20
+
+
+def test_ipa_loses_no_word_of_a_long_word_list_to_unfamiliar_sounds(corpora):
+    """Four of these Angami words in a row begin with an approximant that English lacks."""
+    paths = sorted((corpora / "voxangeles/njm").glob("*.flac"))
+    parts, words = [soundfile.read(path)[0] for path in paths], [labels_of(path).words[0] for path in paths]
+    offsets = np.cumsum([0, *map(len, parts[:-1])]) / 16_000
+    found = artasr.load("ipa").align((np.concatenate(parts), 16_000), labels(words))
+    assert np.abs(times(found.words) - times(words) - offsets[:, None]).max() < 0.5
 
 
 @pytest.mark.thorough

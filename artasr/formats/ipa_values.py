@@ -32,7 +32,9 @@ NEIGHBOURS: Mapping[str, tuple[str, ...]] = {
     "central": ("front", "back"),
 }
 # Letters that panphon lacks, and what keyboards and older books have in place of IPA's.
-_RESPELLINGS = str.maketrans("?ɂεǝɩɷɿʅȵȶȡłγφⱱʜʢʡ", "ʔʔɛəɪʊɨɨɲcɟɬɣɸɾħʕʔ")
+_RESPELLINGS = str.maketrans(
+    "?ɂεǝɩɷɿʅȵȶȡłγφⱱʜʢʡᴀᴇʚʮʯßꞎᶑʆʓɼƥƭƈƙʠʇʗʖʞ", "ʔʔɛəɪʊɨɨɲcɟɬɣɸɾħʕʔaeɞʉʉβɬɖɕʑrptckqǀǃǁǂ"
+)
 _NASAL, _SYLLABIC, _NON_SYLLABIC, _UNVOICED = "\u0303", "\u0329\u030d", "\u032f\u0311", "\u0325\u030a"
 _EJECTIVE = "'\u2019\u02bc"
 _QUIET_WEIGHT = 0.1  # of silence, for a closure

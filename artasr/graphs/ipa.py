@@ -6,8 +6,11 @@ import re
 import unicodedata
 from functools import lru_cache
 
-VOWELS = "aeiouyæøœɐɑɒɔɘəɚɛɜɝɞɤɨɪɯɵɶʉʊʌʏᵻᵿɩɷɿʅεǝ"
-CONSONANTS = "bcdfghjklmnpqrstvwxzçðħŋɓɕɖɗɟɠɡɢɣɥɦɧɫɬɭɮɰɱɲɳɴɸɹɺɻɽɾʀʁʂʃʄʈʋʍʎʐʑʒʔʕʙʛʜʝʟʡʢβθχⱱʘǀǁǂǃʦʣʧʤʨʥȵȶȡłγφɂ?"
+VOWELS = "aeiouyæøœɐɑɒɔɘəɚɛɜɝɞɤɨɪɯɵɶʉʊʌʏᵻᵿɩɷɿʅεǝᴀᴇʚʮʯ"
+CONSONANTS = (
+    "bcdfghjklmnpqrstvwxzçðħŋɓɕɖɗɟɠɡɢɣɥɦɧɫɬɭɮɰɱɲɳɴɸɹɺɻɽɾʀʁʂʃʄʈʋʍʎʐʑʒʔʕʙʛʜʝʟʡʢβθχⱱʘǀǁǂǃʦʣʧʤʨʥȵȶȡłγφɂ?ßꞎᶑʆʓɼ"
+)
+CONSONANTS += "ƥƭƈƙʠʇʗʖʞ"  # withdrawn letters for implosives and clicks, which older notes have
 TIES = "\u0361\u035c"
 _PRENASALS = "ⁿᵐᵑᶮᶯᶬᶰ"
 _TONES = "˥˦˧˨˩0-9⁰¹²³⁴⁵⁶⁷⁸⁹₀-₉"

@@ -59,6 +59,7 @@ class Aligner:
     Args:
         lexicon: takes the place of the recogniser's.
         is_other: whether another speaker has a turn at each frame.
+        trusting: whether a long transcript is taken to be right, which suits a model that is still poor.
     """
 
     def __init__(
@@ -68,8 +69,9 @@ class Aligner:
         tokens: Sequence[Token],
         lexicon: Lexicon | None = None,
         is_other: np.ndarray | None = None,
+        trusting: bool = False,
     ) -> None:
-        self._recording, frames = recording, len(recording.frames)
+        self._recording, self._trusting, frames = recording, trusting, len(recording.frames)
         self._times = recording.times.copy()  # with each span's delay
         if len(tokens) > frames:  # seen before any time goes into guessing their sounds
             raise InputError(
@@ -131,7 +133,7 @@ class Aligner:
         self._recording = self._recording.delayed(span.delay)
         self._times[span.frames.start : span.frames.stop + 1] = self._recording.times_of(span.frames)
         if len(span.frames) * self._recording.frame_seconds > LONGEST_WHOLE_SECONDS:
-            return self._sentences(span, *self._rough_search(span.tokens, span.frames))
+            return self._sentences(span, *self._rough_search(span.tokens, span.frames, self._trusting))
         try:
             stretches, is_untyped = self._passage(span)
         except InputError:

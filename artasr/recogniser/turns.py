@@ -138,7 +138,7 @@ class TurnAligner:
         ends = accumulate(_seconds([turn.times or (0, 0)]) for turn in turns)
         turns = turns[: 1 + sum(end < ENOUGH_SECONDS for end in ends)]
         aligner, spans = self._aligner(
-            self._recogniser, recording, turns, self._others_marks(speaker, recording), False
+            self._recogniser, recording, turns, self._others_marks(speaker, recording), is_trial=True
         )
         return [
             Sample(recording.features(frames), tuple(spoken_tokens(found)))
@@ -282,7 +282,7 @@ class TurnAligner:
         is_other: np.ndarray | None,
         adapted: FirstPass | None = None,
     ) -> Hypothesis:
-        aligner, spans = self._aligner(adapted or self._recogniser, recording, turns, is_other, True)
+        aligner, spans = self._aligner(adapted or self._recogniser, recording, turns, is_other)
         return aligner.joined([]) if not turns and len(self.speakers) > 1 else aligner.align(spans)
 
     def _aligner(
@@ -291,13 +291,14 @@ class TurnAligner:
         recording: Recording,
         turns: Sequence[TimedTurn],
         is_other: np.ndarray | None,
-        warns: bool,
+        is_trial: bool = False,
     ) -> tuple[Aligner, Sequence[Span]]:
+        """A trial finds speech to adapt to. It trusts the transcript, lest it leave out the least familiar sounds."""
         turns = sorted(turns, key=lambda turn: turn.reach or (0, 0))
         tokens = [token for turn in turns for token in turn.tokens]
-        aligner = Aligner(recogniser, recording, tokens, self.lexicon, is_other)
+        aligner = Aligner(recogniser, recording, tokens, self.lexicon, is_other, trusting=is_trial)
         notices = Notices(name_of(self._audio) or "the transcript")
-        with notices if warns else nullcontext():
+        with nullcontext() if is_trial else notices:
             return aligner, spans_of([turn for turn in turns if turn.reach], recording, notices)
 
 

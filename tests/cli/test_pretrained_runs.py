@@ -5,10 +5,13 @@ import pytest
 import torch
 
 import artasr
+from artasr.data.batching import padded
 from artasr.errors import InputError
 from artasr.experiments.composing import compose_config
 from artasr.features import HuggingFaceFeatures
+from artasr.formats import read_audio
 from artasr.models import PretrainedEncoder
+from artasr.models.neural.distillation import unexplained
 from artasr.recipes.neural.encoder_groups import encoder_groups
 from tests.small_encoders import PIPELINES, WIDTH, install_pipeline, saved_model
 from tests.tiny_runs import tiny
@@ -108,3 +111,18 @@ def test_the_encoder_sets_defaults_that_the_user_may_change():
 def test_settings_that_would_be_ignored_are_refused(overrides, message):
     with pytest.raises(InputError, match=message):
         compose_config("train", [*FROZEN, *overrides])
+
+
+def test_a_network_learns_a_teachers_features_and_then_needs_no_teacher(artasr_command, corpus, tmp_path):
+    paths, errors = sorted(corpus.glob("train/*/*.wav")), []
+    teacher = HuggingFaceFeatures(saved_model("whisper"), shift_seconds=0.03)
+    targets = padded(teacher.extract(*read_audio(path)) for path in paths)
+    for overrides in ([], [f"neural.teacher.name={saved_model('whisper')}", "neural.teacher.weight=10"]):
+        output = tmp_path / str(len(errors))
+        status, _, messages = artasr_command(*tiny("neural", corpus), *overrides, f"output={output}")
+        assert status == 0, messages
+        recogniser = artasr.load(output)
+        features, lengths = recogniser.features(paths)
+        errors.append(unexplained(recogniser.model.held_steps(features, lengths), -(-lengths // 3), *targets))
+    assert errors[1].sum() < 0.95 * errors[0].sum()
+    assert recogniser.state_dict().keys() == artasr.load(tmp_path / "0").state_dict().keys()

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import torch
 
-from artasr.decoding.boundaries import Boundaries, at_changes, moved, posterior_boundaries
+from artasr.decoding.boundaries import Boundaries, at_changes, landmarks, moved, posterior_boundaries
 from artasr.features.fine_spectra import fine_spectra
 
 
@@ -46,6 +46,16 @@ def test_a_boundary_stays_where_nothing_changes():
     rough = Boundaries(np.array([0.2]), np.array([0.01]))
     assert at_changes(rough, *fine_spectra(torch.zeros(6400), 16_000), 0.4).times == pytest.approx(
         0.2, abs=1e-4
+    )
+
+
+def test_a_landmark_lies_towards_its_own_regions_change():
+    """Voicing stops 10 ms before the boundary, and hiss starts 10 ms after it."""
+    times, spectra = (np.arange(80) + 0.5) * 0.005, np.zeros((80, 20))
+    spectra[times < 0.19, :3], spectra[times > 0.21, 12:] = 6, 6
+    found = landmarks(Boundaries(np.array([0.2]), np.array([0.015])), spectra, 0.005)
+    assert [found[name][0] for name in ("low fall", "high rise", "middle rise", "low rise")] == pytest.approx(
+        [-0.01, 0.01, 0, 0], abs=0.001
     )
 
 

@@ -142,3 +142,11 @@ def test_conventions_pass_from_phones_to_their_class_and_ignore_wild_boundaries(
     moves = [conventions.move(place(pair)) for pair in ("S AA", "AA N", "EH M")]
     np.testing.assert_allclose(moves[:2], [-0.005, 0.012], atol=0.002)
     assert 0.006 < moves[2] < 0.013
+
+
+def test_conventions_follow_the_landmark_that_the_user_follows():
+    offsets = np.random.default_rng(0).normal(0, 0.008, (200, 2))
+    vowel, nasal = Interval(0, 0.1, "AA"), Interval(0.1, 0.2, "N")
+    places = [Place(vowel, nasal, 0.01, {"low rise": low, "high fall": high}) for low, high in offsets]
+    conventions = Conventions.fitted(places[:150], offsets[:150, 1])
+    np.testing.assert_allclose(list(map(conventions.move, places[150:])), offsets[150:, 1], atol=0.002)
