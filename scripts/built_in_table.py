@@ -5,6 +5,7 @@
 DIR holds timit-sample, voxangeles, librispeech-slice and prompts. The part `words` needs pocketsphinx.
 """
 
+import csv
 import shutil
 from argparse import Namespace
 from collections.abc import Iterator, Sequence
@@ -17,7 +18,7 @@ from typing import Any
 import numpy as np
 import torch
 from experiments import print_table, run_jobs, table_parser
-from reference_boundaries import copy_as_corrected, copy_without_times, labels_of
+from reference_boundaries import copy_as_corrected, copy_joined, copy_without_times, labels_of
 
 import artasr
 from artasr.cli.main import main as artasr_command
@@ -25,6 +26,7 @@ from artasr.data import read_corpus
 from artasr.data.degradation import over_telephone
 from artasr.evaluation import boundary_errors, count_errors
 from artasr.formats.audio import read_audio
+from artasr.formats.fit_tables import FIT_TABLE
 from artasr.formats.words import split_words
 
 Row = tuple[str, str]
@@ -60,6 +62,14 @@ def errors(corpus: Path, output: Path, speakers: Sequence[str] | None = None) ->
     )
 
 
+def by_class(title: str, corpus: Path, output: Path) -> Iterator[Row]:
+    for name, own in artasr.compare(corpus, output)["classes"].items():
+        yield (
+            f"{title}, {name}",
+            f"{own['mean_ms']:.1f} ms, bias {own['bias_ms']:+.1f} ms, of {own['boundaries']}",
+        )
+
+
 def changed(name: str, path: Path, **arguments: Any) -> Path:
     """Save a built-in model with the same weights and other settings."""
     recogniser = artasr.load(name)
@@ -75,11 +85,7 @@ def measure_timit(options: Namespace) -> Iterator[Row]:
     output = aligned("english", folder)
     yield "TIMIT", errors(corpus, output)
     yield "TIMIT, the speakers who chose no setting", errors(corpus, output, halves(corpus)[1])
-    for name, own in artasr.compare(corpus, output)["classes"].items():
-        yield (
-            f"TIMIT, {name}",
-            f"{own['mean_ms']:.1f} ms, bias {own['bias_ms']:+.1f} ms, of {own['boundaries']}",
-        )
+    yield from by_class("TIMIT", corpus, output)
     yield "TIMIT, each file alone", errors(corpus, aligned("english", folder, "--alone"))
 
     model, paths = (
@@ -125,6 +131,11 @@ def measure_voxangeles(options: Namespace) -> Iterator[Row]:
     output = aligned("ipa", folder)
     yield "VoxAngeles", errors(corpus, output)
     yield "VoxAngeles, the languages that chose no setting", errors(corpus, output, halves(corpus)[1])
+    yield from by_class("VoxAngeles", corpus, output)
+    with (output / FIT_TABLE).open(encoding="utf-8-sig", newline="") as file:
+        yield "VoxAngeles, warnings", f"{np.mean([bool(row['doubts']) for row in csv.DictReader(file)]):.1%}"
+    joined, references = copy_joined(corpus, options.output / "joined")
+    yield "VoxAngeles, one file for each language", errors(references, aligned("ipa", joined))
     yield "VoxAngeles, each file alone", errors(corpus, aligned("ipa", folder, "--alone"))
     for name, arguments in (
         ("the nearest English phone", {"phone_weight": 1}),

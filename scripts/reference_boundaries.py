@@ -4,6 +4,7 @@ import shutil
 from collections.abc import Iterable
 from pathlib import Path
 
+import numpy as np
 import soundfile
 
 from artasr.formats.textgrids import write_textgrid
@@ -37,6 +38,26 @@ def copy_as_corrected(timit: Path, folder: Path, speakers: Iterable[str]) -> Pat
         tiers = {"words": [word for word in words if word.end > word.start], "phones": phones}
         write_textgrid(target.with_suffix(".TextGrid"), tiers, soundfile.info(source).duration)
     return folder
+
+
+def copy_joined(corpus: Path, folder: Path) -> tuple[Path, Path]:
+    """Join each speaker's recordings, as in a word list. Give the folders of audio and words, and of the times."""
+    for speaker in (path.name for path in corpus.iterdir() if path.is_dir()):
+        parts, tiers, start = [], {"words": [], "phones": []}, 0.0
+        for source in sorted(corpus.glob(f"{speaker}/*.flac")):
+            samples, rate = soundfile.read(source)
+            parts.append(samples)
+            end = start + len(samples) / rate
+            for tier, own in zip(tiers.values(), labels_of(source), strict=True):
+                tier += [one._replace(start=start + one.start, end=min(start + one.end, end)) for one in own]
+            start = end
+        audio, times = (folder / part / speaker / "all" for part in ("audio", "times"))
+        for stem in (audio, times):
+            stem.parent.mkdir(parents=True, exist_ok=True)
+        soundfile.write(audio.with_suffix(".flac"), np.concatenate(parts), rate)
+        audio.with_suffix(".txt").write_text(" ".join(word.label for word in tiers["words"]), "utf-8")
+        write_textgrid(times.with_suffix(".TextGrid"), tiers, start)
+    return folder / "audio", folder / "times"
 
 
 def _copies(corpus: Path, folder: Path, speakers: Iterable[str]) -> Iterable[tuple[Path, Path]]:
