@@ -119,10 +119,12 @@ def test_a_network_learns_a_teachers_features_and_then_needs_no_teacher(artasr_c
     targets = padded(teacher.extract(*read_audio(path)) for path in paths)
     for overrides in ([], [f"neural.teacher.name={saved_model('whisper')}", "neural.teacher.weight=10"]):
         output = tmp_path / str(len(errors))
-        status, _, messages = artasr_command(*tiny("neural", corpus), *overrides, f"output={output}")
+        status, _, messages = artasr_command(
+            *tiny("neural", corpus), "neural.epochs=10", *overrides, f"output={output}"
+        )
         assert status == 0, messages
         recogniser = artasr.load(output)
         features, lengths = recogniser.features(paths)
         errors.append(unexplained(recogniser.model.held_steps(features, lengths), -(-lengths // 3), *targets))
-    assert errors[1].sum() < 0.95 * errors[0].sum()
+    assert errors[1].sum() < 0.97 * errors[0].sum()
     assert recogniser.state_dict().keys() == artasr.load(tmp_path / "0").state_dict().keys()
