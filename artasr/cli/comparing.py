@@ -12,7 +12,7 @@ def compare(options: Namespace) -> int:
     if options.json:
         print(json.dumps(metrics, indent=2))
     else:
-        print("\n".join(boundary_lines(metrics)))
+        print("\n".join(_lines(metrics)))
         if options.classes:
             print(f"{'boundary':<28}{'count':>7}{'error':>10}{'bias':>10}")
             for name, own in metrics.get("classes", {}).items():
@@ -20,7 +20,7 @@ def compare(options: Namespace) -> int:
     return 1 if metrics["failed"] else 0
 
 
-def boundary_lines(metrics: dict[str, Any]) -> list[str]:
+def _lines(metrics: dict[str, Any]) -> list[str]:
     return [
         f"{tier}: mean error {own['mean_ms']:.1f} ms, {own['within_20_ms']:.1f}% within 20 ms, "
         f"on {own['boundaries']} boundaries"

@@ -9,7 +9,6 @@ from typing import Any
 
 from tqdm import tqdm
 
-from artasr.cli.comparing import boundary_lines
 from artasr.cli.main import set_up_process
 from artasr.experiments.composing import compose_config
 from artasr.experiments.configs import Config, as_yaml
@@ -154,7 +153,6 @@ def _summary(metrics: dict[str, Any]) -> str:
     ]
     for rate, error in list(metrics.get("first_pass", {}).items())[:1]:
         lines.append(f"first pass {error:.2f}%, best in the lists {metrics['oracle'][rate]:.2f}%")
-    lines += [f"boundaries of {line}" for line in boundary_lines(metrics.get("boundaries", {}))]
     for tier, found in metrics.get("tiers", {}).items():
         lines.append(f"{tier}: {found['correct']:.1f}% correct, {found['accuracy']:.1f}% accuracy")
     if "leave_out" in metrics:
