@@ -124,7 +124,8 @@ def test_ipa_is_read_as_words_as_phones_or_through_a_lexicon(align, sentence):
     assert labels(align("ipa", "--phones", text=labels(spoken))["words"]) == labels(spoken)
     entries = zip(TEXT.rstrip(".").split(), said.split(), strict=True)
     (sentence.parent / "lexicon").write_text("".join(f"{word}\t{ipa}\n" for word, ipa in entries), "utf-8")
-    assert align("ipa", "--lexicon", sentence.parent / "lexicon")["phones"] == words["phones"]
+    listed = align("ipa", "--lexicon", sentence.parent / "lexicon")
+    assert listed["phones"] == words["phones"] and "put spaces" not in listed["messages"]
 
 
 def test_a_word_that_is_not_ipa_is_named_and_gets_no_phones(align):

@@ -92,7 +92,7 @@ def _extended(
         return given.with_lexicon(Lexicon(entries), set(given.phones))
     if not is_named and has_text and given.is_graphemic:
         return given
-    chosen = _choose_lexicon(choice, corpus, report)
+    chosen = _choose_lexicon(choice, corpus, report, needs_spaces=not given.is_ipa)
     if (chosen.is_phonetic, chosen.is_graphemic) != (given.is_phonetic, given.is_graphemic):
         return chosen
     if given.is_ipa:
@@ -103,7 +103,9 @@ def _extended(
     return chosen if is_other_language else given.with_lexicon(chosen)
 
 
-def _choose_lexicon(choice: str | None, corpus: Corpus, report: Callable[[InputError], None]) -> Lexicon:
+def _choose_lexicon(
+    choice: str | None, corpus: Corpus, report: Callable[[InputError], None], needs_spaces: bool = True
+) -> Lexicon:
     """Choose the configured lexicon, or the corpus's own, CMUdict or letters. With no text, phones serve as words."""
     texts = [utterance.text for utterance in corpus.train if utterance.text is not None]
     labels = (
@@ -120,7 +122,9 @@ def _choose_lexicon(choice: str | None, corpus: Corpus, report: Callable[[InputE
         raise InputError(
             f"{path}: no such lexicon; set data.lexicon to a file, or to {CMUDICT} or {GRAPHEMES}"
         )
-    lexicon = read_cmudict() if path is None or choice == CMUDICT else read_lexicon(path, report)
+    lexicon = (
+        read_cmudict() if path is None or choice == CMUDICT else read_lexicon(path, report, needs_spaces)
+    )
     if not texts:
         return lexicon if are_words(labels, lexicon) else Lexicon.of_phones(labels)
     if path is None:

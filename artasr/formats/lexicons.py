@@ -40,14 +40,22 @@ _UNPARTED = "pronunciation(s) are read as one long phone; put spaces between the
 _LOG_PROBABILITIES = "line(s) have a negative number, so all numbers are read as log probabilities"
 
 
-def read_lexicon(path: str | PathLike[str], report: Callable[[InputError], None] = refuse) -> Lexicon:
-    """Read a lexicon, and warn of what is left out. `report` is given the problem of each line that is unreadable."""
+def read_lexicon(
+    path: str | PathLike[str], report: Callable[[InputError], None] = refuse, needs_spaces: bool = True
+) -> Lexicon:
+    """Read a lexicon, and warn of what is left out.
+
+    Args:
+        report: is given the problem of each line that is unreadable.
+        needs_spaces: whether to warn of pronunciations with no spaces between their phones.
+    """
     path = Path(path)
     with Notices(path) as notices:
         lines = list(_usable(read_lines(_uncommented_lines(path), notices), path, report, notices))
         if not lines:
             raise InputError(f"{path}: holds no pronunciations; write one word and its phones on each line")
-        _notice_unparted(lines, notices)
+        if needs_spaces:
+            _notice_unparted(lines, notices)
         return _lexicon([(line.word, line.phones) for line in lines], _probabilities(lines, notices))
 
 

@@ -24,11 +24,11 @@ def add_words(recogniser: FirstPass, path: Path) -> None:
     """
     if recogniser.lexicon.is_phonetic:
         raise InputError(f"{path}: this model aligns phones, not words; leave --lexicon out")
-    given, phones = read_lexicon(path), set(recogniser.model.topology.plain_names.values())
     if takes_ipa(recogniser):
-        given = as_ipa_lexicon(given, path, recogniser.model.table_phones)
+        given = as_ipa_lexicon(read_lexicon(path, needs_spaces=False), path, recogniser.model.table_phones)
         recogniser.lexicon = given if recogniser.lexicon.is_ipa else recogniser.lexicon.with_lexicon(given)
         return
+    given, phones = read_lexicon(path), set(recogniser.model.topology.plain_names.values())
     if lacking := sorted(set(given.phones) - phones):
         problem, listed = (
             f"{path}: the model has no phone {', '.join(lacking[:10])}",

@@ -54,9 +54,9 @@ def test_a_phone_that_was_never_heard_is_composed_from_those_that_were():
 
 
 def test_with_all_the_weight_on_phones_it_takes_the_nearest():
-    model = composed(phone_weight=1).knowing(["ɓ", "uː", "ʃ"])
+    model = composed(phone_weight=1).knowing(["ɓ", "uː", "ʃ", "ɒ"])
     scores = model(torch.randn(1, 9, 4))
-    for new, nearest in (("ɓ", "B"), ("uː", "UW"), ("ʃ", "S")):
+    for new, nearest in (("ɓ", "B"), ("uː", "UW"), ("ʃ", "S"), ("ɒ", "AA")):
         assert_close(of_phone(model, scores, new), of_phone(model, scores, nearest))
 
 

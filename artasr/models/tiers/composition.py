@@ -16,6 +16,8 @@ Table = Mapping[str, Mapping[str, str]]  # for each tier, the value of each phon
 # How much a tier counts in finding a phone's nearest one. Any other tier counts 1.
 _IMPORTANCE = {"manner": 3.0, "place": 1.5, "vowel_height": 1.2, "vowel_type": 0.5}
 _VARIANT = 0.5  # and so much does a value count that the phone may show, but is not named for
+# Where a phonetician would choose otherwise than the tiers do, since they lack rhoticity and a diphthong's end.
+_CUSTOMARY = dict(pair.split(":") for pair in "r:ɹ ɻ:ɹ ɚ:ɝ ə:ʌ a:æ ɒ:ɑ β:v ai:aɪ ei:eɪ oi:ɔɪ ɔi:ɔɪ".split())  # noqa: RUF001, SIM905
 
 
 def labels_of(table: Table) -> list[list[str]]:
@@ -57,15 +59,17 @@ def nearest_phones(table: Table, phones: Sequence[str], choices: Sequence[str]) 
     def nearest(phone: str) -> int:
         exact = ipa_features(phone) or {}
         own = {tier: _graded(values, exact.get(tier), labels[tier]) for tier, values in middle(phone).items()}
+        letters = letters_of(as_ipa(phone))
 
-        def likeness(place: int) -> tuple[bool, float]:
+        def likeness(place: int) -> tuple[bool, bool, float]:
             shared = (
                 _IMPORTANCE.get(tier, 1)
                 * max(weight * known[place].get(tier, {}).get(value, 0) for value, weight in weights.items())
                 for tier, weights in own.items()
                 if weights
             )
-            return letters_of(as_ipa(choices[place])) == letters_of(as_ipa(phone)), sum(shared)
+            other = letters_of(as_ipa(choices[place]))
+            return other == letters, other == _CUSTOMARY.get(letters), sum(shared)
 
         return max(known, key=likeness)
 
