@@ -18,6 +18,7 @@ from artasr.formats.paths import write_path
 from artasr.formats.phone_notation import ARPABET, ARPABET_TO_IPA, IPA, PLAIN, in_notation
 from artasr.recogniser import Recogniser, load
 from artasr.recogniser.added_words import add_words, takes_ipa
+from artasr.recogniser.checkpoint import load_for_aligning
 from artasr.recogniser.devices import choose_device
 from artasr.recogniser.waveforms import naming
 
@@ -46,7 +47,7 @@ def transcribe(options: Namespace) -> int:
 
 
 def align(options: Namespace) -> int:
-    recogniser = _open(options, Recogniser.require_words)
+    recogniser = _open(options, Recogniser.require_words, load_for_aligning)
     transcripts = _transcript_options(options, recogniser)
     return (
         0
@@ -58,7 +59,7 @@ def align(options: Namespace) -> int:
 def measure(options: Namespace) -> int:
     from artasr.files.measuring import MeasureOptions, measure_files
 
-    recogniser = _open(options, Recogniser.require_words)
+    recogniser = _open(options, Recogniser.require_words, load_for_aligning)
     settings = MeasureOptions(options.aligned, options.realign, options.formant_ceiling)
     transcripts = _transcript_options(options, recogniser)
     return 0 if measure_files(recogniser, _file_options(options), transcripts, settings) else 1
@@ -103,9 +104,13 @@ def view(options: Namespace) -> int:
     return _for_each(options, recogniser, write)
 
 
-def _open(options: Namespace, require: Callable[[Recogniser], object] | None = None) -> Recogniser:
+def _open(
+    options: Namespace,
+    require: Callable[[Recogniser], object] | None = None,
+    loader: Callable[[Path, Sequence[str]], Recogniser] = load,
+) -> Recogniser:
     """Load the checkpoint onto its device. `require` refuses one that cannot serve the command."""
-    recogniser = load(options.checkpoint, options.allow).to(choose_device(options.device))
+    recogniser = loader(options.checkpoint, options.allow).to(choose_device(options.device))
     if require is not None:
         with naming(options.checkpoint):
             require(recogniser)

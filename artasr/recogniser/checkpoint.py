@@ -15,7 +15,7 @@ from artasr.features import FrontEnd, Normaliser
 from artasr.formats.files import reason
 from artasr.formats.phone_notation import PLAIN
 from artasr.formats.tensor_files import DamagedFile, read_tensors, write_tensors
-from artasr.graphs import Lexicon
+from artasr.graphs import LanguageModel, Lexicon
 from artasr.graphs.lexicon import from_lines
 from artasr.graphs.packing import (
     Packed,
@@ -89,7 +89,18 @@ def load(path: str | PathLike[str], allow: Collection[str] = ()) -> Recogniser:
             imported. A model needs none if an installed plug-in registers its kind, or if its class has been imported.
     """
     path = checkpoint_file(path)
-    content, allow = _read(path), [allow] if isinstance(allow, str) else allow
+    return _opened(path, _read(path), allow)
+
+
+def load_for_aligning(path: str | PathLike[str], allow: Collection[str] = ()) -> Recogniser:
+    """As `load`, but with no words to recognise, since unpacking a large language model would delay alignment."""
+    path = checkpoint_file(path)
+    no_words = {"language_model": pack_language_model(LanguageModel.loop(())), "larger_model": None}
+    return _opened(path, _read(path) | no_words, allow)
+
+
+def _opened(path: Path, content: dict[str, Any], allow: Collection[str]) -> Recogniser:
+    allow = [allow] if isinstance(allow, str) else allow
     if foreign := sorted(set(foreign_names(content)) - set(allow)):
         raise InputError(
             f"{path}: its encoder is {', '.join(foreign)}, which is not imported unasked; if you trust the file, "
