@@ -3,8 +3,8 @@
     python scripts/train_built_in.py --librispeech DIR --speechocean DIR --novels FILE --meetings DIR \\
         --addresses DIR --dialogues DIR --glosses DIR --manual DIR
 
-docs/built-in-models.md says where the data comes from. It takes about five hours of one core. Finished stages in the
-work folder are used again, and an interrupted one goes on.
+docs/built-in-models.md says where the data comes from. It takes about seven hours of one core. Finished stages in
+the work folder are used again, and an interrupted one goes on.
 """
 
 from argparse import ArgumentParser, Namespace, RawTextHelpFormatter
@@ -43,7 +43,7 @@ _ALIGNER = f"""experiment=tiers_neural {_DEGRADED} by_hours=null development_sha
 
 _ENGLISH = {"phone_weight": 0.25}
 _IPA = {"phone_weight": 0.0, "pause_penalty": 0.7, "adapts": True}
-_LANGUAGE_WEIGHT, _WORD_PENALTY = 1.15, 0.5  # chosen on the development speakers, and on telephone prompts
+_LANGUAGE_WEIGHT, _WORD_PENALTY = 1.0, 1.2  # chosen on the development speakers, and on telephone prompts
 _TELEPHONE_HZ = 3400.0
 
 
