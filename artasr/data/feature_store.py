@@ -154,3 +154,13 @@ def normalised_store(
     store = FeatureStore(corpus, utterances, front_end, speed)
     store.normalise_with(normaliser)
     return store
+
+
+def self_normalised_store(
+    corpus: Corpus, utterances: Sequence[Utterance], front_end: FrontEnd, scope: str
+) -> FeatureStore:
+    """Make a store whose normaliser is fitted to these very utterances, and serves nothing else."""
+    store, normaliser = FeatureStore(corpus, utterances, front_end), Normaliser(front_end.dimensions, scope)
+    normaliser.fit(store.total_moments(store.utterances))
+    store.normalise_with(normaliser)
+    return store

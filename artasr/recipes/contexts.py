@@ -6,9 +6,8 @@ from typing import Annotated
 
 from torch import Tensor
 
-from artasr.data.feature_store import FeatureStore
+from artasr.data.feature_store import self_normalised_store
 from artasr.errors import InputError
-from artasr.features import Normaliser
 from artasr.graphs import Topology
 from artasr.graphs.segmentation import stretched
 from artasr.models import AcousticModel
@@ -44,12 +43,7 @@ def with_contexts(
     if "tying" not in (arguments := model.describe()):
         raise InputError(f'a model of kind "{model.kind}" has no phones in context; set contexts.variants=1')
     front_end = front_end_for(alignments.settings.features, data.utterances)
-    store, normaliser = (
-        FeatureStore(data.corpus, data.utterances, front_end),
-        Normaliser(front_end.dimensions),
-    )
-    normaliser.fit(store.total_moments(store.utterances))
-    store.normalise_with(normaliser)
+    store = self_normalised_store(data.corpus, data.utterances, front_end, "utterance")
     topology = Topology.left_to_right(model.topology.phones, arguments["states"] if model.ties_states else 3)
     states = alignments.states(data, topology)
     if (reduced := model.reduced_rate) is not None:

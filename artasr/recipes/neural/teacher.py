@@ -5,8 +5,8 @@ from typing import Annotated
 
 import torch
 
-from artasr.data.feature_store import FeatureStore
-from artasr.features import FrontEnd, Normaliser
+from artasr.data.feature_store import FeatureStore, self_normalised_store
+from artasr.features import FrontEnd
 from artasr.features.pretrained.backbone import Layers
 from artasr.training import SpeechDataModule
 from artasr.values import Name, Positive, one_of
@@ -30,9 +30,6 @@ def teacher_features(
     encoder = FrontEnd.build(
         settings.library, name=settings.name, layers=settings.layers, shift_seconds=shift_seconds
     )
-    store = FeatureStore(data.corpus, data.utterances, encoder.to(device))
-    normaliser = Normaliser(encoder.dimensions, "corpus")
-    normaliser.fit(store.total_moments(store.utterances))
-    store.normalise_with(normaliser)
+    store = self_normalised_store(data.corpus, data.utterances, encoder.to(device), "corpus")
     encoder.cpu()  # the store keeps it, and training needs the device's memory
     return store
