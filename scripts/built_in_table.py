@@ -187,16 +187,21 @@ def measure_words(options: Namespace) -> Iterator[Row]:
 def measure_conventions(options: Namespace) -> Iterator[Row]:
     corpus, work = options.corpora / "timit-sample", options.output / "conventions"
     shutil.rmtree(work, ignore_errors=True)
-    for number, (taught, tested) in enumerate((halves(corpus), halves(corpus)[::-1]), 1):
+    women, men = halves(corpus)
+    speakers = sorted([*women, *men])
+    for number, (title, tested) in enumerate(
+        (("men", men), ("women", women), ("regions 5 and 7", speakers[4:]), ("regions 1 and 3", speakers[:4]))
+    ):
+        taught, models = sorted(set(speakers) - set(tested)), {"before": "english"}
         folder = copy_without_times(corpus, work / f"tested-{number}", tested)
-        yield f"Half {number} of TIMIT, before", errors(corpus, aligned("english", folder), tested)
         for name, copy in (("transcripts", copy_without_times), ("boundaries", copy_as_corrected)):
-            model = work / f"{name}-{number}.ckpt"
+            models[f"with the others' {name}"] = model = str(work / f"{name}-{number}.ckpt")
             artasr.adapt("english", copy(corpus, work / f"{name}-{number}", taught), output=model)
-            yield (
-                f"Half {number} of TIMIT, with the others' {name}",
-                errors(corpus, aligned(model, folder), tested),
-            )
+        for name, model in models.items():
+            output = aligned(model, folder)
+            yield f"TIMIT's {title}, {name}", errors(corpus, output, tested)
+            if tested not in (men, women):
+                yield f"The men of {title}, {name}", errors(corpus, output, sorted(set(tested) & set(men)))
 
 
 def measure_adapting(options: Namespace) -> Iterator[Row]:

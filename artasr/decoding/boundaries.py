@@ -17,8 +17,14 @@ _WINDOW_SECONDS = 0.08  # on either side, in which the change is looked for
 _NEAR_SECONDS, _FAR_SECONDS = 0.01, 0.04  # from the boundary, between which a phone's spectrum is taken
 _STEADY = 0.1  # the weight of a moment with no change, where that of the fastest is 1
 _MOST_MOVE = 0.45  # of a neighbouring phone's duration, so that the order holds
-_LANDMARK_SPREADS = 1.5  # a boundary's standard deviations, within which a landmark is looked for
-_REGIONS = {"low": slice(0, 3), "middle": slice(3, 12), "high": slice(12, None)}  # of the bands
+_LANDMARK_SPREADS = 2.5  # a boundary's standard deviations, within which a landmark is looked for
+_REGIONS = {  # of the bands
+    "low": slice(0, 2),
+    "lower middle": slice(2, 5),
+    "middle": slice(5, 9),
+    "upper middle": slice(9, 14),
+    "high": slice(14, None),
+}
 
 
 class Boundaries(NamedTuple):

@@ -17,7 +17,7 @@ from artasr.formats.labels import Interval
 from artasr.formats.sound_classes import PAUSE, features_of, sound_class
 
 _ROUNDS = 20  # of reweighted least squares
-_RIDGE_BOUNDARIES = 16
+_RIDGE_BOUNDARIES = 32
 _USUAL_ERROR_SECONDS = 0.005  # below which an error counts by its square
 _USUAL_SPREAD_SECONDS, _USUAL_PHONE_SECONDS, _LONG_PHONE_SECONDS = 0.01, 0.06, 0.2
 _USUAL_LANDMARK_SECONDS = 0.007

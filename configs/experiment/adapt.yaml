@@ -35,5 +35,4 @@ neural: # for a network
   cross_entropy_weight: 0.3
   stretch: 1.2
   masking:
-    time_masks_per_second: 0.0 # they would hide the boundaries
     band_warp: 0.05
