@@ -15,7 +15,9 @@ fold: null # pool the training and test sets, and test on this part of them, cou
 folds: 5
 speaker: null # use only this speaker's recordings
 
-noise: # Gaussian, added to every recording
+noise: # added to every recording
   snr_db: null
   low_hz: 0
   high_hz: null
+  kind: gaussian # or bursts, siren or babble
+  band_share: null # each recording's noise lies in a band of its own, of this share of the range in mel

@@ -1,50 +1,63 @@
-"""Rebuild the table of correlations with measured articulators in docs/continuity.md.
+"""Rebuild the tables of measured articulators in docs/continuity.md and docs/production.md.
 
-    python scripts/continuity_table.py --stem DIR [--output runs/continuity-table] [--jobs 2]
+    python scripts/continuity_table.py --stem DIR [--encoder NAME] [--output runs/continuity-table] [--jobs 2]
 
 DIR holds STEM-E2VA as a folder corpus. Finished runs in the output folder are used again.
 """
 
-import json
 from argparse import Namespace
 
-from experiments import given_corpora, print_table, run_jobs, run_once, table_parser
+from experiments import given_corpora, metrics, print_table, run_jobs, run_once, table_parser
 
 SPEAKERS = ("CXYF", "DPM")
 MIDSAGITTAL = ["data.tracks.rate_hz=250", "data.tracks.columns=[0,2,6,8,24,26,30,32,36,38]"]
+AUDIO_ALONE, LEARNED = "transcripts=ignored", ["experiment=continuity_neural", "encoder=huggingface"]
 SYSTEMS = {
-    "The paper's method, audio alone": ["experiment=continuity_paper", "transcripts=ignored"],
-    "Default, audio alone": ["experiment=continuity", "transcripts=ignored"],
-    "Default, with model-labelled phones": ["experiment=continuity"],
+    "`continuity_paper`": ["experiment=continuity_paper", AUDIO_ALONE],
+    "`continuity`": ["experiment=continuity", AUDIO_ALONE],
+    "`continuity`, with phones": ["experiment=continuity"],
+    "`continuity_neural`": [*LEARNED, AUDIO_ALONE],
+    "`continuity_neural`, 12 dimensions": [*LEARNED, AUDIO_ALONE, "model.map_dimensions=12"],
+    "`continuity_neural`, no cut-off": [*LEARNED, AUDIO_ALONE, "model.cutoff_hz=null"],
+    "`continuity_neural`, its own encoder": ["experiment=continuity_neural", AUDIO_ALONE],
+}
+CORRELATIONS = {"paths": "Path", "principal_components": "Principal components", "supervised": "Supervised"}
+PRODUCTION = {
+    ("trajectory_error", "plain"): "Trajectories: plain",
+    ("trajectory_error", "coarticulated"): "Co-articulated",
+    ("spectral_error", "unit_mean"): "Spectra: unit's mean",
+    ("spectral_error", "measured"): "From measured articulators",
+    ("spectral_error", "synthesised"): "From synthesised ones",
 }
 
 
-def train(options: Namespace, system: str, speaker: str) -> dict[str, float]:
+def train(options: Namespace, system: str, speaker: str) -> dict:
+    arguments = SYSTEMS.get(system, [f"experiment={system}"])
+    encoder = [f"model.encoder.name={options.encoder}"] * ("encoder=huggingface" in arguments)
     data = ["data=folder", f"data.root={options.stem}", *MIDSAGITTAL, f"speaker={speaker}"]
-    run = run_once(
-        options.output / str(list(SYSTEMS).index(system)) / speaker, "train", *SYSTEMS[system], *data
-    )
-    return json.loads((run / "metrics.json").read_text())["articulators"][speaker]
+    folder = options.output / "".join(filter(str.isalnum, system)) / speaker
+    return metrics(run_once(folder, "train", *arguments, *encoder, *data))
 
 
 def main() -> None:
     parser = table_parser(__doc__, "continuity", ["stem"])
+    parser.add_argument("--encoder", default="openai/whisper-tiny", help="a folder or hub id")
     options = parser.parse_args()
     given_corpora(parser, options, ["stem"])
-    found = run_jobs(train, [(system, speaker) for system in SYSTEMS for speaker in SPEAKERS], options)
-    default = "Default, audio alone"
-    rows = {
-        "Control: smoothed cepstra": (default, "smoothed_cepstra"),
-        "Supervised ridge": (default, "supervised"),
-        **{system: (system, "paths") for system in SYSTEMS},
-    }
-    print_table(
-        ["Path", *SPEAKERS],
-        (
-            [name, *(f"{found[system, speaker][key]:.3f}" for speaker in SPEAKERS)]
-            for name, (system, key) in rows.items()
-        ),
+    found = run_jobs(
+        train, [(system, one) for system in [*SYSTEMS, "production"] for one in SPEAKERS], options
     )
+
+    def correlations(system: str, key: str) -> str:
+        return " and ".join(f"{found[system, one]['articulators'][one][key]:.3f}" for one in SPEAKERS)
+
+    rows = ([system, *(correlations(system, key) for key in CORRELATIONS)] for system in SYSTEMS)
+    print_table(["Experiment", *CORRELATIONS.values()], rows)
+    print()
+    rows = (
+        [one, *(f"{found['production', one][key][part]:.3f}" for key, part in PRODUCTION)] for one in SPEAKERS
+    )
+    print_table(["Speaker", *PRODUCTION.values()], rows)
 
 
 if __name__ == "__main__":

@@ -1,5 +1,6 @@
 """What the scripts that rebuild tables share: running artasr, and comparing two systems' errors."""
 
+import json
 import sys
 from argparse import ArgumentParser, Namespace, RawTextHelpFormatter
 from collections import defaultdict
@@ -15,7 +16,9 @@ import numpy as np
 import torch
 
 from artasr.cli.main import main
+from artasr.decoding.rescoring import LIST_SCORES, fit_weights
 from artasr.evaluation.error_rates import count_errors
+from artasr.recipes.rescoring import free_weights
 
 _RESAMPLES = 10_000
 
@@ -29,6 +32,10 @@ def run_once(output: Path, *arguments: object) -> Path:
         if not (output / "metrics.json").exists():
             sys.exit(messages.getvalue())
     return output
+
+
+def metrics(run: Path) -> dict:
+    return json.loads((run / "metrics.json").read_text())
 
 
 def table_parser(description: str, name: str, corpora: Iterable[str], jobs: bool = True) -> ArgumentParser:
@@ -100,3 +107,22 @@ def relative_cut(system: np.ndarray, control: np.ndarray) -> str:
 def print_table(header: list[str], rows: Iterable[list[str]]) -> None:
     for row in [header, ["---"] * len(header), *rows]:
         print(f"| {' | '.join(row)} |")
+
+
+def rescored(lists: dict, kept: Iterable[str | int], group_of: Callable[[str], str]) -> np.ndarray:
+    """Give each group's test errors and words, with weights fitted on the development lists for these scorers alone.
+
+    `lists` is a run's lists.pt. A scorer is kept by its name, or by its column.
+    """
+    kept = {*LIST_SCORES, *kept}
+    columns = [place for place, name in enumerate(lists["names"]) if {place, name.partition(".")[0]} & kept]
+    scores = [one["scores"][:, columns] for one in lists["development"].values()]
+    free = free_weights([lists["names"][place] for place in columns], scores)
+    weights = fit_weights(scores, [one["errors"] for one in lists["development"].values()], free)
+    totals: dict[str, np.ndarray] = defaultdict(lambda: np.zeros(2))
+    for name, one in lists["test"].items():
+        totals[group_of(name)] += (
+            int(one["errors"][(one["scores"][:, columns] @ weights).argmax()]),
+            one["words"],
+        )
+    return np.array([totals[group] for group in sorted(totals)])

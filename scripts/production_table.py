@@ -6,14 +6,15 @@ AN4 is tested over five folds, and the prompts on their own test set. Finished r
 """
 
 import itertools
-import json
 from argparse import Namespace
 from pathlib import Path
 
+from an4_splits import speaker_of
 from experiments import (
     error_rate,
     errors_by_group,
     given_corpora,
+    metrics,
     print_table,
     relative_cut,
     run_jobs,
@@ -23,11 +24,12 @@ from experiments import (
 
 SYSTEMS = {
     "production": "Default",
-    "production_means": "Control: no articulators",
+    "production_context": "Control: context alone",
+    "production_means": "Each unit's mean alone",
     "production_paper": "The paper's",
 }
 CORPORA = {
-    "an4": (["data=an4"], range(5), lambda name: name.split("-")[1]),  # speakers are resampled
+    "an4": (["data=an4"], range(5), speaker_of),  # speakers are resampled
     "prompts": (["data=folder", "data.language_model=loop"], ["null"], lambda name: name),
 }
 
@@ -53,21 +55,21 @@ def main() -> None:
     for corpus, system in itertools.product(dict(parts), SYSTEMS):
         runs, controls = (
             [folders[corpus, fold, one] for fold in CORPORA[corpus][1]]
-            for one in (system, "production_means")
+            for one in (system, "production_context")
         )
         before, after, control = (
             errors_by_group(own, CORPORA[corpus][2], kind)
             for own, kind in ((runs, "first_pass"), (runs, "hyp"), (controls, "hyp"))
         )
-        metrics = [json.loads((run / "metrics.json").read_text()) for run in runs]
-        phones = [sum(one["first_pass"]["per"] for one in metrics), sum(one["per"] for one in metrics)]
+        found = list(map(metrics, runs))
+        phones = [sum(one["first_pass"]["per"] for one in found), sum(one["per"] for one in found)]
         rows.append(
             [
                 corpus,
                 SYSTEMS[system],
                 f"{error_rate(before)} to {error_rate(after)}",
                 relative_cut(after, before),
-                "" if system == "production_means" else relative_cut(after, control),
+                "" if system == "production_context" else relative_cut(after, control),
                 " to ".join(f"{total / len(runs):.1f}" for total in phones),
             ]
         )

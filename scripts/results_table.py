@@ -5,21 +5,21 @@
 Finished runs in the output folder are used again.
 """
 
-import json
 import resource
 import sys
 import time
 from argparse import Namespace
 from collections import defaultdict
-from collections.abc import Iterable
 from pathlib import Path
 
 import numpy as np
 import torch
+from an4_splits import speaker_of
 from experiments import (
     error_interval,
     error_rate,
     errors_by_group,
+    metrics,
     print_table,
     relative_cut,
     run_jobs,
@@ -28,18 +28,15 @@ from experiments import (
 )
 
 import artasr
-from artasr.decoding.rescoring import LIST_SCORES, fit_weights
 from artasr.evaluation.error_rates import count_errors
 from artasr.formats.audio import AUDIO_SUFFIXES, read_audio
 from artasr.formats.files import find_files
-from artasr.recipes.rescoring import free_weights
 
 SYSTEMS = [
     *("hmm", "asynchronous", "trajectory", "continuity", "production"),
     *("triphone", "adapted", "adapted_mmi", "neural_articulatory", "neural", "best"),
 ]
 FINE_TUNED = ["hmm", "asynchronous", "trajectory"]
-PAPERS = ["asynchronous", "tiers", "trajectory", "continuity", "production"]
 SEEDS = range(3)
 SPLITS = {"an4": ["data=an4"], "an4-fold": ["data=an4", "fold=0"], "prompts": ["data=folder"]}
 _TIMED_SPEAKERS = 2
@@ -61,10 +58,6 @@ def train(options: Namespace, split: str, system: str, seed: int = 0) -> Path:
         peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
         (folder / "gigabytes").write_text(f"{peak / 1e9:.1f}")
     return folder
-
-
-def speaker_of(name: str) -> str:
-    return name.split("-")[1]
 
 
 def test_recordings(run: Path, an4: Path) -> dict[Path, list[str]]:
@@ -93,10 +86,6 @@ def decoding_speed(run: Path, an4: Path) -> str:
             model.transcribe(one, speaker=voice)
     seconds = sum(len(samples) / rate for recordings in timed for samples, rate in recordings)
     return f"{seconds / (time.perf_counter() - start):.0f}"
-
-
-def metrics(run: Path) -> dict:
-    return json.loads((run / "metrics.json").read_text())
 
 
 def costs(run: Path) -> list[str]:
@@ -160,47 +149,12 @@ def print_best(runs: dict[tuple, Path]) -> None:
     print_table(["Test set", "`hmm`", "First pass", "`best`", "Saved against `hmm`", "Confidence NCE"], rows)
 
 
-def rescored(lists: dict, members: Iterable[str]) -> np.ndarray:
-    """Each test speaker's errors and words, with weights fitted on the development lists for these members alone."""
-    kept = {*LIST_SCORES, *members}
-    columns = [place for place, name in enumerate(lists["names"]) if name.partition(".")[0] in kept]
-    scores = [one["scores"][:, columns] for one in lists["development"].values()]
-    free = free_weights([lists["names"][place] for place in columns], scores)
-    weights = fit_weights(scores, [one["errors"] for one in lists["development"].values()], free)
-    totals: dict[str, np.ndarray] = defaultdict(lambda: np.zeros(2))
-    for name, one in lists["test"].items():
-        totals[speaker_of(name)] += (
-            int(one["errors"][(one["scores"][:, columns] @ weights).argmax()]),
-            one["words"],
-        )
-    return np.array([totals[speaker] for speaker in sorted(totals)])
-
-
-def print_ablation(run: Path) -> None:
-    lists = torch.load(run / "lists.pt", weights_only=True)
-    network, best, rows = rescored(lists, []), rescored(lists, ["adapted"]), []
-    rows.append(["Nothing", error_rate(best), "", error_rate(network), ""])
-    for name, members in {**{f"`{one}`": [one] for one in PAPERS}, "All five": PAPERS}.items():
-        with_best, with_network = rescored(lists, ["adapted", *members]), rescored(lists, members)
-        rows.append(
-            [
-                name,
-                error_rate(with_best),
-                relative_cut(with_best, best),
-                error_rate(with_network),
-                relative_cut(with_network, network),
-            ]
-        )
-    print_table(["Added", "To `best`", "Errors saved", "To the network alone", "Errors saved"], rows)
-
-
 def main() -> None:
     parser = table_parser(__doc__, "results", ("an4", "prompts"))
     options = parser.parse_args()
     if not (options.an4 and options.prompts):
         parser.error("give both --an4 and --prompts")
     jobs: list[tuple] = [
-        ("an4", "best_with_papers"),
         ("prompts", "hmm"),
         ("prompts", "best"),
         ("an4", "best"),
@@ -218,8 +172,6 @@ def main() -> None:
     print()
     print_best(runs)
     print(f"\nSeed 0, with each recording alone: {error_alone(runs['an4', 'best'], options.an4)}")
-    print()
-    print_ablation(runs["an4", "best_with_papers"])
 
 
 if __name__ == "__main__":

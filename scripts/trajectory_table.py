@@ -2,95 +2,77 @@
 
     python scripts/trajectory_table.py --fsdd DIR --an4 DIR [--output runs/trajectory-table] [--jobs 2]
 
-Finished runs in the output folder are used again.
+As in the paper, the test speakers were heard in training, there is noise throughout, and no recording is normalised by
+itself. Finished runs in the output folder are used again.
 """
 
-import json
 from argparse import Namespace
 from pathlib import Path
 
-import numpy as np
+from an4_splits import speaker_of, with_seen_speakers
 from experiments import (
     error_rate,
     errors_by_group,
     given_corpora,
+    metrics,
     print_table,
     relative_cut,
     run_jobs,
     run_once,
     table_parser,
 )
-from scipy.stats import binomtest
 
-from artasr.data.layouts import read_from_disk
+from artasr.data import read_corpus
 
-CORPORA = ("an4", "fsdd")
-CONDITIONS = {"an4": ["clean"], "fsdd": ["clean", "15 dB"]}
-SYSTEMS = {"Speaker-dependent": 1, "Multi-speaker": 1, "Four environments": 4}
+SNR_DB = {"an4": 15, "fsdd": 0}  # at 15 dB, FSDD has too few errors to tell systems apart
+SETTINGS = {"The paper's": "trajectory_paper", "Default": "trajectory"}
+ENVIRONMENTS = 4
 
 
-def train(options: Namespace, corpus: str, condition: str, system: str, speaker: str) -> Path:
+def train(options: Namespace, corpus: str, experiment: str, environments: int, speaker: str) -> Path:
     return run_once(
-        options.output / corpus / condition.replace(" ", "") / (speaker or f"environments-{SYSTEMS[system]}"),
-        "train",
-        "experiment=trajectory",
-        f"data={corpus}",
-        f"data.root={getattr(options, corpus)}",
-        f"model.environments={SYSTEMS[system]}",
-        f"speaker={speaker or 'null'}",
-        f"noise.snr_db={'null' if condition == 'clean' else condition.split()[0]}",
-    )
-
-
-def report(corpus: str, speaker_of: dict[str, str], runs: dict[str, list[Path]]) -> None:
-    def metrics(run: Path) -> dict:
-        return json.loads((run / "metrics.json").read_text())
-
-    def with_interval(groups: np.ndarray) -> str:
-        low, high = binomtest(*map(int, groups.sum(0))).proportion_ci(method="wilson")
-        return f"{error_rate(groups)} ({100 * low:.1f} to {100 * high:.1f})"
-
-    errors = [errors_by_group(own, speaker_of.get) for own in runs.values()]
-    shares = metrics(runs["Four environments"][0])["environments"]
-    rows = [
-        [speaker, *(error_rate(one[row, None]) for one in errors), " / ".join(f"{n:.0f}" for n in counts)]
-        for row, (speaker, counts) in enumerate(shares["by_speaker"].items())
-    ]
-    rows.append(["All", *map(with_interval, errors), ""])
-    rows.append(
-        ["Densities", *(str(sum(metrics(run)["densities"] for run in own)) for own in runs.values()), ""]
-    )
-    print_table([corpus, *runs, "Utterances in each environment"], rows)
-    system, control = (errors_by_group(runs[name], str) for name in ("Four environments", "Multi-speaker"))
-    print(
-        f"\nErrors saved by environments: {relative_cut(system, control)}. By gender: {shares['by_gender']}\n"
+        options.output / corpus / experiment / (speaker or f"environments-{environments}"),
+        *("train", f"experiment={experiment}", *options.data[corpus], f"speaker={speaker or 'null'}"),
+        *(
+            f"model.environments={environments}",
+            "normalisation.scope=corpus",
+            f"noise.snr_db={SNR_DB[corpus]}",
+        ),
     )
 
 
 def main() -> None:
-    parser = table_parser(__doc__, "trajectory", CORPORA)
+    parser = table_parser(__doc__, "trajectory", SNR_DB)
     options = parser.parse_args()
-    corpora = given_corpora(parser, options, CORPORA)
-    speaker_of = {
-        corpus: {
-            one.name: one.speaker for one in read_from_disk(corpus, getattr(options, corpus), url="").test
-        }
-        for corpus in corpora
-    }
+    corpora, options.data, speakers = given_corpora(parser, options, SNR_DB), {}, {}
+    if options.an4:  # whose speakers each say too little for a model of their own
+        options.data["an4"] = with_seen_speakers(options.an4, options.output / "an4/corpus")
+    if options.fsdd:
+        options.data["fsdd"] = ["data=fsdd", f"data.root={options.fsdd}"]
+        speakers["fsdd"] = sorted({one.speaker for one in read_corpus("fsdd", options.fsdd).test})
     jobs = [
-        (corpus, condition, system, speaker)
+        (corpus, experiment, *system)
         for corpus in corpora
-        for condition in CONDITIONS[corpus]
-        for system in SYSTEMS
-        if system != "Speaker-dependent" or corpus == "fsdd"  # AN4's test speakers are new
-        for speaker in (sorted(set(speaker_of[corpus].values())) if system == "Speaker-dependent" else [""])
+        for experiment in SETTINGS.values()
+        for system in [(1, ""), (ENVIRONMENTS, ""), *((1, speaker) for speaker in speakers.get(corpus, ()))]
     ]
-    folders = run_jobs(train, jobs, options)
-    for corpus, condition in dict.fromkeys(job[:2] for job in jobs):
-        runs: dict[str, list[Path]] = {}
-        for job in (job for job in jobs if job[:2] == (corpus, condition)):
-            runs.setdefault(job[2], []).append(folders[job])
-        report(f"{corpus.upper()}, {condition}", speaker_of[corpus], runs)
+    runs, rows = run_jobs(train, jobs, options), []
+    for corpus in corpora:
+        for setting, experiment in SETTINGS.items():
+            group_of = speaker_of if corpus == "an4" else str  # six speakers are too few to resample
+            pair = [runs[corpus, experiment, count, ""] for count in (1, ENVIRONMENTS)]
+            plain, clustered = (errors_by_group([run], group_of) for run in pair)
+            own = [runs[corpus, experiment, 1, speaker] for speaker in speakers.get(corpus, ())]
+            rows.append(
+                [
+                    *(f"{corpus.upper()}, {SNR_DB[corpus]} dB", setting),
+                    error_rate(errors_by_group(own, group_of)) if own else "",
+                    *(error_rate(plain), error_rate(clustered), relative_cut(clustered, plain)),
+                    " / ".join(str(metrics(run)["densities"]) for run in pair),
+                ]
+            )
+    systems = ["Speaker-dependent", "Multi-speaker", "Four environments"]
+    print_table(["Corpus", "Setting", *systems, "Errors saved", "Gaussians"], rows)
 
 
 if __name__ == "__main__":

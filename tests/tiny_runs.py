@@ -17,14 +17,21 @@ _SIZES = {
     **dict.fromkeys(
         ("model.components", "aligner.model.components", "tiers.components", "model.trajectories"), 2
     ),
-    **dict.fromkeys(("em.iterations", "aligner.em.iterations", "rescoring.depth", "production.epochs"), 4),
+    **dict.fromkeys(
+        ("em.iterations", "aligner.em.iterations", "rescoring.depth", "production.epochs", "synthesis.depth"),
+        4,
+    ),
     **dict.fromkeys(("final_passes", "mmi.epochs", "trajectory.rounds", "trajectory.round_iterations"), 1),
     **dict.fromkeys(
         ("product.iterations", "product.band_iterations", "adaptation.rounds", "adaptation.components"), 1
     ),
-    **dict.fromkeys(("neural.epochs", "tiers.most_passes", "contexts.variants", "adaptation.passes"), 2),
+    **dict.fromkeys(
+        ("neural.epochs", "synthesis.epochs", "tiers.most_passes", "contexts.variants", "adaptation.passes"),
+        2,
+    ),
     **dict.fromkeys(("model.map_dimensions", "production.map.map_dimensions", "model.encoder.channels"), 4),
     **dict.fromkeys(("model.codes", "production.map.codes", "model.encoder.width", "model.bottleneck"), 16),
+    **dict.fromkeys(("model.merger.width", "synthesis.model.width", "synthesis.model.match_size"), 16),
     **{
         "contexts.fewest_frames": 10,
         "model.longest_frames": 25,

@@ -157,9 +157,11 @@ def _summary(metrics: dict[str, Any]) -> str:
         lines.append(f"{tier}: {found['correct']:.1f}% correct, {found['accuracy']:.1f}% accuracy")
     if "leave_out" in metrics:
         lines.append(f"leave-out log likelihood {metrics['leave_out']:.3f} a frame")
+    matched = "principal_components"  # which a run of the first release lacks
     for speaker, found in metrics.get("articulators", {}).items():
         lines.append(
             f"{speaker or 'all'}: paths correlate {found['paths']:.3f} with the tracks; smoothed cepstra "
             f"{found['smoothed_cepstra']:.3f}, supervised {found['supervised']:.3f}"
+            + (f", as many principal components {found[matched]:.3f}" if matched in found else "")
         )
     return "\n  ".join(lines) or "saved, with no test recordings to score"

@@ -36,7 +36,8 @@ class Evidence(NamedTuple):
     scores: Tensor | SegmentScores  # a tensor is (frames, pdfs), by frame
     log_transitions: Tensor  # (transitions,), or for segments the (durations, pdfs) log densities
     log_prior: float | None = None  # log Pr(e) p(y | e) of the environment, or None if there is only one
-    reduced: Tensor | None = None  # (steps, pdfs) for the search, if that runs at a `ReducedRate`
+    # For a search at a `ReducedRate`: (steps, pdfs) scores, or a segmental model's whole evidence.
+    reduced: "Tensor | Evidence | None" = None
 
 
 def weigh_environments(

@@ -14,6 +14,7 @@ from torch import Tensor
 
 from artasr.formats.labels import Interval
 from artasr.graphs.lexicon import SILENCE
+from artasr.graphs.segmentation import Segmentation
 from artasr.graphs.state_graph import StateGraph
 
 TimedPath = tuple[tuple[Interval, ...], tuple[Interval, ...], Tensor]  # the words, the phones and the pdfs
@@ -90,6 +91,12 @@ class Hypothesis:
     def nbest(self) -> tuple[Hypothesis, ...]:
         """This hypothesis, then its alternatives."""
         return (self, *self.alternatives)
+
+    def segmentation(self) -> Segmentation:
+        """Give the phones with their durations in the frames of `states`."""
+        times = [*(phone.start for phone in self.phones), self.phones[-1].end]
+        edges = np.interp(times, (times[0], times[-1]), (0, len(self.states))).round().astype(int)
+        return Segmentation(tuple(phone.label for phone in self.phones), tuple(np.diff(edges).tolist()))
 
 
 def read_path(

@@ -25,6 +25,8 @@ class ReducedRate:
     def evidence(self, evidence: Evidence) -> Evidence:
         """Give the evidence that the search reads. A step's transitions have no weights."""
         assert evidence.reduced is not None
+        if isinstance(evidence.reduced, Evidence):
+            return evidence.reduced
         return Evidence(evidence.reduced, evidence.reduced.new_zeros(len(self.topology.sources)))
 
     def timing(self, full_rate: Topology, evidence: Evidence, times: np.ndarray) -> "_Timing":

@@ -1,9 +1,9 @@
-"""How well a continuity map's paths predict unseen frames, tell phones apart, and follow measured articulators."""
+"""A corpus's paths and measured tracks, and how well paths predict unseen frames and tell phones apart."""
 
 import itertools
 import logging
 from collections import defaultdict
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import torch
@@ -14,15 +14,12 @@ from artasr.data.corpus import Corpus, Utterance
 from artasr.data.feature_store import FeatureStore
 from artasr.data.tracks import tracks_at_frames
 from artasr.errors import InputError
-from artasr.features.smoothing import CosineBasis
 from artasr.graphs import Segmentation
 from artasr.models import AcousticModel
-from artasr.models.continuity.articulators import ArticulatorMap, centred, correlations, fisher_overlap
+from artasr.models.continuity.articulators import fisher_overlap
 
 logger = logging.getLogger(__name__)
 
-_CONTROL_COMPONENTS, _CONTROL_HZ = 12, 4
-_CONTEXT_FRAMES, _CONTEXT_SECONDS, _SUPERVISED_RIDGE = 11, 0.3, 0.1
 _LEAVE_OUT_FRAMES = 30_000
 
 ByUtterance = Mapping[Utterance, Tensor]
@@ -91,42 +88,3 @@ def read_all_tracks(
             "the tracks of %d recording(s) are not used; the first problem was %s", len(failures), failures[0]
         )
     return names, by_utterance
-
-
-@torch.no_grad()
-def compare_with_tracks(
-    names: Sequence[str],
-    train: ByUtterance,
-    test: ByUtterance,
-    features: ByUtterance,
-    paths: ByUtterance,
-    statics: int,
-    frame_seconds: float,
-) -> dict[str, Tensor]:
-    """Give each channel's held-out correlation for `paths` and two controls, through linear maps fitted on `train`."""
-    cepstra = {utterance: features[utterance][:, :statics] for utterance in (*train, *test)}
-    axes = torch.linalg.eigh(torch.cat([cepstra[utterance] for utterance in train]).T.cov())[1][
-        :, -_CONTROL_COMPONENTS:
-    ]
-    offsets = (torch.linspace(-0.5, 0.5, _CONTEXT_FRAMES) * _CONTEXT_SECONDS / frame_seconds).round().long()
-
-    def smoothed(one: Utterance) -> Tensor:
-        frames = len(cepstra[one])
-        basis = CosineBasis(torch.tensor([frames]), frames, _CONTROL_HZ * frame_seconds)
-        return basis.smooth((cepstra[one] @ axes)[None])[0]
-
-    def in_context(one: Utterance) -> Tensor:
-        frames = len(cepstra[one])
-        return cepstra[one][(torch.arange(frames)[:, None] + offsets).clamp(0, frames - 1)].flatten(1)
-
-    def held_out(inputs: Callable[[Utterance], Tensor], **options: float) -> Tensor:
-        fitting = [inputs(utterance) for utterance in train]
-        mapping = ArticulatorMap(names, fitting[0].shape[1]).fit(fitting, list(train.values()), **options)
-        predicted = torch.cat([mapping(inputs(utterance)) for utterance in test])
-        return correlations(predicted, torch.cat([centred(tracks) for tracks in test.values()]))
-
-    return {
-        "paths": held_out(paths.__getitem__),
-        "smoothed_cepstra": held_out(smoothed),
-        "supervised": held_out(in_context, ridge=_SUPERVISED_RIDGE),
-    }

@@ -77,6 +77,7 @@ def decode_corpus(
     utterances: Sequence[Utterance],
     digest: Callable[[Utterance, Decoding], Result],
     with_lattices: bool = False,
+    nbest: int = 1,
 ) -> list[Result]:
     """Decode the utterances from their cached features, and give what `digest` keeps of each. The ranks share them."""
     stores = [store]
@@ -85,7 +86,7 @@ def decode_corpus(
 
     def decode(group: Group) -> list[Result]:
         features = [[source[utterance] for source in stores] for utterance in group]
-        decodings = decode_features(recogniser, recogniser.second_pass, features, with_lattices=with_lattices)
+        decodings = decode_features(recogniser, recogniser.second_pass, features, (), nbest, with_lattices)
         return list(map(digest, group, decodings))
 
     results = by_groups(decode, store, utterances, "decoding", in_threads=True)

@@ -9,9 +9,10 @@ from artasr.data import Corpus, read_corpus
 from artasr.data.layouts import find_layout
 from artasr.data.noise import Noise
 from artasr.data.reading import only_speaker, with_test_fold
-from artasr.values import Amount, Count, Number, Positive, Size, WrongValue
+from artasr.values import Amount, Count, Number, Positive, Rule, Size, WrongValue, is_number, one_of
 
 READ_CORPUS = "artasr.data.read_corpus"
+_BAND_SHARE = Rule("above 0 and at most 1", lambda value: is_number(value) and 0 < value <= 1)
 
 
 def _read_corpus_arguments(values: Any) -> dict[str, Any]:
@@ -30,6 +31,8 @@ class NoiseSettings:
     snr_db: Number | None
     low_hz: Amount
     high_hz: Positive | None
+    kind: Annotated[str, one_of("gaussian", "bursts", "siren", "babble")] = "gaussian"
+    band_share: Annotated[float, _BAND_SHARE] | None = None
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,7 @@
 """Scoring a checkpoint on a corpus."""
 
 from collections.abc import Collection
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -15,7 +15,7 @@ from artasr.evaluation.scoring import score_corpus, write_results
 from artasr.evaluation.tuning import DecodingSettings
 from artasr.experiments.composing import compose_config
 from artasr.experiments.configs import flattened, plain
-from artasr.experiments.corpus_settings import READ_CORPUS, CorpusSettings
+from artasr.experiments.corpus_settings import READ_CORPUS, CorpusSettings, NoiseSettings
 from artasr.formats.text import legacy_encoding
 from artasr.recogniser import load
 from artasr.recogniser.built_in import is_built_in
@@ -37,7 +37,7 @@ _NOT_FOR_EVALUATION = (
     "language_vocabulary",
     "language_prune",
 )
-_CONDITIONS = ("speaker", "fold", "folds", "noise.snr_db", "noise.low_hz", "noise.high_hz")
+_CONDITIONS = ("speaker", "fold", "folds", *(f"noise.{field.name}" for field in fields(NoiseSettings)))
 
 
 @dataclass(frozen=True)

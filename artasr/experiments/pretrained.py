@@ -16,6 +16,7 @@ from artasr.values import Switch, WrongValue, is_number
 _FRONT_ENDS = {
     "huggingface": "artasr.features.HuggingFaceFeatures",
     "torchaudio": "artasr.features.TorchaudioFeatures",
+    "artasr": "artasr.recogniser.own_encoders.NetworkFeatures",
 }
 _EXPERIMENTS_OWN = "artasr.features.LogMel"
 
@@ -35,6 +36,8 @@ def feed_pretrained_encoder(config: DictConfig) -> None:
     else:
         features |= {"_target_": _FRONT_ENDS[encoder["library"]], "name": encoder["name"]}
         features |= {"layers": encoder.get("layers", -1), "components": None}
+        if (bands := config.model.get("bands")) is not None:
+            features["bands"] = bands
         if is_number(rate := OmegaConf.select(config, "neural.encoder_learning_rate")) and rate > 0:
             raise InputError(
                 "neural.encoder_learning_rate is for the pretrained weights, which are frozen; "

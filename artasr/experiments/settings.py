@@ -8,6 +8,7 @@ from typing import Annotated, NamedTuple, Self
 from artasr.blueprints import typed
 from artasr.experiments.configs import Config
 from artasr.experiments.corpus_settings import CorpusSettings
+from artasr.experiments.ignored import refuse_ignored
 from artasr.experiments.sizing import check_steps
 from artasr.models.neural.named_modules import foreign_names
 from artasr.recipes.plans import ModelPlan
@@ -67,13 +68,12 @@ class Experiment(NamedTuple):
             for name, changes in config["rescoring"]["members"].items()
             if changes is not None
         }
+        plan = ModelPlan.from_config(config)
+        refuse_ignored(config, plan.recipe)
+        for name, member in members.items():
+            refuse_ignored(config["rescoring"]["members"][name], member.recipe, f"rescoring.members.{name}.")
         # A checkpoint that the config names may import the encoder that the config names too.
-        return cls(
-            run,
-            ModelPlan.from_config(config),
-            members,
-            [*run.allow, *foreign_names(config["model"].get("encoder"))],
-        )
+        return cls(run, plan, members, [*run.allow, *foreign_names(config["model"].get("encoder"))])
 
     def load(self, path: str) -> Recogniser:
         return load(Path(path).expanduser(), self.allow)

@@ -29,6 +29,7 @@ from artasr.experiments.configs import (
     with_output,
     with_values,
 )
+from artasr.experiments.ignored import ignored_warning
 from artasr.experiments.lightning_objects import configured_callbacks, configured_loggers, trainer_options
 from artasr.experiments.pipeline import train_recogniser
 from artasr.experiments.settings import Experiment
@@ -161,6 +162,8 @@ def _train_and_score(
     experiment, loggers = Experiment.from_config(config), trainer.trainers.loggers
     for logger in loggers:
         logger.log_hyperparams(flattened(config))
+    if warning := ignored_warning(config, experiment.plan.recipe):
+        _log.warning("%s", warning)
     settings, sizes = config, dict[str, Any]()
     if not experiment.run.recognition:
         settings, corpus = _for_alignment_only(settings, corpus)

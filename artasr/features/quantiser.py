@@ -10,7 +10,8 @@ class Quantiser(nn.Module):
     """A VQ codebook, which maps (..., dimensions) features to (..., codes) shares that sum to 1.
 
     If `softness` is 0, the nearest code gets all. Otherwise the shares fall as exp(-squared distance / (softness *
-    the training data's mean distortion)).
+    the training data's mean distortion)). Until `fit` is called, the codes are random points that suit standardised
+    features.
     """
 
     centres: Tensor
@@ -19,8 +20,8 @@ class Quantiser(nn.Module):
     def __init__(self, dimensions: int, codes: int, softness: float = 0) -> None:
         super().__init__()
         self.softness = softness
-        self.register_buffer("centres", torch.zeros(codes, dimensions))
-        self.register_buffer("distortion", torch.ones(()))
+        self.register_buffer("centres", torch.randn(codes, dimensions))
+        self.register_buffer("distortion", torch.tensor(float(dimensions)))
 
     def fit(self, frames: Tensor) -> None:
         self.centres.copy_(lbg(frames, len(self.centres)))

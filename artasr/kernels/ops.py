@@ -93,6 +93,13 @@ def kernel_posteriors(
     return Posteriors(*torch.ops.artasr.forward_backward(*tensors, lengths, backend, True, with_weights))
 
 
+def segment_posteriors(scores: Tensor, graphs: Graph, lengths: Tensor | Sequence[int] | None) -> Tensor:
+    """The derivative of `segmental_forward` by its scores, whatever the gradient mode."""
+    scores, graphs, lengths = _conform(scores, graphs, lengths, _SEGMENT_AXES)
+    tensors = [tensor.detach() for tensor in (scores, *_tensors(graphs))]
+    return Posteriors(*torch.ops.artasr.forward_backward(*tensors, lengths, None, True, False)).pdfs
+
+
 def _sum_paths(scores: Tensor, graphs: Graph, lengths: Tensor, backend: str | None) -> Tensor:
     tracking = torch.is_grad_enabled()
     with_pdfs = tracking and scores.requires_grad

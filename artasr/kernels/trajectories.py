@@ -20,6 +20,20 @@ class Spans(NamedTuple):
     weights: Tensor
 
 
+def point_spans(durations: Tensor, points: int, one_frame_each: bool = False) -> Spans:
+    """Stretch so many points evenly over segments of these durations.
+
+    A frame goes to the point in whose part of the segment its centre lies. Or else each point reads the one frame at
+    its own centre, weighted by the duration.
+    """
+    places, frames = torch.arange(points, device=durations.device), durations[:, None]
+    if one_frame_each:
+        middles = (2 * places + 1) * frames // (2 * points)
+        return Spans(middles, middles + 1, (frames / points).expand_as(middles))
+    begins, ends = ((2 * edge * frames + points - 1) // (2 * points) for edge in (places, places + 1))
+    return Spans(begins, ends, torch.ones(begins.shape, device=durations.device))
+
+
 def trajectory_scores(densities: Tensor, log_weights: Tensor, sizes: Tensor, spans: Spans) -> Tensor:
     """log sum_k weight[k] prod_q p(the frames of point q | k, q), for every segment of one utterance.
 

@@ -1,22 +1,24 @@
 """The models: plain torch modules that turn features into scores."""
 
 from artasr.models.acoustic_model import AcousticModel, EMModel
-from artasr.models.asynchronous import AsynchronousHMM
-from artasr.models.continuity import ContinuityMap
+from artasr.models.asynchronous import AsynchronousHMM, BandNetwork
+from artasr.models.continuity import ContinuityMap, ContinuityNetwork
 from artasr.models.environments import EnvironmentMixture
 from artasr.models.hmm import GaussianHMM
 from artasr.models.mmi import LatticeFreeMMI
 from artasr.models.neural import ConvolutionalEncoder, NeuralModel, PretrainedEncoder
-from artasr.models.production import ProductionModel
+from artasr.models.production import ProductionModel, SynthesisModel
 from artasr.models.tiers import FeatureTiers
 from artasr.models.tiers.composed import ComposedModel
-from artasr.models.trajectory import TrajectoryModel
+from artasr.models.trajectory import TrajectoryModel, TrajectoryNetwork
 
 __all__ = [
     "AcousticModel",
     "AsynchronousHMM",
+    "BandNetwork",
     "ComposedModel",
     "ContinuityMap",
+    "ContinuityNetwork",
     "ConvolutionalEncoder",
     "EMModel",
     "EnvironmentMixture",
@@ -26,5 +28,7 @@ __all__ = [
     "NeuralModel",
     "PretrainedEncoder",
     "ProductionModel",
+    "SynthesisModel",
     "TrajectoryModel",
+    "TrajectoryNetwork",
 ]

@@ -46,6 +46,7 @@ class AcousticModel(SpeechModel):
     table_phones: Sequence[str] = ()  # if it composes phones from features, those that it reads by name
     adapts_itself = False  # whether alignment first adapts it to each speaker in hand
     path_dimensions = 0  # the width of what `paths` returns, or 0 if the model has none
+    cutoff = 0.5  # the highest frequency in those paths, in cycles a frame
     reduced_rate: ReducedRate | None = None  # if recognition reads the `reduced` scores of its evidence
 
     def forward(
@@ -159,6 +160,10 @@ class AcousticModel(SpeechModel):
         """
         raise NotImplementedError
 
+    def path_inputs(self, features: Tensor) -> Tensor:
+        """Give the (batch, frames, values) from which `paths` are found, for controls that have the same input."""
+        return features
+
     def stream_states(self, pdfs: Tensor) -> list[list[str]]:
         """Name each stream's state at each frame of an alignment. A model without streams gives an empty list."""
         return []
@@ -233,6 +238,10 @@ class EMModel(AcousticModel):
             posteriors, arcs, ends = posteriors * weights[..., None], arcs * weights, ends * weights
         counts = graphs.count_transitions(arcs, ends, len(self.log_transitions()))
         return posteriors, {"transitions": counts, **fit_statistics(totals, lengths)}
+
+    def grow(self, size: int) -> None:
+        """Split every mixture until it has `size` components, or as many as it may have. Gradients alone split none."""
+        raise NotImplementedError
 
     def count_densities(self) -> int:
         """Count the Gaussians that are in use, so that models of equal size can be compared."""

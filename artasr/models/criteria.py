@@ -22,6 +22,7 @@ class StateAlignment(NamedTuple):
     phones: tuple[str, ...]  # in the order in which they were spoken
     states: Tensor  # (frames,) context-independent states, numbered through all the phones of `inventory`
     inventory: tuple[str, ...]
+    durations: tuple[int, ...] = ()  # the frames in each of `phones`
 
 
 class Criterion(NamedTuple):
@@ -37,6 +38,10 @@ class Criterion(NamedTuple):
     compile: Callable[[Sequence[Any]], Any]
     log_probabilities: Callable[[Tensor, Any, Tensor], Tensor]
     needs_alignments: bool = False
+
+
+def no_labels(transcripts: Sequence[Any]) -> None:
+    """The `compile` of a criterion that reads no transcripts."""
 
 
 def viterbi_pdfs(scores: Tensor, graph: Graph, lengths: Tensor) -> Tensor:

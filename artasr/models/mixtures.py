@@ -121,6 +121,11 @@ class GaussianMixtures(nn.Module):
             counts[rows, old] = counts[rows, new] = counts[rows, old] / 2
             self.sizes[rows] += 1
 
+    def grow(self, size: int) -> None:
+        """Split every mixture to `size` components, whatever its occupancy."""
+        weights = self.in_use().log_weights.detach().exp()
+        self.split(2 * size * weights, size, 1)
+
     def in_use(self) -> Mixtures:
         """On the CPU, where asking costs no wait, with room for no more components than the largest has."""
         is_cheap = self.sizes.is_cpu and not torch.compiler.is_compiling()

@@ -6,7 +6,9 @@ After Povey and others, "Purely sequence-trained neural networks for ASR based o
 from collections.abc import Iterable, Sequence
 
 import torch
+from einops import rearrange
 from torch import Tensor
+from torch.nn.functional import pad
 
 from artasr.graphs import Topology
 from artasr.graphs.batching import compile_batch
@@ -16,7 +18,7 @@ from artasr.graphs.phone_ngrams import PhoneNgrams
 from artasr.graphs.state_graph import TransitionGraph
 from artasr.kernels import forward, segmental_forward
 from artasr.kernels.denominators import Denominator
-from artasr.kernels.ops import kernel_posteriors
+from artasr.kernels.ops import kernel_posteriors, segment_posteriors
 from artasr.models.acoustic_model import BatchEvidence, sum_environments
 
 
@@ -50,7 +52,7 @@ class LatticeFreeMMI:
         """Compute each utterance's log P(transcript | audio).
 
         Args:
-            scores: (batch, frames, pdfs) log scores.
+            scores: (batch, frames, pdfs) log scores, or a segmental model's (batch, frames, durations, pdfs).
             graphs: the numerator graphs, from `graphs`.
             lengths: the (batch,) frames in each utterance; by default all.
 
@@ -58,6 +60,8 @@ class LatticeFreeMMI:
             (batch,) log posteriors. Audio that is too short for its transcript gives -inf and no gradient.
         """
         scores = rivals = scores if scores.dtype == torch.float64 else scores.float()
+        if scores.dim() == 4:
+            return self._of_segments(scores, graphs, lengths)
         if self.boost:
             occupancy = kernel_posteriors(scores, graphs.graph, lengths).pdfs
             rivals = scores + self.boost * (occupancy.sum(2, keepdim=True) - occupancy)
@@ -66,6 +70,13 @@ class LatticeFreeMMI:
         else:
             denominators = forward(rivals, self._denominator_for(scores).graph, lengths)
         return log_posteriors(forward(scores, graphs.graph, lengths), denominators)
+
+    def _of_segments(self, scores: Tensor, graphs: TransitionGraph, lengths: Tensor | None) -> Tensor:
+        rivals = scores
+        if self.boost:
+            rivals = scores + self.boost * _wrong_frames(segment_posteriors(scores, graphs.graph, lengths))
+        denominators = segmental_forward(rivals, self._denominator_for(scores).graph, lengths)
+        return log_posteriors(segmental_forward(scores, graphs.graph, lengths), denominators)
 
     def of_evidence(
         self,
@@ -98,6 +109,16 @@ class LatticeFreeMMI:
         if self.denominator.graph.pdfs.device != scores.device:
             self.denominator = self.denominator.to(scores.device)
         return self.denominator
+
+
+def _wrong_frames(posteriors: Tensor) -> Tensor:
+    """Count each segment's frames that belong to another pdf, from (batch, frames, durations, pdfs) posteriors."""
+    durations = posteriors.shape[2]
+    # A frame lies in the segments that end `later` frames after it, and are longer than that.
+    longer = pad(posteriors.flip(2).cumsum(2).flip(2), (0, 0, 0, 0, 0, durations))
+    occupancy = longer.unfold(1, posteriors.shape[1], 1).diagonal(0, 1, 2).sum(3)
+    wrong = pad(occupancy.sum(1, keepdim=True) - occupancy, (durations - 1, 0)).unfold(2, durations, 1)
+    return rearrange(wrong.flip(3).cumsum(3), "batch pdfs frames durations -> batch frames durations pdfs")
 
 
 def log_posteriors(numerators: Tensor, denominators: Tensor) -> Tensor:

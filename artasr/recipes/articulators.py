@@ -4,7 +4,8 @@ from collections.abc import Callable, Mapping
 
 from torch import Tensor
 
-from artasr.evaluation.paths import ByUtterance, compare_with_tracks, find_paths, read_all_tracks
+from artasr.evaluation.articulators import compare_with_tracks
+from artasr.evaluation.paths import ByUtterance, find_paths, read_all_tracks
 from artasr.models.continuity import ArticulatorMap
 from artasr.recipes.recipe import Trained
 from artasr.recogniser import Recogniser
@@ -43,7 +44,9 @@ def follow_articulators(
         trained = (
             trained or train
         )  # a speaker who has no parallel training data gets the map of all the others
-        found = compare_with_tracks(names, trained, tested, features, paths, statics, store.frame_seconds)
+        found = compare_with_tracks(
+            model, names, trained, tested, features, paths, statics, store.frame_seconds
+        )
         found |= {key: measure(trained, features) for key, measure in (further_measures or {}).items()}
         means[speaker] = {key: float(values.mean()) for key, values in found.items()}
         by_channel[speaker] = {

@@ -75,7 +75,8 @@ class AsynchronousRecipe(GaussianRecipe):
                 em(f"final-{number}", source, data.utterances, self.final_passes)
             product.combine(sources)
 
-        return self.after_em(recogniser, data, trainer, context, final_em)
+        trained = self.after_em(recogniser, data, trainer, context, final_em)
+        return trained | Trained({"densities": product.count_densities()})
 
 
 def _one_stream_of(model: AsynchronousHMM, stream: int) -> AsynchronousHMM:

@@ -3,12 +3,12 @@
 from artasr import plugins
 from artasr.errors import InputError
 from artasr.recipes.asynchronous import AsynchronousRecipe
-from artasr.recipes.continuity import ContinuityRecipe
+from artasr.recipes.continuity import ContinuityNetworkRecipe, ContinuityRecipe
 from artasr.recipes.environments import EnvironmentsRecipe
 from artasr.recipes.fine_tuning import AdaptRecipe
 from artasr.recipes.hmm import HMMRecipe
 from artasr.recipes.neural import NeuralRecipe
-from artasr.recipes.production import ProductionRecipe
+from artasr.recipes.production import ProductionRecipe, SynthesisRecipe
 from artasr.recipes.recipe import Recipe
 from artasr.recipes.tiers import TiersRecipe
 
@@ -16,10 +16,12 @@ RECIPES: dict[str, type[Recipe]] = {
     "adapt": AdaptRecipe,
     "asynchronous": AsynchronousRecipe,
     "continuity": ContinuityRecipe,
+    "continuity_network": ContinuityNetworkRecipe,
     "environments": EnvironmentsRecipe,
     "hmm": HMMRecipe,
     "neural": NeuralRecipe,
     "production": ProductionRecipe,
+    "synthesis": SynthesisRecipe,
     "tiers": TiersRecipe,
 }
 

@@ -12,12 +12,15 @@ from artasr.data.corpus import Utterance
 from artasr.evaluation.paths import find_paths, leave_out_likelihood, phone_overlaps
 from artasr.graphs import Segmentation
 from artasr.graphs.lexicon import SILENCE
-from artasr.models import ContinuityMap
+from artasr.models import ContinuityMap, ContinuityNetwork
 from artasr.models.continuity import estimation
 from artasr.models.continuity.articulators import centred, correlations
+from artasr.models.criteria import no_labels
 from artasr.recipes.articulators import follow_articulators
+from artasr.recipes.neural import NeuralRecipe
+from artasr.recipes.neural.stages import NetworkTrainer, Stage, two_stages
 from artasr.recipes.recipe import Context, Recipe, Trained
-from artasr.recipes.settings import EMSettings, GradientSettings
+from artasr.recipes.settings import ONLY_FOR_THE_HMM, EMSettings, GradientSettings
 from artasr.recipes.weights import tune_decoding
 from artasr.recogniser import Recogniser
 from artasr.training import GradientModule, SpeechDataModule, StageTrainer
@@ -35,6 +38,10 @@ class ContinuityRecipe(Recipe):
     """MO-MALCOM, or MALCOM if there are no transcripts."""
 
     needs_transcripts: ClassVar[bool] = False
+    ignores: ClassVar[tuple[str, ...]] = (
+        *ONLY_FOR_THE_HMM,
+        *("gradient.epochs", "mmi.epochs", "mmi.learning_rate", "mmi.scale", "mmi.order"),
+    )
 
     em: EMSettings
     gradient: GradientSettings
@@ -98,6 +105,39 @@ class ContinuityRecipe(Recipe):
                 batches,
                 1,
             )
+
+
+@dataclass(frozen=True)
+class ContinuityNetworkRecipe(NeuralRecipe):
+    """A network's recipe, or with no transcripts the same training on the emissions alone."""
+
+    needs_transcripts: ClassVar[bool] = False
+
+    def train(
+        self, recogniser: Recogniser, data: SpeechDataModule, trainer: StageTrainer, context: Context
+    ) -> Trained:
+        model = context.model_as(recogniser, ContinuityNetwork)
+        if data.uses_transcripts:
+            trained = super().train(recogniser, data, trainer, context)
+        else:
+            self.neural.refuse_further_outputs("a network that has no transcripts")
+            network = NetworkTrainer(self.neural, model, recogniser, data, trainer, is_new=not context.init)
+
+            def objective(features: Tensor, labels: object, lengths: Tensor) -> Tensor:
+                return model.emission_log_likelihood(features, lengths)
+
+            def fit(stage: Stage, utterances: Sequence[Utterance]) -> None:
+                labels = dict.fromkeys(data.utterances)
+                batches = data.labelled_batches(labels, no_labels, utterances, self.neural.batch_frames)
+                network.fit(stage, batches, objective, {})
+
+            first, final = two_stages(self.neural.epochs, self.final_passes)
+            fit(first, data.train)
+            trained = Trained(finish=partial(fit, final, data.utterances))
+            trained |= Trained(finish=partial(follow_articulators, recogniser, data))
+        return trained | Trained(
+            {"development": leave_out_likelihood(model, data.features, data.development)}
+        )
 
 
 def start_map(

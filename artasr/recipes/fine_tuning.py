@@ -35,6 +35,8 @@ class AdaptRecipe(NeuralRecipe):
     """A network is fine-tuned as it was trained. Any other model gets the MAP estimate, with itself for the prior."""
 
     continues_any: ClassVar[bool] = True
+    ignores: ClassVar[tuple[str, ...]] = (*NeuralRecipe.ignores, "neural.epochs")
+
     adapt: AdaptSettings
 
     def train(

@@ -4,7 +4,7 @@ import copy
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, ClassVar
 
 import torch
 from torch import Tensor
@@ -12,7 +12,7 @@ from torch import Tensor
 from artasr.data.corpus import Utterance
 from artasr.models import LatticeFreeMMI
 from artasr.recipes.recipe import Context, Recipe, Trained
-from artasr.recipes.settings import EMSettings, GradientSettings, MMISettings
+from artasr.recipes.settings import ONLY_FOR_THE_HMM, EMSettings, GradientSettings, MMISettings
 from artasr.recipes.weights import tune_decoding
 from artasr.recogniser import Recogniser
 from artasr.training import GradientModule, SpeechDataModule, StageTrainer
@@ -22,6 +22,8 @@ from artasr.values import Count
 @dataclass(frozen=True)
 class GaussianRecipe(Recipe):
     """Maximum likelihood by EM, and then optionally by gradient, and then optionally MMI."""
+
+    ignores: ClassVar[tuple[str, ...]] = ONLY_FOR_THE_HMM
 
     em: EMSettings
     gradient: GradientSettings

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import ClassVar
 
 import torch
 
@@ -20,6 +21,8 @@ _TARGET_GROWTH = (2, 4, 4)
 
 @dataclass(frozen=True)
 class HMMRecipe(GaussianRecipe):
+    ignores: ClassVar[tuple[str, ...]] = ()
+
     adaptation: AdaptationSettings
 
     def train(

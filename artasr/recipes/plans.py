@@ -50,6 +50,6 @@ class ModelPlan(NamedTuple):
         recipe = typed(find_recipe(settings.recipe), config, key)
         if settings.transcripts != "required" and recipe.needs_transcripts:
             raise InputError(
-                "only experiment=continuity can do without transcripts; set transcripts=required"
+                "only experiment=continuity and continuity_neural can do without transcripts; set transcripts=required"
             )
         return cls(settings, recipe)

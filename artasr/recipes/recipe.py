@@ -97,6 +97,7 @@ class Recipe:
     needs_transcripts: ClassVar[bool] = True
     continues_any: ClassVar[bool] = False  # whether it goes on with any model in `init`, and all its parts
     rescores: ClassVar[bool] = False  # whether it returns a scorer, which reads the first pass's frames
+    ignores: ClassVar[tuple[str, ...]] = ()  # the shared keys that it never reads; changing one is refused
 
     def train(
         self, recogniser: Recogniser, data: SpeechDataModule, trainer: StageTrainer, context: Context

@@ -19,6 +19,7 @@ from artasr.recogniser import Recogniser
 from artasr.values import Amount, Count, Positive, Share, Size, Switch, whole_number_from
 
 _HIGHEST_DEFAULT_RATE = 16_000
+ONLY_FOR_THE_HMM = ("em.variance_prior_frames", "adaptation.refine")
 
 
 @dataclass(frozen=True)

@@ -12,6 +12,7 @@ import torch
 from artasr.decoding.tree_search import SearchSettings
 from artasr.errors import InputError
 from artasr.features import FrontEnd, Normaliser
+from artasr.features.pretrained.libraries import LIBRARIES, Library
 from artasr.formats.files import reason
 from artasr.formats.phone_notation import PLAIN
 from artasr.formats.tensor_files import DamagedFile, read_tensors, write_tensors
@@ -31,6 +32,7 @@ from artasr.models.neural.named_modules import foreign_names
 from artasr.models.tiers import TierModel
 from artasr.plugins import import_target
 from artasr.recogniser.built_in import BUILT_IN_MODELS, checkpoint_file
+from artasr.recogniser.own_encoders import LIBRARY, NetworkBackbone, backbone_of
 from artasr.recogniser.recogniser import Recogniser
 from artasr.recogniser.second_pass import SecondPass
 from artasr.registry import UnknownKind
@@ -97,6 +99,12 @@ def load_for_aligning(path: str | PathLike[str], allow: Collection[str] = ()) ->
     path = checkpoint_file(path)
     no_words = {"language_model": pack_language_model(LanguageModel.loop(())), "larger_model": None}
     return _opened(path, _read(path) | no_words, allow)
+
+
+LIBRARIES[LIBRARY] = Library(
+    lambda name, layers: backbone_of(load_for_aligning(Path(name).expanduser()), name, layers),
+    NetworkBackbone,
+)
 
 
 def _opened(path: Path, content: dict[str, Any], allow: Collection[str]) -> Recogniser:

@@ -74,6 +74,7 @@ class JointCriterion:
                 tuple(phone.label for phone in alignment.phones),
                 model.topology.states_of(alignment.states),
                 model.topology.phones,
+                alignment.segmentation().durations,
             )
             for alignment in alignments
         ]

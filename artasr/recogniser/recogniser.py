@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from functools import partial
 from os import PathLike
 from pathlib import Path
-from typing import Literal
+from typing import Literal, cast
 
 import numpy as np
 import torch
@@ -24,7 +24,7 @@ from artasr.formats.phone_notation import PLAIN
 from artasr.graphs import LanguageModel, Lexicon
 from artasr.graphs.phone_graph import SILENCE_PROBABILITY
 from artasr.graphs.tokens import Token, phones_in
-from artasr.models import AcousticModel
+from artasr.models import AcousticModel, SynthesisModel
 from artasr.models.continuity import Articulation, ArticulatorMap
 from artasr.models.tiers import TierModel, Tiers
 from artasr.progress import progress
@@ -32,6 +32,7 @@ from artasr.recogniser.aligner import with_guesses
 from artasr.recogniser.first_pass import FirstPass
 from artasr.recogniser.joining import join_paths, join_tiers
 from artasr.recogniser.loss import JointCriterion
+from artasr.recogniser.misfits import Misfit, word_misfits
 from artasr.recogniser.recording import FeatureSource, Speaker, open_recording, pool_speaker
 from artasr.recogniser.second_pass import SecondPass
 from artasr.recogniser.self_adaptation import adapted_to
@@ -289,6 +290,28 @@ class Recogniser(FirstPass):
             tuple(f"x{number + 1}" for number in range(path.shape[1])) if mapping is None else mapping.names
         )
         return Articulation(names, (times[:-1] + times[1:]) / 2, path)
+
+    @torch.no_grad()
+    def misfits(
+        self, audio: Audio, text: str | Sequence[str], *, speaker: Speaker | None = None
+    ) -> list[Misfit]:
+        """Align one utterance, and find for each word the articulator whose change would best explain its sound.
+
+        It needs a synthesis model, as `experiment=production_neural` trains.
+        """
+        scorers = self.second_pass.scorers if self.second_pass else ()
+        found = [(source, one.model) for source, one in enumerate(scorers, 1) if one.model.explains_misfits]
+        if not found:
+            raise InputError(
+                "this model synthesises no articulators; train one with experiment=production_neural"
+            )
+        (source, model), (features, lengths) = found[0], self._features([audio], [speaker], 0)
+        (tokens,) = self._transcripts([audio], [text], lengths.tolist())
+        with naming(audio):
+            aligned = self.force_align(self.model.evidence(features[0]), tokens)
+        return word_misfits(
+            cast(SynthesisModel, model), self._features([audio], [speaker], source)[0][0], aligned
+        )
 
     @torch.no_grad()
     def speaker_statistics(self, recordings: Iterable[Audio]) -> Speaker:

@@ -80,11 +80,13 @@ class SecondPass(nn.Module):
         """Give the (hypotheses, names) scores of the list that `decoder` made, from each scorer's features."""
         sentences = [[word.label for word in hypothesis.words] for hypothesis in hypotheses]
         tree = sentence_tree(decoder.lexicon, sentences, decoder.silence_probability)
-        alignments = [decoder.topology.states_of(hypothesis.states) for hypothesis in hypotheses]
-        scores = [
-            scorer.model.rescore(frames.to(self.weights), tree, alignments, scorer.transition_weight)
-            for scorer, frames in zip(self.scorers, features, strict=True)
-        ]
+        states, scores = [decoder.topology.states_of(hypothesis.states) for hypothesis in hypotheses], []
+        for scorer, frames in zip(self.scorers, features, strict=True):
+            model = scorer.model
+            alignments = (
+                list(map(Hypothesis.segmentation, hypotheses)) if model.reads_timed_phones else states
+            )
+            scores.append(model.rescore(frames.to(self.weights), tree, alignments, scorer.transition_weight))
         return torch.cat([list_scores(hypotheses), *scores], 1)
 
     def weighed(self, hypotheses: Sequence[Hypothesis], scores: Tensor) -> list[Hypothesis]:

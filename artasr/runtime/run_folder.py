@@ -29,6 +29,7 @@ _ADDED_KEYS = re.compile(
     r"|recognition$|rescoring\.language_model$|(.*\.)?(by_hours(\.|$)|(learn_pronunciations|lda_frames|refine|word_positions"
     r"|lattice_beam|max_word_ends|lexicon_weight|subsampling|gated_width|band_warp|variance_prior_frames|most_frames"
     r"|acoustic_lookahead|short_share|pause_share|fine_times|mmi_weight|stretch)$|(degradation|teacher)\.)"
+    r"|noise\.(kind|band_share)$|(.*\.)?(model\.differences|masking\.band_(dropout|swap))$"
 )
 # And it had other defaults for these. A run that it began goes on with its own values.
 _FIRST_RELEASE = {

@@ -19,6 +19,7 @@ from artasr.values import Amount, Count, Share
 
 _SHORT_SECONDS = (0.6, 2.5)
 _FASTEST = 0.85  # of an utterance's duration, when it is stretched
+_NARROWEST_SPOILED, _WIDEST_SPOILED = 0.15, 0.45  # of all bands
 _LEAST_SPREAD = 0.5  # a stretch with less is a pause, and no recording of speech
 
 
@@ -35,6 +36,13 @@ class SpecAugment:
         0.0  # of the utterances are normalised again by a short stretch, as a short file would be
     )
     pause_share: Share = 0.0  # and of these as if they had far more pause, as a word alone has
+    band_dropout: Share = 0.0  # of the utterances lose a wide band throughout
+    band_swap: Share = 0.0  # and in these it holds other speech, so that it disagrees with the rest
+
+    def for_waveforms(self) -> "WaveformAugment":
+        """Keep what suits frames of samples."""
+        kept = {"band_dropout": self.band_dropout, "band_swap": self.band_swap}
+        return WaveformAugment(0, 0, self.time_masks_per_second, self.time_seconds, **kept)
 
     def __call__(self, features: Tensor, frame_seconds: float) -> Tensor:
         batch, frames, bands = features.shape
@@ -42,6 +50,8 @@ class SpecAugment:
             features = self._by_short_stretches(features, frame_seconds)
         if self.pause_share:
             features = self._with_more_pause(features)
+        if self.band_dropout or self.band_swap:
+            features = self._with_spoiled_bands(features, frame_seconds)
         # The masks are drawn on one frame and on one band, so that the features are copied only once.
         kept_bands, kept_frames = (
             features.new_ones(batch, 1, 1, bands),
@@ -79,6 +89,26 @@ class SpecAugment:
                 heard.sub_(mean).div_(variance.sqrt().clamp_min(_LEAST_SPREAD))
         return features
 
+    def _with_spoiled_bands(self, features: Tensor, frame_seconds: float) -> Tensor:
+        """The other speech is the utterance itself, backwards. A band may lie anywhere, and partly off either end."""
+        features = features.clone()
+        for utterance, (draw, size, middle, turn) in zip(
+            features, torch.rand(len(features), 4).tolist(), strict=True
+        ):
+            if draw < self.band_dropout + self.band_swap:
+                heard = utterance[: int(utterance.any(1).sum())]
+                other = heard.flip(0).roll(int(turn * len(heard)), 0) * (draw >= self.band_dropout)
+                reach = (_NARROWEST_SPOILED + size * (_WIDEST_SPOILED - _NARROWEST_SPOILED)) / 2
+                heard.copy_(self.with_band_of(heard, other, middle - reach, middle + reach, frame_seconds))
+        return features
+
+    def with_band_of(
+        self, heard: Tensor, other: Tensor, low: float, high: float, frame_seconds: float
+    ) -> Tensor:
+        """Take from `other` the band between two shares of the whole range. Both are (frames, bands)."""
+        places = (torch.arange(heard.shape[1]) + 0.5) / heard.shape[1]
+        return torch.where((low < places) & (places < high), other, heard)
+
     def _warped(self, features: Tensor) -> Tensor:
         """Move each utterance's bands along a smooth curve, which keeps the lowest and the highest in place."""
         batch, _, bands = features.shape
@@ -86,6 +116,19 @@ class SpecAugment:
         moved = places + sizes[0] * (torch.pi * places).sin() + sizes[1] / 2 * (2 * torch.pi * places).sin()
         distances = (bands - 1) * (moved[:, None] - places[:, None]).abs()
         return features @ (1 - distances).clamp_min(0).to(features)
+
+
+class WaveformAugment(SpecAugment):
+    """For frames of samples, whose bands are those of their spectrum on the mel scale."""
+
+    def with_band_of(
+        self, heard: Tensor, other: Tensor, low: float, high: float, frame_seconds: float
+    ) -> Tensor:
+        mels = (torch.fft.rfftfreq(heard.numel(), frame_seconds / heard.shape[1]) / 700).log1p()
+        change = torch.fft.rfft((other - heard).flatten()) * (
+            (low * mels[-1] < mels) & (mels < high * mels[-1])
+        )
+        return heard + torch.fft.irfft(change, heard.numel()).view_as(heard)
 
 
 class AugmentedBatches(Batches):

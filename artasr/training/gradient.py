@@ -44,7 +44,10 @@ class Descent(TrainingModule):
     def configure_optimizers(self) -> Any:
         optimiser, schedule = self.optimiser(self.model.parameters()), self.schedule
         if self.optimiser_state is not None:
-            optimiser.load_state_dict(self.optimiser_state)
+            # A stage that an earlier release began may lack the model's last parameters, which then start afresh.
+            *groups, last = self.optimiser_state["param_groups"]
+            last = last | {"params": optimiser.state_dict()["param_groups"][-1]["params"]}
+            optimiser.load_state_dict(self.optimiser_state | {"param_groups": [*groups, last]})
         if schedule is None:
             return optimiser
         updates = self.updates or range(int(self.trainer.estimated_stepping_batches))

@@ -5,7 +5,7 @@ model:
     _target_: artasr.models.PretrainedEncoder
     library: huggingface
     name: null # a folder, or a hub id like openai/whisper-tiny
-    layers: -1 # the last; a list like [2,3,4] is mixed by learned weights
+    layers: ${oc.select:pretrained_layers,-1} # -1 is the last; a list like [2,3,4] is mixed by learned weights
     fine_tune: false # true trains the pretrained weights too, at neural.encoder_learning_rate
     channel_dropout: 0.1
     width: 256 # this and the rest are the head's

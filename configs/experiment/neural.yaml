@@ -40,6 +40,8 @@ neural:
     band_warp: 0.0 # of all bands, that the middle one may move
     short_share: 0.0 # of the utterances are normalised by a stretch of 0.6 to 2.5 s, as a short file is
     pause_share: 0.0 # of the utterances are normalised as if up to two thirds of them were pause
+    band_dropout: 0.0 # of the utterances lose a wide band throughout
+    band_swap: 0.0 # of the utterances have other speech in such a band
   degradation: # so that the network holds on real recordings
     copies: 0 # degraded copies of the training set, in the feature cache
     share: 0.6 # of the batches come from them

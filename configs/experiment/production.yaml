@@ -7,7 +7,7 @@ defaults:
 recipe: production
 
 production:
-  articulators: auto # tracks, paths or none; auto is tracks if most recordings have them, and otherwise paths
+  articulators: auto # tracks, paths, context or none; auto is tracks if most recordings have them, and otherwise paths
   table: null # a feature table that names the stops, nasals and diphthongs; null is the built-in one
   map: # the continuity map that gives paths
     map_dimensions: 32

@@ -1,5 +1,5 @@
 # @package _global_
-# The control for production: no articulators, only each unit's mean spectrum.
+# A weaker control for production: no articulators, only each unit's mean spectrum.
 defaults:
   - production
   - _self_

@@ -13,3 +13,4 @@ prior_division: 1.0 # 0 decodes with the posteriors as they are
 spring_hz: null # draws paths to mass-spring motion between the phones' targets
 spring_weight: 1.0
 solver_iterations: 40
+differences: ${oc.select:features.differences,0}

@@ -30,6 +30,10 @@ MODELS = {
     ],
     "neural_articulatory": ["aligner.em.iterations=12", "neural.epochs=60", "model.bottleneck=8"],
     "tiers_neural": ["aligner.em.iterations=12", "neural.epochs=60", "model.path=2"],
+    "continuity_neural": ["aligner.em.iterations=12", "neural.epochs=60", "model.map_dimensions=8"],
+    "production_neural": ["aligner.em.iterations=12", "neural.epochs=60", "synthesis.epochs=10"],
+    "trajectory_neural": ["aligner.em.iterations=12", "neural.epochs=60", "model.environment_rank=2"],
+    "asynchronous_neural": ["aligner.em.iterations=12", "neural.epochs=60", "model.bands=2"],
 }
 
 

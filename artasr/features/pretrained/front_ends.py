@@ -11,6 +11,7 @@ from einops import rearrange
 from torch import Tensor
 
 from artasr.errors import InputError
+from artasr.features.band_passing import band_passed
 from artasr.features.front_end import CacheForm, FrontEnd
 from artasr.features.pretrained.backbone import Layers
 from artasr.features.pretrained.libraries import make_backbone
@@ -33,6 +34,7 @@ class PretrainedFeatures(FrontEnd):
         shift_seconds: the time from one frame to the next.
         architecture: what `describe` adds for a checkpoint. With it nothing is read, and `load_state_dict` must
             bring the weights.
+        bands: above 1, the encoder hears each of so many frequency bands alone, and their layers lie side by side.
     """
 
     library: ClassVar[str]
@@ -46,10 +48,12 @@ class PretrainedFeatures(FrontEnd):
         sample_rate: Size = SAMPLE_RATE,
         shift_seconds: Positive = 0.01,
         architecture: Mapping[str, Any] | None = None,
+        bands: Size = 1,
     ) -> None:
         super().__init__(
             sample_rate, shift_seconds, shift_seconds, name=name, layers=layers, components=components
         )
+        self.bands = self.arguments["bands"] = bands
         del self.arguments["window_seconds"]
         if sample_rate != SAMPLE_RATE:
             raise InputError(
@@ -57,7 +61,7 @@ class PretrainedFeatures(FrontEnd):
             )
         self.backbone = make_backbone(self.library, name, layers, architecture).requires_grad_(False).eval()
         self.register_buffer("has_weights", torch.tensor(architecture is None))
-        width = len(self.backbone.layers) * self.backbone.width
+        width = bands * len(self.backbone.layers) * self.backbone.width
         if components is not None and components > width:
             raise InputError(
                 f"{name}: its chosen layers have {width} values; lower features.components to that"
@@ -115,6 +119,7 @@ class PretrainedFeatures(FrontEnd):
         for weights in self.state_dict().values():
             digest.update(weights.cpu().contiguous().flatten().view(torch.uint8).numpy().data)
         key = [self.backbone.architecture, self.backbone.layers, self.shift, digest.hexdigest()]
+        key += [self.bands] * (self.bands > 1)
         at_frames = partial(self.backbone.timing.at_frames, shift=self.shift)
         return CacheForm(key, self._steps_and_frames, np.float16, at_frames)
 
@@ -128,7 +133,10 @@ class PretrainedFeatures(FrontEnd):
                 f"{self.arguments['name']}: this front end was built from a description, which holds no weights; "
                 "call load_state_dict first"
             )
-        return rearrange(self.backbone(waveform), "steps layers width -> steps (layers width)")
+        heard = band_passed(waveform, SAMPLE_RATE, self.bands) if self.bands > 1 else [waveform]
+        return rearrange(
+            list(map(self.backbone, heard)), "bands steps layers width -> steps (bands layers width)"
+        )
 
 
 class HuggingFaceFeatures(PretrainedFeatures):

@@ -7,11 +7,13 @@ single-signal decomposition".
 from __future__ import annotations
 
 import math
+import operator
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 import torch
 from einops import rearrange
-from torch import Tensor
+from torch import Tensor, nn
 
 from artasr.errors import InputError
 from artasr.graphs.topology import allophone_names
@@ -28,6 +30,23 @@ from artasr.values import Amount, Amounts, Count, Positive, Size, Switch
 _MOST_COLUMNS = 100_000
 
 
+class WeightFactors(nn.Module):
+    """A learned factor for each stream's weight. They start at 1, and their mean stays 1."""
+
+    def __init__(self, streams: int) -> None:
+        super().__init__()
+        self.logits = nn.Parameter(torch.zeros(streams))
+
+    def forward(self) -> Tensor:
+        return len(self.logits) * self.logits.softmax(0)
+
+    def _load_from_state_dict(
+        self, state_dict: dict[str, Tensor], prefix: str, *args: Any, **kwargs: Any
+    ) -> None:
+        state_dict.setdefault(f"{prefix}logits", torch.zeros_like(self.logits))  # the first release had none
+        super()._load_from_state_dict(state_dict, prefix, *args, **kwargs)
+
+
 class AsynchronousHMM(EMModel):
     """A multi-stream GMM-HMM whose streams may pass through a phone's states at different times.
 
@@ -42,7 +61,8 @@ class AsynchronousHMM(EMModel):
         max_drift: how many states apart streams may be. 0 is the synchronous model; None is a whole phone's chain.
         across_phones: whether a stream may enter a phone while another is still in the one before.
         tied: whether all product states with a stream in the same place share that stream's GMM.
-        stream_weights: the exponent of each stream's density; None is 1 for all.
+        stream_weights: the exponent of each stream's density; None is 1 for all. Gradients adjust them, and EM does
+            not.
         components: the most Gaussians that a stream's GMM may grow to.
         frames_per_component: the occupancy, in frames, that a GMM needs for each of its Gaussians.
         variance_floor: the lowest variance, as a share of the variance of all the data.
@@ -77,7 +97,6 @@ class AsynchronousHMM(EMModel):
         if not 0 <= self.max_drift <= states:
             raise InputError(f"model.max_drift must be from 0 to model.states, which is {states}")
         _check_size(len(phones), states, len(dimensions), self.max_drift, across_phones)
-        self.stream_weights = [1.0] * len(dimensions) if stream_weights is None else stream_weights
 
         self.topology = ProductTopology.of(
             phones, states, len(dimensions), self.max_drift, across_phones
@@ -90,17 +109,21 @@ class AsynchronousHMM(EMModel):
         self.mixtures: ModuleList[GaussianMixtures] = ModuleList(
             GaussianMixtures(count, components, size) for size in dimensions
         )
+        self.stream_weight_factors = WeightFactors(len(dimensions))
+        self.stream_weights = [1.0] * len(dimensions) if stream_weights is None else stream_weights
 
     @property
     def stream_weights(self) -> Sequence[float]:
         """The exponent of each stream's density. Set it on a trained model to make a noisy stream count for less."""
-        return tuple(self.arguments["stream_weights"])
+        factors = self.stream_weight_factors().tolist()
+        return tuple(map(operator.mul, self.arguments["stream_weights"], factors))
 
     @stream_weights.setter
     def stream_weights(self, weights: Sequence[float]) -> None:
         if len(weights) != len(self.dimensions) or min(weights) < 0 or max(weights) == 0:
             raise InputError(f"stream_weights needs {len(self.dimensions)} numbers from 0 up, and not all 0")
         self.arguments["stream_weights"] = [float(weight) for weight in weights]
+        nn.init.zeros_(self.stream_weight_factors.logits)
 
     def weight_streams(self, weights: Sequence[float]) -> None:
         self.stream_weights = weights
@@ -112,10 +135,16 @@ class AsynchronousHMM(EMModel):
     def forward(
         self, features: Tensor, lengths: Tensor | None = None, columns: Tensor | None = None
     ) -> Tensor:
-        parts = []
+        parts, factors = [], self.stream_weight_factors()
         for stream, mixtures, needed, places in self._streams(columns):
             scores = mixtures(features.split(self.dimensions, 2)[stream], lengths, needed)
-            parts.append((self.stream_weights[stream] * scores).gather(2, over_frames(places, features)))
+            weight, factor = self.arguments["stream_weights"][stream], factors[stream]
+            # A Gaussian to the power g has g^(D/2) in its normaliser. It is the same for all states, but without it
+            # maximum likelihood would give all the weight to one stream.
+            scores = torch.addcmul(
+                weight * self.dimensions[stream] / 2 * factor.log(), scores, weight * factor
+            )
+            parts.append(scores.gather(2, over_frames(places, features)))
         return sum(parts[1:], parts[0])
 
     def log_transitions(self) -> Tensor:
@@ -173,6 +202,13 @@ class AsynchronousHMM(EMModel):
         for mixtures, stream_mean, stream_variance in parts:
             mixtures.flat_start(stream_mean, stream_variance, self.variance_floor)
 
+    def grow(self, size: int) -> None:
+        for mixtures in self.mixtures:
+            mixtures.grow(size)
+
+    def count_densities(self) -> int:
+        return sum(int(mixtures.sizes.sum()) for mixtures in self.mixtures)
+
     def emission_statistics(self, features: Tensor, posteriors: Tensor, columns: Tensor) -> dict[str, Tensor]:
         statistics = {}
         for stream, mixtures, needed, places in self._streams(columns):
@@ -199,7 +235,7 @@ class AsynchronousHMM(EMModel):
         So nine tied product states cost three plus three densities.
         """
         for stream, mixtures in enumerate(self.mixtures):
-            if self.stream_weights[stream] == 0:
+            if self.arguments["stream_weights"][stream] == 0:
                 continue
             if columns is None:
                 yield stream, mixtures, None, self.mixture_of[stream, None]

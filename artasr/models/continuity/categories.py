@@ -27,6 +27,8 @@ class Categories(nn.Module):
         )
         self.centres = nn.Parameter(torch.zeros(count if self.is_shared else 0, dimensions))
         self.gaussians.flat_start(torch.zeros(dimensions), torch.ones(dimensions), _FLOOR)
+        # Categories that all lay in one place would give every input the same path, and no gradient.
+        nn.init.normal_(self.centres if self.is_shared else self.gaussians.means, std=dimensions**-0.5)
 
     @property
     def means(self) -> Tensor:

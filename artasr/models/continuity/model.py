@@ -5,6 +5,7 @@ After Hogden and Valdez, "Bridging the gap between speech production and speech 
 
 import math
 from collections.abc import Sequence
+from itertools import accumulate
 from typing import Any
 
 import torch
@@ -18,17 +19,26 @@ from artasr.features.quantiser import Quantiser
 from artasr.features.smoothing import CosineBasis
 from artasr.graphs import Segmentation, Topology
 from artasr.graphs.state_graph import TransitionGraph
+from artasr.kernels import forward
 from artasr.kernels.columns import over_frames
 from artasr.models.acoustic_model import AcousticModel, frame_width
 from artasr.models.continuity.categories import Categories
 from artasr.models.continuity.solver import minimum_of
-from artasr.models.criteria import Competitors, Criterion, target_log_probability, viterbi_pdfs
+from artasr.models.criteria import (
+    NO_TARGET,
+    Competitors,
+    Criterion,
+    no_labels,
+    target_log_probability,
+    viterbi_pdfs,
+)
 from artasr.models.module_list import ModuleList
 from artasr.models.transitions import Transitions
 from artasr.registry import given_arguments
-from artasr.values import Amount, Positive, Size
+from artasr.values import Amount, Count, Positive, Size
 
 _LEAVE_OUT_STRIDE = 25  # the distance between frames that are left out together
+_DELTA_REACH = 2  # the frames on each side that an order of deltas reads
 
 
 class ContinuityMap(AcousticModel):
@@ -55,6 +65,8 @@ class ContinuityMap(AcousticModel):
             frequency, which moves between the phones' means.
         spring_weight: the precision with which paths are drawn to that motion.
         solver_iterations: the most steps of conjugate gradients in finding a path.
+        differences: the orders of deltas in a frame, which say how many frames `leave_out` must hide. By default
+            each codebook after the first is taken for an order.
     """
 
     kind = "continuity"
@@ -78,6 +90,7 @@ class ContinuityMap(AcousticModel):
         spring_hz: Positive | None = None,
         spring_weight: Amount = 1,
         solver_iterations: Size = 40,
+        differences: Count | None = None,
     ) -> None:
         dimensions = frame_width(dimensions)
         super().__init__(**given_arguments(locals()))
@@ -91,7 +104,7 @@ class ContinuityMap(AcousticModel):
         if spring_hz is not None and len(phones) < 2:
             raise InputError("model.spring_hz needs phones as targets; give transcripts, or leave it out")
         self.map_dimensions, self.cutoff_hz, self.frame_seconds = map_dimensions, cutoff_hz, frame_seconds
-        self.path_dimensions = map_dimensions
+        self.path_dimensions, self.cutoff = map_dimensions, cutoff_hz * frame_seconds
         self.path_prior, self.states, self.prior_division = path_prior, states, prior_division
         self.spring_hz, self.spring_weight, self.solver_iterations = (
             spring_hz,
@@ -104,6 +117,8 @@ class ContinuityMap(AcousticModel):
         self.quantisers: ModuleList[Quantiser] = ModuleList(
             Quantiser(size, codes, softness) for size in sizes
         )
+        orders = codebooks if differences is None else differences + 1
+        self._reaches = [_DELTA_REACH * ((end - 1) * orders // dimensions) for end in accumulate(sizes)]
         streams = [Categories(codes, map_dimensions, covariance) for _ in sizes]
         if len(phones) > 1:
             streams.append(Categories(self.topology.num_states, map_dimensions, covariance))
@@ -114,8 +129,7 @@ class ContinuityMap(AcousticModel):
     def forward(
         self, features: Tensor, lengths: Tensor | None = None, columns: Tensor | None = None
     ) -> Tensor:
-        log_posteriors = self.phones(self.paths(features, lengths))
-        scores = log_posteriors - self.prior_division * self.phones.logits.log_softmax(0)
+        scores = self._scores_along(self.paths(features, lengths))
         if columns is None:
             return scores
         return scores.gather(2, over_frames(columns, scores))
@@ -136,20 +150,38 @@ class ContinuityMap(AcousticModel):
         ]
         return pad_sequence(rows, batch_first=True)
 
+    def log_likelihood(self, features: Tensor, graphs: Any, lengths: Tensor | None = None) -> Tensor:
+        """Compute log P(codes, phones | path), summed over each graph's alignments, along the path of the codes alone.
+
+        A phone's state is scored twice: by the map's stream of phones, and by the Gaussians that recognise. `graphs`
+        is what `graphs` made of transcripts or of `Segmentation`s, or None for the codes alone.
+        """
+        shares, inside = self.observe(features), self.basis(features, lengths).inside
+        paths = self.solve(shares, lengths)
+        of_codes = (self.log_probabilities(paths, shares) * inside).sum(1)
+        if graphs is None or len(self.streams) == len(shares):
+            return of_codes
+        scores = self._scores_along(paths) + self.streams[-1](paths)
+        if isinstance(graphs, Tensor):
+            return of_codes + target_log_probability(scores, graphs.masked_fill(~inside, NO_TARGET))
+        return of_codes + forward(scores, graphs.weighted(self.log_transitions()), lengths)
+
+    def _scores_along(self, paths: Tensor) -> Tensor:
+        return self.phones(paths) - self.prior_division * self.phones.logits.log_softmax(0)
+
     def criterion(self, competitors: Competitors) -> Criterion:
         """Return the paper's log P(codes, phones | path), with each frame's phone from a Viterbi alignment."""
         if len(self.topology.phones) == 1:  # MALCOM reads no labels
-            return Criterion(_no_labels, self._fit_along_paths)
+            return Criterion(no_labels, self.log_likelihood)
         return Criterion(self.graphs, self._fit_to_transcripts)
 
     def _fit_to_transcripts(self, features: Tensor, graphs: TransitionGraph, lengths: Tensor) -> Tensor:
         """Add the recogniser's log posteriors along the codes' path to the objective, so that it follows the map."""
-        log_posteriors = self.phones(self.paths(features, lengths))
-        scores = log_posteriors - self.prior_division * self.phones.logits.log_softmax(0)
-        states = viterbi_pdfs(scores, graphs.weighted(self.log_transitions()), lengths)
+        paths = self.paths(features, lengths)
+        states = viterbi_pdfs(self._scores_along(paths), graphs.weighted(self.log_transitions()), lengths)
         total = self._fit_along_paths(features, states.clamp_min(0), lengths)
         return torch.where(
-            states[:, 0] < 0, -torch.inf, total + target_log_probability(log_posteriors, states)
+            states[:, 0] < 0, -torch.inf, total + target_log_probability(self.phones(paths), states)
         )
 
     def _fit_along_paths(self, features: Tensor, states: Tensor | None, lengths: Tensor) -> Tensor:
@@ -197,6 +229,7 @@ class ContinuityMap(AcousticModel):
         """Find the smooth paths that make the streams' shares likeliest. This is the paper's step 1.
 
         `shares` may leave out the last streams. If the (batch, frames) mask `seen` is given, only its frames count.
+        A (streams, batch, frames) mask hides other frames in each stream.
         """
         basis = self.basis(shares[0], lengths)
         if self.spring_hz is None:
@@ -233,16 +266,28 @@ class ContinuityMap(AcousticModel):
         ).sum(0)
 
     def leave_out(self, shares: Sequence[Tensor], lengths: Tensor, guard: int = 2) -> tuple[Tensor, Tensor]:
-        """Score some frames under paths that saw neither them nor `guard` frames on each side.
+        """Score some frames' codes under paths that saw nothing of their audio.
 
-        Returns their summed log probability and their number. Neighbours are hidden too because their windows
-        overlap.
+        The `guard` frames on each side are hidden too, because their windows overlap. A codebook of deltas is hidden
+        for as much longer as its deltas reach. Only the codebooks of the shortest reach are scored, since the others
+        would need a gap too long for any path to bridge.
+
+        Returns the frames' summed log probability and their number.
         """
-        times = torch.arange(shares[0].shape[1], device=lengths.device)
+        times, reaches = torch.arange(shares[0].shape[1], device=lengths.device), [*self._reaches, 0]
         offsets = (times % _LEAVE_OUT_STRIDE - _LEAVE_OUT_STRIDE // 2).abs()
-        paths = self.solve(shares, lengths, (offsets > guard).expand(len(lengths), -1))
+        seen = torch.stack([offsets > guard + reaches[0] + reach for reach in reaches[: len(shares)]])
+        paths = self.solve(shares, lengths, seen[:, None].expand(-1, len(lengths), -1))
         scored = (offsets == 0) & (times < lengths[:, None])
-        return (self.log_probabilities(paths, shares) * scored).sum(), scored.sum()
+        total = sum(
+            ((observed * stream(paths)).sum(2) * scored).sum()
+            for stream, observed, reach in zip(self.streams, shares, reaches, strict=False)
+            if reach <= reaches[0]
+        )
+        return torch.as_tensor(total), scored.sum()
+
+    def path_inputs(self, features: Tensor) -> Tensor:
+        return torch.cat(self.observe(features), 2)
 
     def _phone_means(self, state_means: Tensor) -> Tensor:
         return reduce(
@@ -252,8 +297,11 @@ class ContinuityMap(AcousticModel):
     def _solve(
         self, shares: Sequence[Tensor], basis: CosineBasis, seen: Tensor | None, motion: Tensor | None
     ) -> Tensor:
+        if seen is not None:  # a frame with no share in any category says nothing
+            masks = seen.expand(len(shares), -1, -1)
+            shares = [observed * mask[..., None] for observed, mask in zip(shares, masks, strict=True)]
         pairs = list(zip(self.streams, shares, strict=False))
-        weights = (basis.inside if seen is None else basis.inside & seen).to(shares[0])
+        weights = (basis.inside if seen is None else basis.inside & masks.any(0)).to(shares[0])
         # With shared covariances under the map's prior, a path is its categories' means, weighed and smoothed.
         precisions = [stream.gaussians.precisions().mean(0) for stream, _ in pairs]
         pulls = torch.stack(
@@ -288,7 +336,3 @@ class ContinuityMap(AcousticModel):
         return basis.synthesise(
             minimum_of(energy, start.detach() @ scale.inverse().T, self.solver_iterations) @ scale.T
         )
-
-
-def _no_labels(transcripts: Sequence[Any]) -> None:
-    return None

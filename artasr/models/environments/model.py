@@ -72,6 +72,7 @@ class EnvironmentMixture(EMModel):
         self.members = EMModel.build(member, phones=names, dimensions=self.widths[0], **settings)
         self.logits = nn.Parameter(torch.zeros(environments))
         self.measurements = Gaussians(environments, dimensions[-1], "full")
+        nn.init.normal_(self.measurements.means, std=dimensions[-1] ** -0.5)  # equal ones would never part
         whole = self.members.topology
         parts = (
             part[: len(part) // environments] for part in (whole.state_phones, whole.sources, whole.targets)
@@ -142,6 +143,9 @@ class EnvironmentMixture(EMModel):
             replace(timed, phones=tuple(plain[name.rpartition(" ")[0]] for name in timed.phones))
             for timed in chosen
         ]
+
+    def grow(self, size: int) -> None:
+        self.members.grow(size)
 
     def count_densities(self) -> int:
         return self.members.count_densities()

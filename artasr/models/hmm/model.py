@@ -101,6 +101,9 @@ class GaussianHMM(EMModel):
             near = find_corridor(scores, graph, lengths)
         return statistics | mixture_statistics(features, posteriors, mixtures, columns)._asdict(), near
 
+    def grow(self, size: int) -> None:
+        self.mixtures.grow(size)
+
     def count_densities(self) -> int:
         return int(self.mixtures.sizes.sum())
 

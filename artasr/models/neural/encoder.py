@@ -45,19 +45,18 @@ class ConvolutionalEncoder(nn.Module):
             self.first = nn.Conv2d(1, channels, (stride + 4, 5), (stride, 2), (0, 2))
             self.second = nn.Conv2d(channels, channels, 3, (1, 2), 1)
         self.project = nn.Linear(channels * -(-dimensions // 4) or (stride + 4) * dimensions, width)
-        self.blocks = nn.ModuleList(
-            _GatedBlock(width, gated_width, dilation, dropout)
-            if gated_width
-            else _Block(width, dilation, dropout)
-            for dilation in dilations
-        )
-        self.norm = nn.LayerNorm(width)
+        self.blocks = residual_blocks(width, dilations, dropout, gated_width)
+        self.norm: nn.Module = nn.LayerNorm(width)
 
     def forward(self, features: Tensor, lengths: Tensor) -> Tensor:
         """Encode (batch, frames, dimensions) features as (batch, ceil(frames / stride), width) values.
 
         Padding past the (batch,) `lengths` does not affect the result.
         """
+        return self.hidden_states(features, lengths)[-1]
+
+    def hidden_states(self, features: Tensor, lengths: Tensor) -> list[Tensor]:
+        """Give the input of the first residual convolution, and the output of each. The last is normalised."""
         heard = (torch.arange(features.shape[1], device=features.device) < lengths[:, None])[..., None]
         features = pad(features * heard, (0, 0, 2, 2 + -features.shape[1] % self.stride))
         inside = heard[:, :: self.stride]
@@ -68,10 +67,20 @@ class ConvolutionalEncoder(nn.Module):
         else:
             windows = features.unfold(1, self.stride + 4, self.stride)
             windows = rearrange(windows, "batch steps dimensions window -> batch steps (dimensions window)")
-        values = self.project(windows)
+        states = [self.project(windows)]
         for block in self.blocks:
-            values = values + block(values, inside)
-        return self.norm(values)
+            states.append(states[-1] + block(states[-1], inside))
+        return [*states[:-1], self.norm(states[-1])]
+
+
+def residual_blocks(width: int, dilations: Sequence[int], dropout: float, gated_width: int) -> nn.ModuleList:
+    """Make convolutions over time, each of which maps values and their (batch, steps, 1) mask to what is added."""
+    return nn.ModuleList(
+        _GatedBlock(width, gated_width, dilation, dropout)
+        if gated_width
+        else _Block(width, dilation, dropout)
+        for dilation in dilations
+    )
 
 
 class _Block(nn.Module):

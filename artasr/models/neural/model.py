@@ -2,12 +2,11 @@
 
 from collections.abc import Mapping, Sequence
 from functools import partial
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import torch
 from einops import rearrange
 from torch import Tensor, nn
-from torch.nn.functional import interpolate, pad
 
 from artasr.decoding.evidence import Evidence
 from artasr.decoding.list_scoring import sentence_scores
@@ -21,14 +20,24 @@ from artasr.kernels.columns import over_frames
 from artasr.models.acoustic_model import AcousticModel, frame_width
 from artasr.models.criteria import Competitors, Criterion, target_log_probability, viterbi_pdfs
 from artasr.models.mmi import LatticeFreeMMI
-from artasr.models.neural.named_modules import BUILT_IN, OUR_ENCODERS, build_module, self_contained, takes
+from artasr.models.neural.encoding import BuiltEncoder, at_stride, build_encoder, by_frame, held_steps
+from artasr.models.neural.named_modules import BUILT_IN, OUR_ENCODERS, self_contained
 from artasr.models.new_phones import retied, state_rows, with_output_rows
 from artasr.registry import given_arguments
 from artasr.values import Count, Positive, Size, Switch
 
-_PROBE_FRAMES = 240
 _CROSS_ENTROPY_WEIGHT = 0.1
 _READER_WIDTH = 256  # the width of the hidden layer that reads the bottleneck
+
+
+class TrainingOutputs(NamedTuple):
+    """One run of a network over a batch."""
+
+    encoded: Tensor  # (batch, steps, width)
+    searched: Tensor  # the scores of the search topology
+    steps: Tensor  # (batch,) their lengths
+    heads: list[Tensor]  # what `frame_log_probability` reads, beginning with the `log_posteriors`
+    unsupervised: Tensor | float = 0.0  # (batch,) the part of the objective that needs no transcript
 
 
 class NeuralModel(AcousticModel):
@@ -83,20 +92,29 @@ class NeuralModel(AcousticModel):
         self.path_dimensions, self.cutoff = bottleneck, cutoff_hz * frame_seconds
         self.topology = chain_topology(phones, states, tying if subsampling == 1 else None)
         self.sizes = [self.topology.num_columns, *tier_sizes]
-        self.encoder = build_module(encoder, dimensions)
+        self.encoder, self.stride, width = self.new_encoder(encoder, dimensions)
         self.ignores_padding = encoder["_target_"] in OUR_ENCODERS  # another may read past the lengths
-        self._takes_lengths = takes(self.encoder.forward, "lengths")
-        self.stride, width = self._probe(encoder["_target_"], dimensions)
         self.output = nn.Linear(width, bottleneck or self.output_frames() * sum(self.sizes))
         if subsampling > 1:
             if bottleneck or states > subsampling:
                 raise InputError(
                     "model.subsampling above 1 needs no bottleneck, and at least model.states frames"
                 )
-            self.reduced_rate = ReducedRate(tied(Topology.chain(phones), tying), subsampling)
-            self.reduced_output = nn.Linear(width, self.reduced_rate.topology.num_columns)
+            searched, self.reduced_output = self.new_search_layer(phones, tying, width)
+            self.reduced_rate = ReducedRate(searched, subsampling)
         self.reader = path_reader(bottleneck, sum(self.sizes)) if bottleneck else nn.Identity()
         self.register_buffer("log_priors", torch.zeros(self.sizes[0]))
+
+    def new_encoder(self, description: Mapping[str, Any], dimensions: int) -> BuiltEncoder:
+        """Make the module that `held_steps` runs. The constructor calls this."""
+        return build_encoder(description, dimensions, self.takes_waveform)
+
+    def new_search_layer(
+        self, phones: Sequence[str], tying: Tensor | None, width: int
+    ) -> tuple[Topology, nn.Module]:
+        """Make the topology of a search at a reduced rate, and the layer that scores it. The constructor calls this."""
+        topology = tied(Topology.chain(phones), tying)
+        return topology, nn.Linear(width, topology.num_columns)
 
     def forward(
         self, features: Tensor, lengths: Tensor | None = None, columns: Tensor | None = None
@@ -112,16 +130,21 @@ class NeuralModel(AcousticModel):
         return self.rebuilt(tier_sizes=sizes)
 
     def with_phones(self, phones: Sequence[str], originals: Sequence[int]) -> Self:
-        state, tying, frames = self.state_dict(), self.arguments["tying"], self.output_frames()
+        state, tying, frames = self.state_for_phones(originals), self.arguments["tying"], self.output_frames()
         if self.reduced_rate is None:
             tying, rows = retied(tying, originals, self.states)
         else:
             (tying, searched), rows = retied(tying, originals, 2), state_rows(originals, self.states)
-            with_output_rows(state, "reduced_output", searched, self.reduced_output.out_features)
-        with_output_rows(state, "reader.2" if self.path_dimensions else "output", rows, self.sizes[0], frames)
+            with_output_rows(state, "reduced_output", searched, self.search_topology.num_columns)
+        last_layer = "reader.2" if self.arguments.get("bottleneck") else "output"
+        with_output_rows(state, last_layer, rows, self.sizes[0], frames)
         model = self.rebuilt(phones=phones, tying=tying, encoder=self.describe()["encoder"])
         model.load_state_dict(state | {"log_priors": self.log_priors[rows]})
         return model.train(self.training)
+
+    def state_for_phones(self, originals: Sequence[int]) -> dict[str, Tensor]:
+        """Give the state dict, with any layers of a subclass's own made ready for `with_phones`."""
+        return self.state_dict()
 
     def log_transitions(self) -> Tensor:
         """Return zeros, since the network sees for itself how long a sound has lasted."""
@@ -138,12 +161,16 @@ class NeuralModel(AcousticModel):
         )
 
     def _regularised_mmi(self, mmi: LatticeFreeMMI, features: Tensor, graphs: Any, lengths: Tensor) -> Tensor:
-        searched, steps, heads = self.outputs(features, lengths)
-        numerators, by_frame = graphs if self.reduced_rate else (graphs, graphs)
-        pdfs = viterbi_pdfs(self.scores_from(heads), by_frame.graph, lengths)
-        return mmi(searched, numerators, steps) + _CROSS_ENTROPY_WEIGHT * self.frame_log_probability(
-            heads, pdfs
-        )
+        _, searched, steps, heads, unsupervised = self.training_outputs(features, lengths)
+        numerators, full_rate = graphs if self.reduced_rate else (graphs, graphs)
+        pdfs = viterbi_pdfs(self.scores_from(heads), full_rate.graph, lengths)
+        by_frames = _CROSS_ENTROPY_WEIGHT * self.frame_log_probability(heads, pdfs)
+        return mmi(searched, numerators, steps) + by_frames + unsupervised
+
+    def training_outputs(self, features: Tensor, lengths: Tensor) -> TrainingOutputs:
+        """Run the network once, and give all that its objective reads."""
+        encoded = self.held_steps(features, lengths)
+        return TrainingOutputs(encoded, *self.outputs_from(encoded, features, lengths))
 
     def frame_log_probability(self, heads: Sequence[Tensor], pdfs: Tensor) -> Tensor:
         """Give each utterance's log probability of the (batch, frames) target pdfs, from the heads of `outputs`."""
@@ -172,9 +199,7 @@ class NeuralModel(AcousticModel):
             log_posteriors = self.split_heads(self.reader(self._path(steps, lengths, frames)))
             return self.scores(log_posteriors[0]), lengths, log_posteriors
         stride = self.reduced_rate.stride
-        if self.stride != stride:
-            centres = torch.arange(stride // 2, frames + stride // 2, stride, device=steps.device)
-            steps = self.by_frame(steps, frames)[:, centres.clamp_max(frames - 1)]
+        steps = at_stride(steps, self.stride, stride, frames)
         logits = self.unfolded(self.output(steps), stride)
         searched = self.reduced_output(steps[:, : frames // stride]).to(self.log_priors.dtype)
         return searched, lengths // stride, self.split_heads(logits[:, :frames])
@@ -194,13 +219,16 @@ class NeuralModel(AcousticModel):
                 for row, count in enumerate(counts)
             )
             return [evidence for (evidence,) in alone]
-        searched, steps, heads = self.outputs(features, lengths)
+        searched, heads = self.search_evidence(features, lengths)
         return [
-            [Evidence(scores[:count], self.log_transitions(), reduced=reduced[:step_count])]
-            for scores, count, reduced, step_count in zip(
-                self.scores_from(heads), counts, searched, steps.tolist(), strict=True
-            )
+            [Evidence(scores[:count], self.log_transitions(), reduced=reduced)]
+            for scores, count, reduced in zip(self.scores_from(heads), counts, searched, strict=True)
         ]
+
+    def search_evidence(self, features: Tensor, lengths: Tensor) -> tuple[Sequence[Any], list[Tensor]]:
+        """At a reduced rate, give what the search reads of each utterance, and the batch's `log_posteriors`."""
+        searched, steps, heads = self.outputs(features, lengths)
+        return [scores[:count] for scores, count in zip(searched, steps.tolist(), strict=True)], heads
 
     def rescore(
         self, features: Tensor, tree: PhoneGraph, alignments: Sequence[Tensor], transition_weight: float
@@ -250,50 +278,16 @@ class NeuralModel(AcousticModel):
 
     def _path(self, steps: Tensor, lengths: Tensor, frames: int) -> Tensor:
         values = self.by_frame(self.output(steps).to(self.log_priors.dtype), frames)
-        return CosineBasis(lengths, frames, self.cutoff).smooth(values) if self.path_dimensions else values
+        is_bottleneck = self.arguments.get("bottleneck")
+        return CosineBasis(lengths, frames, self.cutoff).smooth(values) if is_bottleneck else values
 
     def held_steps(self, features: Tensor, lengths: Tensor) -> Tensor:
         """Encode, and hold each utterance's last step, so that what the encoder made of the padding is never used."""
-        steps = self._encode(features, lengths)
-        last = ((lengths - 1) // self.stride).clamp(0, steps.shape[1] - 1)[:, None]
-        held = torch.arange(-(-features.shape[1] // self.stride), device=features.device).minimum(last)
-        return steps.take_along_dim(held[..., None], 1)
+        return held_steps(self.encoder, self.stride, self.takes_waveform, features, lengths)
 
     def by_frame(self, values: Tensor, frames: int) -> Tensor:
         """Interpolate (batch, steps, outputs) values to so many frames."""
-        if self.stride == 1:
-            return values
-        planes = rearrange(values[:, :, None], "batch steps unit outputs -> batch outputs steps unit")
-        planes = interpolate(planes, None, (self.stride, 1), "bilinear")
-        return rearrange(planes[:, :, :frames, 0], "batch outputs frames -> batch frames outputs")
-
-    def _encode(self, features: Tensor, lengths: Tensor) -> Tensor:
-        if self.takes_waveform:
-            # Such encoders have wide first layers with no padding of their own.
-            lengths = lengths * features.shape[2]
-            features = pad(features, (0, 0, 0, max(8 - features.shape[1], 0)))
-            features = rearrange(features, "batch frames samples -> batch (frames samples)")
-        found = self.encoder(features, lengths=lengths) if self._takes_lengths else self.encoder(features)
-        return found if isinstance(found, Tensor) else found[0]
-
-    @torch.no_grad()
-    def _probe(self, name: str, dimensions: int) -> tuple[int, int]:
-        """Run the encoder on a trial input, and return its stride in frames and its width."""
-        features = torch.zeros(1, _PROBE_FRAMES, dimensions)
-        advice = f"it must map (batch, frames, {dimensions}) features to (batch, steps, width) values"
-        self.encoder.eval()
-        try:
-            found = self._encode(features, torch.tensor([_PROBE_FRAMES]))
-        except Exception as error:  # it is the user's code
-            raise InputError(
-                f"{name}: fails on a trial input ({' '.join(str(error).split())}); {advice}"
-            ) from error
-        self.encoder.train()
-        if found.dim() != 3 or len(found) != 1 or not 1 < found.shape[1] < 2 * _PROBE_FRAMES:
-            raise InputError(
-                f"{name}: gives the shape {tuple(found.shape)} for {tuple(features.shape)}; {advice}"
-            )
-        return round(_PROBE_FRAMES / found.shape[1]), found.shape[2]
+        return by_frame(values, self.stride, frames)
 
 
 def path_reader(dimensions: int, outputs: int) -> nn.Module:

@@ -21,8 +21,8 @@ class PretrainedEncoder(nn.Module):
 
     Args:
         dimensions: the number of values in a frame of features. To fine-tune, the number of samples in a frame.
-        library: "huggingface" or "torchaudio".
-        name: the pretrained encoder's folder, hub id or pipeline name.
+        library: "huggingface", "torchaudio", or "artasr" for a network of our own.
+        name: the pretrained encoder's folder, hub id, pipeline name or checkpoint.
         layers: a layer's number, or several. 0 is the input of the first Transformer layer, and -1 is the last layer.
         fine_tune: whether the pretrained weights are part of this module, and are trained.
         channel_dropout: the probability of dropping each channel of the mix, for a whole utterance. It stands in for

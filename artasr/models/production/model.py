@@ -88,6 +88,10 @@ class ProductionModel(SpeechModel):
         )
         self.energy_means = nn.Parameter(torch.zeros(count, bands))
         self.energy_spreads = nn.Parameter(torch.ones(count, bands))
+        # At 0, each of these would keep the gradient from all that comes before it in the chain.
+        nn.init.normal_(self.coarticulation.positions)
+        nn.init.normal_(self.coarticulation.correlations, std=0.1)
+        nn.init.normal_(self.networks.second, std=0.1)
 
     def units(self, alignments: Sequence[Tensor | Segmentation]) -> TimedUnits:
         """Cut several utterances' alignments into the timed units that `forward` takes.
@@ -154,13 +158,21 @@ class ProductionModel(SpeechModel):
 
     def criterion(self, competitors: Competitors) -> Criterion:
         """Return the log likelihood of the spectra, up to a constant, along the first pass's alignment."""
-        return Criterion(self._aligned_units, self._log_likelihood, needs_alignments=True)
+        return Criterion(self._aligned_units, self.log_likelihood, needs_alignments=True)
 
     def _aligned_units(self, alignments: Sequence[StateAlignment]) -> TimedUnits:
         return self.units([alignment.states for alignment in alignments])
 
-    def _log_likelihood(self, spectra: Tensor, timed: TimedUnits, lengths: Tensor) -> Tensor:
-        """The log variances always count here, or the errors would fall just by widening every variance."""
+    def log_likelihood(self, spectra: Tensor, timed: TimedUnits, lengths: Tensor) -> Tensor:
+        """Compute each utterance's log likelihood, up to a constant, differentiably in every parameter.
+
+        The log variances always count here, or the errors would fall just by widening every variance.
+
+        Args:
+            spectra: a padded (batch, frames, values) batch of log spectra.
+            timed: what `units` made of the batch's alignments.
+            lengths: the (batch,) frames in each utterance.
+        """
         frames = torch.cat(
             [utterance[:length] for utterance, length in zip(spectra, lengths.tolist(), strict=True)]
         )

@@ -13,6 +13,7 @@ from torch import Tensor, nn
 from artasr.graphs.lexicon import SILENCE
 from artasr.graphs.phone_graph import PhoneGraph, chain_graph
 from artasr.kernels.columns import sum_columns
+from artasr.kernels.trajectories import log_sum_runs
 from artasr.models.hmm import GaussianHMM
 from artasr.models.tiers.back_off import BackOff, Unit, in_context
 from artasr.models.tiers.label_loop import LabelLoop
@@ -92,6 +93,12 @@ class Tier(nn.Module):
         self.hmm.mixtures.copy_from(simpler.hmm.mixtures, originals)
         by_state = rearrange(simpler.hmm.transitions.logits, "(states moves) -> states moves", moves=2)
         self.hmm.transitions.logits.copy_(rearrange(by_state[originals], "states moves -> (states moves)"))
+
+    def frame_posteriors(self, scores: Tensor) -> Tensor:
+        """Turn (batch, frames, pdfs) scores into (batch, frames, labels) log posteriors, by Bayes' rule."""
+        labels = torch.tensor([self.labels.index(unit.label) for unit in self.units], device=scores.device)
+        owners = labels.repeat_interleave(scores.shape[2] // len(labels))
+        return log_sum_runs(scores - owners.bincount()[owners].log(), owners, len(self.labels)).log_softmax(2)
 
     def posteriors(self, scores: Tensor, lengths: Tensor, gender: int) -> Tensor:
         """Compute (batch, frames, labels, states in a unit) posteriors, summed over the contexts."""

@@ -22,7 +22,7 @@ from artasr.graphs.state_graph import TransitionGraph
 from artasr.graphs.topology import allophone_names
 from artasr.kernels import segmental_forward, segmental_viterbi
 from artasr.kernels.columns import distinct_columns
-from artasr.kernels.trajectories import Spans, trajectory_scores
+from artasr.kernels.trajectories import Spans, point_spans, trajectory_scores
 from artasr.models.acoustic_model import EMModel, Weigh, fit_statistics, frame_width
 from artasr.models.gaussians import Gaussians
 from artasr.models.trajectory.mixtures import TrajectoryMixtures
@@ -160,6 +160,13 @@ class TrajectoryModel(EMModel):
             found.append(Segmentation(phones, tuple(edges.diff().tolist())))
         return best, found
 
+    def grow(self, size: int) -> None:
+        """The parameters are replaced, so make the optimiser after this."""
+        size = min(size, self.trajectories)
+        while self.mixtures.sizes().min() < size:
+            self.mixtures.counts.copy_(size * self.mixtures.log_weights().detach().exp())
+            self.mixtures.split(size, 1)
+
     def count_densities(self) -> int:
         return len(self.mixtures.gaussians)
 
@@ -201,15 +208,7 @@ class TrajectoryModel(EMModel):
 
     def _spans(self, durations: Tensor) -> Spans:
         """Find which of a segment's frames stand for each point (equation 10)."""
-        places, frames = torch.arange(self.points, device=durations.device), durations[:, None]
-        if self.sampling == "points":
-            middles = (2 * places + 1) * frames // (2 * self.points)
-            return Spans(middles, middles + 1, (frames / self.points).expand_as(middles))
-        # A frame goes to the point in whose part of the segment its centre lies.
-        begins, ends = (
-            (2 * edge * frames + self.points - 1) // (2 * self.points) for edge in (places, places + 1)
-        )
-        return Spans(begins, ends, torch.ones(begins.shape, device=durations.device))
+        return point_spans(durations, self.points, one_frame_each=self.sampling == "points")
 
     def _log_durations(self, parameters: Parameters, durations: Tensor) -> Tensor:
         """Compute the log-normal log density, log N(log d) - log d, as (phones, durations)."""

@@ -11,8 +11,8 @@ _FINE_TUNING_RATE = 3e-5
 
 def pretrained_part(encoder: nn.Module) -> nn.Module:
     """Give the part that `neural.encoder_learning_rate` applies to: all of the encoder, unless it has a new head."""
-    if isinstance(encoder, PretrainedEncoder):
-        return encoder.backbone or nn.Identity()
+    if pretrained := [part for part in encoder.modules() if isinstance(part, PretrainedEncoder)]:
+        return nn.ModuleList(part.backbone for part in pretrained if part.backbone is not None)
     return encoder
 
 

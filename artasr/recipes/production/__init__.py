@@ -1,3 +1,4 @@
 from artasr.recipes.production.recipe import ProductionRecipe
+from artasr.recipes.production.synthesis import SynthesisRecipe
 
-__all__ = ["ProductionRecipe"]
+__all__ = ["ProductionRecipe", "SynthesisRecipe"]

@@ -23,7 +23,7 @@ from artasr.recipes.hmm import HMMRecipe
 from artasr.recipes.production.analysis import analyse
 from artasr.recipes.production.fitting import fit_model
 from artasr.recipes.production.networks import NetworkSettings
-from artasr.recipes.production.speech import Speech, find_articulators
+from artasr.recipes.production.speech import Speech, find_articulators, random_targets
 from artasr.recipes.recipe import Context, Leader, Trained
 from artasr.recogniser import Recogniser
 from artasr.recogniser.second_pass import Scorer
@@ -37,7 +37,7 @@ _MOST_FRAMES = 1_000_000  # to train on, since all are held in memory
 
 @dataclass(frozen=True)
 class ProductionSettings(NetworkSettings):
-    articulators: Annotated[str, one_of("auto", "tracks", "paths", "none")]
+    articulators: Annotated[str, one_of("auto", "tracks", "paths", "context", "none")]
     table: PathName | None
     map: Annotated[Blueprint, builds(ContinuityMap, exactly=True)]
     spectra: Annotated[Blueprint, builds(LogMel, exactly=True)]
@@ -78,8 +78,12 @@ class ProductionRecipe(HMMRecipe):
         make_map = partial(
             self._continuity_map, recogniser, data, trainer, {one: aligned[one] for one in fitting}
         )
+        states = {utterance: topology.states_of(alignment.states) for utterance, alignment in aligned.items()}
+        stand_in, parts = None, {data.features: train, test_store: test}
+        if settings.articulators == "context":
+            stand_in = random_targets(states, topology.num_states, settings.map.arguments["map_dimensions"])
         names, articulators, is_measured = find_articulators(
-            settings.articulators, data.corpus, {data.features: train, test_store: test}, fitting, make_map
+            settings.articulators, data.corpus, parts, fitting, make_map, stand_in
         )
         framing = {
             key: first.front_end.describe().get(key) for key in ("sample_rate", "shift_seconds", "notch_hz")
@@ -97,7 +101,6 @@ class ProductionRecipe(HMMRecipe):
         normaliser.fit(FeatureStore(data.corpus, train, front_end).total_moments(train))
         scorer = Scorer("production", front_end, normaliser, model).to(trainer.device)
         store = normalised_store(data.corpus, [*train, *test], front_end, normaliser)
-        states = {utterance: topology.states_of(alignment.states) for utterance, alignment in aligned.items()}
         speech = Speech(states, {utterance: store[utterance] for utterance in store.utterances}, articulators)
         fit = partial(fit_model, trainer, settings, self.seed)
         fit("networks", model, speech, fitting)

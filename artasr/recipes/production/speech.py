@@ -1,4 +1,4 @@
-"""What the production model learns from: alignments, spectra, and articulators from one of three sources."""
+"""What the production model learns from: alignments, spectra, and articulators from one of several sources."""
 
 import logging
 from collections.abc import Callable, Mapping, Sequence
@@ -17,6 +17,8 @@ from artasr.models.production.units import TimedUnits
 
 logger = logging.getLogger(__name__)
 
+StandIn = Callable[[Utterance, FeatureStore], Tensor]
+
 
 class Speech(NamedTuple):
     """What the model learns from and is measured on, for training and test utterances alike."""
@@ -34,12 +36,19 @@ class Speech(NamedTuple):
         return model.units([self.states[one] for one in utterances]), spectra, tracks
 
 
+def random_targets(states: Mapping[Utterance, Tensor], count: int, size: int) -> StandIn:
+    """The control for articulators: a random vector for each of `count` states, which tells only the context."""
+    targets = torch.randn(count, size)
+    return lambda utterance, _: targets[states[utterance]]
+
+
 def find_articulators(
     source: str,
     corpus: Corpus,
     parts: Mapping[FeatureStore, Sequence[Utterance]],
     fitting: Sequence[Utterance],
     make_map: Callable[[], ContinuityMap],
+    stand_in: StandIn | None = None,
 ) -> tuple[Sequence[str], dict[Utterance, Tensor], bool]:
     """Give the channels' names, each utterance's standardised articulators, and whether they were measured.
 
@@ -47,6 +56,7 @@ def find_articulators(
         source: "tracks", "paths" of the continuity map that `make_map` trains, "auto" for either, or "none".
         parts: the utterances, by the store that has their features.
         fitting: those by which the articulators are standardised.
+        stand_in: for any other source, which is a control, gives what takes the place of an utterance's articulators.
     """
     names: tuple[str, ...] = ()
     found: dict[Utterance, Tensor] = {}
@@ -60,15 +70,16 @@ def find_articulators(
         raise InputError(
             "no training recording has readable tracks; add some, or set production.articulators=paths"
         )
-    if source != "none" and not is_measured:
-        model, found = make_map(), {}
-        names = tuple(f"x{number + 1}" for number in range(model.map_dimensions))
+    origin = "measured tracks" if is_measured else source
+    if stand_in is not None:
+        found = {one: stand_in(one, store) for store, utterances in parts.items() for one in utterances}
+    elif source != "none" and not is_measured:
+        model, found, origin = make_map(), {}, "a continuity map's paths"
         for store, utterances in parts.items():
             found |= find_paths(model, store, utterances)
-    logger.info(
-        "articulators: %s",
-        "measured tracks" if is_measured else "a continuity map's paths" if names else "none",
-    )
+    if found and not is_measured:
+        names = tuple(f"x{number + 1}" for number in range(found[fitting[0]].shape[1]))
+    logger.info("articulators: %s", origin)
     found = {
         utterance: found.get(utterance, torch.full((store.length(utterance), len(names)), torch.nan))
         for store, utterances in parts.items()

@@ -1,0 +1,72 @@
+"""How well a model's paths follow measured articulators, beside controls that have the same input."""
+
+from collections.abc import Callable, Mapping, Sequence
+
+import torch
+from torch import Tensor
+
+from artasr.data.corpus import Utterance
+from artasr.evaluation.paths import ByUtterance
+from artasr.features.smoothing import CosineBasis
+from artasr.models import AcousticModel
+from artasr.models.continuity.articulators import ArticulatorMap, centred, correlations
+
+_CEPSTRAL_COMPONENTS, _CEPSTRAL_HZ = 12, 4
+_CONTEXT_FRAMES, _CONTEXT_SECONDS, _SUPERVISED_RIDGE = 11, 0.3, 0.1
+
+Inputs = Callable[[Utterance], Tensor]
+
+
+@torch.no_grad()
+def compare_with_tracks(
+    model: AcousticModel,
+    names: Sequence[str],
+    train: ByUtterance,
+    test: ByUtterance,
+    features: ByUtterance,
+    paths: ByUtterance,
+    statics: int,
+    frame_seconds: float,
+) -> dict[str, Tensor]:
+    """Give each channel's correlation on `test` for the paths and three controls, through maps fitted on `train`.
+
+    "principal_components" has as many of those of the model's input as the paths have dimensions, under the same
+    cut-off. "supervised" has all of that input under the cut-off, and its main components in context.
+    "smoothed_cepstra" is the same for every model: 12 components of the first `statics` features, at 4 Hz.
+    """
+    like, utterances = next(model.parameters()), [*train, *test]
+    inputs = {one: model.path_inputs(features[one][None].to(like))[0].cpu() for one in utterances}
+    components = _components(inputs, train, model.path_dimensions)
+    cepstra = _components(
+        {one: features[one][:, :statics] for one in utterances}, train, _CEPSTRAL_COMPONENTS
+    )
+    offsets = (torch.linspace(-0.5, 0.5, _CONTEXT_FRAMES) * _CONTEXT_SECONDS / frame_seconds).round().long()
+
+    def everything(one: Utterance) -> Tensor:
+        frames = len(inputs[one])
+        context = cepstra(one)[(torch.arange(frames)[:, None] + offsets).clamp(0, frames - 1)].flatten(1)
+        return torch.cat([_smoothed(inputs[one], model.cutoff), context], 1)
+
+    def held_out(values: Inputs, **options: float) -> Tensor:
+        fitting = list(map(values, train))
+        mapping = ArticulatorMap(names, fitting[0].shape[1]).fit(fitting, list(train.values()), **options)
+        predicted = torch.cat([mapping(values(utterance)) for utterance in test])
+        return correlations(predicted, torch.cat([centred(tracks) for tracks in test.values()]))
+
+    return {
+        "paths": held_out(paths.__getitem__),
+        "principal_components": held_out(lambda one: _smoothed(components(one), model.cutoff)),
+        "supervised": held_out(everything, ridge=_SUPERVISED_RIDGE),
+        "smoothed_cepstra": held_out(lambda one: _smoothed(cepstra(one), _CEPSTRAL_HZ * frame_seconds)),
+    }
+
+
+def _components(values: Mapping[Utterance, Tensor], train: ByUtterance, count: int) -> Inputs:
+    """Project on so many principal axes of the training utterances' values."""
+    covariance = torch.atleast_2d(torch.cat([values[utterance] for utterance in train]).T.cov())
+    axes = torch.linalg.eigh(covariance.double())[1][:, -count:].float()
+    return lambda utterance: values[utterance] @ axes
+
+
+def _smoothed(values: Tensor, cutoff: float) -> Tensor:
+    return CosineBasis(torch.tensor([len(values)]), len(values), cutoff).smooth(values[None])[0]

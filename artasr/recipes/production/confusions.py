@@ -1,0 +1,92 @@
+"""What a first pass confuses with the training transcripts."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from difflib import SequenceMatcher
+from functools import partial
+
+from artasr.data.corpus import Utterance
+from artasr.decoding.hypothesis import Hypothesis
+from artasr.errors import InputError
+from artasr.evaluation.words import decode_corpus
+from artasr.graphs import Segmentation
+from artasr.graphs.lexicon import SILENCE
+from artasr.models.production.stretches import Confusion, Spoken, cropped
+from artasr.recogniser import Recogniser
+from artasr.recogniser.passes import Decoding
+from artasr.training import SpeechDataModule, StageTrainer
+
+_MARGIN_FRAMES = 6  # around the words that differ, since their neighbours are co-articulated with them
+_LONGEST_FRAMES = 150
+
+
+def find_confusions(
+    first_pass: Recogniser, data: SpeechDataModule, trainer: StageTrainer, depth: int, most: int
+) -> dict[Utterance, Spoken]:
+    """Align each training utterance, and keep up to `most` distinct confusions from its `depth`-best list."""
+    quick = first_pass.variant(search=first_pass.search.rough())
+
+    def find() -> list:
+        digest = partial(_plain_confusions, quick, most)
+        return decode_corpus(quick, data.corpus, data.features, data.utterances, digest, nbest=depth)
+
+    return {
+        utterance: Spoken(
+            _timed(*found[0]),
+            [Confusion(start, stop, _timed(*rival), offset) for start, stop, rival, offset in found[1]],
+        )
+        for utterance, found in zip(
+            data.utterances, trainer.journal.remember("confusions", find), strict=True
+        )
+        if found
+    }
+
+
+def _plain_confusions(first_pass: Recogniser, most: int, utterance: Utterance, decoding: Decoding) -> list:
+    """Give the transcript's alignment and its confusions as values that a journal can hold, or [] if it has none."""
+    with suppress(InputError):
+        said = first_pass.force_align(decoding.evidence, utterance.tokens(first_pass.lexicon))
+        found = confusions_of(said, decoding.candidates)[:most]
+        rivals = [[start, stop, _plain(rival), offset] for start, stop, rival, offset in found]
+        return [_plain(said.segmentation()), rivals]
+    return []
+
+
+def confusions_of(said: Hypothesis, rivals: Sequence[Hypothesis]) -> list[Confusion]:
+    """List the distinct stretches in which the rivals have other words and other phones, the best rival's first."""
+    frames, seconds, found = len(said.states), said.phones[-1].end, {}
+    for rival in rivals:
+        right, heard = ([word.label.casefold() for word in one.words] for one in (said, rival))
+        changes = SequenceMatcher(None, right, heard, autojunk=False).get_opcodes()
+        for change, first, last, rival_first, rival_last in changes:
+            own, other = _phones_of(said, first, last), _phones_of(rival, rival_first, rival_last)
+            if change == "equal" or own == other or (first, last, other) in found:
+                continue
+            differing = [*said.words[first:last], *rival.words[rival_first:rival_last]]
+            start = min(word.start for word in differing) * frames / seconds
+            stop = max(word.end for word in differing) * frames / seconds
+            if stop - start <= _LONGEST_FRAMES:
+                span = max(round(start) - _MARGIN_FRAMES, 0), min(round(stop) + _MARGIN_FRAMES, frames)
+                found[first, last, other] = cropped(rival.segmentation(), *span)
+    return list(found.values())
+
+
+def _phones_of(hypothesis: Hypothesis, first: int, last: int) -> tuple[str, ...]:
+    """Give the phones of a range of a hypothesis's words."""
+    if first == last:
+        return ()
+    start, end = hypothesis.words[first].start, hypothesis.words[last - 1].end
+    return tuple(
+        label
+        for begins, ends, label in hypothesis.phones
+        if label != SILENCE and start < (begins + ends) / 2 < end
+    )
+
+
+def _plain(timed: Segmentation) -> list[str]:
+    # Two strings, since the safe unpickler is slow on many small objects.
+    return [" ".join(timed.phones), " ".join(map(str, timed.durations))]
+
+
+def _timed(phones: str, durations: str) -> Segmentation:
+    return Segmentation(tuple(phones.split(" ")), tuple(map(int, durations.split())))

@@ -1,0 +1,14 @@
+# @package _global_
+# A network finds a smooth path, from which the features and any phones are read. It needs no transcripts.
+defaults:
+  - neural
+  - _self_
+  - override /model: continuity_network
+
+recipe: continuity_network
+transcripts: optional
+pretrained_layers: [1, 2] # for model.encoder.layers; a pretrained encoder's last layers know less of articulators
+
+by_hours:
+  neural: # minutes of speech would give too few steps
+    batch_frames: [[0, 1000], [0.3, 4000], [1.5, 8000], [4, 12000], [20, 24000], [80, 48000]]
