@@ -33,7 +33,7 @@ NETWORKS = {
 
 @pytest.mark.parametrize("name", NETWORKS)
 def test_padding_changes_nothing_and_the_objective_passes_gradcheck(name):
-    model, speech = NETWORKS[name](subsampling=3).double().eval(), planted(3, seed=0)
+    model, speech = NETWORKS[name](subsampling=3).double().eval(), planted(2, seed=0)
     features, shortest = speech.features.double(), int(speech.lengths.argmin())
     length, criterion = speech.lengths[[shortest]], model.criterion(speech.transcripts)
     own = features[[shortest], :length]

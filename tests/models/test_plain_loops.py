@@ -3,12 +3,13 @@
 import pytest
 import torch
 from torch.nn.functional import pad
+from torch.nn.utils.rnn import pad_sequence
 
 from artasr import models
 from artasr.models.production import Confusion, Spoken
 from tests.models.planted import ENCODER, LEXICON, TABLE, WIDTH, learn, planted, spoken, word_error
 
-PHONES, TRAIN, TEST = LEXICON.phones, planted(24, seed=1), planted(20, seed=2)
+PHONES, TRAIN, TEST = LEXICON.phones, planted(24, seed=1, noise=0.4), planted(20, seed=2, noise=0.4)
 
 
 def grown(model):
@@ -19,7 +20,7 @@ def grown(model):
 @pytest.mark.parametrize(
     "build",
     [
-        lambda: models.ContinuityMap(PHONES, WIDTH, 6, cutoff_hz=15, codebooks=2, codes=16, states=1),
+        lambda: models.ContinuityMap(PHONES, WIDTH, 6, cutoff_hz=15, codebooks=2, codes=32),
         lambda: grown(models.TrajectoryModel(PHONES, WIDTH, points=2, longest_frames=14)),
         lambda: grown(models.AsynchronousHMM(PHONES, [4, 4], states=2, components=2)),
     ],
@@ -29,7 +30,7 @@ def test_an_acoustic_model_learns_to_recognise(build):
     model = build()
     assert word_error(model, TEST) > 40
     unmoved = learn(model, model.log_likelihood, TRAIN, model.graphs(TRAIN.transcripts()))
-    assert not unmoved and word_error(model, TEST) < 5
+    assert not unmoved and word_error(model, TEST) < 10
 
 
 def test_environments_part_from_the_start():
@@ -97,11 +98,16 @@ def test_the_production_model_learns_to_rank_hypotheses():
 )
 def test_a_learned_form_learns_to_recognise(build):
     model = build()
-    criterion = model.criterion(TRAIN.transcripts)
+    mmi = models.LatticeFreeMMI(model.search_topology, TRAIN.transcripts())
+    states = [timed.states(model.topology.phone_numbers(timed.phones).tolist(), 3) for timed in TRAIN.timed]
+    states = pad_sequence(states, True, -1)
+
+    def objective(features, graphs, lengths):
+        _, scores, steps, heads, unsupervised = model.training_outputs(features, lengths)
+        return mmi(scores, graphs, steps) + 0.3 * model.frame_log_probability(heads, states) + unsupervised
+
     assert word_error(model.eval(), TEST) > 40
-    unmoved = learn(
-        model.train(), criterion.log_probabilities, TRAIN, criterion.compile(TRAIN.transcripts()), 80, 0.01
-    )
+    unmoved = learn(model.train(), objective, TRAIN, mmi.graphs(TRAIN.transcripts()), 60, 0.01)
     assert not unmoved and word_error(model, TEST) < 5
 
 

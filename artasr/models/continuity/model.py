@@ -25,7 +25,6 @@ from artasr.models.acoustic_model import AcousticModel, frame_width
 from artasr.models.continuity.categories import Categories
 from artasr.models.continuity.solver import minimum_of
 from artasr.models.criteria import (
-    NO_TARGET,
     Competitors,
     Criterion,
     no_labels,
@@ -38,6 +37,7 @@ from artasr.registry import given_arguments
 from artasr.values import Amount, Count, Positive, Size
 
 _LEAVE_OUT_STRIDE = 25  # the distance between frames that are left out together
+_POSTERIOR_WEIGHT = 0.1
 _DELTA_REACH = 2  # the frames on each side that an order of deltas reads
 
 
@@ -151,20 +151,26 @@ class ContinuityMap(AcousticModel):
         return pad_sequence(rows, batch_first=True)
 
     def log_likelihood(self, features: Tensor, graphs: Any, lengths: Tensor | None = None) -> Tensor:
-        """Compute log P(codes, phones | path), summed over each graph's alignments, along the path of the codes alone.
+        """Compute log P(codes, phones | path) along the path of the codes alone, as an objective for every parameter.
 
-        A phone's state is scored twice: by the map's stream of phones, and by the Gaussians that recognise. `graphs`
-        is what `graphs` made of transcripts or of `Segmentation`s, or None for the codes alone.
+        The phones' posteriors, under the map's stream and under the Gaussians that recognise, would by themselves
+        align nearly every frame with the commonest state. So they count for little, and a state is scored mainly by
+        the probability of the frame's codes at that state's own place in the map.
+
+        `graphs` is what `graphs` made of transcripts or of `Segmentation`s, or None for the codes alone.
         """
         shares, inside = self.observe(features), self.basis(features, lengths).inside
         paths = self.solve(shares, lengths)
-        of_codes = (self.log_probabilities(paths, shares) * inside).sum(1)
+        total = (self.log_probabilities(paths, shares) * inside).sum(1)
         if graphs is None or len(self.streams) == len(shares):
-            return of_codes
-        scores = self._scores_along(paths) + self.streams[-1](paths)
-        if isinstance(graphs, Tensor):
-            return of_codes + target_log_probability(scores, graphs.masked_fill(~inside, NO_TARGET))
-        return of_codes + forward(scores, graphs.weighted(self.log_transitions()), lengths)
+            return total
+        scores = _POSTERIOR_WEIGHT * (self.phones(paths) + self.streams[-1](paths))
+        for stream, observed in zip(self.streams, shares, strict=False):
+            scores = scores + observed @ stream(self.streams[-1].means).T
+        if not isinstance(graphs, Tensor):
+            return total + forward(scores, graphs.weighted(self.log_transitions()), lengths)
+        moves = self.log_transitions()[2 * graphs + (graphs != graphs.roll(-1, 1))]
+        return total + ((scores.gather(2, graphs[..., None])[..., 0] + moves) * inside).sum(1)
 
     def _scores_along(self, paths: Tensor) -> Tensor:
         return self.phones(paths) - self.prior_division * self.phones.logits.log_softmax(0)

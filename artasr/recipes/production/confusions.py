@@ -1,5 +1,6 @@
 """What a first pass confuses with the training transcripts."""
 
+from bisect import bisect
 from collections.abc import Sequence
 from contextlib import suppress
 from difflib import SequenceMatcher
@@ -56,8 +57,7 @@ def confusions_of(said: Hypothesis, rivals: Sequence[Hypothesis]) -> list[Confus
     """List the distinct stretches in which the rivals have other words and other phones, the best rival's first."""
     frames, seconds, found = len(said.states), said.phones[-1].end, {}
     for rival in rivals:
-        right, heard = ([word.label.casefold() for word in one.words] for one in (said, rival))
-        changes = SequenceMatcher(None, right, heard, autojunk=False).get_opcodes()
+        changes = SequenceMatcher(None, range(len(said.words)), _places_in(said, rival), False).get_opcodes()
         for change, first, last, rival_first, rival_last in changes:
             own, other = _phones_of(said, first, last), _phones_of(rival, rival_first, rival_last)
             if change == "equal" or own == other or (first, last, other) in found:
@@ -69,6 +69,15 @@ def confusions_of(said: Hypothesis, rivals: Sequence[Hypothesis]) -> list[Confus
                 span = max(round(start) - _MARGIN_FRAMES, 0), min(round(stop) + _MARGIN_FRAMES, frames)
                 found[first, last, other] = cropped(rival.segmentation(), *span)
     return list(found.values())
+
+
+def _places_in(said: Hypothesis, rival: Hypothesis) -> list[int]:
+    """Give each of the rival's words the place of the same word at the same time in `said`, or else -1."""
+    starts, places = [word.start for word in said.words], []
+    for start, end, label in rival.words:
+        place = bisect(starts, (start + end) / 2) - 1
+        places.append(place if place >= 0 and said.words[place].label.casefold() == label.casefold() else -1)
+    return places
 
 
 def _phones_of(hypothesis: Hypothesis, first: int, last: int) -> tuple[str, ...]:
