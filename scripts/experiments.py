@@ -109,13 +109,12 @@ def print_table(header: list[str], rows: Iterable[list[str]]) -> None:
         print(f"| {' | '.join(row)} |")
 
 
-def rescored(lists: dict, kept: Iterable[str | int], group_of: Callable[[str], str]) -> np.ndarray:
+def rescored(lists: dict, columns: Iterable[int], group_of: Callable[[str], str]) -> np.ndarray:
     """Give each group's test errors and words, with weights fitted on the development lists for these scorers alone.
 
-    `lists` is a run's lists.pt. A scorer is kept by its name, or by its column.
+    `lists` is a run's lists.pt, and `columns` are those of the scorers in it.
     """
-    kept = {*LIST_SCORES, *kept}
-    columns = [place for place, name in enumerate(lists["names"]) if {place, name.partition(".")[0]} & kept]
+    columns = [*range(len(LIST_SCORES)), *columns]
     scores = [one["scores"][:, columns] for one in lists["development"].values()]
     free = free_weights([lists["names"][place] for place in columns], scores)
     weights = fit_weights(scores, [one["errors"] for one in lists["development"].values()], free)

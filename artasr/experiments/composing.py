@@ -90,7 +90,8 @@ def _member(name: str, changes: object, search_path: Sequence[str]) -> Config:
     experiment = changes.pop("experiment")
     if shared := sorted(changes.keys() & _RUN_KEYS):
         raise InputError(f"rescoring.members.{name} shares {shared[0]} with the run; set it there")
-    config = compose("train", [*search_path, f"experiment={experiment}"])
+    encoder = [f"encoder={changes.pop('encoder')}"] if isinstance(changes.get("encoder"), str) else []
+    config = compose("train", [*search_path, f"experiment={experiment}", *encoder])
     for key in _MODULES:
         OmegaConf.update(config, f"{key}.kind", OmegaConf.select(config, f"{key}.kind"), force_add=True)
     if isinstance(config.by_hours, DictConfig):  # a member may give steps to a setting that has none

@@ -90,7 +90,7 @@ def test_measured_tracks_become_articulators(artasr_command, demo, corpus, tmp_p
         *arguments, f"init={hmm}", "speaker=f1", "synthesis.epochs=1", f"output={tmp_path}"
     )
     assert status == 0, messages
-    columns = next(demo.rglob("*.csv")).read_text().splitlines()[0].split(",")[1:]
+    columns = next(demo.glob("train/f1/*.csv")).read_text().splitlines()[0].split(",")[1:]
     changes = artasr.load(tmp_path).misfits(RECORDING, TEXT)[0].changes
     assert {change.articulator for change in changes if change.value in ("higher", "lower")} == set(columns)
     with pytest.raises(artasr.InputError, match="production_neural"):

@@ -31,14 +31,8 @@ class Speech(NamedTuple):
 
 def planted(count, seed, noise=0.6):
     """Each phone has a mean, the sum of one for each of its features. The means are the same for every seed."""
-    means = {
-        value: row
-        for value, row in zip(
-            sorted({*TABLE["voicing"].values(), *TABLE["height"].values()}),
-            torch.randn(6, WIDTH, generator=torch.Generator().manual_seed(0)),
-            strict=True,
-        )
-    }
+    labels = sorted({value for values in TABLE.values() for value in values.values()})
+    means = dict(zip(labels, torch.randn(6, WIDTH, generator=torch.Generator().manual_seed(0)), strict=True))
     generator, rows, sentences, timed = torch.Generator().manual_seed(seed), [], [], []
     for _ in range(count):
         sentences.append([sorted(LEXICON)[choice] for choice in torch.randint(4, (3,), generator=generator)])

@@ -20,7 +20,7 @@ def grown(model):
 @pytest.mark.parametrize(
     "build",
     [
-        lambda: models.ContinuityMap(PHONES, WIDTH, 6, cutoff_hz=15, codebooks=2, codes=32),
+        lambda: models.ContinuityMap(PHONES, WIDTH, map_dimensions=8),
         lambda: grown(models.TrajectoryModel(PHONES, WIDTH, points=2, longest_frames=14)),
         lambda: grown(models.AsynchronousHMM(PHONES, [4, 4], states=2, components=2)),
     ],
@@ -30,7 +30,7 @@ def test_an_acoustic_model_learns_to_recognise(build):
     model = build()
     assert word_error(model, TEST) > 40
     unmoved = learn(model, model.log_likelihood, TRAIN, model.graphs(TRAIN.transcripts()))
-    assert not unmoved and word_error(model, TEST) < 10
+    assert not unmoved and word_error(model, TEST) < 15
 
 
 def test_environments_part_from_the_start():

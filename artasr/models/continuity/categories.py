@@ -12,10 +12,11 @@ _FLOOR = 0.02  # the lowest variance, on a scale where all paths together have 1
 class Categories(nn.Module):
     """A prior P(c) and a Gaussian p(x | c) over the map's positions x, for each of `count` categories c.
 
-    An observation is (..., categories) shares that sum to 1: a one-hot label, or a soft code.
+    An observation is (..., categories) shares that sum to 1: a one-hot label, or a soft code. The categories start at
+    random places, about `spread` from the origin.
     """
 
-    def __init__(self, count: int, dimensions: int, covariance: str) -> None:
+    def __init__(self, count: int, dimensions: int, covariance: str, spread: float = 1) -> None:
         super().__init__()
         if covariance not in ("shared", "diagonal", "full"):
             raise InputError(f'a covariance of "{covariance}" is unknown; choose shared, diagonal or full')
@@ -28,7 +29,9 @@ class Categories(nn.Module):
         self.centres = nn.Parameter(torch.zeros(count if self.is_shared else 0, dimensions))
         self.gaussians.flat_start(torch.zeros(dimensions), torch.ones(dimensions), _FLOOR)
         # Categories that all lay in one place would give every input the same path, and no gradient.
-        nn.init.normal_(self.centres if self.is_shared else self.gaussians.means, std=dimensions**-0.5)
+        nn.init.normal_(
+            self.centres if self.is_shared else self.gaussians.means, std=spread * dimensions**-0.5
+        )
 
     @property
     def means(self) -> Tensor:

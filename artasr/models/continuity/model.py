@@ -37,7 +37,7 @@ from artasr.registry import given_arguments
 from artasr.values import Amount, Count, Positive, Size
 
 _LEAVE_OUT_STRIDE = 25  # the distance between frames that are left out together
-_POSTERIOR_WEIGHT = 0.1
+_POSTERIOR_WEIGHT = 0.02
 _DELTA_REACH = 2  # the frames on each side that an order of deltas reads
 
 
@@ -121,7 +121,8 @@ class ContinuityMap(AcousticModel):
         self._reaches = [_DELTA_REACH * ((end - 1) * orders // dimensions) for end in accumulate(sizes)]
         streams = [Categories(codes, map_dimensions, covariance) for _ in sizes]
         if len(phones) > 1:
-            streams.append(Categories(self.topology.num_states, map_dimensions, covariance))
+            # The phones start nearly in one place, which is a flat start: random places would set the alignment.
+            streams.append(Categories(self.topology.num_states, map_dimensions, covariance, spread=0.01))
         self.streams: ModuleList[Categories] = ModuleList(streams)
         # Paths from codes alone are less sure than those that saw the phones, so recognition has its own Gaussians.
         self.phones = Categories(self.topology.num_states, map_dimensions, phone_covariance)
