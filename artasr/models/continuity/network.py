@@ -61,7 +61,7 @@ class ContinuityNetwork(NeuralModel):
         scale: Positive = 0.33,
         map_dimensions: Size = 64,
         cutoff_hz: Positive | None = 6,
-        emission_weight: Amount = 0.1,
+        emission_weight: Amount = 0.02,
         frame_seconds: float = 0.01,
         tying: Tensor | None = None,
         subsampling: Size = 1,
