@@ -44,6 +44,7 @@ SYSTEMS = {
         "model.encoder.stride=2",
         "aligner.fine_times=true",
         "neural.cross_entropy_weight=0.3",
+        "neural.epochs=34",
     ],
 }
 NOISES = ("gaussian", "bursts", "siren", "babble")

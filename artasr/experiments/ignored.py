@@ -1,6 +1,7 @@
 """Settings that a recipe would ignore."""
 
 from functools import cache
+from typing import Any
 
 from omegaconf import OmegaConf
 
@@ -30,11 +31,11 @@ def ignored_warning(config: Config, recipe: Recipe) -> str | None:
 
 
 def _ignored_changes(config: Config, recipe: Recipe) -> Config:
-    values, defaults = flattened(config), _defaults()
-    return {key: values[key] for key in recipe.ignores if key in values and values[key] != defaults.get(key)}
+    values = flattened(config)
+    return {key: values[key] for key in recipe.ignores if key in values and values[key] != _default(key)}
 
 
 @cache
-def _defaults() -> Config:
+def _default(key: str) -> Any:
     files = (OmegaConf.load(CONFIGS / name) for name in ("experiment/neural.yaml", "train.yaml"))
-    return flattened(OmegaConf.to_container(OmegaConf.merge(*files)))  # type: ignore[arg-type]
+    return OmegaConf.select(OmegaConf.merge(*files), key)

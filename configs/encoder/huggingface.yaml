@@ -31,7 +31,7 @@ by_hours:
     max_word_ends: [[0, 500], [1.5, 100]]
   final_passes: [[0, 4], [1.5, 2], [20, 1]]
   neural:
-    epochs: [[0, 20], [1.5, 12], [4, 7], [20, 4]]
+    epochs: [[0, "${oc.select:small_corpus_epochs,20}"], [1.5, 12], [4, 7], [20, 4]]
     speeds: [[0, [0.9, 1.0, 1.1]], [4, [1.0]]]
     masking:
       band_warp: null

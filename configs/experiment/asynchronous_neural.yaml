@@ -6,6 +6,8 @@ defaults:
   - override /encoder: band
   - override /model: band_network
 
+small_corpus_epochs: 34 # for neural.epochs, below 1.5 hours; it learns more slowly than a plain network
+
 normalisation:
   scope: corpus # a speaker's statistics would carry one recording's noise into all the others
 

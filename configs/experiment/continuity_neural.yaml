@@ -7,6 +7,7 @@ defaults:
 
 recipe: continuity_network
 transcripts: optional
+small_corpus_epochs: 34 # for neural.epochs, below 1.5 hours; it learns more slowly than a plain network
 pretrained_layers: [1, 2] # for model.encoder.layers; a pretrained encoder's last layers know less of articulators
 
 by_hours:

@@ -19,7 +19,7 @@ decoding:
   beam: 30.0
 
 neural:
-  epochs: 20
+  epochs: ${oc.select:small_corpus_epochs,20}
   batch_frames: 4000
   optimiser: muon # or adamw
   learning_rate: 0.008
@@ -77,7 +77,7 @@ by_hours:
     max_active: [[0, 5000], [1.5, 1000]]
     max_word_ends: [[0, 500], [1.5, 40]]
   neural:
-    epochs: [[0, 20], [4, 18], [80, 12], [300, 8]]
+    epochs: [[0, "${oc.select:small_corpus_epochs,20}"], [1.5, 20], [4, 18], [80, 12], [300, 8]]
     batch_frames: [[0, 4000], [1.5, 8000], [4, 12000], [20, 24000], [80, 48000]]
     learning_rate: [[0, 0.008], [1.5, 0.006], [20, 0.004]]
     masking:

@@ -5,6 +5,8 @@ defaults:
   - _self_
   - override /model: composed
 
+small_corpus_epochs: 34 # for neural.epochs, below 1.5 hours; it learns more slowly than a plain network
+
 model:
   encoder:
     stride: 2

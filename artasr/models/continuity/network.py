@@ -59,7 +59,7 @@ class ContinuityNetwork(NeuralModel):
         takes_waveform: Switch = False,
         states: Size = 3,
         scale: Positive = 0.33,
-        map_dimensions: Size = 64,
+        map_dimensions: Size = 96,
         cutoff_hz: Positive | None = 6,
         emission_weight: Amount = 0.02,
         frame_seconds: float = 0.01,
