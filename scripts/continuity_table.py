@@ -19,7 +19,6 @@ SYSTEMS = {
     "`continuity_neural`": [*LEARNED, AUDIO_ALONE],
     "`continuity_neural`, 12 dimensions": [*LEARNED, AUDIO_ALONE, "model.map_dimensions=12"],
     "`continuity_neural`, no cut-off": [*LEARNED, AUDIO_ALONE, "model.cutoff_hz=null"],
-    "`continuity_neural`, its own encoder": ["experiment=continuity_neural", AUDIO_ALONE],
 }
 CORRELATIONS = {"paths": "Path", "principal_components": "Principal components", "supervised": "Supervised"}
 PRODUCTION = {

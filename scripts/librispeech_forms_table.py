@@ -84,8 +84,9 @@ def train(options: Namespace, name: str, arguments: tuple[str, ...]) -> Path:
         "report=false",
         *SEARCH,
     ]
-    # A pretrained encoder would have to run once for each band, and has never heard one alone.
-    encoder = [] if "asynchronous" in name else encoder_settings(options)
+    encoder = encoder_settings(options)
+    if "asynchronous" in name:  # a pretrained encoder would run once for each band, so these learn their own
+        encoder, shared[0] = ["neural.batch_frames=4000"], f"neural.epochs={2 * options.epochs}"
     return run_once(options.output / name, "train", *arguments, *encoder, *data, *parts, *shared)
 
 

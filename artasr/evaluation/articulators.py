@@ -30,12 +30,13 @@ def compare_with_tracks(
 ) -> dict[str, Tensor]:
     """Give each channel's correlation on `test` for the paths and three controls, through maps fitted on `train`.
 
-    "principal_components" has as many of those of the model's input as the paths have dimensions, under the same
-    cut-off. "supervised" has all of that input under the cut-off, and its main components in context.
+    The first two start from the model's own input, under the paths' cut-off. "principal_components" keeps as many of
+    its components as the paths have dimensions. "supervised" keeps it all, and adds the features in context.
     "smoothed_cepstra" is the same for every model: 12 components of the first `statics` features, at 4 Hz.
     """
     like, utterances = next(model.parameters()), [*train, *test]
     inputs = {one: model.path_inputs(features[one][None].to(like))[0].cpu() for one in utterances}
+    inputs = {one: _smoothed(values, model.cutoff) for one, values in inputs.items()}
     components = _components(inputs, train, model.path_dimensions)
     cepstra = _components(
         {one: features[one][:, :statics] for one in utterances}, train, _CEPSTRAL_COMPONENTS
@@ -45,7 +46,7 @@ def compare_with_tracks(
     def everything(one: Utterance) -> Tensor:
         frames = len(inputs[one])
         context = cepstra(one)[(torch.arange(frames)[:, None] + offsets).clamp(0, frames - 1)].flatten(1)
-        return torch.cat([_smoothed(inputs[one], model.cutoff), context], 1)
+        return torch.cat([inputs[one], context], 1)
 
     def held_out(values: Inputs, **options: float) -> Tensor:
         fitting = list(map(values, train))
@@ -55,7 +56,7 @@ def compare_with_tracks(
 
     return {
         "paths": held_out(paths.__getitem__),
-        "principal_components": held_out(lambda one: _smoothed(components(one), model.cutoff)),
+        "principal_components": held_out(components),
         "supervised": held_out(everything, ridge=_SUPERVISED_RIDGE),
         "smoothed_cepstra": held_out(lambda one: _smoothed(cepstra(one), _CEPSTRAL_HZ * frame_seconds)),
     }

@@ -27,7 +27,7 @@ def refuse_ignored(config: Config, recipe: Recipe, place: str = "") -> None:
 def ignored_warning(config: Config, recipe: Recipe) -> str | None:
     if _TOLERATED not in _ignored_changes(config, recipe):
         return None
-    return f"{_TOLERATED} is ignored, since a network learns by gradient; set neural.epochs or aligner.em.iterations"
+    return f"{_TOLERATED} was ignored, since a network learns by gradient; set neural.epochs or aligner.em.iterations"
 
 
 def _ignored_changes(config: Config, recipe: Recipe) -> Config:

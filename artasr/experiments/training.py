@@ -162,8 +162,6 @@ def _train_and_score(
     experiment, loggers = Experiment.from_config(config), trainer.trainers.loggers
     for logger in loggers:
         logger.log_hyperparams(flattened(config))
-    if warning := ignored_warning(config, experiment.plan.recipe):
-        _log.warning("%s", warning)
     settings, sizes = config, dict[str, Any]()
     if not experiment.run.recognition:
         settings, corpus = _for_alignment_only(settings, corpus)
@@ -174,6 +172,8 @@ def _train_and_score(
     )
     ranks.by_first(lambda: write_text(folder / "config.yaml", as_yaml(with_absolute_paths(config))))
     ranks.by_first(lambda: save(recogniser, checkpoint))
+    if warning := ignored_warning(config, experiment.plan.recipe):
+        _log.warning("%s", warning)
     _log.info("saved %s", checkpoint)
     result = score_corpus(recogniser, corpus, corpus.test)
     result.metrics |= trained.metrics | {

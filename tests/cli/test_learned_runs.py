@@ -146,7 +146,8 @@ def test_a_setting_that_a_recipe_would_ignore_is_refused(artasr_command, tmp_pat
 def test_a_network_with_no_transcripts_refuses_tiers_and_says_that_it_runs_no_em(train):
     status, _, messages = train("continuity_neural", "transcripts=ignored", "neural.tiers.enabled=true")
     assert status != 0 and "neural.tiers.enabled would be ignored" in messages
-    assert "em.iterations is ignored" in messages
+    status, _, messages = train("continuity_neural", "transcripts=ignored")
+    assert status == 0 and "em.iterations was ignored" in messages
 
 
 @pytest.mark.parametrize("kind", ["gaussian", "bursts", "siren", "babble"])

@@ -155,10 +155,10 @@ class NeuralModel(AcousticModel):
         mmi = LatticeFreeMMI(self.search_topology, competitors())
         if self.reduced_rate is None:
             return Criterion(mmi.graphs, partial(self._regularised_mmi, mmi))
-        return Criterion(
-            lambda transcripts: (mmi.graphs(transcripts), self.graphs(transcripts)),
-            partial(self._regularised_mmi, mmi),
-        )
+        return Criterion(partial(self._at_both_rates, mmi), partial(self._regularised_mmi, mmi))
+
+    def _at_both_rates(self, mmi: LatticeFreeMMI, transcripts: Sequence[PhoneGraph]) -> tuple[Any, Any]:
+        return mmi.graphs(transcripts), self.graphs(transcripts)
 
     def _regularised_mmi(self, mmi: LatticeFreeMMI, features: Tensor, graphs: Any, lengths: Tensor) -> Tensor:
         _, searched, steps, heads, unsupervised = self.training_outputs(features, lengths)
