@@ -217,7 +217,7 @@ class SynthesisModel(SpeechModel):
 
     def _matches(self, heard: Tensor, synthesised: Tensor, utterances: Tensor, steps: Tensor) -> Tensor:
         """Compare each synthesised step with the audio at each lag, as (steps, lags)."""
-        lagged = (steps[:, None] + steps.new_tensor(_SHIFTS)).clamp(0, heard.shape[1] - 1)
+        lagged = (steps[:, None] + torch.tensor(_SHIFTS, device=steps.device)).clamp(0, heard.shape[1] - 1)
         rows = nn.functional.embedding(utterances[:, None] * heard.shape[1] + lagged, heard.flatten(0, 1))
         return (rows * synthesised[:, None]).sum(2)
 

@@ -166,6 +166,7 @@ class TrajectoryNetwork(NeuralModel):
 
     def search_evidence(self, features: Tensor, lengths: Tensor) -> tuple[Sequence[Any], list[Tensor]]:
         """A long recording's segments are scored a chunk at a time, as the search reaches them."""
+        lengths = full_lengths(features, lengths)
         points, counts, heads = self._points(self.held_steps(features, lengths), features, lengths)
         return [
             Evidence(SegmentScores(count, partial(self._chunk, own)), self.reduced_output.log_durations())
