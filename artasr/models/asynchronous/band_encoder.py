@@ -25,8 +25,8 @@ class BandEncoder(nn.Module):
     """Encodes each band alone, adds the results by their weights, and runs residual convolutions over the sum.
 
     Each band also guesses the phone. Its weight depends on nothing but how sure those guesses are and how well they
-    agree with the other bands', at this step and over the utterance. So the weights cannot learn what the training
-    noise sounded like, and hold for any noise.
+    agree with the other bands', at this step and over the utterance. The gate never hears the noise itself, so that
+    it is less tied to the kinds of noise that it was trained on.
 
     Args:
         bands: an encoder for each band, lowest first. Each reads an equal part of the features.
@@ -107,7 +107,8 @@ def _cues(log_posteriors: Tensor, steps: Tensor) -> Tensor:
     )
     # The numbers bring each cue to about a mean of 0 and a spread of 1.
     now = torch.stack([agreement(guesses) - agreement(usual), sureness / 2 + 1, news - 1], 3)
-    overall = 3 * (over_utterance(now) - over_utterance(now).mean(2, keepdim=True))
+    means = over_utterance(now)
+    overall = 3 * (means - means.mean(2, keepdim=True))
     names = repeat(
         torch.eye(bands).to(now), "bands names -> batch steps bands names", batch=batch, steps=count
     )

@@ -17,8 +17,8 @@ class Environment(nn.Module):
 
     Moving all trajectories' means by -U e is the same as moving the features by U e, which is done here. Each
     feature's scale follows e too. Every step of `stride` frames gives an opinion on e, and a confidence in it: a
-    pause says much about the noise, and a vowel about the voice. CMVN takes every frame's word alike, so in a short
-    recording it mistakes the words for the speaker.
+    pause says much about the noise, and a vowel about the voice. CMVN weighs all frames alike, so in a short
+    recording it mistakes the sounds of the words for traits of the speaker.
     """
 
     def __init__(self, dimensions: int, rank: int, stride: int) -> None:
