@@ -6,6 +6,7 @@ from torch import Tensor
 
 from artasr.errors import InputError
 from artasr.models.continuity.model import ContinuityMap
+from artasr.models.neural.encoding import inside
 
 Sums = dict[str, Tensor]
 
@@ -45,17 +46,17 @@ def start_in_closed_form(model: ContinuityMap, sums: Sums) -> None:
 @torch.no_grad()
 def path_sums(model: ContinuityMap, features: Tensor, states: Tensor | None, lengths: Tensor) -> Sums:
     """Find the paths (the paper's step 1), and accumulate the statistics that step 2 needs."""
-    shares, inside = model.observe(features, states), _inside(features, lengths)
+    shares, unpadded = model.observe(features, states), inside(lengths, features.shape[1])
     paths = model.solve(shares, lengths)
-    positions = paths[inside]
+    positions = paths[unpadded]
     return {
         **{
-            f"stream {number}": stream.statistics(positions, shares[number][inside])
+            f"stream {number}": stream.statistics(positions, shares[number][unpadded])
             for number, stream in enumerate(model.streams)
         },
         "sum": positions.sum(0).double(),
         "products": (positions.T @ positions).double(),
-        "log_likelihood": model.log_probabilities(paths, shares)[inside].double().sum(),
+        "log_likelihood": model.log_probabilities(paths, shares)[unpadded].double().sum(),
         "frames": lengths.sum(),
     }
 
@@ -83,7 +84,7 @@ def joint_log_likelihood(
     shares = model.observe(features, states)
     with torch.no_grad():
         paths = model.solve(shares, lengths)
-    return (model.log_probabilities(paths, shares) * _inside(features, lengths)).sum(1)
+    return (model.log_probabilities(paths, shares) * inside(lengths, features.shape[1])).sum(1)
 
 
 @torch.no_grad()
@@ -100,9 +101,9 @@ def fix_gauge(model: ContinuityMap) -> None:
 @torch.no_grad()
 def phone_sums(model: ContinuityMap, features: Tensor, states: Tensor, lengths: Tensor) -> Sums:
     """Accumulate statistics for the recogniser's Gaussians and transitions, along the paths of the codes alone."""
-    inside, count = _inside(features, lengths), model.topology.num_states
-    positions, labels = model.paths(features, lengths)[inside], states[inside]
-    leaves = (states != states.roll(-1, 1))[inside]
+    unpadded, count = inside(lengths, features.shape[1]), model.topology.num_states
+    positions, labels = model.paths(features, lengths)[unpadded], states[unpadded]
+    leaves = (states != states.roll(-1, 1))[unpadded]
     return {
         "phones": model.phones.statistics(
             positions, torch.nn.functional.one_hot(labels, count).to(positions)
@@ -115,8 +116,3 @@ def phone_sums(model: ContinuityMap, features: Tensor, states: Tensor, lengths: 
 def fit_phones(model: ContinuityMap, sums: Sums) -> None:
     model.phones.maximise(sums["phones"], _PRIOR_FRAMES)
     model.transitions.maximise(sums["transitions"])
-
-
-def _inside(features: Tensor, lengths: Tensor) -> Tensor:
-    """Mark the (batch, frames) frames that are not padding."""
-    return torch.arange(features.shape[1], device=features.device) < lengths[:, None]

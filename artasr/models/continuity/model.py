@@ -41,6 +41,11 @@ _POSTERIOR_WEIGHT = 0.02
 _DELTA_REACH = 2  # the frames on each side that an order of deltas reads
 
 
+def leave_out_offsets(times: Tensor) -> Tensor:
+    """Give each frame's distance from the nearest frame that is left out and scored."""
+    return (times % _LEAVE_OUT_STRIDE - _LEAVE_OUT_STRIDE // 2).abs()
+
+
 class ContinuityMap(AcousticModel):
     """A continuity map (MO-MALCOM), in which a smooth hidden path emits VQ codes and phones by its position.
 
@@ -282,7 +287,7 @@ class ContinuityMap(AcousticModel):
         Returns the frames' summed log probability and their number.
         """
         times, reaches = torch.arange(shares[0].shape[1], device=lengths.device), [*self._reaches, 0]
-        offsets = (times % _LEAVE_OUT_STRIDE - _LEAVE_OUT_STRIDE // 2).abs()
+        offsets = leave_out_offsets(times)
         seen = torch.stack([offsets > guard + reaches[0] + reach for reach in reaches[: len(shares)]])
         paths = self.solve(shares, lengths, seen[:, None].expand(-1, len(lengths), -1))
         scored = (offsets == 0) & (times < lengths[:, None])

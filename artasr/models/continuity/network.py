@@ -11,6 +11,7 @@ from torch import Tensor, nn
 from artasr.features import LogMel
 from artasr.features.smoothing import CosineBasis
 from artasr.models.acoustic_model import frame_width
+from artasr.models.continuity.model import leave_out_offsets
 from artasr.models.criteria import Competitors, Criterion, no_labels
 from artasr.models.neural import NeuralModel
 from artasr.models.neural.encoding import at_stride, by_frame, hold_last, inside, mean_over_time
@@ -18,7 +19,7 @@ from artasr.models.neural.model import TrainingOutputs, full_lengths
 from artasr.registry import given_arguments
 from artasr.values import Amount, Positive, Size, Switch
 
-_LEAVE_OUT_STRIDE, _LEAVE_OUT_GUARD = 25, 2  # frames
+_LEAVE_OUT_GUARD = 2  # frames
 _WAVEFORM_BANDS = 40
 
 
@@ -127,7 +128,7 @@ class ContinuityNetwork(NeuralModel):
 
     def leave_out_log_likelihood(self, features: Tensor, lengths: Tensor) -> tuple[Tensor, Tensor]:
         lengths, times = lengths.to(features.device), torch.arange(features.shape[1], device=features.device)
-        offsets = (times % _LEAVE_OUT_STRIDE - _LEAVE_OUT_STRIDE // 2).abs()
+        offsets = leave_out_offsets(times)
         path = self.paths(features * (offsets > _LEAVE_OUT_GUARD)[:, None], lengths)
         scored = (offsets == 0) & inside(lengths, len(times))
         return (self._log_densities(path, features, lengths) * scored).sum(), scored.sum()
@@ -142,9 +143,9 @@ class ContinuityNetwork(NeuralModel):
         self, path: Tensor, features: Tensor, lengths: Tensor
     ) -> tuple[Tensor, Tensor, list[Tensor]]:
         """The output layers read the position at each step's centre, or at the utterance's last frame."""
-        frames = torch.arange(path.shape[1], device=path.device).minimum(lengths[:, None] - 1).clamp_min(0)
-        positions = at_stride(path.take_along_dim(frames[..., None], 1), 1, self.stride, path.shape[1])
-        steps = hold_last(self.phone_reader(positions), self.stride, path.shape[1], lengths)
+        frames = path.shape[1]
+        positions = at_stride(hold_last(path, 1, frames, lengths), 1, self.stride, frames)
+        steps = hold_last(self.phone_reader(positions), self.stride, frames, lengths)
         return super().outputs_from(steps, features, lengths)
 
     def _log_densities(self, path: Tensor, features: Tensor, lengths: Tensor) -> Tensor:
