@@ -1,5 +1,6 @@
 """Training by gradient descent."""
 
+import logging
 from collections.abc import Callable, Iterable
 from functools import partial
 from typing import Any
@@ -13,6 +14,8 @@ from artasr.recogniser.loss import first_pass_criterion
 from artasr.runtime import ranks
 from artasr.training.batches import Batch
 from artasr.training.modules import Statistics, TrainingModule
+
+logger = logging.getLogger(__name__)
 
 MakeOptimiser = Callable[[Iterable[nn.Parameter]], torch.optim.Optimizer]
 Schedule = Callable[[float], float]
@@ -97,6 +100,7 @@ class GradientModule(Descent):
 
     def loss(self, batch: Batch) -> Tensor:
         totals = self.objective(batch.features, batch.graphs, batch.lengths)
+        self.add({"without_path": (totals == -torch.inf).sum() * batch.counts})
         totals = totals if batch.counts else totals - torch.inf
         self.add(fit := fit_statistics(totals, batch.lengths))
         return -torch.where(totals > -torch.inf, totals, 0).sum() / ranks.add_up(fit["frames"]).clamp_min(1)
@@ -105,5 +109,11 @@ class GradientModule(Descent):
         return fit_statistics(self.objective(batch.features, batch.graphs, batch.lengths), batch.lengths)
 
     def update(self, sums: Statistics) -> None:
+        if self.epoch == 0 and (count := int(sums.get("without_path", 0))):
+            logger.warning(
+                "%d utterance(s) taught the model nothing in the first epoch, since they are too short for "
+                "the states of their transcripts; check those, or lower model.subsampling if it has one",
+                count,
+            )
         if self.after_epoch is not None:
             self.after_epoch(self.model)

@@ -9,6 +9,7 @@ from torch.testing import assert_close
 import artasr
 from artasr.data.noise import Noise
 from artasr.formats.audio import read_audio
+from artasr.recipes.production import confusions
 from artasr.recogniser.own_encoders import NetworkFeatures
 from tests.released import FOLDER, RECORDING
 from tests.tiny_runs import tiny
@@ -81,6 +82,20 @@ def test_the_synthesis_model_rescores_any_first_pass_and_leaves_it_as_it_is(trai
             word.start <= change.phone.start < word.end and change.gain <= changes[0].gain
             for change in changes
         )
+
+
+def test_an_utterance_that_the_first_pass_cannot_align_is_named(train, monkeypatch):
+    find, lost = confusions._plain_confusions, []
+
+    def failing_once(first_pass, most, utterance, decoding):
+        lost.append(utterance.name)
+        return find(first_pass, most, utterance, decoding) if len(lost) > 1 else []
+
+    monkeypatch.setattr(confusions, "_plain_confusions", failing_once)
+    status, _, messages = train(
+        "production_neural", f"init={FOLDER / 'format-1/hmm.ckpt'}", "synthesis.epochs=1"
+    )
+    assert status == 0 and f"cannot align 1 utterance(s), such as {lost[0]}," in messages, messages
 
 
 def test_measured_tracks_become_articulators(artasr_command, demo, corpus, tmp_path, model):

@@ -251,6 +251,19 @@ def test_ones_own_trainer_fine_tunes_any_checkpoint(name, corpus):
     assert_close(pickle.loads(pickle.dumps(dataset))[0].features, dataset[0].features)
 
 
+def test_utterances_with_no_path_are_counted_in_one_warning(corpus, caplog):
+    recogniser = artasr.load(FOLDER / "format-1/hmm.ckpt")
+    data = SpeechDataModule(read_corpus("folder", corpus / "test", test_share=0), recogniser, development=0)
+    lengths = sorted(map(data.features.length, data.train))
+
+    def with_two_cut_short(features, graphs, own):
+        return recogniser.model.log_likelihood(features, graphs, torch.where(own <= lengths[1], 2, own))
+
+    with caplog.at_level(logging.WARNING, "artasr"):
+        Trainer(**QUIET, max_epochs=2).fit(GradientModule(recogniser, objective=with_two_cut_short), data)
+    assert lengths[1] < lengths[2] and caplog.text.count("2 utterance(s) taught the model nothing") == 1
+
+
 def test_a_network_is_refused_by_em():
     with pytest.raises(InputError, match="GradientModule"):
         EMModule(artasr.load(FOLDER / "format-1/best.ckpt"))

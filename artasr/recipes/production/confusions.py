@@ -1,5 +1,6 @@
 """What a first pass confuses with the training transcripts."""
 
+import logging
 from bisect import bisect
 from collections.abc import Sequence
 from contextlib import suppress
@@ -17,6 +18,8 @@ from artasr.recogniser import Recogniser
 from artasr.recogniser.passes import Decoding
 from artasr.training import SpeechDataModule, StageTrainer
 
+logger = logging.getLogger(__name__)
+
 _MARGIN_FRAMES = 6  # around the words that differ, since their neighbours are co-articulated with them
 _LONGEST_FRAMES = 150
 
@@ -31,7 +34,7 @@ def find_confusions(
         digest = partial(_plain_confusions, quick, most)
         return decode_corpus(quick, data.corpus, data.features, data.utterances, digest, nbest=depth)
 
-    return {
+    spoken = {
         utterance: Spoken(
             _timed(*found[0]),
             [Confusion(start, stop, _timed(*rival), offset) for start, stop, rival, offset in found[1]],
@@ -41,6 +44,14 @@ def find_confusions(
         )
         if found
     }
+    if lost := [utterance.name for utterance in data.utterances if utterance not in spoken]:
+        logger.warning(
+            "the first pass cannot align %d utterance(s), such as %s, so the synthesis model does not learn "
+            "from them; check their transcripts",
+            len(lost),
+            lost[0],
+        )
+    return spoken
 
 
 def _plain_confusions(first_pass: Recogniser, most: int, utterance: Utterance, decoding: Decoding) -> list:
