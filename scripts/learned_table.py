@@ -47,7 +47,8 @@ SYSTEMS = {
         "neural.epochs=34",
     ],
 }
-NOISES = ("gaussian", "bursts", "siren", "babble")
+UNSEEN_NOISES = ("gaussian", "bursts", "siren")
+NOISES = (*UNSEEN_NOISES, "babble")  # which is like the reversed speech that training puts into a band
 IN_ONE_BAND = ["noise.snr_db=0", "noise.band_share=0.2"]
 MINUTES = 5
 # Pairs of letters that differ on one tier, in their consonant or their vowel.
@@ -134,8 +135,9 @@ def print_bands(options: Namespace) -> None:
     runs, rows = by_fold(options, in_noise, ["full_band", "asynchronous_neural"]), []
     for name, kinds in {
         "None": ["none"],
-        **{kind.title(): [kind] for kind in NOISES},
-        "All four": NOISES,
+        **{kind.title(): [kind] for kind in UNSEEN_NOISES},
+        "Those three": UNSEEN_NOISES,
+        "Babble": ["babble"],
     }.items():
         control, bands = (
             errors_by_group([fold[kind] for fold in own for kind in kinds], speaker_of)
