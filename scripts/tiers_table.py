@@ -20,7 +20,7 @@ from artasr.data import Utterance, read_corpus
 from artasr.evaluation.error_rates import count_errors
 from artasr.formats.feature_tables import phone_features
 from artasr.formats.labels import Interval
-from artasr.graphs.lexicon import SILENCE
+from artasr.formats.transcripts import spoken_phones
 
 SYSTEMS = {"tiers_independent": "No context", "tiers_context": "Context", "tiers": "Context and gender"}
 
@@ -37,12 +37,8 @@ def train(options: Namespace, experiment: str, table: str) -> Path:
     return run_once(options.output / f"{experiment}-{table}", "train", *start, *data, *own)
 
 
-def spoken(intervals: Sequence[Interval]) -> list[str]:
-    return [interval.label for interval in intervals if interval.label != SILENCE]
-
-
 def mapped(phones: Sequence[Interval], table: Mapping[str, Mapping[str, str]]) -> Strings:
-    return {tier: [values[phone] for phone in spoken(phones)] for tier, values in table.items()}
+    return {tier: [values[phone] for phone in spoken_phones(phones)] for tier, values in table.items()}
 
 
 def errors_by_speaker(references: Mapping[Utterance, Strings], found: Sequence[Strings]) -> np.ndarray:
@@ -85,7 +81,7 @@ def main() -> None:
         for kind, consistent in (("Independent tiers", False), ("Consistent tiers", True)):
             tiers = (by_features.tiers(path, consistent=consistent).intervals for path in audio)
             errors = errors_by_speaker(
-                references, [{name: spoken(own[name]) for name in own} for own in tiers]
+                references, [{name: spoken_phones(own[name]) for name in own} for own in tiers]
             )
             add_row(
                 units,

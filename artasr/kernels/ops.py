@@ -86,18 +86,12 @@ def kernel_posteriors(
     lengths: Tensor | Sequence[int] | None,
     with_weights: bool = False,
     backend: str | None = None,
+    segmental: bool = False,
 ) -> Posteriors:
-    """The derivatives of `forward` as they come from the kernel, whatever the gradient mode."""
-    scores, graphs, lengths = _conform(scores, graphs, lengths, _FRAME_AXES)
+    """The derivatives of `forward` or `segmental_forward` as they come from the kernel, whatever the gradient mode."""
+    scores, graphs, lengths = _conform(scores, graphs, lengths, _SEGMENT_AXES if segmental else _FRAME_AXES)
     tensors = [tensor.detach() for tensor in (scores, *_tensors(graphs))]
     return Posteriors(*torch.ops.artasr.forward_backward(*tensors, lengths, backend, True, with_weights))
-
-
-def segment_posteriors(scores: Tensor, graphs: Graph, lengths: Tensor | Sequence[int] | None) -> Tensor:
-    """The derivative of `segmental_forward` by its scores, whatever the gradient mode."""
-    scores, graphs, lengths = _conform(scores, graphs, lengths, _SEGMENT_AXES)
-    tensors = [tensor.detach() for tensor in (scores, *_tensors(graphs))]
-    return Posteriors(*torch.ops.artasr.forward_backward(*tensors, lengths, None, True, False)).pdfs
 
 
 def _sum_paths(scores: Tensor, graphs: Graph, lengths: Tensor, backend: str | None) -> Tensor:

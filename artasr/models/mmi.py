@@ -18,7 +18,7 @@ from artasr.graphs.phone_ngrams import PhoneNgrams
 from artasr.graphs.state_graph import TransitionGraph
 from artasr.kernels import forward, segmental_forward
 from artasr.kernels.denominators import Denominator
-from artasr.kernels.ops import kernel_posteriors, segment_posteriors
+from artasr.kernels.ops import kernel_posteriors
 from artasr.models.acoustic_model import BatchEvidence, sum_environments
 
 
@@ -74,7 +74,8 @@ class LatticeFreeMMI:
     def _of_segments(self, scores: Tensor, graphs: TransitionGraph, lengths: Tensor | None) -> Tensor:
         rivals = scores
         if self.boost:
-            rivals = scores + self.boost * _wrong_frames(segment_posteriors(scores, graphs.graph, lengths))
+            occupancy = kernel_posteriors(scores, graphs.graph, lengths, segmental=True).pdfs
+            rivals = scores + self.boost * _wrong_frames(occupancy)
         denominators = segmental_forward(rivals, self._denominator_for(scores).graph, lengths)
         return log_posteriors(segmental_forward(scores, graphs.graph, lengths), denominators)
 

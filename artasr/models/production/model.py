@@ -6,7 +6,6 @@ from X-ray data".
 
 from collections.abc import Mapping, Sequence
 
-import numpy as np
 import torch
 from einops import einsum, repeat
 from torch import Tensor, nn
@@ -17,7 +16,7 @@ from artasr.graphs.phone_graph import PhoneGraph
 from artasr.models.criteria import Competitors, Criterion, StateAlignment
 from artasr.models.production.coarticulation import Coarticulation, adjacent_frames
 from artasr.models.production.networks import Blocks, UnitNetworks
-from artasr.models.production.units import Inventory, TimedUnits
+from artasr.models.production.units import Inventory, TimedUnits, distinct_rows
 from artasr.models.speech_model import SpeechModel
 from artasr.registry import given_arguments
 from artasr.values import Amount, Count, Positive, Size, Switch
@@ -267,11 +266,9 @@ class ProductionModel(SpeechModel):
         """
         reach = self.coarticulation.smoothing + 3 + bool(self.differences)
         keys = (timed.units * frames + timed.starts % frames) * (frames + 1) + timed.durations
-        contexts = (
-            torch.stack([keys[timed.neighbours(step)] for step in range(-reach, reach + 1)], 1).cpu().numpy()
+        return distinct_rows(
+            torch.stack([keys[timed.neighbours(step)] for step in range(-reach, reach + 1)], 1)
         )
-        _, first, sets = np.unique(contexts.view(f"V{contexts.strides[0]}")[:, 0], True, True)
-        return torch.from_numpy(first).to(keys.device), torch.from_numpy(sets).to(keys.device)
 
     def _shifted(self, timed: TimedUnits, errors: Tensor, firsts: Tensor) -> Tensor:
         """Return the (segments, 2) change in the errors if each segment's end moves by a frame where that helps."""

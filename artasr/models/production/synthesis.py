@@ -3,7 +3,6 @@
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
-import numpy as np
 import torch
 from torch import Tensor, nn
 from torch.nn.functional import logsigmoid, pad
@@ -19,6 +18,7 @@ from artasr.models.neural.encoding import build_encoder, held_steps
 from artasr.models.neural.named_modules import BUILT_IN, self_contained
 from artasr.models.production.gestures import Gestures
 from artasr.models.production.stretches import NEIGHBOURS, Contexts, Spoken, Stretches, cropped, whole
+from artasr.models.production.units import distinct_rows
 from artasr.models.speech_model import SpeechModel
 from artasr.registry import given_arguments
 from artasr.values import Amount, Size, Switch
@@ -114,16 +114,8 @@ class SynthesisModel(SpeechModel):
         parts = [(0, sum(timed.durations), whole(timed)) for timed in alignments]
         stretches = Stretches.of(self.topology, parts)
         contexts = stretches.contexts(lengths, self.stride)
-        keys = (
-            torch.cat([contexts.phones, (2 * contexts.edges).round(), contexts.steps[:, None]], 1)
-            .int()
-            .cpu()
-            .numpy()
-        )
-        distinct, copies = (
-            torch.from_numpy(places).to(features.device)
-            for places in np.unique(keys.view(f"V{keys.strides[0]}")[:, 0], True, True)[1:]
-        )
+        keys = torch.cat([contexts.phones, (2 * contexts.edges).round(), contexts.steps[:, None]], 1)
+        distinct, copies = distinct_rows(keys.int())
         heard, few = self.encode(features[None], lengths), Contexts(*(part[distinct] for part in contexts))
         synthesised = self.synthesise(self.gestures.of_phones(), few.phones, few.edges)[1]
         matches = self._matches(heard, synthesised, torch.zeros_like(few.steps), few.steps)

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -101,3 +102,12 @@ class Inventory:
 
 def _changes(values: Tensor) -> Tensor:
     return values.diff(prepend=values.new_full((1,), -1)) != 0
+
+
+def distinct_rows(keys: Tensor) -> tuple[Tensor, Tensor]:
+    """Group equal rows. Return one row's number for each group, and each row's group."""
+    rows = keys.cpu().numpy()
+    _, firsts, groups = np.unique(
+        rows.view(f"V{rows.strides[0]}")[:, 0], True, True
+    )  # far faster than axis=0
+    return torch.from_numpy(firsts).to(keys.device), torch.from_numpy(groups).to(keys.device)
