@@ -107,7 +107,7 @@ def main() -> None:
     parser = table_parser(__doc__, "librispeech-forms", ["librispeech"])
     parser.add_argument("--text", type=Path, required=True, help="the language model's text")
     parser.add_argument("--encoder", default="openai/whisper-tiny", help="a folder or hub id")
-    parser.add_argument("--epochs", type=int, default=4)
+    parser.add_argument("--epochs", type=int, default=3)
     parser.add_argument("--train", default="train-clean-5")
     parser.add_argument("--test", default="dev-clean")
     options = parser.parse_args()
