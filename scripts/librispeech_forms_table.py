@@ -15,6 +15,7 @@ import torch
 from experiments import (
     error_rate,
     errors_by_group,
+    metrics,
     print_table,
     relative_cut,
     rescored,
@@ -162,7 +163,7 @@ def main() -> None:
             for name, pair in pairs.items()
         ),
     )
-    print(f"\nThe first pass of `best` has {error_rate(with_scorers())}, and `best` {error_rate(plain)}.\n")
+    print(f"\nThe reweighted first pass has {error_rate(with_scorers())}, and `best` {error_rate(plain)}.\n")
     rows = [row(f"`{name}_neural`", pair[:1], pair[1:]) for name, pair in pairs.items()]
     rows.append(row("All five", *map(list, zip(*pairs.values(), strict=True))))
     print_table(
@@ -174,6 +175,12 @@ def main() -> None:
             "Saved against that",
         ],
         rows,
+    )
+    forms = map(columns.get, ["adapted", *(form for form, _ in pairs.values())])
+    bound = rescored(lists | {"development": lists["test"]}, forms, speaker_of)
+    print(
+        f"\nAs bounds: all five with weights fitted on the test set have {error_rate(bound)}, "
+        f"and each list's best string {metrics(best)['oracle']['wer']:.1f}."
     )
 
 
