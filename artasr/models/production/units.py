@@ -107,7 +107,6 @@ def _changes(values: Tensor) -> Tensor:
 def distinct_rows(keys: Tensor) -> tuple[Tensor, Tensor]:
     """Group equal rows. Return one row's number for each group, and each row's group."""
     rows = keys.cpu().numpy()
-    _, firsts, groups = np.unique(
-        rows.view(f"V{rows.strides[0]}")[:, 0], True, True
-    )  # far faster than axis=0
+    as_bytes = rows.view(f"V{rows.strides[0]}")[:, 0]  # np.unique(axis=0) is far slower
+    _, firsts, groups = np.unique(as_bytes, return_index=True, return_inverse=True)
     return torch.from_numpy(firsts).to(keys.device), torch.from_numpy(groups).to(keys.device)
