@@ -1,6 +1,7 @@
 """Training by gradient descent."""
 
 import logging
+import math
 from collections.abc import Callable, Iterable
 from functools import partial
 from typing import Any
@@ -8,6 +9,7 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
+from artasr.data.batching import Group
 from artasr.models.acoustic_model import AcousticModel, fit_statistics
 from artasr.recogniser import Recogniser
 from artasr.recogniser.loss import first_pass_criterion
@@ -21,6 +23,7 @@ MakeOptimiser = Callable[[Iterable[nn.Parameter]], torch.optim.Optimizer]
 Schedule = Callable[[float], float]
 
 _ADAM: MakeOptimiser = partial(torch.optim.Adam, lr=1e-3)
+_NAMED = 5
 
 
 class Descent(TrainingModule):
@@ -88,6 +91,7 @@ class GradientModule(Descent):
         if objective is None and isinstance(model, Recogniser):
             objective = first_pass_criterion(model).log_probabilities
         self.objective, self.after_epoch = objective or self.model.log_likelihood, after_epoch
+        self._first_totals: list[tuple[Group, Tensor]] = []  # read after the epoch, so that no step waits
 
     def on_fit_start(self) -> None:
         super().on_fit_start()
@@ -101,6 +105,8 @@ class GradientModule(Descent):
     def loss(self, batch: Batch) -> Tensor:
         totals = self.objective(batch.features, batch.graphs, batch.lengths)
         self.add({"without_path": (totals == -torch.inf).sum() * batch.counts})
+        if self.epoch == 0 and batch.counts:
+            self._first_totals.append((batch.utterances, totals.detach()))
         totals = totals if batch.counts else totals - torch.inf
         self.add(fit := fit_statistics(totals, batch.lengths))
         return -torch.where(totals > -torch.inf, totals, 0).sum() / ranks.add_up(fit["frames"]).clamp_min(1)
@@ -110,10 +116,22 @@ class GradientModule(Descent):
 
     def update(self, sums: Statistics) -> None:
         if self.epoch == 0 and (count := int(sums.get("without_path", 0))):
-            logger.warning(
-                "%d utterance(s) taught the model nothing in the first epoch, since they are too short for "
-                "the states of their transcripts; check those, or lower model.subsampling if it has one",
-                count,
-            )
+            self._warn_of_no_path(count)
+        self._first_totals = []
         if self.after_epoch is not None:
             self.after_epoch(self.model)
+
+    def _warn_of_no_path(self, count: int) -> None:
+        """The count is of all ranks, and the names are this rank's."""
+        names = sorted(
+            utterance.name
+            for utterances, totals in self._first_totals
+            for utterance, total in zip(utterances, totals.tolist(), strict=False)
+            if total == -math.inf
+        )
+        logger.warning(
+            "%d utterance(s)%s taught the model nothing in the first epoch, since they are too short for "
+            "the states of their transcripts; check those, or lower model.subsampling if it has one",
+            count,
+            f", such as {', '.join(names[:_NAMED])}," if names else "",
+        )

@@ -251,7 +251,7 @@ def test_ones_own_trainer_fine_tunes_any_checkpoint(name, corpus):
     assert_close(pickle.loads(pickle.dumps(dataset))[0].features, dataset[0].features)
 
 
-def test_utterances_with_no_path_are_counted_in_one_warning(corpus, caplog):
+def test_utterances_with_no_path_are_named_in_one_warning(corpus, caplog):
     recogniser = artasr.load(FOLDER / "format-1/hmm.ckpt")
     data = SpeechDataModule(read_corpus("folder", corpus / "test", test_share=0), recogniser, development=0)
     lengths = sorted(map(data.features.length, data.train))
@@ -261,7 +261,8 @@ def test_utterances_with_no_path_are_counted_in_one_warning(corpus, caplog):
 
     with caplog.at_level(logging.WARNING, "artasr"):
         Trainer(**QUIET, max_epochs=2).fit(GradientModule(recogniser, objective=with_two_cut_short), data)
-    assert lengths[1] < lengths[2] and caplog.text.count("2 utterance(s) taught the model nothing") == 1
+    short = ", ".join(sorted(one.name for one in data.train if data.features.length(one) <= lengths[1]))
+    assert lengths[1] < lengths[2] and caplog.text.count(f"2 utterance(s), such as {short}, taught") == 1
 
 
 def test_a_network_is_refused_by_em():
