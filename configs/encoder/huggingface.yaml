@@ -10,7 +10,7 @@ model:
     channel_dropout: 0.1
     width: 256 # this and the rest are the head's
     dilations: [1, 1, 2]
-    stride: 3
+    stride: ${oc.select:pretrained_stride,3}
     dropout: 0.1
     gated_width: 0
 

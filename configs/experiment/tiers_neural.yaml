@@ -3,13 +3,11 @@
 defaults:
   - neural
   - _self_
+  - override /encoder: fine
   - override /model: composed
 
 small_corpus_epochs: 34 # for neural.epochs, below 1.5 hours; it learns more slowly than a plain network
-
-model:
-  encoder:
-    stride: 2
+pretrained_stride: 2 # for model.encoder.stride, in a pretrained encoder's head
 
 aligner:
   fine_times: true
@@ -23,6 +21,8 @@ neural:
 by_hours:
   model:
     subsampling: null
+    encoder:
+      stride: null
   contexts: null
   mmi: null
   decoding: null

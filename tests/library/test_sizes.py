@@ -38,6 +38,11 @@ def test_a_pretrained_encoders_channels_are_never_warped():
     assert own["neural.epochs"] > pretrained["neural.epochs"]
 
 
+@pytest.mark.parametrize(("experiment", "strides"), [("continuity_neural", [2, 3]), ("tiers_neural", [2, 2])])
+def test_the_fine_encoder_takes_the_searchs_steps_once_those_are_longer(experiment, strides):
+    assert [at(hours, f"experiment={experiment}")["model.encoder.stride"] for hours in (0.7, 5)] == strides
+
+
 @pytest.mark.parametrize("key", ["decoding.max_active", "decoding.max_word_ends"])
 def test_only_the_plain_network_has_the_narrow_search(key):
     pretrained = at(5, "experiment=neural", "encoder=huggingface", "model.encoder.name=any")
