@@ -148,7 +148,7 @@ def print_bands(options: Namespace) -> None:
         sum(part.numel() for part in artasr.load(own[0]["none"]).model.parameters()) for own in runs.values()
     ]
     rows.append(["Parameters, thousands", *(f"{size / 1000:.0f}" for size in sizes), ""])
-    print_table(["Noise", "Full band", "Bands", "Errors saved"], rows)
+    print_table(["Noise", "Full band", "Four bands", "Errors saved"], rows)
 
 
 def print_environments(options: Namespace) -> None:

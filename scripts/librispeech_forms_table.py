@@ -35,7 +35,7 @@ SEARCH = [
     "decoding.max_word_ends=50",
     "decoding.acoustic_lookahead=0.8",
 ]
-SMALL_MERGER = ["experiment=asynchronous_neural", "model.merger.width=192", "model.merger.dilations=[1,1,2]"]
+SMALL_BANDS = ["experiment=asynchronous_neural", "model.merger.width=192", "model.merger.dilations=[1,1,2]"]
 # Each form, and then its control.
 FIRST_PASSES = {
     "tiers": (
@@ -55,8 +55,8 @@ FIRST_PASSES = {
         ["experiment=trajectory_neural", "model.environment_rank=0"],
     ),
     "asynchronous": (
-        [*SMALL_MERGER, "model.bands=4", "model.encoder.width=96"],
-        [*SMALL_MERGER, "model.bands=1", "model.encoder.width=224", "model.encoder.gated_width=256"],
+        SMALL_BANDS,
+        [*SMALL_BANDS, "model.bands=1", "model.encoder.width=224", "model.encoder.gated_width=256"],
     ),
     "continuity": (
         ["experiment=continuity_neural"],

@@ -1,18 +1,17 @@
 # @package _global_
-# A narrow and shallow convolutional encoder for each band. They are cheap, so the bands can be many.
+# A narrow and shallow convolutional encoder, for one band.
 defaults:
   - convolutional
   - _self_
 
 model:
-  bands: 8
   encoder:
-    width: 56
+    width: 96
     dilations: [1]
 
 by_hours:
   model:
     encoder:
-      width: [[0, 56], [1.5, 64], [20, 112], [80, 176]]
-      gated_width: [[0, 0], [1.5, 128], [20, 192], [80, 320]]
+      width: [[0, 96], [20, 160], [80, 256]]
+      gated_width: [[0, 0], [1.5, 128], [20, 256], [80, 512]]
       dilations: [[0, [1]], [20, [1, 1]]]
