@@ -5,9 +5,10 @@
 Every utterance is tested once, over five folds. Finished runs in the output folder are used again.
 """
 
+import itertools
 from argparse import Namespace
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -49,7 +50,7 @@ SYSTEMS = {
 }
 UNSEEN_NOISES = ("gaussian", "bursts", "siren")
 NOISES = (*UNSEEN_NOISES, "babble")  # which is like the reversed speech that training puts into a band
-IN_ONE_BAND = ["noise.snr_db=0", "noise.band_share=0.2"]
+SNRS_DB = (10, 0, -10)
 MINUTES = 5
 # Pairs of letters that differ on one tier, in their consonant or their vowel.
 MISTYPINGS = {
@@ -66,12 +67,17 @@ def train(options: Namespace, system: str, fold: int) -> Path:
     return run_once(options.output / system / str(fold), "train", *SYSTEMS[system], *data)
 
 
-def in_noise(options: Namespace, system: str, fold: int) -> dict[str, Path]:
+def in_noise(options: Namespace, system: str, fold: int) -> dict[tuple[str, int], Path]:
+    """Test with each kind and level of noise, in a band that is drawn anew for each recording."""
     run = train(options, system, fold)
-    noisy = {
-        kind: run_once(run / kind, "evaluate", run, *IN_ONE_BAND, f"noise.kind={kind}") for kind in NOISES
+    return {
+        (kind, snr): run_once(
+            run / f"{kind}-{snr}dB",
+            *("evaluate", run, "noise.band_share=0.2", f"noise.kind={kind}", f"noise.snr_db={snr}"),
+            "report=false",
+        )
+        for kind, snr in itertools.product(NOISES, SNRS_DB)
     }
-    return {"none": run, **noisy}
 
 
 def each_alone(options: Namespace, system: str, fold: int) -> dict[str, np.ndarray]:
@@ -132,23 +138,21 @@ def print_forms(options: Namespace) -> None:
 
 
 def print_bands(options: Namespace) -> None:
-    runs, rows = by_fold(options, in_noise, ["full_band", "asynchronous_neural"]), []
-    for name, kinds in {
-        "None": ["none"],
-        **{kind.title(): [kind] for kind in UNSEEN_NOISES},
-        "Those three": UNSEEN_NOISES,
-        "Babble": ["babble"],
-    }.items():
-        control, bands = (
-            errors_by_group([fold[kind] for fold in own for kind in kinds], speaker_of)
-            for own in runs.values()
-        )
-        rows.append([name, error_rate(control), error_rate(bands), relative_cut(bands, control)])
-    sizes = [
-        sum(part.numel() for part in artasr.load(own[0]["none"]).model.parameters()) for own in runs.values()
-    ]
-    rows.append(["Parameters, thousands", *(f"{size / 1000:.0f}" for size in sizes), ""])
-    print_table(["Noise", "Full band", "Four bands", "Errors saved"], rows)
+    def compared(folders: Iterable[Iterable[Path]]) -> str:
+        control, bands = (errors_by_group(own, speaker_of) for own in folders)
+        return f"{error_rate(control)} to {error_rate(bands)}: {relative_cut(bands, control)}"
+
+    def cell(kinds: Sequence[str], snr: int) -> str:
+        return compared([fold[kind, snr] for fold in own for kind in kinds] for own in noisy.values())
+
+    noisy = by_fold(options, in_noise, ["full_band", "asynchronous_neural"])
+    kinds = {kind.title(): [kind] for kind in UNSEEN_NOISES}
+    kinds |= {"Those three": UNSEEN_NOISES, "Babble": ["babble"]}
+    rows = ([name, *(cell(own, snr) for snr in SNRS_DB)] for name, own in kinds.items())
+    print_table(["Noise", *(f"{snr} dB" for snr in SNRS_DB)], rows)
+    clean = [[train(options, system, fold) for fold in FOLDS] for system in noisy]
+    sizes = [sum(part.numel() for part in artasr.load(own[0]).model.parameters()) for own in clean]
+    print(f"\nWith no noise, {compared(clean)}. The parameters are {sizes[0]} and {sizes[1]}.")
 
 
 def print_environments(options: Namespace) -> None:
