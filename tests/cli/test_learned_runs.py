@@ -50,7 +50,6 @@ def test_each_form_takes_a_trained_encoder_frozen_or_not(train, tmp_path, experi
     )
 
 
-@torch.no_grad()
 @pytest.mark.parametrize("experiment", FORMS)
 def test_each_form_takes_a_users_module_that_has_none_of_our_arguments(
     artasr_command, corpus, tmp_path, experiment
@@ -62,6 +61,7 @@ def test_each_form_takes_a_users_module_that_has_none_of_our_arguments(
     assert any(isinstance(part, torch.nn.Tanh) for part in artasr.load(tmp_path).model.encoder.modules())
 
 
+@torch.no_grad()
 def test_the_built_in_encoders_features_are_those_that_it_recognises_with():
     english, front_end, audio = artasr.load("english"), NetworkFeatures("english"), read_audio(RECORDING)
     expected = english.model.searcher.held_steps(*english.features([audio]))[0]
