@@ -24,8 +24,7 @@ from artasr.evaluation.error_rates import count_errors
 
 SYSTEMS = {
     "adapted": ["experiment=adapted"],
-    "neural": ["experiment=neural"],
-    "best": ["experiment=best"],
+    "best": ["experiment=best"],  # whose first pass is the network of `neural`
     "whisper": ["experiment=neural", "encoder=huggingface", "model.encoder.layers=[3,4]"],
 }
 
@@ -64,9 +63,9 @@ def minutes(run: Path) -> tuple[float, float]:
     return (whole - testing) / 60, whole / 60
 
 
-def errors_by_speaker(run: Path, transcripts: dict[str, list[str]]) -> np.ndarray:
+def errors_by_speaker(run: Path, transcripts: dict[str, list[str]], output: str = "hyp") -> np.ndarray:
     """Give (speakers, 2) errors and words. An utterance that the run lacks counts as not recognised."""
-    lines = (line.lower().split() for line in (run / "test.hyp.trn").read_text().splitlines())
+    lines = (line.lower().split() for line in (run / f"test.{output}.trn").read_text().splitlines())
     found = {"-".join(name[1:-1].replace("/", "-").split("-")[-3:]): words for *words, name in lines}
     totals: dict[str, np.ndarray] = defaultdict(lambda: np.zeros(2))
     for name, words in transcripts.items():
@@ -92,6 +91,9 @@ def main() -> None:
         run = train(options.output / system, arguments_of(system, options))
         training, whole = minutes(run)
         times = [f"{training:.0f}", f"{training / unit:.0f}", f"{whole:.0f}"]
+        if system == "best":
+            first = error_interval(errors_by_speaker(run, transcripts, "first_pass"))
+            rows.append(["The first pass of `best`", first, "", "", "", ""])
         errors = error_interval(errors_by_speaker(run, transcripts))
         rows.append([f"`{system}`", errors, *times, f"{parts_of(run)[1].max():.1f}"])
     costs = ["Training, minutes", "Times `hmm` on AN4", "With the test, minutes", "Memory, GB"]
