@@ -3,7 +3,8 @@
     python scripts/trajectory_table.py --fsdd DIR --an4 DIR [--output runs/trajectory-table] [--jobs 2]
 
 As in the paper, the test speakers were heard in training, there is noise throughout, and no recording is normalised by
-itself. Finished runs in the output folder are used again.
+itself. The multi-speaker control is sized to have about as many Gaussians as the model with environments. Finished runs
+in the output folder are used again.
 """
 
 from argparse import Namespace
@@ -21,6 +22,7 @@ from experiments import (
     run_once,
     table_parser,
 )
+from omegaconf import OmegaConf
 
 from artasr.data import read_corpus
 
@@ -29,16 +31,28 @@ SETTINGS = {"The paper's": "trajectory_paper", "Default": "trajectory"}
 ENVIRONMENTS = 4
 
 
-def train(options: Namespace, corpus: str, experiment: str, environments: int, speaker: str) -> Path:
+def train(options: Namespace, corpus: str, experiment: str, name: str, *overrides: str) -> Path:
     return run_once(
-        options.output / corpus / experiment / (speaker or f"environments-{environments}"),
-        *("train", f"experiment={experiment}", *options.data[corpus], f"speaker={speaker or 'null'}"),
-        *(
-            f"model.environments={environments}",
-            "normalisation.scope=corpus",
-            f"noise.snr_db={SNR_DB[corpus]}",
-        ),
+        options.output / corpus / experiment / name,
+        *("train", f"experiment={experiment}", *options.data[corpus], *overrides),
+        *("normalisation.scope=corpus", f"noise.snr_db={SNR_DB[corpus]}"),
     )
+
+
+def train_own(options: Namespace, corpus: str, experiment: str, speaker: str) -> Path:
+    return train(options, corpus, experiment, speaker, "model.environments=1", f"speaker={speaker}")
+
+
+def train_pair(options: Namespace, corpus: str, experiment: str) -> tuple[Path, Path]:
+    """Give the control and the model with environments, whose small clusters are rounded up to more Gaussians."""
+    plain, clustered = (
+        train(options, corpus, experiment, f"environments-{count}", f"model.environments={count}")
+        for count in (1, ENVIRONMENTS)
+    )
+    segments = OmegaConf.load(plain / "config.yaml").model.segments_per_trajectory
+    segments *= metrics(plain)["densities"] / metrics(clustered)["densities"]
+    sized = ["model.environments=1", f"model.segments_per_trajectory={segments:.1f}"]
+    return train(options, corpus, experiment, "matched", *sized), clustered
 
 
 def main() -> None:
@@ -50,19 +64,15 @@ def main() -> None:
     if options.fsdd:
         options.data["fsdd"] = ["data=fsdd", f"data.root={options.fsdd}"]
         speakers["fsdd"] = sorted({one.speaker for one in read_corpus("fsdd", options.fsdd).test})
-    jobs = [
-        (corpus, experiment, *system)
-        for corpus in corpora
-        for experiment in SETTINGS.values()
-        for system in [(1, ""), (ENVIRONMENTS, ""), *((1, speaker) for speaker in speakers.get(corpus, ()))]
-    ]
-    runs, rows = run_jobs(train, jobs, options), []
+    jobs = [(corpus, experiment) for corpus in corpora for experiment in SETTINGS.values()]
+    pairs, rows = run_jobs(train_pair, jobs, options), []
+    runs = run_jobs(train_own, [(*job, one) for job in jobs for one in speakers.get(job[0], ())], options)
     for corpus in corpora:
         for setting, experiment in SETTINGS.items():
             group_of = speaker_of if corpus == "an4" else str  # six speakers are too few to resample
-            pair = [runs[corpus, experiment, count, ""] for count in (1, ENVIRONMENTS)]
+            pair = pairs[corpus, experiment]
             plain, clustered = (errors_by_group([run], group_of) for run in pair)
-            own = [runs[corpus, experiment, 1, speaker] for speaker in speakers.get(corpus, ())]
+            own = [runs[corpus, experiment, speaker] for speaker in speakers.get(corpus, ())]
             rows.append(
                 [
                     *(f"{corpus.upper()}, {SNR_DB[corpus]} dB", setting),
