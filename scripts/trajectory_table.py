@@ -44,7 +44,10 @@ def train_own(options: Namespace, corpus: str, experiment: str, speaker: str) ->
 
 
 def train_pair(options: Namespace, corpus: str, experiment: str) -> tuple[Path, Path]:
-    """Give the control and the model with environments, whose small clusters are rounded up to more Gaussians."""
+    """Give the runs of the control and of the model with environments.
+
+    Environments end with more Gaussians than one model of the same settings, so the control is trained again, larger.
+    """
     plain, clustered = (
         train(options, corpus, experiment, f"environments-{count}", f"model.environments={count}")
         for count in (1, ENVIRONMENTS)
