@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from artasr.compiling import kernel, plain_kernel
 from artasr.decoding.network import Network, column_of, state_columns
 from artasr.graphs.state_graph import StateGraph
 from artasr.kernels.cpu.simd import element, inline
-from artasr.kernels.cpu.threads import kernel, plain_kernel
 
 
 class Loop(NamedTuple):

@@ -13,7 +13,7 @@ import numpy as np
 from torch import Tensor
 from torch.nn.functional import avg_pool1d
 
-from artasr.kernels.cpu.threads import kernel
+from artasr.compiling import kernel
 
 STEP_SECONDS = 0.03
 # Costs are in units of the mean over phones at a step.

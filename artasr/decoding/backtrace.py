@@ -4,8 +4,8 @@ import heapq
 
 import numpy as np
 
+from artasr.compiling import kernel
 from artasr.kernels.cpu.simd import inline, wide
-from artasr.kernels.cpu.threads import kernel
 
 
 @inline

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from artasr.compiling import kernel, plain_kernel
 from artasr.decoding.lookahead import (
     UNKNOWN,
     UNNAMED,
@@ -21,7 +22,6 @@ from artasr.decoding.lookahead import (
 from artasr.decoding.network import Network, arc_range, branching_of, column_of
 from artasr.decoding.ngrams import word_weight
 from artasr.kernels.cpu.simd import element, inline, wide
-from artasr.kernels.cpu.threads import kernel, plain_kernel
 
 # A losing arrival that is kept for lattices and N-best lists is a token too, whose `winner` is another token.
 TOKEN = np.dtype(

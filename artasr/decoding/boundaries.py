@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from artasr.kernels.cpu.threads import kernel
+from artasr.compiling import kernel
 
 _REACH_FRAMES = 20  # that a state's start may lie from Viterbi's
 _LEAST_SPREAD_SECONDS = 0.006  # of the posterior, which knows only whole frames

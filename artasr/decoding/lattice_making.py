@@ -9,11 +9,11 @@ import heapq
 
 import numpy as np
 
+from artasr.compiling import kernel
 from artasr.decoding.backtrace import label_of, linked_losers
 from artasr.decoding.network import Network
 from artasr.decoding.ngrams import Ngrams, word_weight
 from artasr.kernels.cpu.simd import wide
-from artasr.kernels.cpu.threads import kernel
 
 NO_LABEL = -1  # on a pause, and on the arcs that end the sentence
 LATTICE_ARC = np.dtype(

@@ -4,10 +4,10 @@ import heapq
 
 import numpy as np
 
+from artasr.compiling import kernel
 from artasr.decoding.lattice_making import NO_LABEL
 from artasr.decoding.ngrams import Ngrams, word_weight
 from artasr.kernels.cpu.simd import wide
-from artasr.kernels.cpu.threads import kernel
 
 
 @kernel

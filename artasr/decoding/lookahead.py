@@ -11,12 +11,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from artasr.compiling import kernel
 from artasr.decoding.ngram_ranges import MOST_ENTRIES, NEVER, Lists, in_tree_order, narrowed, weights_between
 from artasr.decoding.ngrams import Ngrams, word_weight
 from artasr.graphs.language_model import EMPTY_HISTORY
 from artasr.kernels.cpu import simd
 from artasr.kernels.cpu.simd import element, inline, wide
-from artasr.kernels.cpu.threads import kernel
 
 UNKNOWN, UNNAMED = -1, -2  # in place of a step's next history: nothing is known yet, or only its gain
 

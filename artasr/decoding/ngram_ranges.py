@@ -4,10 +4,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from artasr.compiling import kernel
 from artasr.decoding.ngrams import Ngrams, bisect
 from artasr.kernels.cpu import simd
 from artasr.kernels.cpu.simd import LANES, element, inline, load, maximum, where_between, wide
-from artasr.kernels.cpu.threads import kernel
 
 MOST_ENTRIES = 2**24  # they are numbered in float32, for the vector instructions
 NEVER = -1e30  # stands for the weight -inf of an n-gram that is listed

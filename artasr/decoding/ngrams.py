@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from artasr.compiling import plain_kernel
 from artasr.graphs.language_model import EMPTY_HISTORY, LanguageModel
 from artasr.kernels.cpu.simd import element, inline, wide
-from artasr.kernels.cpu.threads import plain_kernel
 
 
 class Ngrams(NamedTuple):

@@ -4,8 +4,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from artasr.compiling import kernel
 from artasr.graphs import Graph
-from artasr.kernels.cpu.threads import as_array, kernel
+from artasr.kernels.cpu.threads import as_array
 
 
 def pruned_endings(scores: Tensor, graph: Graph, beam: float) -> Tensor:

@@ -6,11 +6,12 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from artasr.compiling import kernel
 from artasr.decoding.evidence import Evidence
 from artasr.decoding.hypothesis import TimedPath
 from artasr.formats.labels import Interval
 from artasr.graphs import Topology
-from artasr.kernels.cpu.threads import as_array, kernel
+from artasr.kernels.cpu.threads import as_array
 
 _REACH_STEPS = 4  # that a boundary may move
 

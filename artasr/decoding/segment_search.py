@@ -9,6 +9,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from artasr.compiling import kernel, plain_kernel
 from artasr.decoding.beam_search import (
     Pruning,
     add_arrival,
@@ -22,7 +23,6 @@ from artasr.decoding.beam_search import (
 from artasr.decoding.lookahead import Language, Memo, new_memo
 from artasr.decoding.network import Network, arc_range
 from artasr.kernels.cpu.simd import inline, wide
-from artasr.kernels.cpu.threads import kernel, plain_kernel
 
 
 def search_segments(

@@ -4,8 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from artasr.compiling import kernel
 from artasr.graphs.ngrams.smoothing import estimate
-from artasr.graphs.ngrams.trie import ROOT, Links, compiled, follow
+from artasr.graphs.ngrams.trie import ROOT, Links, follow
 
 _ORDER = 7
 _BEAM = 8
@@ -37,7 +38,7 @@ class Graphones:
         return self._sounds[labels[::-1]].tolist()
 
 
-@compiled
+@kernel
 def _search(links: Links, first: np.ndarray, letters: np.ndarray, end: int) -> np.ndarray:
     """Find the likeliest graphones of the letters by beam search."""
     scores = np.full((len(letters) + 1, _BEAM), -np.inf)

@@ -16,9 +16,9 @@ from torch import Tensor
 from torch.nn.functional import pad
 from torch.nn.utils.rnn import pad_sequence
 
+from artasr.compiling import plain_kernel
 from artasr.features.normaliser import Normaliser, Voice, moments
 from artasr.graphs import Graph
-from artasr.kernels.cpu.threads import plain_kernel
 from artasr.kernels.ops import kernel_posteriors
 from artasr.models.lda import spliced
 from artasr.models.mixtures import GaussianMixtures

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from artasr.graphs.ngrams.trie import compiled
+from artasr.compiling import kernel
 
 GAP = -1  # in place of a label: an OOV word, which no n-gram holds or spans
 
@@ -44,7 +44,7 @@ def count_ngrams(text: np.ndarray, word_count: int, order: int) -> Counts:
     return Counts(*map(np.concatenate, zip(*levels, strict=True)))
 
 
-@compiled
+@kernel
 def _sorted_by(keys: np.ndarray, places: np.ndarray, shift: int, key_count: int) -> np.ndarray:
     """Sort places stably by the key that stands `shift` before each, and drop those whose key is negative."""
     own = np.empty_like(places)
@@ -63,7 +63,7 @@ def _sorted_by(keys: np.ndarray, places: np.ndarray, shift: int, key_count: int)
     return result
 
 
-@compiled
+@kernel
 def _extend(
     text: np.ndarray, shorter: np.ndarray, places: np.ndarray, first_node: int
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray]:

@@ -4,8 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from artasr.compiling import plain_kernel
 from artasr.graphs.language_model import LanguageModel
-from artasr.graphs.ngrams.trie import ROOT, Links, Trie, follow, in_place
+from artasr.graphs.ngrams.trie import ROOT, Links, Trie, follow
 
 _LEAST_WEIGHT = 0.001  # so that each model's own words stay possible
 _ROUNDS = 100
@@ -50,7 +51,7 @@ def _relabelled(trie: Trie, words: tuple[str, ...]) -> Trie:
     return replace(trie, words=words, labels=labels[trie.labels])
 
 
-@in_place
+@plain_kernel
 def _merge(
     first: Links,
     second: Links,

@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from artasr.compiling import plain_kernel
 from artasr.graphs.language_model import LanguageModel
-from artasr.graphs.ngrams.trie import ROOT, Links, Trie, backed_off, in_place
+from artasr.graphs.ngrams.trie import ROOT, Links, Trie, backed_off
 
 _TINY = 1e-12
 
@@ -43,7 +44,7 @@ def _history_probabilities(trie: Trie) -> np.ndarray:
     return probabilities
 
 
-@in_place
+@plain_kernel
 def _find_losses(links: Links, parents: np.ndarray, probabilities: np.ndarray, losses: np.ndarray) -> None:
     """Find the relative entropy from dropping each n-gram alone, or that of a longer one which needs it.
 

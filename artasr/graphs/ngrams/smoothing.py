@@ -5,10 +5,11 @@ from itertools import pairwise
 
 import numpy as np
 
+from artasr.compiling import kernel
 from artasr.graphs.language_model import BEGIN, END, LanguageModel
 from artasr.graphs.ngrams.counting import Counts, count_ngrams, labelled
 from artasr.graphs.ngrams.pruning import pruned
-from artasr.graphs.ngrams.trie import ROOT, Trie, compiled, first_children, levels_of
+from artasr.graphs.ngrams.trie import ROOT, Trie, first_children, levels_of
 
 _USUAL_DISCOUNTS = (0.0, 0.5, 1.0, 1.5)  # of the counts 0, 1, 2, and 3 or more
 
@@ -65,7 +66,7 @@ def discounts(counts: np.ndarray) -> tuple[float, ...]:
     return (0.0, *estimated) if min(estimated) > 0 else _USUAL_DISCOUNTS
 
 
-@compiled
+@kernel
 def _adjusted_counts(ngrams: Counts, begin: int) -> np.ndarray:
     """Count an n-gram once for each word that precedes it, and once for each time that no known word does."""
     adjusted = ngrams.counts.copy()
@@ -88,7 +89,7 @@ def _smoothed(words: tuple[str, ...], ngrams: Counts) -> Trie:
     return Trie(words, ngrams.parents, ngrams.labels, weights, backoffs, ngrams.suffixes)
 
 
-@compiled
+@kernel
 def _interpolate(
     start: int,
     stop: int,

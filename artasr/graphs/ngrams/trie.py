@@ -6,17 +6,13 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
-import numba
 import numpy as np
 
+from artasr.compiling import kernel, plain_kernel
 from artasr.graphs.language_model import LanguageModel
 
 ROOT = 0
 _LEAST_MASS = 1e-7  # float32 weights cannot resolve a smaller remainder
-
-compiled = numba.njit(cache=True, nogil=True, error_model="numpy")
-# For functions that allocate nothing. Counting references to the arrays would take longer than looking n-grams up.
-in_place = numba.njit(cache=True, nogil=True, error_model="numpy", _nrt=False)
 
 
 class Links(NamedTuple):
@@ -133,7 +129,7 @@ def levels_of(parents: np.ndarray) -> list[slice]:
     return levels
 
 
-@compiled
+@kernel
 def first_children(parents: np.ndarray) -> np.ndarray:
     first = np.zeros(len(parents) + 1, np.int32)
     first[0] = 1
@@ -144,7 +140,7 @@ def first_children(parents: np.ndarray) -> np.ndarray:
     return first
 
 
-@in_place
+@plain_kernel
 def child(links: Links, node: int, label: int) -> int:
     """Find the n-gram that adds `label` to `node`, or -1."""
     low, high = np.int64(links.first[node]), np.int64(links.first[node + 1])
@@ -160,7 +156,7 @@ def child(links: Links, node: int, label: int) -> int:
     return int(low) if low < end and links.labels[low] == label else -1
 
 
-@in_place
+@plain_kernel
 def follow(links: Links, node: int, label: int) -> tuple[float, int]:
     """Return log P(label | node), and the longest n-gram that ends with the label."""
     weight, found = 0.0, child(links, node, label)
@@ -171,7 +167,7 @@ def follow(links: Links, node: int, label: int) -> tuple[float, int]:
     return (weight + links.weights[found], found) if found >= 0 else (-np.inf, ROOT)
 
 
-@in_place
+@plain_kernel
 def backed_off(links: Links, history: int, node: int) -> float:
     """Return the log probability that the next shorter history gives to the last word of `node`."""
     shorter, suffix = links.suffixes[history], links.suffixes[node]
@@ -180,14 +176,14 @@ def backed_off(links: Links, history: int, node: int) -> float:
     return follow(links, shorter, links.labels[node])[0]
 
 
-@in_place
+@plain_kernel
 def _score(links: Links, text: np.ndarray, begin: int, scores: np.ndarray) -> None:
     node = ROOT
     for place, label in enumerate(text):
         scores[place], node = follow(links, ROOT if label == begin else node, label)
 
 
-@in_place
+@plain_kernel
 def _link_suffixes(links: Links, parents: np.ndarray) -> None:
     for node in range(1, len(parents)):
         parent, weight = parents[node], -np.inf
@@ -197,7 +193,7 @@ def _link_suffixes(links: Links, parents: np.ndarray) -> None:
             links.weights[node] = links.backoffs[parent] + weight
 
 
-@in_place
+@plain_kernel
 def _normalise(links: Links, begin: int) -> None:
     """backoff(h) = (1 - sum P(w | h)) / (1 - sum P(w | shorter h)), over the words w that h lists."""
     for history in range(1, len(links.labels)):
@@ -216,7 +212,7 @@ def _normalise(links: Links, begin: int) -> None:
             links.backoffs[history] = np.log(max(1 - listed, 0.0) / (1 - shorter))
 
 
-@compiled
+@kernel
 def _unfold(
     first: np.ndarray,
     arc_labels: np.ndarray,

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from artasr.compiling import kernel, plain_kernel
 from artasr.kernels.cpu import simd
 from artasr.kernels.cpu.columns import Columns, find_columns, read_tile
 from artasr.kernels.cpu.diagonals import (
@@ -18,7 +19,7 @@ from artasr.kernels.cpu.diagonals import (
     find_diagonals,
 )
 from artasr.kernels.cpu.simd import LANES, element, inline, load, maximum, store
-from artasr.kernels.cpu.threads import kernel, next_task, plain_kernel
+from artasr.kernels.cpu.threads import next_task
 
 
 @kernel

@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from artasr.compiling import kernel
 from artasr.kernels.cpu import simd
 from artasr.kernels.cpu.simd import LANES, element, inline
-from artasr.kernels.cpu.threads import kernel
 
 
 class Columns(NamedTuple):

@@ -9,10 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from artasr.compiling import kernel, plain_kernel
 from artasr.kernels.cpu import simd
 from artasr.kernels.cpu.gaussians import SMALLEST_POSTERIOR, MixtureArrays, score_tile, turn_frames
 from artasr.kernels.cpu.simd import LANES, element, load, maximum, store
-from artasr.kernels.cpu.threads import kernel, next_task, plain_kernel
+from artasr.kernels.cpu.threads import next_task
 
 _FLOOR = 1e-140  # above the smallest that `simd.wide_exp` gives
 _NEGLIGIBLE = 1e-12

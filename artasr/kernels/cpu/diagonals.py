@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from artasr.compiling import kernel
 from artasr.kernels.cpu.simd import LANES, aligned
-from artasr.kernels.cpu.threads import kernel
 
 MARGIN = LANES  # unreachable states on both sides of a trellis row, for diagonals that stick out
 GROUP = 3

@@ -9,9 +9,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from artasr.compiling import kernel, plain_kernel
 from artasr.kernels.cpu import simd
 from artasr.kernels.cpu.simd import LANES, element, inline, load, maximum, store
-from artasr.kernels.cpu.threads import kernel, next_task, plain_kernel
+from artasr.kernels.cpu.threads import next_task
 
 CHUNK = 64  # frames that share a fetch of a mixture's parameters, and a word of marks
 GROUP = 4  # components scored together, which keeps the multipliers busy

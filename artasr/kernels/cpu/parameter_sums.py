@@ -1,13 +1,14 @@
 """What fMLLR needs of Gaussian mixtures, for only the states that have any posterior."""
 
-import numba
 import numpy as np
+
+from artasr.compiling import summing_kernel
 
 LEAST_OCCUPANCY = 1e-5
 
 
 # Nothing here is infinite, so the sums over the dimensions may be reordered for vector instructions.
-@numba.njit(cache=True, nogil=True, error_model="numpy", fastmath={"reassoc", "contract"})
+@summing_kernel
 def sum_parameters(
     frames: np.ndarray,
     posteriors: np.ndarray,

@@ -9,11 +9,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from artasr.compiling import kernel, plain_kernel
 from artasr.kernels.cpu import simd
 from artasr.kernels.cpu.columns import Columns, find_columns
 from artasr.kernels.cpu.diagonals import GraphArrays
 from artasr.kernels.cpu.simd import LANES, inline, load, maximum, store
-from artasr.kernels.cpu.threads import kernel, next_task, plain_kernel
+from artasr.kernels.cpu.threads import next_task
 
 
 class Network(NamedTuple):

@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from artasr.compiling import kernel, plain_kernel
 from artasr.kernels.cpu import simd
 from artasr.kernels.cpu.simd import LANES, element, inline, load, maximum, store
-from artasr.kernels.cpu.threads import kernel, plain_kernel
 
 # A frame's values sum to _TOTAL, and those under _LEAST are dropped, so no product is a slow subnormal number.
 _TOTAL, _LEAST = 1e18, 1e-12

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from artasr.compiling import kernel, plain_kernel
 from artasr.kernels.cpu import simd
 from artasr.kernels.cpu.columns import Columns, find_columns, read_tile, write_tile
 from artasr.kernels.cpu.diagonals import (
@@ -19,7 +20,7 @@ from artasr.kernels.cpu.diagonals import (
     find_diagonals,
 )
 from artasr.kernels.cpu.simd import LANES, element, inline, load, maximum, power_of_two, store
-from artasr.kernels.cpu.threads import kernel, next_task, plain_kernel
+from artasr.kernels.cpu.threads import next_task
 from artasr.kernels.cpu.wide_numbers import (
     Numbers,
     arriving,

@@ -20,10 +20,6 @@ from numba.extending import intrinsic
 
 from artasr.kernels.cpu.simd import LANES
 
-kernel = numba.njit(cache=True, nogil=True, error_model="numpy")
-# For loops that allocate nothing, and so need not count their references to arrays.
-plain_kernel = numba.njit(cache=True, nogil=True, error_model="numpy", _nrt=False)
-
 
 def _find_team_starter() -> Callable[..., Any] | None:
     """Find OpenMP's `GOMP_parallel` through torch's own library, so that it is the copy which torch uses."""

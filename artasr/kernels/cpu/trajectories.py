@@ -2,9 +2,10 @@
 
 import numpy as np
 
+from artasr.compiling import kernel
 from artasr.kernels.cpu import simd
 from artasr.kernels.cpu.simd import LANES, load, maximum, store
-from artasr.kernels.cpu.threads import kernel, next_task
+from artasr.kernels.cpu.threads import next_task
 
 _TILE = 128  # frames; sums over more would lose precision and leave the cache
 _NEGLIGIBLE_NATS = 14.0
