@@ -2,6 +2,7 @@
 
 import threading
 import warnings
+from functools import cache
 from importlib import import_module
 from types import ModuleType
 
@@ -13,23 +14,38 @@ _verdicts: dict[torch.device, str] = {}  # the back end that serves as "triton" 
 _checking = threading.Lock()
 
 
+def backend_name(device: torch.device) -> str:
+    """Name the back end that serves `device` by default: "triton" or "cpu".
+
+    Triton's kernels are compared with the reference on their first use on each GPU. If they fail, or cannot be
+    built, that GPU's tensors go to the CPU kernels, after one warning.
+    """
+    if device.type != "cuda":
+        return "cpu"
+    if device.index is None:
+        device = torch.device("cuda", torch.cuda.current_device())
+    return _verdicts.get(device) or _check(device)
+
+
 def choose_backend(name: str | None, device: torch.device, segmental: bool = False) -> ModuleType:
     """Give the module called `name`, or the fastest that can be trusted on `device`.
 
-    Triton's kernels are compared with the reference on their first use on each GPU. If they fail, that GPU
-    gets the reference, after one warning, even when "triton" was asked for by name.
+    A GPU on which Triton's kernels fail does not get them, even when they are asked for by name.
     """
-    if name is None:
-        name = "triton" if device.type == "cuda" else "cpu"
-    if name not in BACKENDS:
+    if name is None or (name == "triton" and device.type == "cuda"):
+        name = backend_name(device)
+    elif name not in BACKENDS:
         raise ValueError(f"backend must be one of {', '.join(BACKENDS)}; got {name!r}")
-    if name == "triton" and device.type == "cuda":
-        name = _trusted_on(device)
     elif name == "triton" and not (device.type == "cpu" and _triton_is_interpreted()):
         raise ValueError(
             f'backend="triton" cannot run on these {device.type} tensors. It needs Triton installed, and '
             "either CUDA tensors, or CPU tensors and TRITON_INTERPRET=1 set before Python starts"
         )
+    return _module(name, segmental)
+
+
+@cache
+def _module(name: str, segmental: bool) -> ModuleType:
     return import_module(f"artasr.kernels.{name}.segments" if segmental else f"artasr.kernels.{name}")
 
 
@@ -40,15 +56,15 @@ def _triton_is_interpreted() -> bool:
         return False
 
 
-def _trusted_on(device: torch.device) -> str:
+def _check(device: torch.device) -> str:
     with _checking:
         if device not in _verdicts:
             fault = _triton_fault(device)
-            _verdicts[device] = "triton" if fault is None else "reference"
+            _verdicts[device] = "triton" if fault is None else "cpu"
             if fault is not None:
                 warnings.warn(
-                    f"The Triton kernels cannot be used on {device}, so the much slower reference back end "
-                    f"runs in their place. {fault}",
+                    f"The Triton kernels cannot be used on {device}, so its tensors are copied to the CPU "
+                    f"kernels and back. They need Triton and a C compiler. {fault}",
                     RuntimeWarning,
                     stacklevel=1,
                 )

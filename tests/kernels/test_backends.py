@@ -8,8 +8,8 @@ import warnings
 import pytest
 import torch
 
-from artasr.kernels import backends, reference
-from artasr.kernels.backends import choose_backend
+from artasr.kernels import backends, cpu, reference
+from artasr.kernels.backends import backend_name, choose_backend
 from tests.marks import slow
 
 GPU, OTHER_GPU = torch.device("cuda", 0), torch.device("cuda", 1)
@@ -63,6 +63,7 @@ def run_without_interpreter(code):
 @pytest.mark.parametrize("device", ["cpu", "mps"])
 def test_other_devices_get_the_cpu_kernels(device):
     assert choose_backend(None, torch.device(device)).__name__ == "artasr.kernels.cpu"
+    assert backend_name(torch.device(device)) == "cpu"
 
 
 def test_an_unknown_name_lists_the_known():
@@ -100,8 +101,8 @@ def test_a_kernel_that_loses_its_hubs_arcs_is_replaced(kernels, checked, monkeyp
 
     monkeypatch.setattr(kernels, kernel, Broken())
     with pytest.warns(RuntimeWarning, match=f"cuda:0.*'{wrong}' differs"):
-        assert choose_backend(name, GPU) is reference
-    assert choose_quietly(name, GPU) is reference
+        assert choose_backend(name, GPU) is cpu
+    assert choose_quietly(name, GPU) is cpu
     assert checked == [GPU]
 
 
@@ -109,11 +110,11 @@ def test_a_kernel_that_loses_its_hubs_arcs_is_replaced(kernels, checked, monkeyp
 def test_each_gpu_has_its_own_verdict(kernels, checked, monkeypatch):
     monkeypatch.setattr(kernels, "forward_backward", fail_with(RuntimeError("ptxas failed")))
     with pytest.warns(RuntimeWarning, match="cuda:0.*ptxas failed"):
-        assert choose_backend(None, GPU) is reference
+        assert choose_backend(None, GPU) is cpu
     monkeypatch.setattr(kernels, "forward_backward", reference.forward_backward)
     monkeypatch.setattr(kernels, "viterbi", reference.viterbi)
     assert choose_quietly(None, OTHER_GPU) is kernels
-    assert choose_quietly(None, GPU) is reference
+    assert choose_quietly(None, GPU) is cpu
 
 
 @pytest.mark.parametrize(
@@ -135,7 +136,9 @@ def test_without_triton(monkeypatch):
         monkeypatch.delitem(sys.modules, name)
     monkeypatch.setitem(sys.modules, "triton", None)
     with pytest.warns(RuntimeWarning, match="ModuleNotFoundError.*triton"):
-        assert choose_backend(None, GPU) is reference
+        assert choose_backend(None, GPU) is cpu
+    assert backend_name(GPU) == "cpu"
+    assert choose_backend(None, GPU, segmental=True).__name__ == "artasr.kernels.cpu.segments"
     with pytest.raises(ValueError, match="needs Triton installed"):
         choose_backend("triton", torch.device("cpu"))
 
