@@ -3,13 +3,11 @@
 Every rank runs the whole recipe and holds the same models. So all must call these functions in the same order.
 """
 
-import io
-import pickle
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from datetime import timedelta
-from functools import reduce
+from functools import partial, reduce
 from operator import add
 from typing import Any, TypeVar
 
@@ -19,6 +17,8 @@ from torch import Tensor
 
 from artasr import progress
 from artasr.errors import InputError
+from artasr.runtime.parcels import Parcel, receive
+from artasr.runtime.parcels import to_bytes as to_bytes
 from artasr.threads import map_in_threads
 
 Item = TypeVar("Item")
@@ -60,23 +60,48 @@ def gathered(compute: Callable[[], Result]) -> list[Result]:
     """Return every rank's result, with its tensors on the CPU. One rank's bad input is an error on all."""
     if size() == 1:
         return [compute()]
-    try:
-        outcome: Any = compute()
-    except InputError as error:
-        outcome = error
-    packed: list[Any] = [None] * size()
-    distributed.all_gather_object(packed, to_bytes(outcome), _team.on_host)
-    results = [pickle.loads(pickled) for pickled in packed]
-    for result in results:
-        if isinstance(result, InputError):
-            raise result
-    return results
+    own = _outcome(compute)
+    return _checked([_broadcast(own, source) for source in range(size())])
 
 
 def by_first(compute: Callable[[], Result]) -> Result:
-    """Run `compute` on the first rank only, and return its result on every rank."""
-    results: list[Any] = gathered(lambda: compute() if rank() == 0 else None)
-    return results[0]
+    """Run `compute` on the first rank only, and broadcast its result, with its tensors on the CPU."""
+    if size() == 1:
+        return compute()
+    return _checked([_broadcast(_outcome(compute) if rank() == 0 else None, 0)])[0]
+
+
+def to_first(own: Result) -> list[Result]:
+    """Return every rank's value on the first rank, and none on the others."""
+    if size() == 1:
+        return [own]
+    if rank() > 0:
+        Parcel(own).send(partial(distributed.send, dst=0, group=_team.on_host))
+        return []
+    others = (partial(distributed.recv, src=source, group=_team.on_host) for source in range(1, size()))
+    return [Parcel(own).opened(), *map(receive, others)]
+
+
+def _outcome(compute: Callable[[], object]) -> Parcel:
+    try:
+        return Parcel(compute())
+    except InputError as error:
+        return Parcel(error)
+
+
+def _broadcast(own: Parcel | None, source: int) -> Any:
+    carry = partial(distributed.broadcast, src=source, group=_team.on_host)
+    if own is None or rank() != source:
+        return receive(carry)
+    own.send(carry)
+    return own.opened()
+
+
+def _checked(outcomes: list[Any]) -> list[Any]:
+    for outcome in outcomes:
+        if isinstance(outcome, InputError):
+            raise outcome
+    return outcomes
 
 
 def each(
@@ -146,18 +171,3 @@ def agree_on(module: torch.nn.Module) -> None:
     """Take the first rank's state. A GPU's sums have no fixed order, so the same update may differ in rounding."""
     if size() > 1:
         module.load_state_dict(by_first(module.state_dict))
-
-
-def to_bytes(value: Any) -> bytes:
-    """Pickle a value for use in this job only. torch's own way is slow, and sends all of a view's storage."""
-    _Pickler(buffer := io.BytesIO(), pickle.HIGHEST_PROTOCOL).dump(value)
-    return buffer.getvalue()
-
-
-class _Pickler(pickle.Pickler):
-    def reducer_override(self, value: Any) -> Any:
-        if not isinstance(value, Tensor):
-            return NotImplemented
-        if value.dtype == torch.bfloat16:  # which NumPy lacks
-            return Tensor.bfloat16, (value.float(),)
-        return torch.from_numpy, (value.detach().cpu().numpy(),)
