@@ -36,5 +36,9 @@ def own_work() -> Iterator[None]:
         _voice["has_own_work"] = False
 
 
+def is_follower() -> bool:
+    return _voice["is_follower"]
+
+
 def is_heard() -> bool:
     return _voice["has_own_work"] or not _voice["is_follower"]

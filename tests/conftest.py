@@ -13,6 +13,7 @@ from hypothesis import settings
 
 import artasr
 from artasr.cli.main import main
+from artasr.compiling import notices
 from artasr.data.cache import cached_folder
 from artasr.data.layouts.demo import demo_folder
 from artasr.formats.audio import read_audio
@@ -21,6 +22,8 @@ from tests.tiny_runs import tiny_corpus
 
 if not torch.cuda.is_available():
     os.environ.setdefault("TRITON_INTERPRET", "1")
+
+notices.said.add("compiling")  # or a test's messages would depend on what earlier runs have compiled
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)
 settings.load_profile("seeded")

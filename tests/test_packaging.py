@@ -31,12 +31,11 @@ def installed(run, tmp_path_factory):
     pip = [sys.executable, "-m", "pip", "--python", python, "install", "--quiet", "--no-deps", "--no-index"]
     subprocess.run([*pip, *folder.glob("*.whl")], check=True)
     (site / "borrowed.pth").write_text(sysconfig.get_path("purelib"))
-    # The kernels that `run` compiled serve again, if their sources keep their times.
-    for compiled in ROOT.glob("artasr/**/__pycache__/*.nb[ic]"):
-        source = compiled.parents[1] / f"{compiled.name.partition('.')[0]}.py"
-        if source.exists():
-            shutil.copystat(source, own := site / source.relative_to(ROOT))
-            shutil.copy(compiled, own.parent / "__pycache__")
+    # The kernels that `run` compiled serve again. Older numbas ask that their sources keep their times.
+    for source in ROOT.glob("artasr/**/*.py"):
+        shutil.copystat(source, site / source.relative_to(ROOT))
+    if (compiled := ROOT / "artasr/__pycache__/compiled").is_dir():
+        shutil.copytree(compiled, site / compiled.relative_to(ROOT), ignore=shutil.ignore_patterns(".*"))
 
     def call(*arguments, cwd):
         environment = {name: value for name, value in os.environ.items() if name != "PYTHONPATH"}
