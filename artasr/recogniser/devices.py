@@ -3,13 +3,15 @@
 import torch
 
 from artasr.errors import InputError
+from artasr.runtime.devices import gpu_or_cpu, try_out
 
 
 def choose_device(name: str) -> torch.device:
-    """The device called `name`; "auto" is the GPU if there is one."""
-    if name == "auto":
-        name = "cuda" if torch.cuda.is_available() else "cpu"
+    """The device called `name`; "auto" is a CUDA GPU if there is one, and otherwise the CPU."""
     try:
-        return torch.zeros(1, device=name).device
-    except (RuntimeError, AssertionError, ImportError) as error:
-        raise InputError(f'the device "{name}" is not available here; use "cpu"') from error
+        device = torch.device(gpu_or_cpu() if name == "auto" else name)
+    except RuntimeError as error:
+        raise InputError(
+            f'the device "{name}" is not available here; use "cpu", "cuda" or "cuda:1"'
+        ) from error
+    return try_out(device, 'use "cpu"')

@@ -42,7 +42,7 @@ class StatisticsModule(TrainingModule):
         raise NotImplementedError
 
     def training_step(self, batch: Batch) -> None:
-        if batch.counts:
+        if batch.counts and not self.is_counted:
             self.accumulate(batch)
         # Lightning's empty optimiser only counts the step. ModelCheckpoint saves nothing while that count stands still.
         cast(Optimizer, self.optimizers()).step()
@@ -97,7 +97,8 @@ class EMModule(StatisticsModule):
 
     def accumulate(self, batch: Batch) -> None:
         last = self.notes.pop(batch.index, None)
-        near = last if self.epoch % _FULL_PASS_EVERY else None
+        # Corridors are for the CPU, where a stage that goes on elsewhere may have been begun.
+        near = last if self.epoch % _FULL_PASS_EVERY and self.device.type == "cpu" else None
         expect = partial(self.model.expect_near, batch.features, batch.graphs, batch.lengths, near)
         self._running.append((batch.index, self._pool.submit(expect).result if self._pool else expect))
         self.settle(_MOST_STEPS_AT_ONCE if self._pool else 0)

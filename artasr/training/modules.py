@@ -13,6 +13,7 @@ from artasr.evaluation.words import best_words, rate_name, reference_words
 from artasr.recogniser import Recogniser
 from artasr.recogniser.passes import decode_features
 from artasr.runtime import ranks
+from artasr.runtime.devices import refuse_mps
 from artasr.training.batches import Batch, Step
 
 logger = logging.getLogger(__name__)
@@ -39,6 +40,7 @@ class TrainingModule(LightningModule):
         self.epoch = 0
         self.history: list[float] = []  # the objective a frame, as each epoch found it
         self.sums: Statistics = {}  # this rank's
+        self.is_counted = False  # whether the sums have the batch in hand already, from before a restart
         self.notes: dict[int, Tensor] = {}  # on this rank's batches, from one epoch to the next
         self._validation_sums: Statistics = {}
         self._is_in_epoch = False
@@ -71,6 +73,9 @@ class TrainingModule(LightningModule):
 
     def configure_optimizers(self) -> Any:
         return None
+
+    def setup(self, stage: str) -> None:
+        refuse_mps(self.trainer.strategy.root_device.type, 'give the Trainer accelerator="cpu"')
 
     def on_fit_start(self) -> None:
         if self.trainer.world_size > ranks.size():  # the user's own trainer has started the ranks

@@ -44,6 +44,7 @@ class ProgressSaver(Callback):
         self._module, self._order, self._monitors, self._signals = module, order, monitors, signals
         self._journal, self._checkpoint, self._seconds = journal, checkpoint, save_seconds
         self._scaler: dict[str, Any] = {}
+        self._counted = 0  # the batches of this pass that are in the restored sums
         self._due = time.monotonic() + save_seconds
 
     def restore(self) -> bool:
@@ -57,15 +58,31 @@ class ProgressSaver(Callback):
         if "step" not in saved:
             return True
         logger.info("%s: resuming in pass %d", module.stage, module.epoch + 1)
-        sums, module.notes = saved["ranks"][ranks.rank()]
-        module.sums = {name: value.to(module.device) for name, value in sums.items()}
-        self._order.first, self._scaler = saved["step"], saved["scaler"]
+        self._take_share(saved)
+        self._scaler = saved["scaler"]
         for monitor in self._monitors:
             if state := saved.get("monitors", {}).get(monitor.state_key):
                 monitor.load_state_dict(state)
         if isinstance(module, Descent):
             module.optimiser_state = saved["optimiser"]
         return False
+
+    def _take_share(self, saved: dict[str, Any]) -> None:
+        """Take this rank's part of the pass in hand, which may have been begun on another number of ranks."""
+        module, shares, step = self._module, saved["ranks"], saved["step"]
+        module.sums = {}
+        for sums, _ in shares[ranks.rank() :: ranks.size()]:
+            module.add({name: value.to(module.device) for name, value in sums.items()})
+        module.notes = {
+            index: note
+            for _, notes in shares
+            for index, note in notes.items()
+            if index % ranks.size() == ranks.rank()
+        }
+        if not isinstance(module, Descent):  # the ranks take whole batches in turn
+            self._counted = max(saved.get("counted", 0), step * len(shares))
+            step = self._counted // ranks.size()
+        self._order.first = step
 
     def save(self, unfinished: Callable[[], dict[str, Any]] = dict) -> None:
         module, started = self._module, time.monotonic()
@@ -84,20 +101,24 @@ class ProgressSaver(Callback):
 
     def on_train_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
         self._signals.hold()  # Lightning has just put in a handler that would stop without saving
-        trainer.precision_plugin.load_state_dict(self._scaler)
+        if self._scaler:  # a stage that was begun without float16, as on the CPU, has none
+            trainer.precision_plugin.load_state_dict(self._scaler)
 
     def on_train_batch_start(
         self, trainer: Trainer, pl_module: LightningModule, batch: Any, batch_idx: int
     ) -> None:
         self.bar.update()
+        step = self._order.first + batch_idx
+        self._module.is_counted = step * ranks.size() + ranks.rank() < self._counted
         if batch_idx % trainer.accumulate_grad_batches:
             return
         signal, is_due = ranks.highest(self._signals.pending, time.monotonic() >= self._due)
         if signal or is_due:
             self._module.settle()
             place = {
-                "step": self._order.first + batch_idx,
-                "ranks": ranks.gathered(lambda: (self._module.sums, self._module.notes)),
+                "step": step,
+                "counted": self._counted,
+                "ranks": ranks.to_first((self._module.sums, self._module.notes)),
                 "scaler": trainer.precision_plugin.state_dict(),
                 "monitors": {monitor.state_key: monitor.state_dict() for monitor in self._monitors},
             }
@@ -107,4 +128,4 @@ class ProgressSaver(Callback):
             raise Pause(signal)
 
     def on_train_epoch_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
-        self._order.first = 0
+        self._order.first = self._counted = 0

@@ -5,9 +5,13 @@ import random
 import shutil
 import signal
 import time
+from contextlib import nullcontext
 
 import pytest
+import torch
 from filelock import FileLock
+from lightning.pytorch import Trainer
+from lightning.pytorch.plugins import MixedPrecision
 
 from artasr.cli.main import main
 from artasr.runtime import journal
@@ -178,3 +182,26 @@ def test_a_sweep_keeps_its_finished_jobs(artasr_command, corpus, tmp_path, steps
         and len(output.splitlines()) == 3
         and len(steps) <= 2 * first + 5
     )
+
+
+def test_a_stage_begun_without_float16_goes_on_with_it(corpus, tmp_path, after_saves, monkeypatch):
+    """As when a network is begun on the CPU and resumed on an older GPU, where its gradients are scaled."""
+    arguments = [
+        *tiny("hmm", corpus),
+        "gradient.epochs=1",
+        "final_passes=0",
+        "save_seconds=0",
+        f"output={tmp_path}",
+    ]
+    after_saves(3, lambda: signal.raise_signal(signal.SIGTERM), "gradient")
+    assert main(arguments) == 143
+    scaler = torch.amp.GradScaler("cpu", init_scale=4.0, growth_interval=1)
+
+    def trainer(**options):
+        return Trainer(
+            **options | {"plugins": [*options["plugins"], MixedPrecision("16-mixed", "cpu", scaler)]}
+        )
+
+    monkeypatch.setattr("artasr.training.trainers.Trainer", trainer)
+    monkeypatch.setattr(MixedPrecision, "forward_context", lambda self: nullcontext())
+    assert main(arguments) == 0 and scaler.get_scale() > 4
