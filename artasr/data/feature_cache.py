@@ -9,15 +9,13 @@ import hashlib
 import json
 import mmap
 import os
-from collections.abc import Sequence
-from contextlib import ExitStack, suppress
+from collections.abc import Collection, Iterable, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 import torch
-from filelock import FileLock, Timeout
 
 from artasr import progress
 from artasr.data.cache import cache_root, writing_cache
@@ -28,12 +26,17 @@ from artasr.errors import InputError
 from artasr.features import FrontEnd
 from artasr.features.bandwidth import bandwidth
 from artasr.formats.audio import Clip, read_audio
+from artasr.formats.cache import trim_cache
+from artasr.formats.cache.claims import Claim
+from artasr.formats.cache.entries import lock_of, mark_used
 from artasr.formats.files import reason, swapped_in
+from artasr.formats.locks import Lock
 from artasr.runtime import ranks
 from artasr.threads import map_in_threads
 
 _VERSION = 5  # raise it when a front end's output changes
 _PACK_RECORDINGS = 64
+_PACKS_BETWEEN_TRIMS = 100
 _MOST_MAPS, _MOST_MAPPED_BYTES = 200, 64 << 20  # each map holds a file open, and the pages read through it
 
 
@@ -57,7 +60,7 @@ class FeatureCache:
         settings = [_VERSION, key, repr(noise), float(speed), *([repr(degraded)] if degraded else [])]
         self._folder = cache_root() / "features" / _digest(settings)
         self._maps: dict[Path, mmap.mmap] = {}
-        self._bytes_read = 0
+        self._bytes_read, self._claim = 0, Claim()
 
     def __getstate__(self) -> dict[str, Any]:
         # A DataLoader's worker maps the files for itself. It only reads, so it needs no copy of an encoder.
@@ -70,23 +73,44 @@ class FeatureCache:
         """
         sources = list(zip(clips, omitted or [()] * len(clips), strict=True))
         keys = [_key(*source) for source in sources]
-        wanted, cached = dict(zip(keys, sources, strict=True)), dict[str, Entry | str]()
-        for pack in sorted(self._folder.glob("*.pack")):
-            cached |= {key: entry for key, entry in _read_index(pack).items() if key in wanted}
-        missing = ranks.in_runs([key for key in wanted if key not in cached], _PACK_RECORDINGS)
+        wanted = dict(zip(keys, sources, strict=True))
+        cached, missing = self._claimed(wanted)
         # A rank makes its own share first, then what no other has begun, and last waits for the rest.
         turns = [*missing[ranks.rank() :: ranks.size()], *missing[::-1]] if ranks.size() > 1 else missing
 
+        # Each lock is kept from try to try, so that the leases of a killed job all expire in one wait.
+        locks: dict[Path, Lock] = {}
+
         def make(timeout: float, run: Sequence[str]) -> None:
             if run[0] not in cached:
-                cached.update(made := self._pack({key: wanted[key] for key in run}, timeout))
+                cached.update(made := self._pack({key: wanted[key] for key in run}, locks, timeout))
                 bar.update(len(made))
 
         with progress.own_work(), progress.progress_bar("features", sum(map(len, missing))) as bar:
-            list(map_in_threads(partial(make, 0), turns))
+            for some in ranks.in_runs(turns, _PACKS_BETWEEN_TRIMS):
+                list(map_in_threads(partial(make, 0), some))
+                trim_cache()
             for run in missing:
                 make(-1, run)
         return [cached[key] for key in keys if key in cached]
+
+    def _claimed(self, wanted: Collection[str]) -> tuple[dict[str, Entry | str], list[Sequence[str]]]:
+        """Give the entries that are cached, and the other keys pack by pack. None of those packs will be removed."""
+        while True:
+            cached, packs = dict[str, Entry | str](), []
+            for pack in sorted(self._folder.glob("*.pack")):
+                if found := {key: entry for key, entry in _read_index(pack).items() if key in wanted}:
+                    cached |= found
+                    packs.append(pack)
+            missing = ranks.in_runs([key for key in wanted if key not in cached], _PACK_RECORDINGS)
+            self._claim.add([*packs, *map(self._pack_of, missing)])
+            if all(map(Path.exists, packs)):  # or one went just before the claim
+                for pack in packs:
+                    mark_used(pack)
+                return cached, missing
+
+    def _pack_of(self, keys: Iterable[str]) -> Path:
+        return self._folder / f"{_digest(list(keys))}.pack"
 
     def frames(self, entry: Entry) -> np.ndarray:
         """Return the entry's (frames, dimensions) features, which may be a read-only view of its file."""
@@ -108,19 +132,23 @@ class FeatureCache:
         # torch widens float16 several times as fast as NumPy.
         return self._at_frames(torch.from_numpy(rows.copy()).float(), entry.frames).numpy()
 
-    def _pack(self, clips: dict[str, tuple[Clip, Omitted]], timeout: float) -> dict[str, Entry | str]:
+    def _pack(
+        self, clips: dict[str, tuple[Clip, Omitted]], locks: dict[Path, Lock], timeout: float
+    ) -> dict[str, Entry | str]:
         """Make the clips' pack and return its index, or {} if another process still holds it after `timeout`."""
-        pack = self._folder / f"{_digest(list(clips))}.pack"
-        with writing_cache(self._folder), ExitStack() as held:
+        pack = self._pack_of(clips)
+        with writing_cache(self._folder):
             self._folder.mkdir(parents=True, exist_ok=True)
-            try:
-                with suppress(NotImplementedError):  # without locks, work may be done twice, but no harm
-                    held.enter_context(FileLock(pack.with_suffix(".lock"), timeout))
-            except Timeout:
+            if pack not in locks:
+                locks[pack] = Lock(lock_of(pack))
+            if not locks[pack].take(timeout):
                 return {}
-            if not _read_index(pack):
-                with swapped_in(pack) as scratch:
-                    self._write(scratch, clips)
+            try:
+                if not _read_index(pack):
+                    with swapped_in(pack) as scratch:
+                        self._write(scratch, clips)
+            finally:
+                locks.pop(pack).release()
         return _read_index(pack)
 
     def _write(self, path: Path, clips: dict[str, tuple[Clip, Omitted]]) -> None:

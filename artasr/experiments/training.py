@@ -141,7 +141,7 @@ def run_config(
             trainers.callbacks = [*configured_callbacks(placed), *callbacks]
             trainer = StageTrainer(
                 trainers,
-                Journal(folder.journal),
+                Journal(folder.journal, folder.check_held),
                 folder.path / "logs",
                 run.save_seconds,
                 run.datamodule.num_workers,
@@ -170,6 +170,7 @@ def _train_and_score(
     recogniser, trained, development_lists = train_recogniser(
         Experiment.from_config(settings), corpus, trainer, folder
     )
+    ranks.by_first(trainer.journal.check_held)
     ranks.by_first(lambda: write_text(folder / "config.yaml", as_yaml(with_absolute_paths(config))))
     ranks.by_first(lambda: save(recogniser, checkpoint))
     if warning := ignored_warning(config, experiment.plan.recipe):

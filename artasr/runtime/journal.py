@@ -17,10 +17,13 @@ Result = TypeVar("Result")
 
 
 class Journal:
-    """Stores each step's result, as tensors and plain values. Only the first rank touches the folder."""
+    """Stores each step's result, as tensors and plain values. Only the first rank touches the folder.
 
-    def __init__(self, folder: Path) -> None:
-        self._folder, self._steps = folder, 0
+    `check_held` is called before each write, and raises if the folder is no longer this job's.
+    """
+
+    def __init__(self, folder: Path, check_held: Callable[[], None] = lambda: None) -> None:
+        self._folder, self._steps, self.check_held = folder, 0, check_held
 
     def next_file(self, name: str) -> Path:
         self._steps += 1
@@ -39,7 +42,11 @@ class Journal:
         return ranks.by_first(content)
 
     def write(self, path: Path, content: Callable[[], dict[str, Any]]) -> None:
-        ranks.by_first(lambda: write_tensors(path, content()))
+        def save() -> None:
+            self.check_held()
+            write_tensors(path, content())
+
+        ranks.by_first(save)
 
     def remember(self, name: str, compute: Callable[[], Result]) -> Result:
         """Return the step's saved result, or compute and save it.

@@ -8,10 +8,9 @@ from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from filelock import FileLock, Timeout
-
 from artasr.errors import InputError
 from artasr.formats.files import reason, write_text
+from artasr.formats.locks import Lock
 from artasr.runtime import ranks
 
 logger = logging.getLogger(__name__)
@@ -80,10 +79,8 @@ class RunFolder:
         self._given = json.loads(
             json.dumps({"version": _JOURNAL_VERSION, "settings": settings, "inputs": inputs})
         )
-        earlier = [] if is_named else sorted(path.parent.glob(f"*/{UNFINISHED}/run.json"))
-        for folder in (found.parents[1] for found in earlier):
-            if self._matches(_found_in(folder)) and not _is_in_use(folder):
-                self.path = folder
+        self._is_named = is_named
+        self._lock: Lock | None = None
 
     @property
     def journal(self) -> Path:
@@ -114,19 +111,17 @@ class RunFolder:
             try:
                 yield
             except InputError:
-                if ranks.rank() == 0 and not any(
-                    self.journal.glob("*.ckpt")
-                ):  # so that a wrong setting can be mended
+                # With no training to lose, the folder is cleared, so that a wrong setting can be mended.
+                if ranks.rank() == 0 and not any(self.journal.glob("*.ckpt")):
                     self._clear(held)
                 raise
             ranks.by_first(lambda: self._clear(held))
 
     def _claim(self, held: ExitStack) -> tuple[Path, dict[str, Any]]:
         try:
-            for folder in (self.journal, self.path / "logs"):
-                folder.mkdir(parents=True, exist_ok=True)
-            with suppress(NotImplementedError):  # some file systems have no locks
-                held.enter_context(FileLock(self.journal / "lock", timeout=0))
+            self._lock = self._take_earlier_folder() or self._take_own_folder()
+            held.callback(self._lock.release)
+            (self.path / "logs").mkdir(exist_ok=True)
             resumes = self.check()
             stale = [] if resumes else [*self.journal.glob("run.json"), *self.journal.glob(_STEP_FILES)]
             for path in [*stale, *self.path.glob(f".{'?' * 32}.tmp"), *self.journal.glob(".*.tmp")]:
@@ -134,10 +129,6 @@ class RunFolder:
             log = _Log(
                 self.path / "logs" / "train.log", "a" if resumes else "w", "utf-8", errors="backslashreplace"
             )
-        except Timeout as error:
-            raise InputError(
-                f"{self.path}: another job is training there; stop it, or choose another output="
-            ) from error
         except OSError as error:
             raise InputError(
                 f"{self.path}: cannot be written ({reason(error)}); choose another output="
@@ -151,7 +142,34 @@ class RunFolder:
         is_earlier = "cut_untyped" not in saved
         return self.path, {key: saved.get(key, value) for key, value in _FIRST_RELEASE.items() if is_earlier}
 
+    def _take_earlier_folder(self) -> Lock | None:
+        """Move to the newest folder in which this run was begun and no job is at work, if there is one."""
+        earlier = [] if self._is_named else sorted(self.path.parent.glob(f"*/{UNFINISHED}/run.json"))
+        for folder in (found.parents[1] for found in reversed(earlier)):
+            with suppress(OSError):
+                if self._matches(_found_in(folder)) and (lock := _taken(folder)):
+                    self.path = folder
+                    return lock
+        return None
+
+    def _take_own_folder(self) -> Lock:
+        self.journal.mkdir(parents=True, exist_ok=True)
+        if (lock := _taken(self.path)) is None:
+            raise InputError(
+                f"{self.path}: another job is training there; stop it, or choose another output="
+            )
+        return lock
+
+    def check_held(self) -> None:
+        """Refuse to go on in a folder that another job has taken over."""
+        if self._lock is not None and self._lock.is_lost:
+            raise InputError(
+                f"{self.path}: this job stood still for so long that it lost the folder's lock; "
+                "unless another job has gone on with the run, give the same command again"
+            )
+
     def _clear(self, held: ExitStack) -> None:
+        self.check_held()
         (self.journal / "run.json").unlink(missing_ok=True)
         for path in self.journal.glob(_STEP_FILES):
             path.unlink()
@@ -186,13 +204,13 @@ def _found_in(folder: Path) -> dict[str, Any] | None:
         return {}
 
 
-def _is_in_use(folder: Path) -> bool:
-    try:
-        with suppress(NotImplementedError), FileLock(folder / UNFINISHED / "lock", timeout=0):
-            pass
-    except OSError:
-        return True
-    return False
+def _taken(folder: Path) -> Lock | None:
+    lock = Lock(folder / UNFINISHED / "lock")
+    if lock.take():
+        return lock
+    if lock.kind == "lease":
+        logger.info("%s: is locked; waiting up to a minute to see whether that job still runs", folder)
+    return lock if lock.take_unless_alive() else None
 
 
 def _difference(found: dict[str, Any], given: dict[str, Any]) -> str:

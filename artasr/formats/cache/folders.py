@@ -1,22 +1,21 @@
-"""The folder for what can be made again, and arrays that are kept there because their files are slow to read."""
+"""Folders in the cache that are written once, and arrays that are kept there because their files are slow to read."""
 
 import hashlib
 import json
 import logging
-import os
 import shutil
-import tempfile
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from filelock import FileLock
-from platformdirs import user_cache_dir
 
-from artasr.errors import InputError
+from artasr.formats.cache.claims import Claim
+from artasr.formats.cache.entries import lock_of, mark_used, partial_beside, write_manifest
+from artasr.formats.cache.limit import trim_cache
+from artasr.formats.cache.settings import cache_root, writing_cache
 from artasr.formats.files import reason
+from artasr.formats.locks import Lock
 from artasr.formats.sizes import reading
 from artasr.formats.text import named_encoding, recorded_warnings, warn_of
 
@@ -24,19 +23,7 @@ logger = logging.getLogger(__name__)
 
 Parts = dict[str, Any]  # arrays, and values that JSON can hold
 
-
-def cache_root() -> Path:
-    return Path(os.environ.get("ARTASR_CACHE") or user_cache_dir("artasr")).expanduser()
-
-
-@contextmanager
-def writing_cache(folder: Path) -> Iterator[None]:
-    try:
-        yield
-    except OSError as error:
-        raise InputError(
-            f"{folder}: the cache cannot be written ({reason(error)}); set ARTASR_CACHE to a folder with room"
-        ) from error
+_claims: dict[Path, Claim] = {}  # a folder may be read at any time until the process ends
 
 
 def cached_folder(name: str, fill: Callable[[Path], None]) -> Path:
@@ -48,14 +35,23 @@ def cached_folder(name: str, fill: Callable[[Path], None]) -> Path:
 
 
 def _fill_once(folder: Path, fill: Callable[[Path], None]) -> None:
+    _claims.setdefault(folder.absolute(), Claim()).add([folder])
     if folder.is_dir():
+        mark_used(folder)
         return
     folder.parent.mkdir(parents=True, exist_ok=True)
-    with FileLock(f"{folder}.lock"), tempfile.TemporaryDirectory(dir=folder.parent, prefix=".") as scratch:
-        if not folder.is_dir():  # another job may have held the lock
-            (partial := Path(scratch, folder.name)).mkdir()
+    with Lock(lock_of(folder)).held():
+        if folder.is_dir():  # another job held the lock
+            return
+        (partial := partial_beside(folder) / folder.name).mkdir(parents=True)
+        try:
             fill(partial)
-            partial.rename(folder)
+            if not folder.is_dir():  # or another job took over the lease, and was quicker
+                write_manifest(folder, partial)
+                partial.rename(folder)
+        finally:
+            shutil.rmtree(partial.parent, ignore_errors=True)
+    trim_cache()
 
 
 def text_digest(paths: Sequence[Path]) -> str:
