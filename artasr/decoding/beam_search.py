@@ -21,6 +21,7 @@ from artasr.decoding.lookahead import (
 )
 from artasr.decoding.network import Network, arc_range, branching_of, column_of
 from artasr.decoding.ngrams import word_weight
+from artasr.decoding.ordering import nth_lowest
 from artasr.kernels.cpu.simd import element, inline, wide
 
 # A losing arrival that is kept for lattices and N-best lists is a token too, whose `winner` is another token.
@@ -62,7 +63,8 @@ def search(
     """
     tokens, memo = first_tokens(network, language), new_memo(language, network.most_steps)
     table, chosen = np.full(1 << 10, -1, np.int32), np.full(1 << 10, 0)
-    begin, end, cutoff, leader = 0, 1, -np.inf, 0  # the last frame's tokens, and which of them go on
+    # The last frame's tokens, and which of them go on. For a bare 0 or 1, numba would compile the callees again.
+    begin, end, cutoff, leader = wide(0), wide(1), -np.inf, wide(0)
     beam = pruning.beam
 
     # Each frame has two steps: into emitting states, and from those into junctions.
@@ -74,8 +76,10 @@ def search(
         lowest = -np.inf if step == 2 * len(scores) - 1 else cutoff
         going, arrivals = _choose(tokens, begin, end, cutoff, network, to_junctions, chosen)
         if to_junctions and going > pruning.max_word_ends and lowest > -np.inf:
-            ending = tokens["score"][begin + chosen[:going]]
-            least = np.partition(ending, going - pruning.max_word_ends)[going - pruning.max_word_ends]
+            ending = np.full(going, -np.inf)
+            for place in range(going):
+                ending[place] = tokens[begin + chosen[place]].score
+            least = nth_lowest(ending, going - pruning.max_word_ends)
             going, arrivals = _choose(tokens, begin, end, least, network, to_junctions, chosen)
         if end + arrivals > len(tokens):
             tokens, removed = compact_tokens(tokens, begin, end, arrivals, pruning.lattice_beam)

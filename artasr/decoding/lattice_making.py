@@ -123,11 +123,14 @@ def _used_steps(arcs: np.ndarray, steps: list[tuple[int, int]]) -> np.ndarray:
         step = arc.step
         while step >= 0 and places[step] < 0:
             places[step], step = 0, steps[step][1]
-    used = np.flatnonzero(places == 0)
-    places[used] = np.arange(len(used))
-    kept = np.empty((len(used), 2), np.int32)
-    for place, step in enumerate(used):
-        kept[place, 0], kept[place, 1] = steps[step][0], places[steps[step][1]]
+    count = 0
+    for step in range(len(steps)):
+        if places[step] == 0:
+            places[step], count = count, count + 1
+    kept = np.empty((count, 2), np.int32)
+    for step in range(len(steps)):
+        if places[step] >= 0:
+            kept[places[step], 0], kept[places[step], 1] = steps[step][0], places[steps[step][1]]
     for arc in arcs:
         arc.step = places[arc.step]
     return kept

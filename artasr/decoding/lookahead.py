@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from artasr.compiling import kernel
+from artasr.compiling import kernel, plain_kernel
 from artasr.decoding.ngram_ranges import MOST_ENTRIES, NEVER, Lists, in_tree_order, narrowed, weights_between
 from artasr.decoding.ngrams import Ngrams, word_weight
 from artasr.graphs.language_model import EMPTY_HISTORY
@@ -54,15 +54,25 @@ class Memo(NamedTuple):
     used: np.ndarray  # of the steps and of the levels
 
 
-@kernel
 def with_lookahead(ngrams: Ngrams, entry_labels: np.ndarray, ranges: np.ndarray) -> Language:
     """Prepare a language model for a tree whose entries are pronunciations of these labels."""
     lists, ranges = in_tree_order(ngrams, entry_labels), ranges.copy()
-    ranges[0, 0], ranges[0, 1] = 0, MOST_ENTRIES
+    ranges[0] = 0, MOST_ENTRIES
     depths = np.ones(len(ngrams.backoff_targets), np.int32)
-    for history in range(1, len(depths)):
-        depths[history] = depths[ngrams.backoff_targets[history]] + 1
+    _count_depths(ngrams.backoff_targets, depths)
     unigrams = np.full(len(ranges) + len(entry_labels), -np.inf, np.float32)
+    _find_unigrams(lists, ranges, unigrams)
+    return Language(ngrams, lists, int(depths.max()), entry_labels, ranges, unigrams)
+
+
+@plain_kernel
+def _count_depths(backoff_targets: np.ndarray, depths: np.ndarray) -> None:
+    for history in range(1, len(depths)):
+        depths[history] = depths[backoff_targets[history]] + 1
+
+
+@plain_kernel
+def _find_unigrams(lists: Lists, ranges: np.ndarray, unigrams: np.ndarray) -> None:
     for number in range(len(ranges)):
         low, high = wide(ranges[number, 0]), wide(ranges[number, 1])
         start, stop = narrowed(lists, wide(EMPTY_HISTORY), low, high)
@@ -70,7 +80,6 @@ def with_lookahead(ngrams: Ngrams, entry_labels: np.ndarray, ranges: np.ndarray)
     for place in range(lists.first[1]):
         if lists.entries[place] < MOST_ENTRIES:
             unigrams[~wide(lists.entries[place])] = lists.weights[place]
-    return Language(ngrams, lists, depths.max(), entry_labels, ranges, unigrams)
 
 
 @kernel

@@ -4,8 +4,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from artasr.compiling import kernel
+from artasr.compiling import plain_kernel
 from artasr.decoding.ngrams import Ngrams, bisect
+from artasr.decoding.ordering import sort_range
 from artasr.kernels.cpu import simd
 from artasr.kernels.cpu.simd import LANES, element, inline, load, maximum, where_between, wide
 
@@ -25,12 +26,22 @@ class Lists(NamedTuple):
     best: np.ndarray
 
 
-@kernel
 def in_tree_order(ngrams: Ngrams, entry_labels: np.ndarray) -> Lists:
     """List the n-grams for a tree whose entries are pronunciations of these labels."""
-    by_label = np.argsort(entry_labels, kind="mergesort")
+    by_label = np.argsort(entry_labels, kind="stable")
     starts = np.searchsorted(entry_labels[by_label], np.arange(ngrams.end_label + 2))
     first = np.zeros(len(ngrams.first), np.int64)
+    _place_lists(ngrams, starts, first)
+    blocks = first[-1] // LANES + LANES + 2  # a vector may be read from any place in use
+    entries = np.full(blocks * LANES, MOST_ENTRIES, np.float32)
+    weights = np.full(blocks * LANES, -np.inf, np.float32)
+    _fill_lists(ngrams, starts, by_label, first, entries, weights, np.empty(len(entry_labels), np.float32))
+    best = np.maximum.reduceat(weights, np.arange(0, len(weights), LANES))
+    return Lists(first, entries, weights, entries[::LANES].copy(), entries[LANES - 1 :: LANES].copy(), best)
+
+
+@plain_kernel
+def _place_lists(ngrams: Ngrams, starts: np.ndarray, first: np.ndarray) -> None:
     for history in range(len(first) - 1):
         count = 0
         for ngram in range(ngrams.first[history], ngrams.first[history + 1]):
@@ -38,37 +49,27 @@ def in_tree_order(ngrams: Ngrams, entry_labels: np.ndarray) -> Lists:
         if count > _SHORT:
             first[history], count = first[history] + -first[history] % LANES, count + -count % LANES
         first[history + 1] = first[history] + count
-    blocks = first[-1] // LANES + LANES + 2  # a vector may be read from any place in use
-    entries, weights = (
-        np.full(blocks * LANES, MOST_ENTRIES, np.float32),
-        np.full(blocks * LANES, -np.inf, np.float32),
-    )
-    weight_of = np.empty(len(entry_labels), np.float32)
+
+
+@plain_kernel
+def _fill_lists(
+    ngrams: Ngrams,
+    starts: np.ndarray,
+    by_label: np.ndarray,
+    first: np.ndarray,
+    entries: np.ndarray,
+    weights: np.ndarray,
+    weight_of: np.ndarray,
+) -> None:
     for history in range(len(first) - 1):
         stop = first[history]
         for ngram in range(ngrams.first[history], ngrams.first[history + 1]):
             for number in range(starts[ngrams.labels[ngram]], starts[ngrams.labels[ngram] + 1]):
                 entries[stop], weight_of[by_label[number]] = by_label[number], ngrams.weights[ngram]
                 stop += 1
-        _sort(entries, first[history], stop)
+        sort_range(entries, first[history], stop)
         for place in range(first[history], stop):
             weights[place] = max(weight_of[wide(entries[place])], NEVER)
-    best = np.full(blocks, -np.inf, np.float32)
-    for place in range(len(weights)):
-        best[place // LANES] = max(best[place // LANES], weights[place])
-    return Lists(first, entries, weights, entries[::LANES].copy(), entries[LANES - 1 :: LANES].copy(), best)
-
-
-@inline
-def _sort(values: np.ndarray, start: int, stop: int) -> None:
-    """Nearly all histories have a few n-grams, for which a call of the general sort would cost the most."""
-    if stop - start > _SHORT:
-        values[start:stop].sort()
-        return
-    for place in range(start + 1, stop):
-        while place > start and values[place - 1] > values[place]:
-            values[place - 1], values[place] = values[place], values[place - 1]
-            place -= 1
 
 
 @inline
