@@ -4,7 +4,7 @@ import re
 from pathlib import Path
 
 from artasr.data.corpus import Corpus, Utterance
-from artasr.data.download import download
+from artasr.data.download import PUBLISHED, download
 from artasr.errors import InputError
 from artasr.formats.notices import Notices
 from artasr.formats.recordings import find_recordings
@@ -14,7 +14,7 @@ _LANDMARK = "etc/an4_train.fileids"
 _TRANSCRIPTION = re.compile(r"(.*)\((\S+)\)$")
 
 
-def read_an4(root: Path | None, url: str = "https://github.com/cmusphinx/an4/archive/HEAD.zip") -> Corpus:
+def read_an4(root: Path | None, url: str = PUBLISHED["an4"].url) -> Corpus:
     root = root or download("an4", url, _LANDMARK)
     if not (root / _LANDMARK).is_file():
         raise InputError(
