@@ -5,17 +5,21 @@ import math
 import os
 import socket
 from argparse import Namespace
+from collections.abc import Callable
+from functools import wraps
 from typing import Any
 
 from tqdm import tqdm
 
 from artasr.cli.main import set_up_process
+from artasr.errors import InputError
 from artasr.experiments.composing import compose_config
 from artasr.experiments.configs import Config, as_yaml
 from artasr.experiments.evaluating import evaluate as evaluate_checkpoint
 from artasr.experiments.sweeps import development_cost, is_sweep, run_sweep
 from artasr.formats.text import legacy_encoding
-from artasr.runtime.launching import is_first_rank
+from artasr.runtime.failures import RankFailed
+from artasr.runtime.launching import has_outside_ranks, is_first_rank
 
 logger = logging.getLogger(__name__)
 
@@ -27,6 +31,21 @@ class _Cost(float):
     unprinted: str
 
 
+def _reporting_ranks(command: Callable[[Namespace], int]) -> Callable[[Namespace], int]:
+    """Print another rank's failure as it came. This rank's traceback would only mislead."""
+
+    @wraps(command)
+    def reporting(options: Namespace) -> int:
+        try:
+            return command(options)
+        except RankFailed as error:
+            logger.error("%s", error)
+            return 1
+
+    return reporting
+
+
+@_reporting_ranks
 def train(options: Namespace) -> int:
     if options.cfg:
         config = compose_config("train", options.overrides, options.config_dir)
@@ -53,14 +72,22 @@ def _experiment(config: Config) -> Any:
 
 def _sweep(options: Namespace) -> None:
     submitter = socket.gethostname(), os.getpid()
+    fatal: list[Exception] = []
 
     def job(config: Config) -> _Cost:
         from artasr.experiments.training import finished_metrics, run_config
 
         if not (is_here := submitter == (socket.gethostname(), os.getpid())):
             set_up_process()
+        if fatal:  # Hydra goes on to the next job, which would wait for a rank that may be gone
+            raise fatal[0]
         if (metrics := finished_metrics(config)) is None:
-            metrics = run_config(config).metrics
+            try:
+                metrics = run_config(config).metrics
+            except Exception as error:
+                if not isinstance(error, InputError) and has_outside_ranks(config["trainer"]):
+                    fatal.append(error)
+                raise
         else:
             logger.info("%s: is finished already, and stays as it is", config["output"])
         summary, cost = (
@@ -92,6 +119,7 @@ def evaluate(options: Namespace) -> int:
     return 1 if metrics["skipped"] else 0
 
 
+@_reporting_ranks
 def adapt(options: Namespace) -> int:
     from artasr.experiments import adapting
 

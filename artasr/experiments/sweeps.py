@@ -2,8 +2,12 @@
 
 import logging
 import math
+import os
+import re
+import socket
 import traceback
 from collections.abc import Callable, Sequence
+from contextlib import nullcontext
 from os import PathLike
 from typing import Any
 
@@ -14,6 +18,7 @@ from omegaconf import DictConfig
 from artasr.errors import InputError
 from artasr.experiments.composing import completed, hydra_context, prepared
 from artasr.experiments.configs import Config
+from artasr.experiments.submitted import failing_as_a_task, is_submitted
 
 logger = logging.getLogger(__name__)
 
@@ -43,13 +48,16 @@ def run_sweep(
         results to itself, so they are then those of the jobs that ran in this process.
     """
     local: list[tuple[Any, str, list[str]]] = []
+    submitter = socket.gethostname(), os.getpid()
 
     def in_subfolder(config: DictConfig) -> Any:
         hydra = HydraConfig.get()
         config.output = hydra.runtime.output_dir
         logger.info("%s: %s", config.output, hydra.job.override_dirname)
         changes = list(hydra.overrides.task)
-        local.append((job(completed(config, search_path, changes)), config.output, changes))
+        is_task = is_submitted() and submitter != (socket.gethostname(), os.getpid())
+        with failing_as_a_task(changes) if is_task else nullcontext():
+            local.append((job(completed(config, search_path, changes)), config.output, changes))
         return local[-1][0]
 
     # In a sweep a comma separates values, even in a path.
@@ -65,6 +73,8 @@ def run_sweep(
             if "submitit" not in traceback.extract_tb(error.__traceback__)[-1].filename:
                 raise
             cause = str(error).strip().partition("\n")[0].rstrip(".") or type(error).__name__
+            if state := re.search(r"any output \(state: (.*)\)", str(error)):
+                cause = f"job {cause.split()[1]} ended as {state[1]}, with no result"
             raise InputError(
                 f"the launcher failed ({cause}); check its settings and the "
                 "logs in the output's .submitit folder, and run the same command again"

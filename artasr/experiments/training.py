@@ -41,6 +41,7 @@ from artasr.formats.text import legacy_encoding
 from artasr.recogniser import Recogniser, save
 from artasr.report.run_report import write_report
 from artasr.runtime import ranks
+from artasr.runtime.alarm import explained
 from artasr.runtime.journal import Journal
 from artasr.runtime.launching import launched
 from artasr.runtime.messages import library_messages
@@ -115,7 +116,7 @@ def run_config(
         quiet_lightning(),
         legacy_encoding(run.data.get("encoding")),
         stopping_cleanly(),
-        launched(config["trainer"], further_rank) as size,
+        launched(config["trainer"], further_rank) as meeting,
     ):
         corpus = run.open_corpus()
         if not corpus.train:
@@ -129,8 +130,9 @@ def run_config(
             is_named,
         )
         folder.check()
-        trainers = Trainers(trainer_options(config), size)
-        with trainers.connected(), folder.claimed():
+        trainers = Trainers(trainer_options(config), meeting)
+        with trainers.connected(), folder.claimed(), explained(folder.path / "logs" / "train.log"):
+            trainers.announce()
             config = with_values(config, folder.earlier_defaults)
             corpus = replace(
                 corpus, choices=corpus.choices._replace(language_model=config["data"]["language_model"])

@@ -9,6 +9,8 @@ from tqdm import tqdm
 
 from artasr.progress import is_heard
 
+FOR_LOG_ONLY = "is_for_log_only"  # marks the record of an exception, which the user is shown as it comes out
+
 _logger = logging.getLogger("artasr")
 
 
@@ -38,7 +40,8 @@ def library_messages() -> Iterator[None]:
 
 class _ToRoot(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
-        logging.getLogger().handle(record)
+        if not hasattr(record, FOR_LOG_ONLY):
+            logging.getLogger().handle(record)
 
 
 class _Console(logging.Handler):
@@ -49,7 +52,7 @@ class _Console(logging.Handler):
         self._warned: set[str] = set()
 
     def emit(self, record: logging.LogRecord) -> None:
-        if record.levelno < logging.ERROR and not is_heard():
+        if hasattr(record, FOR_LOG_ONLY) or (record.levelno < logging.ERROR and not is_heard()):
             return
         if record.levelno == logging.WARNING:
             if record.getMessage() in self._warned:

@@ -19,7 +19,8 @@ UNFINISHED = "unfinished"
 _JOURNAL_VERSION = 2  # raise it when a recipe's steps, or what they save, change
 # These change no result.
 _FREE_KEYS = re.compile(
-    r"(output|overwrite|report|save_seconds|(trainer\.)?logger|datamodule\.num_workers)($|\.)"
+    r"(output|overwrite|report|save_seconds|(trainer\.)?logger|datamodule\.num_workers|data\.url"
+    r"|trainer\.(accelerator|devices|num_nodes|strategy))($|\.)"
 )
 # The first release lacked these keys.
 _ADDED_KEYS = re.compile(

@@ -11,6 +11,7 @@ from lightning.pytorch import Callback, LightningModule, Trainer
 from tqdm import tqdm
 
 from artasr.runtime import ranks
+from artasr.runtime.alarm import expect_failure
 from artasr.runtime.journal import Journal
 from artasr.runtime.signals import HeldSignals
 from artasr.training.gradient import Descent
@@ -126,6 +127,10 @@ class ProgressSaver(Callback):
             self.save(lambda: {**place, "optimiser": optimiser()})
         if signal:
             raise Pause(signal)
+
+    def on_exception(self, trainer: Trainer, pl_module: LightningModule, exception: BaseException) -> None:
+        if not isinstance(exception, Pause):
+            expect_failure(exception)
 
     def on_train_epoch_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
         self._order.first = self._counted = 0

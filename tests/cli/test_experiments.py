@@ -202,4 +202,5 @@ def test_a_sweep_with_a_config_of_ones_own(train, tmp_path):
 )
 def test_a_wrong_call_gets_one_line(train, overrides, message):
     status, output, messages = train(*overrides)
-    assert (status, output) == (2, "") and len(messages.splitlines()) == 1 and message in messages
+    (line,) = (line for line in messages.splitlines() if not line.startswith("running on"))
+    assert (status, output) == (2, "") and message in line

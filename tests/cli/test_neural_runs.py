@@ -232,4 +232,5 @@ def test_a_trained_network_goes_on_learning_in_mixed_precision(train, best_run, 
 )
 def test_a_wrong_call_gets_one_line(train, overrides, message):
     status, output, messages = train("experiment=best", *overrides)
-    assert (status, output) == (2, "") and len(messages.splitlines()) == 1 and message in messages
+    (line,) = (line for line in messages.splitlines() if not line.startswith("running on"))
+    assert (status, output) == (2, "") and message in line

@@ -10,7 +10,7 @@ from torch.testing import assert_close
 
 from artasr.cli.main import main
 from artasr.experiments.sweeps import run_sweep
-from artasr.runtime.launching import _free_port
+from artasr.runtime.network import free_port
 from tests.marks import slow
 from tests.tiny_runs import EXPERIMENTS, assert_same_results, results, tiny
 
@@ -96,7 +96,7 @@ def test_two_nodes_with_caches_of_their_own(corpus, tmp_path, environment):
     arguments = [*tiny("hmm", corpus), "em.batch_frames=1300"]
     main([*arguments, f"output={tmp_path / 'one'}"])
     shared, command = (
-        f"MASTER_PORT={_free_port()}",
+        f"MASTER_PORT={free_port()}",
         [*COMMAND, *arguments, "trainer=cpu", "trainer.num_nodes=2"],
     )
     nodes = [

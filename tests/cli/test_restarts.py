@@ -6,16 +6,25 @@ import shutil
 import signal
 import time
 from contextlib import nullcontext
+from functools import partial
 
+import numpy as np
 import pytest
 import torch
 from filelock import FileLock
 from lightning.pytorch import Trainer
 from lightning.pytorch.plugins import MixedPrecision
+from lightning.pytorch.strategies import SingleDeviceStrategy
 
+import artasr
 from artasr.cli.main import main
+from artasr.errors import Stopped
 from artasr.runtime import journal
 from artasr.training.loaders import StepOrder
+from tests.cli.test_whole_runs_on_a_device import StandIn
+from tests.faults import Stop
+from tests.marks import slow
+from tests.stand_in_gpu import DEVICE, stand_in_gpu
 from tests.tiny_runs import EXPERIMENTS, assert_same_results, tiny
 
 
@@ -205,3 +214,44 @@ def test_a_stage_begun_without_float16_goes_on_with_it(corpus, tmp_path, after_s
     monkeypatch.setattr("artasr.training.trainers.Trainer", trainer)
     monkeypatch.setattr(MixedPrecision, "forward_context", lambda self: nullcontext())
     assert main(arguments) == 0 and scaler.get_scale() > 4
+
+
+@pytest.mark.thorough
+def test_a_pass_goes_on_with_another_number_of_ranks(corpus, tmp_path):
+    """One rank stops after an odd number of batches, two go on for a step or so, and one finishes."""
+    arguments = [*tiny("hmm", corpus), "em.batch_frames=600", "em.iterations=6"]
+    artasr.train(*arguments[1:], f"output={tmp_path / 'whole'}")
+    for devices, step in ((1, 3), (2, 1)):
+        with pytest.raises(Stopped):
+            artasr.train(
+                *arguments[1:],
+                f"output={tmp_path / 'out'}",
+                f"trainer.devices={devices}",
+                callbacks=Stop(4, step),
+            )
+    assert main([*arguments, f"output={tmp_path / 'out'}", "trainer=cpu"]) == 0
+    assert (tmp_path / "out/logs/train.log").read_text().count("resuming in pass 5") == 2
+    whole, resumed = (
+        np.loadtxt(tmp_path / run / "logs/em/metrics.csv", delimiter=",", skiprows=1)
+        for run in ("whole", "out")
+    )
+    np.testing.assert_allclose(resumed, whole, rtol=1e-9)
+
+
+@pytest.mark.parametrize(("experiment", "stage"), [("hmm", "em"), slow("neural", "network")])
+@pytest.mark.parametrize("order", ["cpu, gpu", slow("gpu, cpu")])
+def test_a_stage_goes_on_on_another_device(experiment, stage, order, corpus, tmp_path, after_saves):
+    arguments, statuses = [*tiny(experiment, corpus), "save_seconds=0", f"output={tmp_path}"], []
+    after_saves(18 if stage == "em" else 5, lambda: signal.raise_signal(signal.SIGTERM), f"{stage}.ckpt")
+    for device in order.split(", "):
+        with pytest.MonkeyPatch.context() as patch, stand_in_gpu() if device == "gpu" else nullcontext():
+            if device == "gpu":
+                strategy = partial(SingleDeviceStrategy, DEVICE, StandIn())
+                patch.setattr(
+                    "artasr.training.trainers.Trainer",
+                    lambda strategy=strategy, **options: Trainer(
+                        **options | {"accelerator": "auto", "strategy": strategy()}
+                    ),
+                )
+            statuses.append(main(arguments))
+    assert statuses == [143, 0] and f"{stage}: resuming in pass" in (tmp_path / "logs/train.log").read_text()

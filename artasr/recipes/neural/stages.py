@@ -15,6 +15,7 @@ from artasr.models import AcousticModel
 from artasr.recipes.neural.encoder_groups import encoder_groups, pretrained_part
 from artasr.recipes.neural.settings import NeuralSettings
 from artasr.recogniser import Recogniser
+from artasr.runtime.devices import precision_for
 from artasr.training import GradientModule, SpeechDataModule, StageTrainer
 from artasr.training.augmentation import AugmentedBatches
 from artasr.training.batches import Batches
@@ -140,13 +141,6 @@ class NetworkTrainer:
             store.normalise_with(normaliser, alone=True)  # since each recording has a channel of its own
             stores[store] = len(speeds) / degradation.copies * degradation.share / (1 - degradation.share)
         return stores
-
-
-def precision_for(device: torch.device) -> str:
-    """Only the network runs in half precision. Its scores reach the kernels as float32."""
-    if device.type != "cuda":
-        return "32-true"
-    return "bf16-mixed" if torch.cuda.is_bf16_supported(including_emulation=False) else "16-mixed"
 
 
 def _load_encoder(encoder: nn.Module, path: Path) -> None:
