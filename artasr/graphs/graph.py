@@ -36,10 +36,13 @@ class Graph:
     weights: Tensor
 
     def __post_init__(self) -> None:
-        for names in (("initial", "final", "pdfs"), ("sources", "targets", "weights")):
-            shapes = [tuple(getattr(self, name).shape) for name in names]
-            if len(shapes[0]) != 2 or shapes[0] != shapes[1] or shapes[0] != shapes[2]:
-                raise ValueError(f"{', '.join(names)} must be matrices of one shape, got {shapes}")
+        for names, (first, second, third) in (
+            ("initial, final, pdfs", (self.initial.shape, self.final.shape, self.pdfs.shape)),
+            ("sources, targets, weights", (self.sources.shape, self.targets.shape, self.weights.shape)),
+        ):
+            if len(first) != 2 or first != second or first != third:
+                shapes = [tuple(shape) for shape in (first, second, third)]
+                raise ValueError(f"{names} must be matrices of one shape, got {shapes}")
         if self.weights.shape[0] != self.initial.shape[0]:
             raise ValueError(f"states of {len(self)} graphs came with arcs of {self.weights.shape[0]}")
         if self.num_states == 0:

@@ -17,7 +17,6 @@ from artasr.graphs.phone_graph import PhoneGraph
 from artasr.graphs.phone_ngrams import PhoneNgrams
 from artasr.graphs.state_graph import TransitionGraph
 from artasr.kernels import forward, segmental_forward
-from artasr.kernels.denominators import Denominator
 from artasr.kernels.ops import kernel_posteriors
 from artasr.models.acoustic_model import BatchEvidence, sum_environments
 
@@ -42,7 +41,6 @@ class LatticeFreeMMI:
         self.topology, self.boost = topology, boost
         self.ngrams = PhoneNgrams(transcripts, order, topology.has_word_positions)
         self.denominator = compacted(topology.expand(self.ngrams.graph()))
-        self._shared = Denominator(self.denominator.graph)
 
     def graphs(self, transcripts: Sequence[PhoneGraph]) -> TransitionGraph:
         """Compile a batch of transcripts' phone graphs into numerator graphs, which can be used in every epoch."""
@@ -65,10 +63,7 @@ class LatticeFreeMMI:
         if self.boost:
             occupancy = kernel_posteriors(scores, graphs.graph, lengths).pdfs
             rivals = scores + self.boost * (occupancy.sum(2, keepdim=True) - occupancy)
-        if self._shared.suits(rivals):
-            denominators = self._shared(rivals, lengths)
-        else:
-            denominators = forward(rivals, self._denominator_for(scores).graph, lengths)
+        denominators = forward(rivals, self._denominator_for(scores).graph, lengths)
         return log_posteriors(forward(scores, graphs.graph, lengths), denominators)
 
     def _of_segments(self, scores: Tensor, graphs: TransitionGraph, lengths: Tensor | None) -> Tensor:

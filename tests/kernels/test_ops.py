@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import torch
+from torch.fx.experimental.proxy_tensor import make_fx
 from torch.testing import assert_close
 
 from artasr.graphs import Graph
@@ -92,6 +93,17 @@ def test_registration_passes_torchs_own_checks():
     arguments = (torch.randn(2, 6, 3), *tensors, torch.tensor([6, 4]), None)
     torch.library.opcheck(torch.ops.artasr.viterbi.default, arguments)
     torch.library.opcheck(torch.ops.artasr.forward_backward.default, (*arguments, True, True))
+
+
+def test_traces_and_transforms_meet_the_operators():
+    """Plain tensors go past them, and a trace that did so would hold one result as a constant."""
+    graph, (first, second) = ctc_graph(torch.tensor([1, 2])), torch.randn(2, 3, 6, 3)
+
+    def both(scores):
+        return forward(scores, graph), viterbi(scores, graph).states
+
+    assert_close(make_fx(both)(first)(second), both(second))
+    assert_close([part[1] for part in torch.vmap(both)(torch.stack([first, second]))], both(second))
 
 
 def test_a_second_derivative_is_refused_rather_than_zero():

@@ -9,6 +9,7 @@ import numpy as np
 
 from artasr.compiling import kernel, plain_kernel
 from artasr.kernels.cpu import simd
+from artasr.kernels.cpu.bands import Band, close_row, find_band, moved_on
 from artasr.kernels.cpu.columns import Columns, find_columns, read_tile
 from artasr.kernels.cpu.diagonals import (
     GROUP,
@@ -20,6 +21,8 @@ from artasr.kernels.cpu.diagonals import (
 )
 from artasr.kernels.cpu.simd import LANES, element, inline, load, maximum, store
 from artasr.kernels.cpu.threads import next_task
+
+Network = tuple[Diagonals, Columns, Band, np.ndarray]  # a graph, with its weights
 
 
 @kernel
@@ -36,35 +39,25 @@ def best_paths(
 
     The trellis holds `span` frames. Longer utterances keep one row of each span, and compute it again.
     """
-    frames, widest = scores.shape[1], (graphs.initial.shape[1] // LANES + 1) * LANES + 2 * MARGIN
-    kept = np.empty(((frames - 1) // span + 1, widest))
+    (_, frames, columns), widest = scores.shape, (graphs.initial.shape[1] // LANES + 1) * LANES + 2 * MARGIN
+    kept = np.empty(((frames - 1) // span + 1) * widest)
     trellis = simd.aligned((span + 1) * widest, kept)
-    tiles = simd.aligned(scores.shape[2] * LANES, scores), simd.aligned(LANES * widest, scores)
-    room = trellis, kept, tiles
+    room = trellis, kept, simd.aligned(columns * LANES, scores), simd.aligned(LANES * widest, scores)
 
     utterance = next_task(counter)
     while utterance < len(scores):
         graph = utterance % len(graphs.initial)
         diagonals = find_diagonals(graphs, graph)
-        weights = arrange_weights(graphs, graph, diagonals)
-        network = diagonals, find_columns(diagonals.pdfs, scores.shape[2]), weights
-        is_valid = _prepare(trellis, span, len(diagonals.pdfs) + MARGIN, weights)
+        network = (
+            diagonals,
+            find_columns(diagonals.pdfs, columns, columns),
+            find_band(graphs, graph, diagonals),
+            arrange_weights(graphs, graph, diagonals),
+        )
         while utterance < len(scores) and utterance % len(graphs.initial) == graph:
             length, origin, path = lengths[utterance], utterance * frames, states[utterance]
-            if length > 0:
-                best[utterance] = _best_path(scores, origin, length, span, network, is_valid, room, path)
+            best[utterance] = _best_path(scores, origin, length, span, network, room, path)
             utterance = next_task(counter)
-
-
-@inline
-def _prepare(trellis: np.ndarray, span: int, width: int, weights: np.ndarray) -> bool:
-    """One row's right margin is the next one's left. Tells whether no weight is NaN or +inf."""
-    for row in range(span + 2):
-        store(trellis, (row * width,), simd.filled(trellis, -np.inf))
-    is_valid = True
-    for slot in range(len(weights)):
-        is_valid &= weights[slot] < np.inf
-    return is_valid
 
 
 @plain_kernel
@@ -73,74 +66,86 @@ def _best_path(
     origin: int,
     length: int,
     span: int,
-    network: tuple[Diagonals, Columns, np.ndarray],
-    is_valid: bool,
+    network: Network,
     room: tuple[Any, ...],
     path: np.ndarray,
 ) -> float:
-    (diagonals, _, weights), (trellis, kept, tiles) = network, room
+    (diagonals, _, band, weights), (trellis, kept, _, _) = network, room
     states, width = len(diagonals.pdfs), len(diagonals.pdfs) + MARGIN
+    for t in range(len(path)):
+        path[t] = -1
+    if length == 0:
+        return -np.inf
+    poison = simd.filled(weights, 0.0)
+    for place in range(0, len(weights), LANES):
+        poison = simd.poisoned(poison, load(weights, (place,)))
+    is_valid = simd.lane_sum(poison) == 0
     for start in range(0, length, span):
-        for column in range(width if start > 0 else 0):
-            trellis[column] = trellis[span * width + column]
-            kept[start // span, column] = trellis[column]
-        is_valid &= _advance(trellis, scores, origin, start, min(start + span, length), network, tiles)
+        simd.copy(trellis, span * width, kept, start // span * width, width if start else 0)
+        is_valid &= _advance(scores, origin, start, length, span, network, room)
     if not is_valid:
         return np.nan
     top, state, last = -np.inf, -1, ((length - 1) % span + 1) * width + MARGIN
-    for candidate in range(states):
+    low, high = moved_on(band, length - 1, length, 0, 0)
+    for candidate in range(low * LANES, high * LANES):
         ending = trellis[last + candidate] + weights[len(weights) - states + candidate]
         if ending > top:
             top, state = ending, candidate
 
     for start in range((length - 1) // span * span if state >= 0 else -1, -1, -span):
-        stop = min(start + span, length)
-        if stop < length:
-            for column in range(width if start > 0 else 0):
-                trellis[column] = kept[start // span, column]
-            _advance(trellis, scores, origin, start, stop, network, tiles)
-        state = _walk_back(trellis, start, stop, state, diagonals, weights, path)
+        if start + span < length:
+            _advance(scores, origin, start, length, span, network, room)
+        state = _walk_back(trellis, start, min(start + span, length), state, diagonals, weights, path)
     return top
 
 
 @plain_kernel
 def _advance(
-    trellis: np.ndarray,
     scores: np.ndarray,
     origin: int,
     start: int,
-    stop: int,
-    network: tuple[Diagonals, Columns, np.ndarray],
-    tiles: tuple[np.ndarray, np.ndarray],
+    length: int,
+    span: int,
+    network: Network,
+    room: tuple[Any, ...],
 ) -> bool:
-    """delta[t, j] = max_i(delta[t - 1, i] + weight[i, j]) + score[t, j], into row t - start + 1.
+    """delta[t, j] = max_i(delta[t - 1, i] + weight[i, j]) + score[t, j], into row t - start + 1, for a span of frames.
 
     Returns whether the scores were free of NaN and +inf.
     """
-    ((first, origins, _, _, pdfs), columns, weights), (by_column, by_state) = network, tiles
-    blocks, states = len(first) - 1, len(pdfs)
-    zero = poison = simd.filled(scores, 0.0)
+    ((first, origins, _, _, pdfs), columns, band, weights), (trellis, kept, by_column, by_state) = (
+        network,
+        room,
+    )
+    states, width, stop = len(pdfs), len(pdfs) + MARGIN, min(start + span, length)
+    simd.copy(kept, start // span * width, trellis, 0, width if start else 0)
+    store(trellis, (width,), simd.filled(trellis, -np.inf))  # one row's right margin is the next one's left
+    poison, (low, high) = simd.filled(scores, 0.0), moved_on(band, start, length, 0, 0)
     for tile in range(start, stop, LANES):
-        length = min(LANES, stop - tile)
-        read_tile(scores, origin + tile, length, columns, by_column)
-        for place in columns.used:
-            poison = poison + maximum(zero, load(by_column, (place,))) * zero  # zero times an infinity is NaN
-        for state in range(0, states, LANES):
+        frames = min(LANES, stop - tile)
+        read_tile(scores, origin + tile, frames, columns, by_column)
+        for number in range(len(columns.used)):
+            poison = simd.poisoned(poison, load(by_column, (element(columns.used, number),)))
+        for state in range(
+            low * LANES, moved_on(band, tile + frames - 1, length, low, high)[1] * LANES, LANES
+        ):
             simd.transpose((by_column, 0, columns.places, state), (by_state, state, states))
 
-        for t in range(tile, tile + length):
-            row, diagonal = (t - start) * (states + MARGIN), 0
-            for block in range(blocks):
+        for t in range(tile, tile + frames):
+            row, emitted, diagonal = (t - start) * width, (t - tile) * states, element(first, low)
+            after = row + width + MARGIN
+            for block in range(low, high):
                 if t == 0:
-                    top = load(weights, ((element(first, blocks) + block) * LANES,))
+                    top = load(weights, (len(weights) - 2 * states + block * LANES,))
                 else:
                     top = _best_of_group(trellis, row, origins, weights, diagonal)
                     diagonal += GROUP
                     while diagonal < element(first, block + 1):
                         top = maximum(_best_of_group(trellis, row, origins, weights, diagonal), top)
                         diagonal += GROUP
-                score = simd.converted(load(by_state, ((t - tile) * states + block * LANES,)), trellis)
-                store(trellis, (row + states + 2 * MARGIN + block * LANES,), top + score)
+                score = simd.converted(load(by_state, (emitted + block * LANES,)), trellis)
+                store(trellis, (after + block * LANES,), top + score)
+            low, high = close_row(band, trellis, after, t, length, low, high, -np.inf)
     return simd.lane_sum(poison) == 0
 
 

@@ -144,7 +144,7 @@ def _network(graphs: GraphArrays, graph: int, columns: int) -> Network:
             arcs[slot], sources[slot], own_weights[slot] = arc, origins[arc], weights[arc]
             first[targets[arc] + 1] += 1
     return Network(
-        graphs.initial[graph], pdfs, find_columns(pdfs, columns), first, arcs, sources, own_weights
+        graphs.initial[graph], pdfs, find_columns(pdfs, columns, columns), first, arcs, sources, own_weights
     )
 
 

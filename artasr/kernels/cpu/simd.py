@@ -20,6 +20,11 @@ _FEATURES = codegen.get_host_cpu_features() if config.CPU_FEATURES is None else 
 LANES = 16 if "+avx512f" in _FEATURES else 8
 
 _DISTANCES = [LANES >> step for step in range(1, LANES.bit_length())]
+_ROUNDING = 1.5 * 2**23  # adding it rounds a float32 to a whole number
+_HIGH_LOG_2 = 0.693359375  # the first bits of ln 2
+# (exp(x) - 1 - x) / x^2 for |x| < 0.36, through Chebyshev's nodes.
+_NODES = 0.36 * np.cos(np.pi * np.arange(0.5, 8) / 8)
+_EXP_SERIES = tuple(np.polyfit(_NODES, (np.expm1(_NODES) - _NODES) / _NODES**2, 4)[::-1].round(9).tolist())
 
 inline = register_jitable(forceinline=True, error_model="numpy")
 # Numba compiles a function again for each width of its whole numbers, so those from int32 arrays are widened.
@@ -117,6 +122,19 @@ def element(_: Any, array: Any, index: Any) -> Any:
 
 
 @intrinsic
+def prefetch(_: Any, array: Any, index: Any) -> Any:
+    """Ask for the cache line of array.flat[index], which need not exist."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        address = builder.gep(context.make_array(array)(context, builder, values[0]).data, [values[1]])
+        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, *[ir.IntType(32)] * 3])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(function, [builder.bitcast(address, cgutils.voidptr_t), _lane(0), _lane(2), _lane(1)])
+
+    return types.void(array, types.intp), generate
+
+
+@intrinsic
 def pointer(_: Any, array: Any, index: Any) -> Any:
     """array.flat[index:], at an address that LLVM cannot see through.
 
@@ -143,19 +161,29 @@ def _rows(context: Any, builder: Any, kind: Any, square: Any) -> list[Any]:
     return [builder.bitcast(builder.gep(origin, [offset]), pointer) for offset in offsets]
 
 
+def _transposed(builder: Any, rows: list[Any]) -> list[Any]:
+    """Each stage is one instruction a row: two that interleave within fours of lanes, then swaps of whole fours."""
+    order, lanes = ir.VectorType(ir.IntType(32), LANES), range(LANES)
+
+    def stage(bit: int, low: list[int], offset: int) -> list[Any]:
+        picks = order(low), order([lane + offset for lane in low])
+        return [
+            builder.shuffle_vector(rows[row & ~bit], rows[row | bit], picks[row & bit > 0]) for row in lanes
+        ]
+
+    rows = stage(2, [lane & ~3 | lane >> 1 & 1 | LANES * (lane & 1) for lane in lanes], 2)
+    rows = stage(1, [lane & ~3 | lane >> 1 & 1 | LANES * (lane & 1) for lane in lanes], 2)
+    for bit in _DISTANCES[:-2]:  # swap this bit of the row's number with that of the lane's
+        rows = stage(bit, [lane + (LANES - bit) * bool(lane & bit) for lane in lanes], bit)
+    return rows
+
+
 def _transposer(adds: bool) -> Any:
     @intrinsic
     def transpose(_: Any, source: Any, target: Any) -> Any:
         def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
             rows = [builder.load(row, align=4) for row in _rows(context, builder, source, values[0])]
-            order = ir.VectorType(ir.IntType(32), LANES)
-            for bit in _DISTANCES:  # swap this bit of the row's number with that of the lane's
-                low = order([lane + (LANES - bit) * bool(lane & bit) for lane in range(LANES)])
-                high = order([lane + (LANES if lane & bit else bit) for lane in range(LANES)])
-                rows = [
-                    builder.shuffle_vector(rows[row & ~bit], rows[row | bit], high if row & bit else low)
-                    for row in range(LANES)
-                ]
+            rows = _transposed(builder, rows)
             for row, place in reversed(
                 list(zip(rows, _rows(context, builder, target, values[1]), strict=True))
             ):
@@ -178,6 +206,28 @@ def aligned(size: int, like: np.ndarray) -> np.ndarray:
     room = np.empty(size + 16, like.dtype)
     skipped = -np.int64(room.ctypes.data) % 64 // room.itemsize
     return room[skipped : skipped + size]
+
+
+@inline
+def fill(array: np.ndarray, start: int, stop: int, value: float) -> None:
+    """array[start:stop] = value, in whole vectors."""
+    for place in range(start, stop, LANES):
+        store(array, (place,), filled(array, value))
+
+
+@inline
+def full(size: int, value: float, like: np.ndarray) -> np.ndarray:
+    """An `aligned` array of one value. `size` is a multiple of LANES."""
+    array = aligned(size, like)
+    fill(array, 0, size, value)
+    return array
+
+
+@inline
+def copy(source: np.ndarray, start: int, target: np.ndarray, place: int, size: int) -> None:
+    """target[place : place + size] = source[start : start + size], in whole vectors."""
+    for offset in range(0, size, LANES):
+        store(target, (place + offset,), load(source, (start + offset,)))
 
 
 @intrinsic
@@ -212,6 +262,11 @@ def maximum(first: Any, second: Any) -> Any:
     raise NotImplementedError("only for numba code")
 
 
+def minimum(first: Any, second: Any) -> Any:
+    """The smaller in each lane, and `second` where either is NaN."""
+    raise NotImplementedError("only for numba code")
+
+
 def _define(function: Any, operation: Callable[[Any, Any, Any], Any]) -> None:
     """Make `function` work on a vector and either another of its dtype or a scalar."""
 
@@ -227,6 +282,7 @@ def _define(function: Any, operation: Callable[[Any, Any, Any], Any]) -> None:
 
 
 _define(maximum, _larger)
+_define(minimum, lambda builder, a, b: builder.select(builder.fcmp_ordered("<", a, b), a, b))
 _define(operator.add, lambda builder, a, b: builder.fadd(a, b, flags=["contract"]))
 _define(operator.sub, lambda builder, a, b: builder.fsub(a, b, flags=["contract"]))
 _define(operator.mul, lambda builder, a, b: builder.fmul(a, b, flags=["contract"]))
@@ -251,22 +307,32 @@ def any_above(vector: Any, threshold: float) -> bool:
     return lanes_above(vector, threshold) != 0
 
 
+@inline
+def poisoned(poison: Any, logs: Any) -> Any:
+    """Keep a vector of zeros so, but turn it NaN where the logs are NaN or +inf."""
+    return poison + maximum(filled(logs, 0.0), logs) * 0.0
+
+
 @intrinsic
 def lowest_bit(_: Any, bits: Any) -> Any:
     return bits(bits), lambda context, builder, signature, values: builder.cttz(values[0], ir.IntType(1)(0))
 
 
 @intrinsic
-def where_above(_: Any, vector: Any, threshold: Any) -> Any:
-    """The lanes above the threshold, and 0 in the others."""
+def where_keys_above(_: Any, keys: Any, threshold: Any, vector: Any) -> Any:
+    """The lanes whose keys are above the threshold, and 0 in the others."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        above = builder.fcmp_ordered(
-            ">", values[0], _broadcast(context, builder, values[1], threshold, vector)
-        )
-        return builder.select(above, values[0], _constant(values[0].type, 0.0))
+        above = builder.fcmp_ordered(">", values[0], _broadcast(context, builder, values[1], threshold, keys))
+        return builder.select(above, values[2], _constant(values[2].type, 0.0))
 
-    return vector(vector, threshold), generate
+    return vector(keys, threshold, vector), generate
+
+
+@inline
+def where_above(vector: Any, threshold: Any) -> Any:
+    """The lanes above the threshold, and 0 in the others."""
+    return where_keys_above(vector, threshold, vector)
 
 
 @intrinsic
@@ -317,22 +383,31 @@ def _across_lanes(operation: Callable[[Any, Any, Any], Any]) -> Any:
 
 lane_sum = _across_lanes(lambda builder, a, b: builder.fadd(a, b))
 lane_maximum = _across_lanes(_larger)
+first_lane = _across_lanes(lambda builder, a, b: a)
+
+
+def _two_to(builder: Any, exponents: Any) -> Any:
+    kind = exponents.type
+    integers, fraction_bits, bias = _layout_of(kind)
+    # Adding 2^fraction_bits leaves n + bias in the lowest bits, from where it moves to the exponent.
+    biased = builder.bitcast(builder.fadd(exponents, _constant(kind, 2.0**fraction_bits + bias)), integers)
+    return builder.bitcast(builder.shl(biased, _constant(integers, fraction_bits)), kind)
+
+
+@intrinsic
+def two_to(_: Any, exponents: Any) -> Any:
+    """2^n for whole n that the dtype's exponent can hold."""
+    return exponents(exponents), lambda context, builder, signature, values: _two_to(builder, values[0])
 
 
 @intrinsic
 def power_of_two(_: Any, exponents: Any) -> Any:
-    """2^n for whole n <= 0. Gives 0 for NaN, and so far down that products would be slow denormals."""
+    """`two_to`, but 0 for NaN, and so far down that products would be slow denormals."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         kind = values[0].type
-        integers, fraction_bits, bias = _layout_of(kind)
-        # Adding 2^fraction_bits leaves n + bias in the lowest bits, from where it moves to the exponent.
-        biased = builder.bitcast(
-            builder.fadd(values[0], _constant(kind, 2.0**fraction_bits + bias)), integers
-        )
-        powers = builder.bitcast(builder.shl(biased, _constant(integers, fraction_bits)), kind)
-        matters = builder.fcmp_ordered(">", values[0], _constant(kind, -(bias // 2)))
-        return builder.select(matters, powers, _constant(kind, 0.0))
+        matters = builder.fcmp_ordered(">", values[0], _constant(kind, -(_layout_of(kind)[2] // 2)))
+        return builder.select(matters, _two_to(builder, values[0]), _constant(kind, 0.0))
 
     return exponents(exponents), generate
 
@@ -360,7 +435,7 @@ def split_exp(_: Any, vector: Any) -> Any:
     """Write exp(x) as m 2^n with m near 1 and n whole, and give (m, n). For -inf, n is -inf."""
     single = vector.dtype == types.float32
     # ln 2 is taken in two parts, of which the first is short enough for n times it to be exact.
-    high = 0.693359375 if single else 0.6931471803691238
+    high = _HIGH_LOG_2 if single else 0.6931471803691238
     low = math.log(2) - high if single else 1.9082149292705877e-10
     degree = 7 if single else 13
 
@@ -383,6 +458,17 @@ def split_exp(_: Any, vector: Any) -> Any:
         return context.make_tuple(builder, signature.return_type, [mantissa, exponent])
 
     return types.UniTuple(vector, 2)(vector), generate
+
+
+@inline
+def shifted_exp(logs: Any, shifts: Any) -> Any:
+    """exp(x) / 2^shift in float32, for whole shifts and a result that float32 can hold."""
+    whole = (logs * (1 / math.log(2)) + _ROUNDING) - _ROUNDING
+    rest = logs - whole * _HIGH_LOG_2 - whole * (math.log(2) - _HIGH_LOG_2)
+    a, b, c, d, e = _EXP_SERIES
+    square = rest * rest
+    series = (square * e + (rest * d + c)) * square + (rest * b + a)
+    return (series * square + rest + 1) * two_to(whole - shifts)
 
 
 @inline

@@ -20,7 +20,7 @@ from artasr.kernels.cpu.diagonals import (
     find_diagonals,
 )
 from artasr.kernels.cpu.simd import LANES, element, inline, load, maximum, power_of_two, store
-from artasr.kernels.cpu.threads import next_task
+from artasr.kernels.cpu.threads import next_pending
 from artasr.kernels.cpu.wide_numbers import (
     Numbers,
     arriving,
@@ -65,11 +65,12 @@ def sum_paths(
     lengths: np.ndarray,
     span: int,
     results: tuple[np.ndarray, ...],
-    needs_float64: np.ndarray,
+    pending: np.ndarray,
 ) -> None:
-    """Fill `results`, the arrays of `Posteriors` and (B, S, 2) stays, for each utterance that this thread takes.
+    """Fill `results`, the arrays of `Posteriors` and (B, S, 2) stays, for the `pending` utterances of this thread.
 
-    A state's stay is the first frame at which it has any posterior, and the one after the last.
+    An utterance stays pending if float32 cannot hold its exponents. A state's stay is the first frame at which it has
+    any posterior, and the one after the last.
     The trellis holds `span` frames. Longer utterances keep one row of each span, and compute it again.
     """
     _, frames, columns = scores.shape
@@ -81,25 +82,23 @@ def sum_paths(
         empty_numbers(spans * widest, scores),
         empty_numbers(columns * LANES, scores),
         empty_numbers(LANES * widest, scores),
-        _zeros(2 * GROUP * widest, scores).reshape(2 * GROUP, widest),
+        simd.full(2 * GROUP * widest, 0.0, scores).reshape(2 * GROUP, widest),
         np.full(2, 0),
-        _zeros(LANES * widest, scores),
-        _zeros(columns * LANES, scores),
+        simd.full(LANES * widest, 0.0, scores),
+        simd.full(columns * LANES, 0.0, scores),
     )
-    utterance = next_task(counter)
+    utterance = next_pending(counter, pending)
     while utterance < len(scores):
         graph = utterance % len(graphs.initial)
         diagonals = find_diagonals(graphs, graph)
         logs = arrange_weights(graphs, graph, diagonals)
-        network = diagonals, find_columns(diagonals.pdfs, columns), empty_numbers(len(logs), scores)
+        network = diagonals, find_columns(diagonals.pdfs, columns, columns), empty_numbers(len(logs), scores)
         checks = _prepare(room, len(diagonals.pdfs) + MARGIN, logs, network[2])
         counts = np.empty(diagonals.first[-1] * LANES if results[3].size else 0)
-        while utterance < len(scores) and utterance % len(graphs.initial) == graph:
-            length = lengths[utterance]
-            needs_float64[utterance] = not _sum(
-                scores, utterance, length, network, checks, room, counts, results
-            )
-            utterance = next_task(counter)
+        pending[utterance] = not _sum(
+            scores, utterance, lengths[utterance], network, checks, room, counts, results
+        )
+        utterance = next_pending(counter, pending)
 
 
 @plain_kernel
@@ -155,14 +154,6 @@ def _sum(
     for arc in range(arcs.shape[1]):
         arcs[utterance, arc] = counts[diagonals.slots[arc]] if diagonals.slots[arc] >= 0 else 0
     return True
-
-
-@inline
-def _zeros(size: int, like: np.ndarray) -> np.ndarray:
-    zeros = simd.aligned(size, like)
-    for place in range(0, size, LANES):
-        store(zeros, (place,), simd.filled(like, 0.0))
-    return zeros
 
 
 @plain_kernel

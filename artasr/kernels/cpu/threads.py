@@ -18,7 +18,7 @@ import numpy as np
 import torch
 from numba.extending import intrinsic
 
-from artasr.kernels.cpu.simd import LANES
+from artasr.kernels.cpu.simd import LANES, inline
 
 
 def _find_team_starter() -> Callable[..., Any] | None:
@@ -59,9 +59,21 @@ def next_task(_: Any, counter: Any) -> Any:
     return numba.int64(counter), generate
 
 
+@inline
+def next_pending(counter: np.ndarray, pending: np.ndarray) -> int:
+    """Take tasks until one is pending, or none is left."""
+    task = next_task(counter)
+    while task < len(pending) and not pending[task]:
+        task = next_task(counter)
+    return task
+
+
 def share_tasks(worker: Callable[..., None], tasks: int, *arguments: Any) -> None:
     """Run `worker(counter, *arguments)` on each thread; it calls `next_task(counter)` until none is left."""
-    counter = np.zeros(1, np.int64)
+    counter, threads = np.zeros(1, np.int64), torch.get_num_threads()
+    if tasks <= 1 or threads == 1:
+        worker(counter, *arguments)
+        return
     errors: list[BaseException] = []
 
     def work(_: object) -> None:
@@ -70,10 +82,7 @@ def share_tasks(worker: Callable[..., None], tasks: int, *arguments: Any) -> Non
         except BaseException as error:  # nothing may be raised through OpenMP, not even an interrupt
             errors.append(error)
 
-    threads = torch.get_num_threads()
-    if min(tasks, threads) <= 1:
-        work(None)
-    elif _start_team is not None and os.getpid() == _team_process:
+    if _start_team is not None and os.getpid() == _team_process:
         _start_team(_TeamJob(work), None, threads, 0)
     else:
         with ThreadPoolExecutor(threads) as pool:

@@ -29,7 +29,7 @@ def store_exp(logs: Any, numbers: Numbers, place: int, poison: Any, reach: Any) 
     mantissa, exponent = simd.split_exp(logs)
     store(numbers.mantissas, (place,), mantissa)
     store(numbers.exponents, (place,), exponent)
-    return poison + maximum(simd.filled(logs, 0.0), logs) * 0.0, farther(exponent, reach)
+    return simd.poisoned(poison, logs), farther(exponent, reach)
 
 
 @inline
