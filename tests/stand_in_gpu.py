@@ -3,12 +3,16 @@
 Its tensors go by the name "meta", the one other device that every torch knows.
 """
 
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from unittest.mock import patch
 
 import torch
 from torch.overrides import TorchFunctionMode
-from torch.utils._python_dispatch import TorchDispatchMode, return_and_correct_aliasing
+from torch.utils._python_dispatch import (
+    TorchDispatchMode,
+    _disable_current_modes,
+    return_and_correct_aliasing,
+)
 from torch.utils._pytree import tree_leaves, tree_map_only
 
 DEVICE = torch.device("meta")
@@ -88,6 +92,7 @@ class _Rules(TorchDispatchMode):
     def __init__(self, backend):
         super().__init__()
         self.backend, self.waits, self.kernels = backend, 0, 0
+        self.float64_cells, self.float64_kernels = 0, 0
 
     def __torch_dispatch__(self, function, types, arguments=(), options=None):
         name, options = function.overloadpacket.__name__, options or {}
@@ -95,6 +100,8 @@ class _Rules(TorchDispatchMode):
         places = {one.device for one in tensors if one.dim() or name == "_to_copy"} | {options.get("device")}
         if any(one.device == DEVICE for one in tensors):
             self.kernels += function.namespace == "artasr"
+            self.float64_kernels += function.namespace == "artasr" and tensors[0].dtype == torch.float64
+            self.float64_cells += sum(one.numel() for one in tensors if one.dtype == torch.float64)
             self.waits += (
                 name in _WAITING
                 or (name in _INDEXING and any(one.dtype == torch.bool for one in tensors[1:]))
@@ -129,13 +136,38 @@ class _Literals(TorchFunctionMode):
 
 
 @contextmanager
+def _interpreting():
+    """Give the device Triton's Gaussian kernels, and give the interpreter the values that its tensors hold."""
+    from triton.runtime.interpreter import GridExecutor
+
+    launch = GridExecutor.__call__
+
+    def on_held_values(executor, *arguments, **options):
+        tensors = [one for one in tree_leaves(arguments) if torch.is_tensor(one)]
+        if len({one.device for one in tensors}) > 1:
+            raise RuntimeError(f"{executor.fn.__name__} was given tensors on two devices")
+        with _disable_current_modes():
+            launch(executor, *tree_map_only(OnDevice, lambda one: one.held, arguments), **options)
+
+    with (
+        patch.object(GridExecutor, "__call__", on_held_values),
+        patch("artasr.kernels.mixtures.backend_name", lambda device: "triton" if device == DEVICE else "cpu"),
+    ):
+        yield
+
+
+@contextmanager
 def stand_in_gpu(backend="cpu"):
-    """Gives the counts of `waits`, and of the calls of our `kernels`, which run on this `backend`."""
+    """Gives the counts of `waits`, and of the calls of our `kernels`, which run on this `backend`.
+
+    It also counts the `float64_kernels` among those, and the `float64_cells` that any operation reads.
+    """
     autocast = torch.autocast
     with (
         patch(
             "torch.autocast", lambda kind, **options: autocast("cpu" if kind == "meta" else kind, **options)
         ),
+        _interpreting() if backend == "triton" else nullcontext(),
         _Literals(),
         _Rules(backend) as rules,
     ):

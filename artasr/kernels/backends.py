@@ -41,12 +41,17 @@ def choose_backend(name: str | None, device: torch.device, segmental: bool = Fal
             f'backend="triton" cannot run on these {device.type} tensors. It needs Triton installed, and '
             "either CUDA tensors, or CPU tensors and TRITON_INTERPRET=1 set before Python starts"
         )
-    return _module(name, segmental)
+    return _module(name, ".segments" if segmental else "")
+
+
+def mixture_backend(name: str) -> ModuleType:
+    """Give the Gaussian kernels of the back end that `backend_name` named."""
+    return _module(name, ".mixtures")
 
 
 @cache
-def _module(name: str, segmental: bool) -> ModuleType:
-    return import_module(f"artasr.kernels.{name}.segments" if segmental else f"artasr.kernels.{name}")
+def _module(name: str, part: str) -> ModuleType:
+    return import_module(f"artasr.kernels.{name}{part}")
 
 
 def _triton_is_interpreted() -> bool:

@@ -1,13 +1,14 @@
-"""Diagonal Gaussian mixtures: dense matrix products in general, sparse numba kernels where they apply."""
+"""Diagonal Gaussian mixtures: dense matrix products in general, sparse CPU or GPU kernels where they apply."""
 
 import math
+from types import ModuleType
 from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
 
+from artasr.kernels.backends import backend_name, mixture_backend
 from artasr.kernels.columns import over_frames, sum_columns
-from artasr.kernels.cpu import mixtures as sparse
 from artasr.kernels.cpu.parameter_sums import LEAST_OCCUPANCY, sum_parameters
 from artasr.kernels.cpu.threads import as_array
 
@@ -45,13 +46,14 @@ def mixture_scores(
     batch, frames, dimensions = features.shape
     if dimensions != mixtures.means.shape[2]:
         raise ValueError(f"the model takes {mixtures.means.shape[2]} values a frame, got {dimensions}")
-    if not suits_numba(features, mixtures):
+    features = _widened(features)
+    if (kernels := _kernels(features, mixtures)) is None:
         parts = features.flatten(0, 1).split(_dense_frames(mixtures))
         scores = torch.cat([component_scores(part, mixtures).logsumexp(2) for part in parts])
         scores = scores.view(batch, frames, -1)
         return scores if columns is None else scores.gather(2, over_frames(columns, features))
     lengths = torch.full((batch,), frames) if lengths is None else lengths.expand(batch).clamp_max(frames)
-    return _SparseScores.apply(features, lengths, _checked(columns, batch, mixtures), *mixtures)
+    return _SparseScores.apply(kernels, features, lengths, _checked(columns, batch, mixtures), *mixtures)
 
 
 class _SparseScores(torch.autograd.Function):
@@ -60,13 +62,14 @@ class _SparseScores(torch.autograd.Function):
     @staticmethod
     def forward(
         ctx: Any,
+        kernels: ModuleType,
         features: Tensor,
         lengths: Tensor,
         columns: Tensor,
         *parameters: Tensor,
     ) -> Tensor:
         ctx.save_for_backward(features, columns, *parameters)
-        return sparse.scores(features, lengths, columns, parameters)
+        return kernels.scores(features, lengths, columns, parameters)
 
     @staticmethod
     @torch.autograd.function.once_differentiable
@@ -80,7 +83,7 @@ class _SparseScores(torch.autograd.Function):
         offsets = sums - totals * means
         spreads = squares - means * (sums + offsets)
         parts = (counts, offsets * precisions, 0.5 * (spreads * precisions - totals))
-        return None, None, None, None, *(part.float() for part in parts)
+        return None, None, None, None, None, *(part.float() for part in parts)
 
 
 @torch.no_grad()
@@ -88,10 +91,16 @@ def mixture_statistics(
     features: Tensor, posteriors: Tensor, mixtures: Mixtures, columns: Tensor | None = None
 ) -> MixtureStatistics:
     """Share the (B, T, U) posteriors of `columns` among components, and sum the moments of the features."""
-    if suits_numba(features, mixtures):
-        return MixtureStatistics(
-            *sparse.statistics(features, posteriors, _checked(columns, len(features), mixtures), mixtures)
-        )
+    features = _widened(features)
+    if (kernels := _kernels(features, mixtures)) is not None:
+        columns = _checked(columns, len(features), mixtures)
+        return MixtureStatistics(*kernels.statistics(features, posteriors, columns, mixtures))
+    if _suits_kernels(
+        features, mixtures
+    ):  # on a GPU without Triton, where dense float64 sums would be slower
+        on_cpu = features.cpu(), posteriors.cpu(), Mixtures(*(part.cpu() for part in mixtures))
+        found = mixture_statistics(*on_cpu, None if columns is None else columns.cpu())
+        return MixtureStatistics(*(part.to(features.device) for part in found))
     count, room, dimensions = mixtures.means.shape
     counts = features.new_zeros(count, room, dtype=torch.float64)
     sums, squares = counts.new_zeros(2, count, room, dimensions)
@@ -154,8 +163,27 @@ def _dense_frames(mixtures: Mixtures) -> int:
     return max(1, _DENSE_CELLS // mixtures.log_weights.numel())
 
 
+def _widened(features: Tensor) -> Tensor:
+    """Half precision, as an encoder gives under autocast, becomes float32."""
+    return features.float() if features.element_size() < 4 else features
+
+
+def _kernels(features: Tensor, mixtures: Mixtures) -> ModuleType | None:
+    """The sparse kernels that run on the features' own device, if any take these tensors."""
+    if not _suits_kernels(features, mixtures):
+        return None
+    name = backend_name(features.device)
+    return mixture_backend(name) if name == "triton" or features.is_cpu else None
+
+
 def suits_numba(features: Tensor, mixtures: Mixtures) -> bool:
+    return features.is_cpu and _suits_kernels(features, mixtures)
+
+
+def _suits_kernels(features: Tensor, mixtures: Mixtures) -> bool:
     tensors = (features, mixtures.log_weights, mixtures.means, mixtures.log_variances)
     if torch.compiler.is_compiling() or (torch.is_grad_enabled() and features.requires_grad):
         return False
-    return features.numel() > 0 and all(t.is_cpu and t.dtype == torch.float32 for t in tensors)
+    return features.numel() > 0 and all(
+        t.device == features.device and t.dtype == torch.float32 for t in tensors
+    )

@@ -1,5 +1,6 @@
 """The choice of back end, and the check that guards Triton on a GPU."""
 
+import importlib
 import os
 import subprocess
 import sys
@@ -8,9 +9,12 @@ import warnings
 import pytest
 import torch
 
+from artasr.graphs import Graph
 from artasr.kernels import backends, cpu, reference
 from artasr.kernels.backends import backend_name, choose_backend
 from tests.marks import slow
+from tests.stand_in_gpu import DEVICE as STAND_IN
+from tests.stand_in_gpu import stand_in_gpu
 
 GPU, OTHER_GPU = torch.device("cuda", 0), torch.device("cuda", 1)
 
@@ -83,23 +87,28 @@ def test_sound_kernels_are_checked_once_and_leave_the_random_state(kernels, chec
 @pytest.mark.parametrize(
     ("kernel", "name", "wrong"),
     [
-        ("forward_kernel", None, "total"),
-        slow("backward_kernel", "triton", "pdfs"),
-        slow("viterbi_kernel", None, "best"),
+        ("trellis.recursion_kernel", None, "total"),
+        slow("trellis.ending_kernel", "triton", "total"),
+        slow("segments.column_kernel", None, "pdfs"),
+        slow("segments.arc_kernel", None, "arcs"),
+        slow("segments.walk_back_kernel", None, "states"),
+        slow("mixtures.score_kernel", None, "scores"),
+        slow("mixtures.density_kernel", None, "counts"),
+        slow("mixtures.moment_kernel", None, "counts"),
     ],
 )
-def test_a_kernel_that_loses_its_hubs_arcs_is_replaced(kernels, checked, monkeypatch, kernel, name, wrong):
-    sound = getattr(kernels, kernel)
+def test_a_kernel_that_reads_its_input_wrongly_is_replaced(
+    kernels, checked, monkeypatch, kernel, name, wrong
+):
+    module, attribute = kernel.split(".")
+    module = importlib.import_module(f"artasr.kernels.triton.{module}")
+    sound = getattr(module, attribute)
 
     class Broken:
         def __getitem__(self, grid):
-            def launch(scores, lengths, states, arcs, *rest, **options):
-                arcs = arcs._replace(degrees=arcs.degrees.clamp_max(4))
-                sound[grid](scores, lengths, states, arcs, *rest, **options)
+            return lambda first, *rest, **options: sound[grid](torch.zeros_like(first), *rest, **options)
 
-            return launch
-
-    monkeypatch.setattr(kernels, kernel, Broken())
+    monkeypatch.setattr(module, attribute, Broken())
     with pytest.warns(RuntimeWarning, match=f"cuda:0.*'{wrong}' differs"):
         assert choose_backend(name, GPU) is cpu
     assert choose_quietly(name, GPU) is cpu
@@ -108,11 +117,11 @@ def test_a_kernel_that_loses_its_hubs_arcs_is_replaced(kernels, checked, monkeyp
 
 @pytest.mark.slow
 def test_each_gpu_has_its_own_verdict(kernels, checked, monkeypatch):
+    sound = kernels.forward_backward
     monkeypatch.setattr(kernels, "forward_backward", fail_with(RuntimeError("ptxas failed")))
     with pytest.warns(RuntimeWarning, match="cuda:0.*ptxas failed"):
         assert choose_backend(None, GPU) is cpu
-    monkeypatch.setattr(kernels, "forward_backward", reference.forward_backward)
-    monkeypatch.setattr(kernels, "viterbi", reference.viterbi)
+    monkeypatch.setattr(kernels, "forward_backward", sound)
     assert choose_quietly(None, OTHER_GPU) is kernels
     assert choose_quietly(None, GPU) is cpu
 
@@ -122,11 +131,11 @@ def test_each_gpu_has_its_own_verdict(kernels, checked, monkeypatch):
 )
 @pytest.mark.slow
 def test_full_memory_is_no_verdict(kernels, checked, monkeypatch, error):
+    sound = kernels.forward_backward
     monkeypatch.setattr(kernels, "forward_backward", fail_with(error))
     with pytest.raises(type(error)):
         choose_quietly(None, GPU)
-    monkeypatch.setattr(kernels, "forward_backward", reference.forward_backward)
-    monkeypatch.setattr(kernels, "viterbi", reference.viterbi)
+    monkeypatch.setattr(kernels, "forward_backward", sound)
     assert choose_quietly(None, GPU) is kernels
     assert checked == [GPU, GPU]
 
@@ -141,6 +150,23 @@ def test_without_triton(monkeypatch):
     assert choose_backend(None, GPU, segmental=True).__name__ == "artasr.kernels.cpu.segments"
     with pytest.raises(ValueError, match="needs Triton installed"):
         choose_backend("triton", torch.device("cpu"))
+
+
+@pytest.mark.parametrize("shape", [(2, 5, 3), (2, 5, 2, 3)])
+def test_the_cpu_kernels_take_and_return_a_gpus_tensors(shape):
+    graph = Graph.from_dense(torch.randn(3), torch.randn(3, 3), torch.randn(3), torch.arange(3))
+    inputs = torch.randn(shape), graph, torch.tensor([5, 3])
+    ours, trusted = (
+        choose_backend(name, torch.device("cpu"), len(shape) == 4) for name in ("cpu", "reference")
+    )
+    with stand_in_gpu():
+        moved = [part.to(STAND_IN) for part in inputs]
+        found = [*ours.forward_backward(*moved, True, True), *ours.viterbi(*moved)]
+        assert all(part.device == STAND_IN for part in found)
+        found = [part.cpu() for part in found]
+    torch.testing.assert_close(
+        found, [*trusted.forward_backward(*inputs, True, True), *trusted.viterbi(*inputs)]
+    )
 
 
 def test_triton_is_imported_only_when_named_and_then_needs_the_interpreter():

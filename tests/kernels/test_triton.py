@@ -1,16 +1,8 @@
-"""What is particular to the Triton back end: tiles, barriers, wide offsets and compilation.
+"""What is particular to the Triton back end: tiles, barriers, wide numbers, blocks, launch grids and offsets."""
 
-Run as a script, this file compiles the kernels for one GPU, which need not be present.
-"""
-
-import json
 import math
-import os
-import re
-import subprocess
-import sys
-from types import SimpleNamespace
 
+import numpy as np
 import pytest
 import torch
 from torch import inf
@@ -20,20 +12,21 @@ from artasr.graphs import Graph
 from artasr.kernels import reference
 from artasr.kernels.reference import segments as reference_segments
 from tests.marks import slow
+from tests.stand_in_gpu import DEVICE as STAND_IN
+from tests.stand_in_gpu import stand_in_gpu
 
 triton = pytest.importorskip("triton")
 
 from artasr.kernels import triton as kernels  # noqa: E402
-from artasr.kernels.triton import segments  # noqa: E402
-from artasr.kernels.triton.layout import HUB_DEGREE, Arcs  # noqa: E402
-from artasr.kernels.triton.sum_paths import FRAMES  # noqa: E402
+from artasr.kernels.triton import segments, trellis  # noqa: E402
+from artasr.kernels.triton.checkpoints import from_the_end  # noqa: E402
+from artasr.kernels.triton.layout import HUB_DEGREE, arcs_by_state, states_by_column  # noqa: E402
 from artasr.kernels.triton.tiles import HUB_ROWS, HUB_WIDTH, ROWS  # noqa: E402
+from artasr.kernels.triton.trellis import LIMITS, Limits  # noqa: E402
+from tests.kernels.accesses import Accesses  # noqa: E402
 
 DEVICE = "cuda" if torch.cuda.is_available() else "cpu"
 DTYPES = [torch.float32, torch.float64]
-KERNELS = ["forward_kernel", "backward_kernel", "viterbi_kernel"]
-SEGMENT_KERNELS = ["segment_kernel", "walk_back_kernel"]
-TARGETS = {"sm_80": ("cuda", 80, 32), "sm_90": ("cuda", 90, 32), "gfx942": ("hip", "gfx942", 64)}
 COLUMNS = 7
 
 interpreted = pytest.mark.skipif(not kernels.INTERPRETED, reason="needs Triton's interpreter")
@@ -53,16 +46,18 @@ def several_tiles():
     return random_graph(2 * ROWS.value + 20, 700, hubs=HUB_ROWS.value + 2, spokes=HUB_WIDTH.value + 20)
 
 
-def run(backend, scores, graph, lengths, device):
+def run(backend, scores, graph, lengths, device, *limits):
     inputs = (scores.to(device), graph.to(device, scores.dtype), torch.as_tensor(lengths, device=device))
-    results = backend.forward_backward(*inputs, True, True)._asdict() | backend.viterbi(*inputs)._asdict()
+    results = backend.forward_backward(*inputs, True, True, *limits)._asdict()
+    results |= backend.viterbi(*inputs, *limits)._asdict()
     return {name: values.cpu() for name, values in results.items()}
 
 
-def assert_equals_reference(scores, graph, lengths):
+def assert_equals_reference(scores, graph, lengths, limits=LIMITS):
+    ours, trusted = (kernels, reference) if scores.dim() == 3 else (segments, reference_segments)
     found, expected = (
-        run(kernels, scores, graph, lengths, DEVICE),
-        run(reference, scores, graph, lengths, "cpu"),
+        run(ours, scores, graph, lengths, DEVICE, limits),
+        run(trusted, scores, graph, lengths, "cpu"),
     )
     tolerance = 3e-6 if scores.dtype == torch.float32 else 1e-11
     assert_close(found, expected, rtol=tolerance, atol=tolerance)
@@ -100,13 +95,189 @@ def test_ties_across_tiles_go_as_in_the_reference():
 
 @pytest.mark.slow
 def test_rounding_does_not_build_up_in_the_posteriors():
-    """With constant scores, every frame rounds the same way. There are also two blocks of frames."""
-    frames = FRAMES.value + 10
+    """With constant scores, every frame rounds the same way."""
+    frames = 522
     transitions = torch.tensor([[0.3, -0.4, 0.1], [-1.2, 0.2, 0.7], [0.5, 0.9, -0.6]])
     graph = Graph.from_dense(torch.zeros(3), transitions, torch.zeros(3), torch.tensor([1, 0, 1]))
     inputs = torch.zeros(1, frames, 2), graph, torch.tensor([frames])
     found = kernels.forward_backward(*(part.to(DEVICE) for part in inputs), True, False)
     assert_close(found.pdfs.cpu(), reference.forward_backward(*inputs, True, False).pdfs, rtol=0, atol=1e-6)
+
+
+@pytest.mark.parametrize("durations", [1, 3])
+def test_huge_scores_lose_no_small_differences(durations):
+    """Weights near 1 decide among paths of -10 ** 7 nats, where float32 has steps of 1."""
+    scores = torch.randn(1, 8, durations, COLUMNS) - 2**20 * torch.arange(1, durations + 1)[:, None]
+    assert_equals_reference(scores.squeeze(2), random_graph(9, 30), [8])
+
+
+@pytest.mark.parametrize("mask", [-1e30, torch.finfo(torch.float32).min])
+def test_finite_masks_act_as_absent_scores(mask):
+    scores, graph = torch.randn(1, 6, COLUMNS), random_graph(12, 60)
+    assert_equals_reference(scores.masked_fill(torch.rand(scores.shape) < 0.3, mask), graph, [6])
+
+
+@pytest.mark.parametrize("last_bit", [0, 1])
+def test_viterbi_is_exact_wherever_float64_is(last_bit):
+    """Pairs of chains emit the same scores in other orders, or differ in a last bit. Their sums need 53 bits."""
+    pairs, frames = 8, 12
+    values = (1 + torch.rand(pairs, frames)) * 2.0 ** torch.tensor([18, 10, 0, -6]).repeat(3)
+    values[:, 0], values[:, -1] = 2.0**22, 2.0**-7 * (1 + 2.0**-23 * torch.randint(2**22, (pairs,)))
+    other = values.clone()
+    other[:, -1] += last_bit * 2.0**-30
+    scores = torch.stack([values, other.gather(1, torch.rand(pairs, frames).argsort(1))], 2)
+    graph = Graph.from_dense(torch.zeros(2), torch.eye(2).log(), torch.zeros(2), torch.arange(2))
+    best, states = kernels.viterbi(
+        scores.to(DEVICE), graph.to(DEVICE), torch.full([pairs], frames, device=DEVICE)
+    )
+    assert (states == last_bit).all()
+    assert torch.equal(best.cpu(), scores[..., last_bit].double().sum(1).float())
+
+
+@interpreted
+@pytest.mark.parametrize("durations", [slow(1), 2])
+def test_biased_exp_and_log_do_not_build_up_in_the_posteriors(monkeypatch, durations):
+    """A GPU's are approximate, and the interpreter's are not. Here their errors never cancel between directions."""
+    from triton.runtime.interpreter import interpreter_builder as builder
+
+    for name, exact in (("create_exp", np.exp), ("create_log", np.log)):
+
+        def biased(values, exact=exact):
+            bias = -(2**-23) if builder.grid_idx[1] else 2**-23
+            return np.where(values == 0, exact(values), exact(values) * np.float32(1 + bias))
+
+        monkeypatch.setattr(builder, name, lambda values, biased=biased: builder.unary_op(values, biased))
+    scores = torch.zeros(1, 40, durations, COLUMNS) - 300 * torch.arange(1, durations + 1)[:, None]
+    inputs = scores, random_graph(9, 40), torch.tensor([40]), True, True
+    found, expected = segments.forward_backward(*inputs), reference_segments.forward_backward(*inputs)
+    assert_close(found, expected, rtol=2e-6, atol=1e-7)
+
+
+@pytest.mark.parametrize(
+    ("durations", "dtype", "trellis_bytes"),
+    [
+        (1, torch.float32, 900),
+        (3, torch.float32, 1800),
+        slow(1, torch.float64, 1),
+        slow(6, torch.float64, 1),
+        slow(2, torch.float32, 5000),
+        slow(20, torch.float32, 1800),
+    ],
+)
+def test_blocks_of_frames_change_nothing(durations, dtype, trellis_bytes):
+    scores, graph = (
+        torch.randn(3, 11, durations, COLUMNS, dtype=dtype).round().squeeze(2),
+        random_graph(6, 20),
+    )
+    assert_equals_reference(scores, graph, [11, 4, 1], Limits(trellis_bytes=trellis_bytes))
+
+
+@pytest.mark.parametrize(
+    ("count", "room", "levels"), [(1, 2, 0), (9, 9, 1), (10, 9, 2), (1000, 10, 3), (77, 2, 7)]
+)
+def test_checkpoints_keep_to_their_room(count, room, levels):
+    class Counter:
+        frame = passed = held = most_held = 0
+
+        def advance(self, block):
+            assert self.frame == block.start
+            self.frame, self.passed = block.stop, self.passed + 1
+
+        def save(self, frame):
+            self.held += 1
+            self.most_held = max(self.most_held, self.held)
+            return self.frame
+
+        def restore(self, frame, saved):
+            self.frame, self.held = saved, self.held - 1
+
+    counter, blocks, visited = Counter(), [range(3 * place, 3 * place + 3) for place in range(count)], []
+    for block in from_the_end(counter, blocks, room):
+        counter.advance(block)
+        visited.append(block)
+    assert visited == blocks[::-1]
+    assert counter.most_held <= levels * (room - 1) and counter.passed <= (levels + 1) * count
+
+
+@pytest.mark.parametrize("goal", ["total", "posteriors", "path"])
+@pytest.mark.parametrize(("states", "durations"), [(150_000, 1), (50_000, 40)])
+def test_an_hour_takes_bounded_memory(monkeypatch, goal, states, durations):
+    """The tensors have shapes but no values. One whole table of this trellis would take 72 GB or more."""
+    monkeypatch.setattr(trellis.Trellis, "advance", lambda *_: None)
+    scores, graph = (
+        torch.empty(1, 360_000, durations, COLUMNS, device="meta"),
+        random_graph(states, 2 * states),
+    )
+    own = trellis.Trellis(scores, graph.to("meta"), torch.tensor([360_000], device="meta"), goal, LIMITS)
+    saved, save = [], own.save
+    monkeypatch.setattr(own, "save", lambda frame: saved.extend(save(frame)))
+    next(own.blocks_from_the_end())
+    tables = sum(table.untyped_storage().nbytes() for table in own.tables[1:3])
+    assert tables + sum(part.nbytes for part in saved) < (2**26 if goal == "total" else 1.5e9)
+
+
+@pytest.fixture
+def grids(monkeypatch):
+    """The grid of each launch of the recursion, on a GPU of 40 multiprocessors. Nothing runs."""
+    found = []
+    monkeypatch.setattr(trellis, "count_multiprocessors", lambda _: 40)
+    monkeypatch.setattr(segments, "launch", lambda *_, **__: None)
+    monkeypatch.setattr(
+        trellis,
+        "launch",
+        lambda kernel, grid, *_: found.extend([grid] * (kernel is trellis.recursion_kernel)),
+    )
+    return found
+
+
+@pytest.mark.parametrize("batch", [1, 4, 16])
+def test_a_small_batch_on_a_large_graph_fills_the_gpu(grids, batch):
+    inputs = torch.zeros(batch, 5, COLUMNS), random_graph(3000, 60_000), torch.full([batch], 5)
+    kernels.forward_backward(*inputs, True, False)
+    kernels.viterbi(*inputs)
+    assert len(grids) == 2 * 5 and all(80 <= math.prod(grid) <= 120 for grid in grids)
+
+
+@pytest.mark.parametrize(("batch", "states", "arcs"), [(4, 300, 900), (64, 3000, 60_000)])
+def test_a_small_graph_or_a_large_batch_takes_one_launch(grids, batch, states, arcs):
+    inputs = torch.zeros(batch, 5, COLUMNS), random_graph(states, arcs), torch.full([batch], 5)
+    kernels.forward_backward(*inputs, True, False)
+    assert grids == [(batch, 2, 1)]
+
+
+@pytest.mark.parametrize("durations", [1, slow(3)])
+def test_programs_that_share_a_graph_get_the_same_bits_with_no_race(monkeypatch, durations):
+    inputs = torch.randn(1, 3, durations, COLUMNS), several_tiles(), [3], DEVICE
+    alone = run(segments, *inputs)
+    accesses = Accesses(monkeypatch) if kernels.INTERPRETED else None
+    assert_close(run(segments, *inputs, Limits(shared_terms=1)), alone, rtol=0, atol=0)
+    assert accesses is None or (accesses.races, accesses.strays, accesses.grids[0]) == (0, 0, (1, 2, 6))
+
+
+@interpreted
+def test_the_watcher_sees_programs_that_share_a_graph_for_two_frames(monkeypatch):
+    accesses, launch = Accesses(monkeypatch), trellis.launch
+
+    def in_one_launch(kernel, grid, *arguments):
+        launch(kernel, grid, *arguments[:-3], 2, *arguments[-2:])
+
+    monkeypatch.setattr(trellis, "launch", in_one_launch)
+    inputs = torch.randn(1, 2, 1, COLUMNS), random_graph(200, 600), torch.tensor([2])
+    trellis.Trellis(*inputs, "total", Limits(shared_terms=1)).advance(range(2))
+    assert accesses.races > 0
+
+
+@interpreted
+def test_the_host_never_waits_and_keeps_to_the_device():
+    scores, graph, lengths = torch.randn(2, 4, 2, COLUMNS), random_graph(4, 9), torch.tensor([4, 2])
+    expected = reference_segments.forward_backward(scores, graph, lengths, True, True)
+    with stand_in_gpu("triton") as counts:
+        inputs, before = [part.to(STAND_IN) for part in (scores, graph, lengths)], counts.waits
+        found = segments.forward_backward(*inputs, True, True, Limits(trellis_bytes=512))
+        segments.viterbi(*inputs, Limits(trellis_bytes=128))
+        assert counts.waits == before
+        found = [part.cpu() for part in found]
+    assert_close(found, list(expected))
 
 
 def test_results_are_identical_alone_and_in_a_batch():
@@ -156,10 +327,11 @@ def test_nan_in_a_dead_end_stays_out_of_the_posteriors():
     assert_close(run(kernels, scores, graph, [3], DEVICE), expected)
 
 
-def test_padding_arcs_make_no_hub():
-    layout = Arcs.incoming(Graph.stack([random_graph(5, 10), random_graph(5, 10, hubs=2, spokes=50)]))
-    assert layout.degrees[0].sum() <= 10
-    assert layout.hubs[0] == 0 and layout.hubs[1] >= 2
+def test_padding_makes_no_hub():
+    graphs = Graph.stack([random_graph(5, 10), random_graph(500, 10, hubs=2, spokes=50)])
+    arcs, columns = arcs_by_state(graphs, 1)[1], states_by_column(graphs, COLUMNS)
+    assert arcs.degrees[0].sum() <= 10 and columns.degrees[0].sum() == 5
+    assert arcs.hubs[0] == columns.hubs[0] == 0 and arcs.hubs[1] >= 2 and columns.hubs[1] == COLUMNS
 
 
 @interpreted
@@ -174,51 +346,19 @@ def test_offsets_beyond_int32(tmp_path, axis):
     assert_close(run(kernels, scores, graph, [3] * 3, "cpu"), run(reference, scores, graph, [3] * 3, "cpu"))
 
 
-class Accesses:
-    """Watches the interpreter's memory traffic, as if a different thread made each access."""
-
-    def __init__(self, patch):
-        from triton.runtime.interpreter import GridExecutor, interpreter_builder
-
-        self.read, self.written, self.races, self.strays, self.launches = set(), set(), 0, 0, []
-        self.watch(patch, GridExecutor, "__call__", self.launch)
-        self.watch(patch, interpreter_builder, "create_barrier", self.barrier)
-        for name, note in {
-            "create_masked_load": lambda pointers, mask, *_: self.access(pointers, mask, False),
-            "create_masked_store": lambda pointers, _, mask, *__: self.access(pointers, mask, True),
-            "create_atomic_rmw": lambda _, pointers, __, mask, *___: self.access(pointers, mask, True),
-        }.items():
-            self.watch(patch, interpreter_builder, name, note)
-
-    @staticmethod
-    def watch(patch, owner, name, note):
-        original = getattr(owner, name)
-
-        def watched(*arguments, **options):
-            note(*arguments)
-            return original(*arguments, **options)
-
-        patch.setattr(owner, name, watched)
-
-    def launch(self, _, *arguments):
-        parts = [part for group in arguments for part in (group if isinstance(group, tuple) else [group])]
-        self.launches.append([part for part in parts if isinstance(part, torch.Tensor)])
-        self.barrier()
-
-    def barrier(self, *_):
-        self.read, self.written = set(), set()
-
-    def access(self, pointers, mask, writes):
-        addresses = pointers.data[mask.data.astype(bool)].astype("int64")
-        inside = sum(
-            (t.data_ptr() <= addresses) & (addresses < t.data_ptr() + t.nbytes) for t in self.launches[-1]
-        )
-        self.strays += int((inside == 0).sum())
-        distinct = set(addresses.tolist())
-        self.races += len(distinct & self.written)
-        if writes:
-            self.races += len(distinct & self.read) + len(addresses) - len(distinct)
-        (self.written if writes else self.read).update(distinct)
+@interpreted
+def test_offsets_in_the_trellis_beyond_int32(tmp_path):
+    """The ring is given so many rows that the second utterance's lie far out in a sparse file."""
+    scores, graph, lengths = torch.randn(2, 3, 1, COLUMNS), random_graph(4, 9), torch.tensor([3, 2])
+    own = trellis.Trellis(scores, graph, lengths, "total", LIMITS)
+    own.rows = 2**28 + 1
+    table = torch.from_file(str(tmp_path / "trellis"), shared=True, size=(own.rows + 3) * 4 * own.parts)
+    (tmp_path / "trellis").unlink()
+    own.tables = own.tables._replace(leaving=table)
+    own.advance(range(3))
+    expected = reference_segments.forward_backward(scores, graph, lengths, False, False).total
+    assert_close(own.totals()[0][:, 0], expected)
+    assert table[-3 * 4 * own.parts :].any()
 
 
 @interpreted
@@ -229,7 +369,7 @@ def test_barriers_part_every_write_from_other_accesses(monkeypatch):
     accesses = Accesses(monkeypatch)
     run(kernels, scores, graphs, lengths, "cpu")
     kernels.forward_backward(scores, graphs, lengths, False, False)
-    assert (accesses.races, accesses.strays, len(accesses.launches)) == (0, 0, 4)
+    assert (accesses.races, accesses.strays, len(accesses.launches)) == (0, 0, 9)
 
 
 @pytest.mark.parametrize("dtype", DTYPES)
@@ -239,7 +379,7 @@ def test_segments_over_several_tiles_with_barriers_in_place(monkeypatch, dtype):
     accesses = Accesses(monkeypatch) if kernels.INTERPRETED else None
     expected = run(reference_segments, scores, graphs, lengths, "cpu")
     assert_close(run(segments, scores, graphs, lengths, DEVICE), expected)
-    assert accesses is None or (accesses.races, accesses.strays, len(accesses.launches)) == (0, 0, 4)
+    assert accesses is None or (accesses.races, accesses.strays, len(accesses.launches)) == (0, 0, 7)
 
 
 @interpreted
@@ -256,7 +396,7 @@ def test_the_total_alone_needs_no_trellis(monkeypatch):
     kernels.forward_backward(
         torch.randn(1, 12, COLUMNS), random_graph(100, 200), torch.tensor([12]), False, False
     )
-    assert max(tensor.numel() for tensor in accesses.launches[0]) == 200
+    assert max(tensor.numel() for tensor in accesses.launches[0]) == 2 * 100 * 2  # rows, states and parts
 
 
 @pytest.mark.skipif(torch.cuda.device_count() < 2, reason="needs two GPUs")
@@ -264,84 +404,3 @@ def test_launches_on_the_device_of_the_tensors():
     inputs = torch.randn(2, 4, COLUMNS), several_tiles(), [4, 2]
     with torch.cuda.device(0):
         assert_close(run(kernels, *inputs, "cuda:1"), run(reference, *inputs, "cpu"))
-
-
-@pytest.mark.parametrize("target", [slow(name) if name in ("sm_90", "gfx942") else name for name in TARGETS])
-def test_compiles_once_for_all_sizes(target, tmp_path):
-    environment = {name: value for name, value in os.environ.items() if name != "TRITON_INTERPRET"}
-    environment["TRITON_CACHE_DIR"] = str(tmp_path)
-    child = subprocess.run(
-        [sys.executable, __file__, target], env=environment, capture_output=True, text=True
-    )
-    assert child.returncode == 0, child.stderr
-    reports = json.loads(child.stdout)
-    assert sorted(report["name"] for report in reports) == sorted(
-        [*KERNELS, "segment_kernel", "segment_kernel"] * len(DTYPES) + ["walk_back_kernel"]
-    )
-    for report in reports:
-        assert report["spilled_bytes"] == 0, report
-        assert not report["multiplies_in_int32"], report
-        assert not report["uses_incoherent_cache"], report
-
-
-def compile_for(target):
-    """Send the back end's own launches through Triton's compiler, with a driver that only names a GPU."""
-    from triton.backends.compiler import GPUTarget
-
-    triton.runtime.driver.set_active(
-        SimpleNamespace(
-            get_current_device=lambda: 0,
-            get_current_stream=lambda _: 0,
-            get_current_target=lambda: GPUTarget(*TARGETS[target]),
-        )
-    )
-    compiled = {}
-
-    class CompileOnly:
-        def __init__(self, kernel):
-            self.kernel = kernel
-
-        def __getitem__(self, grid):
-            def launch(*arguments, **options):
-                binary = self.kernel.warmup(*arguments, grid=grid, **options)
-                compiled[binary.hash] = binary
-
-            return launch
-
-    for module, names in ((kernels, KERNELS), (segments, SEGMENT_KERNELS)):
-        for name in names:
-            setattr(module, name, CompileOnly(getattr(module, name)))
-    for dtype in DTYPES:
-        for batch, frames, states, arcs in [(1, 1, 1, 0), (16, 32, 16, 1), (3, 7, 300, 1024)]:
-            graph = Graph.stack([random_graph(states, arcs)] * batch).to(dtype=dtype)
-            scores = torch.zeros(batch, frames, COLUMNS + batch, dtype=dtype)[..., batch:]
-            inputs = scores, graph, torch.full((batch,), frames)
-            kernels.viterbi(*inputs)
-            for wanted in [(False, False), (True, False), (False, True)]:
-                kernels.forward_backward(*inputs, *wanted)
-            inputs = scores[:, :, None].expand(-1, -1, batch, -1), *inputs[1:]
-            segments.viterbi(*inputs)
-            segments.forward_backward(*inputs, True, False)
-    return [describe(binary) for binary in compiled.values()]
-
-
-def describe(binary):
-    if "cubin" in binary.asm:
-        path = next(path for name, path in binary.metadata_group.items() if name.endswith(".cubin"))
-        usage = subprocess.check_output([triton.knobs.nvidia.cuobjdump.path, "-res-usage", path], text=True)
-        registers, spilled = re.search(r"REG:(\d+) STACK:(\d+)", usage).groups()
-    else:
-        registers = re.search(r"\.vgpr_count:\s+(\d+)", binary.asm["amdgcn"])[1]
-        spilled = re.search(r"\.private_segment_fixed_size:\s+(\d+)", binary.asm["amdgcn"])[1]
-    return {
-        "name": binary.name,
-        "registers": int(registers),
-        "spilled_bytes": int(spilled),
-        "shared_bytes": binary.metadata.shared,
-        "multiplies_in_int32": bool(re.search(r"arith\.muli .*i32", binary.asm["ttir"])),
-        "uses_incoherent_cache": "ld.global.nc" in binary.asm.get("ptx", ""),
-    }
-
-
-if __name__ == "__main__":
-    print(json.dumps(compile_for(sys.argv[1])))

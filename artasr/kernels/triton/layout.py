@@ -3,62 +3,65 @@
 from typing import NamedTuple
 
 import torch
-from torch import Tensor
+from torch import Tensor, inf
 
 from artasr.graphs import Graph
 
-HUB_DEGREE = 32  # a state with more arcs than this is a hub, and gets a wide row of a tile
+HUB_DEGREE = 32  # an owner with more members than this is a hub, and gets a wide row of a tile
 
 
-class States(NamedTuple):
-    """A graph's (G, S) tensors, contiguous."""
+class Groups(NamedTuple):
+    """Compressed rows: the neighbours of each state, or the states of each column.
 
-    initial: Tensor
-    final: Tensor
-    pdfs: Tensor
-
-    @classmethod
-    def of(cls, graph: Graph) -> "States":
-        return cls(graph.initial.contiguous(), graph.final.contiguous(), graph.pdfs.contiguous())
-
-
-class Arcs(NamedTuple):
-    """Arcs grouped by the state at one end, as compressed rows.
-
-    States are ranked by falling degree. So the rows of a tile are about equally long, its first row is its
-    longest, and the hubs come first.
+    Owners are ranked by falling degree. So the rows of a tile are about equally long, its first row is its longest,
+    and the hubs come first.
     """
 
     hubs: Tensor  # (G,) number of hubs
-    states: Tensor  # (G, S) state of each rank
-    degrees: Tensor  # (G, S) number of arcs of each rank
-    starts: Tensor  # (G, S) slot of each rank's first arc
-    neighbours: Tensor  # (G, A) state at the other end of the arc in each slot
-    weights: Tensor  # (G, A) weight of the arc in each slot
-    origins: Tensor  # (G, A) index in the graph of the arc in each slot
-
-    @classmethod
-    def incoming(cls, graph: Graph) -> "Arcs":
-        return _group(graph, graph.targets, graph.sources)
-
-    @classmethod
-    def outgoing(cls, graph: Graph) -> "Arcs":
-        return _group(graph, graph.sources, graph.targets)
+    owners: Tensor  # (G, owners) the owner of each rank
+    degrees: Tensor  # (G, owners) number of members of each rank
+    starts: Tensor  # (G, owners) slot of each rank's first member
+    members: Tensor  # (G, slots) int32 state in each slot
 
 
-def _group(graph: Graph, owners: Tensor, neighbours: Tensor) -> Arcs:
-    # Absent arcs go to a row past the last state. Otherwise a batch's padding would make a hub of state 0.
-    owners = owners.masked_fill(graph.weights == -torch.inf, graph.num_states).contiguous()
-    owners, origins = owners.sort(dim=1, stable=True)
-    rows = torch.arange(graph.num_states + 1, device=owners.device).repeat(len(graph), 1)
-    bounds = torch.searchsorted(owners, rows)
-    degrees, states = bounds.diff(dim=1).sort(dim=1, descending=True, stable=True)
-    return Arcs(
-        hubs=(degrees > HUB_DEGREE).sum(1),
-        states=states,
-        degrees=degrees,
-        starts=bounds.gather(1, states),
-        neighbours=neighbours.gather(1, origins),
-        weights=graph.weights.gather(1, origins),
-        origins=origins,
+class Recursion(NamedTuple):
+    """G graphs for the forward direction, and after them any mirror images for the backward one."""
+
+    initial: Tensor  # (G, S)
+    pdfs: Tensor  # (G, S)
+    weights: Tensor  # (G, A) of the arc in each slot of the groups
+
+
+def prepared(graph: Graph) -> Graph:
+    """Make every tensor contiguous, with +inf for NaN as `wide_logs` needs."""
+    parts = (graph.initial, graph.final, graph.weights)
+    initial, final, weights = (part.nan_to_num(inf, inf, -inf).contiguous() for part in parts)
+    pdfs, sources, targets = (part.contiguous() for part in (graph.pdfs, graph.sources, graph.targets))
+    return Graph(initial, final, pdfs, sources, targets, weights)
+
+
+def arcs_by_state(graph: Graph, directions: int) -> tuple[Recursion, Groups]:
+    """Group the arcs by the state that they enter, and for a second direction by the state that they leave."""
+    forwards = graph.initial, graph.pdfs, graph.sources, graph.targets, graph.weights
+    backwards = graph.final, graph.pdfs, graph.targets, graph.sources, graph.weights
+    initial, pdfs, sources, targets, weights = (
+        torch.cat(pair) if directions == 2 else pair[0] for pair in zip(forwards, backwards, strict=True)
     )
+    groups, order = _grouped(targets, weights == -inf, graph.num_states, sources)
+    return Recursion(initial, pdfs, weights.gather(1, order)), groups
+
+
+def states_by_column(graph: Graph, num_columns: int) -> Groups:
+    """Group the states that can be entered by the column that they emit."""
+    ways_in = (graph.initial > -inf).long().scatter_add_(1, graph.targets, (graph.weights > -inf).long())
+    states = torch.arange(graph.num_states, device=ways_in.device).expand_as(ways_in)
+    return _grouped(graph.pdfs, ways_in == 0, num_columns, states)[0]
+
+
+def _grouped(owners: Tensor, absent: Tensor, count: int, members: Tensor) -> tuple[Groups, Tensor]:
+    # What is absent goes to a row past the last. Otherwise a batch's padding would make a hub.
+    owners, order = owners.masked_fill(absent, count).sort(dim=1, stable=True)
+    bounds = torch.searchsorted(owners, torch.arange(count + 1, device=owners.device).repeat(len(owners), 1))
+    degrees, ranked = bounds.diff(dim=1).sort(dim=1, descending=True, stable=True)
+    hubs, starts = (degrees > HUB_DEGREE).sum(1), bounds.gather(1, ranked)
+    return Groups(hubs, ranked, degrees, starts, members.gather(1, order).int()), order

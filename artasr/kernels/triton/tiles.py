@@ -1,79 +1,67 @@
-"""Device code that the kernels share: reading a graph a tile at a time.
+"""Device code that the kernels share: reading `Groups` a tile at a time, and finding a frame in the trellis.
 
-A tile has a row for each of several states, and steps along their arcs a few at a time. Hubs take
-few wide rows, and the other states many narrow ones, so that neither leaves most of the threads idle.
+A tile has a row for each of several owners, and steps along their members a few at a time. Hubs take few wide
+rows, and the others many narrow ones, so that neither leaves most of the threads idle.
 """
 
 import triton
 import triton.language as tl
 
-from artasr.kernels.triton.layout import Arcs, States
+from artasr.kernels.triton.layout import Groups
+from artasr.kernels.triton.wide_logs import INF
 
-NUM_WARPS = 4
 ROWS, WIDTH = tl.constexpr(128), tl.constexpr(4)
 HUB_ROWS, HUB_WIDTH = tl.constexpr(8), tl.constexpr(64)
-INF = tl.constexpr(float("inf"))
-
-# Triton would otherwise compile anew whenever one of these is 1 or a multiple of 16.
-SIZES = (
-    "num_graphs",
-    "num_frames",
-    "num_states",
-    "num_arcs",
-    "utterance_stride",
-    "frame_stride",
-    "column_stride",
-)
 
 
 @triton.jit
-def select_graph(
-    states: States, arcs: Arcs, graph: tl.tensor, num_states: tl.tensor, num_arcs: tl.tensor
-) -> tuple[States, Arcs]:
+def select_graph(groups: Groups, graph: tl.tensor, num_owners: tl.tensor, num_slots: tl.tensor) -> Groups:
     """Move every pointer to one graph of the batch."""
-    by_state, by_arc = graph * num_states, graph * num_arcs
-    return States(states.initial + by_state, states.final + by_state, states.pdfs + by_state), Arcs(
-        arcs.hubs + graph,
-        arcs.states + by_state,
-        arcs.degrees + by_state,
-        arcs.starts + by_state,
-        arcs.neighbours + by_arc,
-        arcs.weights + by_arc,
-        arcs.origins + by_arc,
+    by_owner = graph * num_owners
+    return Groups(
+        groups.hubs + graph,
+        groups.owners + by_owner,
+        groups.degrees + by_owner,
+        groups.starts + by_owner,
+        groups.members + graph * num_slots,
     )
 
 
 @triton.jit
-def load_rows(arcs: Arcs, first: tl.tensor, stop: tl.tensor, rows: tl.constexpr) -> tuple[tl.tensor, ...]:
-    """For the ranks from `first`: whether each is below `stop`, its state, and its range of slots."""
+def load_rows(groups: Groups, first: tl.tensor, stop: tl.tensor, rows: tl.constexpr) -> tuple[tl.tensor, ...]:
+    """For the ranks from `first`: whether each is below `stop`, its owner, and its range of slots."""
     ranks = first + tl.arange(0, rows)
     used = ranks < stop
-    starts = tl.load(arcs.starts + ranks, used, 0)
-    return (
-        used,
-        tl.load(arcs.states + ranks, used, 0),
-        starts,
-        starts + tl.load(arcs.degrees + ranks, used, 0),
-    )
+    starts = tl.load(groups.starts + ranks, used, 0)
+    stops = starts + tl.load(groups.degrees + ranks, used, 0)
+    return used, tl.load(groups.owners + ranks, used, 0), starts, stops
 
 
 @triton.jit
-def follow_arcs(
-    arcs: Arcs, values: tl.tensor, starts: tl.tensor, stops: tl.tensor, done: tl.tensor, width: tl.constexpr
+def load_members(
+    groups: Groups, starts: tl.tensor, stops: tl.tensor, done: tl.tensor, width: tl.constexpr
 ) -> tuple[tl.tensor, ...]:
-    """The (width, rows) slots after `done`, their neighbours, and values[neighbour] + weight or -inf."""
-    # The compiler spreads threads along whatever is contiguous. Hiding that the slots are puts a state's
-    # arcs in one thread, where reducing them needs no exchange through shared memory.
+    """The (width, rows) slots after `done`, whether each is in its row, and its member."""
+    # The compiler spreads threads along whatever is contiguous. Hiding that the slots are puts an owner's
+    # members in one thread, where reducing them needs no exchange through shared memory.
     slots = tl.max_contiguous(starts[None, :] + (done + tl.arange(0, width))[:, None], [1, 1])
     used = slots < stops[None, :]
-    neighbours = tl.load(arcs.neighbours + slots, used, 0)
-    weights = tl.load(arcs.weights + slots, used, 0).to(tl.float64)
-    return slots, neighbours, tl.load(values + neighbours, used, -INF) + weights
+    return slots, used, tl.load(groups.members + slots, used, 0).to(tl.int64)
 
 
 @triton.jit
-def load_emissions(
-    frame: tl.tensor, column_stride: tl.tensor, states: States, own: tl.tensor, used: tl.tensor
-) -> tl.tensor:
-    """The scores that the states `own` emit in one frame."""
-    return tl.load(frame + tl.load(states.pdfs + own, used, 0) * column_stride, used, 0).to(tl.float64)
+def load_scores(places: tl.tensor, used: tl.tensor) -> tl.tensor:
+    scores = tl.load(places, used, 0)
+    return tl.where(scores == scores, scores, INF)
+
+
+@triton.jit
+def ring_row(frame: tl.tensor, num_rows: tl.tensor) -> tl.tensor:
+    """A remainder in 64 bits is a subroutine on a GPU, for which registers are spilled."""
+    return (frame.to(tl.int32) % num_rows.to(tl.int32)).to(tl.int64)
+
+
+@triton.jit
+def wrapped(row: tl.tensor, num_rows: tl.tensor) -> tl.tensor:
+    """Bring back a row that is less than one turn outside the ring."""
+    return tl.where(row < 0, row + num_rows, tl.where(row < num_rows, row, row - num_rows))

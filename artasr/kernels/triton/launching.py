@@ -1,0 +1,36 @@
+"""Declaring and launching kernels."""
+
+from collections.abc import Callable
+from inspect import get_annotations
+from typing import Any
+
+import numpy as np
+import torch
+import triton
+import triton.language as tl
+
+_INTERPRETED_MULTIPROCESSORS = 40  # as a T4 has
+
+
+def kernel(function: Callable[..., None]) -> Any:
+    """Compile once for all sizes. Triton would do so anew for each integer or address that 16 divides, and for 1."""
+    kinds = get_annotations(function)
+    return triton.jit(
+        function,
+        do_not_specialize=[name for name, kind in kinds.items() if kind is tl.int64 or kind is tl.int32],
+        do_not_specialize_on_alignment=[name for name, kind in kinds.items() if kind is tl.tensor],
+    )
+
+
+def launch(kernel: Any, grid: tuple[int, ...], *arguments: Any, warps: int = 4) -> None:
+    """Run a kernel on the device of its first argument."""
+    # Triton launches on the current device, wherever the tensors are. Its interpreter computes with NumPy,
+    # which would warn of every log(0).
+    with torch.cuda.device_of(arguments[0]), np.errstate(all="ignore"):
+        kernel[grid](*arguments, num_warps=warps)
+
+
+def count_multiprocessors(device: torch.device) -> int:
+    if device.type != "cuda":
+        return _INTERPRETED_MULTIPROCESSORS
+    return torch.cuda.get_device_properties(device).multi_processor_count
