@@ -1,5 +1,6 @@
 """Segment scores under mixtures of trajectories: torch in general, a numba kernel where it applies."""
 
+from itertools import accumulate
 from typing import Any, NamedTuple
 
 import torch
@@ -37,21 +38,26 @@ def point_spans(durations: Tensor, points: int, one_frame_each: bool = False) ->
 def trajectory_scores(densities: Tensor, log_weights: Tensor, sizes: Tensor, spans: Spans) -> Tensor:
     """log sum_k weight[k] prod_q p(the frames of point q | k, q), for every segment of one utterance.
 
-    Takes (K, Q, T) log densities of K trajectories, which lie in P runs of `sizes`, and the (D, Q) spans of each
-    duration. Gives (T, D, P) scores, by a segment's last frame.
+    Takes (K, Q, T) log densities of K trajectories, which lie in P runs of `sizes`, and the (D, Q) `point_spans` of
+    each duration. Gives (T, D, P) scores, by a segment's last frame.
     """
     frames, durations = densities.shape[2], len(spans.begins)
     if densities.is_cpu and densities.dtype == torch.float32:
         return _CompiledScores.apply(densities, log_weights, sizes, spans)
 
-    # Row i of the sums ends before frame i - durations. Windows of them pick each span for all last frames at once.
-    sums = pad(densities.double().cumsum(2), (durations + 1, 0)).permute(1, 2, 0).contiguous()
-    lasts, points = torch.arange(frames, device=sums.device), torch.arange(len(sums), device=sums.device)
-    origins = (durations - torch.arange(durations, device=sums.device))[:, None] + points * sums.shape[1]
-    rows = torch.cat([origins + spans.ends, origins + spans.begins], 1) + lasts[:, None, None]
-    signs = torch.cat([spans.weights, -spans.weights], 1).to(sums).expand_as(rows)
+    # Differences of sums from the first frame would need float64, which most GPUs are slow at. So every span is summed
+    # by itself: sums[n, q, i] has the n frames from frame i - durations + 1.
+    count, longest = densities.shape[1], -(-durations // densities.shape[1])
+    wide = densities.to(torch.promote_types(densities.dtype, torch.float32))
+    padded = pad(wide.permute(1, 2, 0), (0, 0, durations - 1, longest))
+    windows = [padded[:, first : first + frames + durations] for first in range(longest)]
+    sums = torch.stack([torch.zeros_like(windows[0]), *accumulate(windows)])
+    lasts, points = torch.arange(frames, device=sums.device), torch.arange(count, device=sums.device)
+    firsts = (durations - 1 - torch.arange(durations, device=sums.device))[:, None] + spans.begins
+    rows = ((spans.ends - spans.begins) * count + points) * sums.shape[2] + firsts + lasts[:, None, None]
+    weights = spans.weights.to(sums).expand_as(rows)
     terms = torch.nn.functional.embedding_bag(
-        rows.flatten(0, 1), sums.flatten(0, 1), per_sample_weights=signs.flatten(0, 1), mode="sum"
+        rows.flatten(0, 1), sums.flatten(0, 2), per_sample_weights=weights.flatten(0, 1), mode="sum"
     )
     terms = terms.to(densities.dtype).view(frames, durations, -1) + log_weights
     scores = log_sum_runs(terms, torch.repeat_interleave(sizes, output_size=len(log_weights)), len(sizes))

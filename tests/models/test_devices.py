@@ -110,6 +110,20 @@ def test_the_host_waits_no_more_often_for_more_frames_or_utterances(name, step):
     assert waits[0] == waits[1]
 
 
+@pytest.mark.parametrize(("name", "step"), STEPS)
+def test_kernels_get_float32_and_no_float64_work_grows_with_the_frames(name, step):
+    """Most GPUs are 32 to 64 times slower at it. The manual gives the reasons for the exceptions."""
+    cells = []
+    for frames in (20, 40):
+        model, inputs = built(name), batch(2, frames)
+        with stand_in_gpu() as counts:
+            step(model.to(DEVICE), *inputs)
+        assert counts.kernels > 0 and counts.float64_kernels == 0
+        cells.append(counts.float64_cells)
+    is_exception = name == "continuity" or (step is by_em and name in ("trajectory", "environments"))
+    assert (cells[0] < cells[1]) == is_exception
+
+
 def test_the_stand_in_refuses_and_counts_as_a_gpu_would():
     with stand_in_gpu() as counts:
         values = torch.arange(3.0, device=DEVICE)

@@ -232,11 +232,15 @@ class TrajectoryModel(EMModel):
         with torch.autocast(frames.device.type, enabled=False):
             expanded = self.mixtures.gaussians.expand(frames.to(parameters.gaussians))
             densities = parameters.gaussians[choice.gaussians] @ expanded.T
+        if (
+            not frames.is_cpu
+        ):  # EM needs float64 for the sums of that product alone, and most GPUs are slow at it
+            densities = densities.to(self.mixtures.logits.dtype)
         return trajectory_scores(
             densities[
                 rearrange(choice.places, "(trajectories points) -> trajectories points", points=self.points)
             ],
-            parameters.trajectories[choice.trajectories],
+            parameters.trajectories[choice.trajectories].to(densities.dtype),
             choice.sizes,
             self._spans(self._every_duration()),
         )
@@ -263,8 +267,8 @@ class TrajectoryModel(EMModel):
         columns, places = distinct_columns(graph.pdfs)
         log_durations = self._log_durations(parameters, self._every_duration())[columns]
         log_durations = rearrange(log_durations, "batch phones durations -> batch 1 durations phones")
-        scores = self._scores(parameters, features, lengths, columns) + log_durations
-        return scores, replace(graph, pdfs=places)
+        scores = self._scores(parameters, features, lengths, columns)
+        return scores + log_durations.to(scores.dtype), replace(graph, pdfs=places)
 
     def _log_likelihood(
         self,
