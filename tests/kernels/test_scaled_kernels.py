@@ -11,7 +11,7 @@ from torch.testing import assert_close
 
 from artasr.graphs import Graph, Lexicon, Topology, alignment_graph
 from artasr.kernels import cpu, forward, viterbi
-from artasr.kernels.cpu import shared_batches
+from artasr.kernels.cpu import lanes
 from artasr.kernels.ops import kernel_posteriors
 from artasr.models import LatticeFreeMMI
 
@@ -48,7 +48,7 @@ def padded_with(value, scores, lengths):
 
 @pytest.fixture
 def lanes_alone(monkeypatch):
-    monkeypatch.setattr(shared_batches, "_ARCS_A_DIAGONAL", 100)
+    monkeypatch.setattr(lanes, "_ARCS_A_DIAGONAL", 100)
     monkeypatch.setattr(cpu, "sum_scaled_paths", None)
 
 
@@ -74,7 +74,9 @@ def test_states_with_the_same_arcs_out_of_them_share_these(lanes_alone):
     mmi = LatticeFreeMMI(Topology.chain(lexicon.phones), [alignment_graph(lexicon, list(words))], order=3)
     graph, scores = mmi.denominator.graph, 3 * torch.randn(4, 30, mmi.topology.num_columns)
     arrays = cpu.input_arrays(scores, graph, torch.zeros(4))[1]
-    merged, plain = (shared_batches.arrange_directions(arrays, merges)[0] for merges in (True, False))
+    merged, plain = (
+        lanes.arrange_directions(arrays, arrays.pdfs[0], 4, merges)[0] for merges in (True, False)
+    )
     assert (merged.weights > 0).sum() < 0.6 * (plain.weights > 0).sum()
     assert_exact(scores, graph, torch.tensor([30, 29, 11, 5]), with_weights=False)
     assert_exact(scores, replace(graph, final=torch.randn_like(graph.final)), None, with_weights=False)
@@ -89,15 +91,19 @@ def test_scaled_diagonals_equal_the_reference(trellis_cells, monkeypatch):
     assert_exact(padded_with(torch.nan, 5 * torch.randn(4, 150, 70) - 80, lengths), graphs, lengths)
 
 
-@pytest.mark.parametrize("lead", [20.0, 150.0, 2000.0])
+@pytest.mark.parametrize(("lead", "frames"), [(20.0, 10), (20.0, 80), (2000.0, 10)])
 @pytest.mark.parametrize("states", [1, 20])
-def test_a_path_that_is_far_behind_in_both_directions_is_kept(states, lead):
+def test_a_path_that_is_far_behind_in_both_directions_is_kept(states, lead, frames):
     """Of two loops that never meet, the winner loses at the start and at the end. Both directions would drop it."""
     transitions = torch.block_diag(*torch.full((2, states, states), 1 / states)).log()
     ends, pdfs = torch.zeros(2 * states), torch.arange(2).repeat_interleave(states)
-    behind, ahead = [[0, -lead]] * 10, [[-lead, 0]] * 21
+    behind, ahead = [[0, -lead]] * frames, [[-lead, 0]] * (2 * frames + 1)
     scores = torch.tensor(behind + ahead + behind).repeat(8, 1, 1)
-    assert_exact(scores, Graph.from_dense(ends, transitions, ends, pdfs), torch.tensor([41, 2, 25, 40] * 2))
+    assert_exact(
+        scores,
+        Graph.from_dense(ends, transitions, ends, pdfs),
+        4 * frames + 1 - torch.tensor([0, 1, 16, 39] * 2),
+    )
 
 
 @settings(max_examples=40)

@@ -10,8 +10,8 @@ from artasr.compiling import plain_kernel
 from artasr.graphs import Graph
 from artasr.kernels.cpu.best_path import best_paths
 from artasr.kernels.cpu.diagonals import GraphArrays
-from artasr.kernels.cpu.scaled_paths import sum_scaled_paths
-from artasr.kernels.cpu.shared_batches import suits_lanes, sum_in_lanes
+from artasr.kernels.cpu.lanes import suits_lanes, sum_in_lanes
+from artasr.kernels.cpu.scaled import sum_scaled_paths
 from artasr.kernels.cpu.simd import LANES, element
 from artasr.kernels.cpu.sum_paths import sum_paths
 from artasr.kernels.cpu.threads import share_tasks, wide_enough

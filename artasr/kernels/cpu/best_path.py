@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from artasr.compiling import kernel, plain_kernel
+from artasr.compiling import kernel
 from artasr.kernels.cpu import simd
 from artasr.kernels.cpu.bands import Band, close_row, find_band, moved_on
 from artasr.kernels.cpu.columns import Columns, find_columns, read_tile
@@ -19,7 +19,7 @@ from artasr.kernels.cpu.diagonals import (
     arrange_weights,
     find_diagonals,
 )
-from artasr.kernels.cpu.simd import LANES, element, inline, load, maximum, store
+from artasr.kernels.cpu.simd import LANES, element, inline, inner, load, maximum, store
 from artasr.kernels.cpu.threads import next_task
 
 Network = tuple[Diagonals, Columns, Band, np.ndarray]  # a graph, with its weights
@@ -60,7 +60,7 @@ def best_paths(
             utterance = next_task(counter)
 
 
-@plain_kernel
+@inner
 def _best_path(
     scores: np.ndarray,
     origin: int,
@@ -99,7 +99,7 @@ def _best_path(
     return top
 
 
-@plain_kernel
+@inner
 def _advance(
     scores: np.ndarray,
     origin: int,
@@ -153,9 +153,10 @@ def _advance(
 def _best_of_group(
     trellis: np.ndarray, row: int, origins: np.ndarray, weights: np.ndarray, first: int
 ) -> Any:
-    a = load(trellis, (row + element(origins, first),)) + load(weights, (first * LANES,))
-    b = load(trellis, (row + element(origins, first + 1),)) + load(weights, ((first + 1) * LANES,))
-    c = load(trellis, (row + element(origins, first + 2),)) + load(weights, ((first + 2) * LANES,))
+    a, b, c = simd.load_three(weights, first * LANES)
+    a = a + load(trellis, (row + element(origins, first),))
+    b = b + load(trellis, (row + element(origins, first + 1),))
+    c = c + load(trellis, (row + element(origins, first + 2),))
     return maximum(maximum(a, b), c)
 
 

@@ -39,7 +39,7 @@ def find_columns(pdfs: np.ndarray, count: int, stride: int) -> Columns:
             used[found], rank_of[column] = column * LANES, found
             found += 1
             if made == 0 or column >= runs[made - 1] + LANES:
-                runs[made] = min(column, count - LANES)
+                runs[made] = min(column // LANES * LANES, count - LANES)
                 made += 1
     for state in range(len(pdfs)):
         places[state], ranks[state] = pdfs[state] * LANES, rank_of[pdfs[state]] * LANES

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from artasr.compiling import kernel, plain_kernel
+from artasr.compiling import kernel
 from artasr.kernels.cpu import simd
 from artasr.kernels.cpu.columns import Columns, find_columns, read_tile, write_tile
 from artasr.kernels.cpu.diagonals import (
@@ -19,7 +19,7 @@ from artasr.kernels.cpu.diagonals import (
     arrange_weights,
     find_diagonals,
 )
-from artasr.kernels.cpu.simd import LANES, element, inline, load, maximum, power_of_two, store
+from artasr.kernels.cpu.simd import LANES, element, inline, inner, load, maximum, power_of_two, store
 from artasr.kernels.cpu.threads import next_pending
 from artasr.kernels.cpu.wide_numbers import (
     Numbers,
@@ -101,7 +101,7 @@ def sum_paths(
         utterance = next_pending(counter, pending)
 
 
-@plain_kernel
+@inner
 def _sum(
     scores: np.ndarray,
     utterance: int,
@@ -156,7 +156,7 @@ def _sum(
     return True
 
 
-@plain_kernel
+@inner
 def _prepare(room: Room, width: int, logs: np.ndarray, weights: Numbers) -> tuple[bool, bool]:
     """Clear the margins, and split the weights. Gives the same two checks as `_advance`."""
     for row in range(room.span + 2):
@@ -168,7 +168,7 @@ def _prepare(room: Room, width: int, logs: np.ndarray, weights: Numbers) -> tupl
     return simd.lane_sum(poison) == 0, not simd.any_above(reach, FLOAT32_STEPS)
 
 
-@plain_kernel
+@inner
 def _advance(
     scores: np.ndarray, origin: int, start: int, stop: int, network: Network, room: Room
 ) -> tuple[bool, bool]:
@@ -248,7 +248,7 @@ def _finish(trellis: Numbers, row: int, weights: Numbers, states: int, shares: n
     return top * np.log(2.0) + np.log(total)
 
 
-@plain_kernel
+@inner
 def _retreat(
     origin: int,
     start: int,

@@ -1,4 +1,13 @@
-"""When and how a batch goes through `shared_graph`."""
+"""Forward-backward for several utterances in one graph, with an utterance in each lane.
+
+The recursions run on scaled float32 probabilities, as Kaldi's do for the denominator of LF-MMI. An arc then costs one
+instruction for all the utterances, however the graph is laid out. The two directions are separate tasks: each runs to
+the middle, and then on through the other's half, where it finds the posteriors.
+
+Both add a floor to every value, so no path is lost. What the floors add to a frame's sum of alpha times beta is at
+most about 1. So if that sum is far above 1 in every frame, the result is exact. If not, the utterance is left for
+other kernels.
+"""
 
 import math
 import threading
@@ -8,15 +17,15 @@ import torch
 
 from artasr.kernels.cpu.columns import find_columns
 from artasr.kernels.cpu.diagonals import GraphArrays, find_diagonals
-from artasr.kernels.cpu.shared_arcs import arrange_directions
-from artasr.kernels.cpu.shared_graph import Halves, SharedGraph, sum_lanes
+from artasr.kernels.cpu.lanes.arcs import arrange_directions
+from artasr.kernels.cpu.lanes.halves import Halves, sum_lanes
+from artasr.kernels.cpu.lanes.recursion import SharedGraph
 from artasr.kernels.cpu.simd import LANES
 from artasr.kernels.cpu.threads import share_tasks
 
 _FEWEST_ARCS = 300  # with fewer, the layout costs more than it saves
-_ARCS_A_STATE = (
-    3.5  # a transcript has fewer. Its paths fall far behind, so its results would seldom be proven
-)
+# A transcript has fewer. Its paths fall far behind, so its results would seldom be proven.
+_ARCS_A_STATE = 3.5
 _ARCS_A_DIAGONAL = 2  # that cost as much
 
 _kept = threading.local()  # the trellis of a thread's largest call
@@ -42,10 +51,14 @@ def sum_in_lanes(
     """
     (batch, frames, columns), arcs = scores.shape, results[2]
     doubts = np.zeros((2, batch), bool)
-    if (directions := arrange_directions(graphs, merges=results[3].size == 0)) is None:
+    used, stride = (
+        find_columns(graphs.pdfs[0], columns, frames * columns),
+        min(1 << (batch - 1).bit_length(), LANES),
+    )
+    if (directions := arrange_directions(graphs, used.ranks, stride, merges=results[3].size == 0)) is None:
         return ~doubts[0]
-    graph = SharedGraph(directions, find_columns(graphs.pdfs[0], columns, frames * columns), graphs.final[0])
-    half, width = (frames + 1) // 2, (len(directions[0].start) + 1) * LANES
+    graph = SharedGraph(directions, used, graphs.final[0])
+    half, width = (frames + 1) // 2, (len(directions[0].start) * stride // LANES + 3) * LANES
     span = min(half, max(cells // width, math.isqrt(half)))
     at_once = LANES * min(max(torch.get_num_threads() // 2, 1), math.ceil(batch / LANES))
     tasks = 2 * at_once // LANES
@@ -62,7 +75,7 @@ def sum_in_lanes(
             arguments = (graph, halves, is_second_half, own_results, counts, own_doubts)
             share_tasks(sum_lanes, len(halves.rows), scores[own], lengths[own], *arguments)
         arcs[own], doubts[:, own] = counts.sum(0), own_doubts
-    return doubts.any(0)
+    return doubts[0] | doubts[1]
 
 
 def _room(size: int) -> np.ndarray:

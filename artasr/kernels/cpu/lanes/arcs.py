@@ -1,17 +1,16 @@
-"""A graph's arcs, laid out for `shared_graph`, once for each direction of time.
+"""A graph's arcs, laid out once for each direction of time.
 
 Each frame has a row of sums, one for each owner of arcs. Each arc reads one of the last frame's values. Owners are
 taken in slices of four with about as many arcs each, so that four sums grow side by side, and loops seldom end.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from artasr.compiling import kernel
 from artasr.kernels.cpu.diagonals import GraphArrays
-from artasr.kernels.cpu.simd import LANES
 
 SLICE = 4
 TOP = 60  # a row of sums adds up to at most 2^TOP
@@ -20,29 +19,32 @@ _LEAST_WEIGHT = 2.0**-64
 
 
 class Direction(NamedTuple):
-    """Places count floats, with LANES of them for each sum or value."""
+    """Places count floats."""
 
+    stride: int  # the floats of each sum or value: LANES, or fewer for a small batch
     first: np.ndarray  # (slices + 1,) where each slice's arcs begin. Its owners' arcs alternate
     others: np.ndarray  # the place of the value that an arc reads
     weights: np.ndarray  # probabilities, over 2^gain; 0 for an arc that only fills a slice
     slots: np.ndarray  # (A,) where each of the graph's arcs is among those, or -1
     sums: np.ndarray  # (S,) the place of each state's sum in a row
-    values: np.ndarray  # (S,) the place of the value that each state adds to
+    terms: np.ndarray  # (S, 3) the places of each state's sum, emission and value, in the order of the values
     start: np.ndarray  # the first frame's sums, over 2^start_exponent
     gain: float
     start_exponent: float
 
 
-def arrange_directions(graph: GraphArrays, merges: bool) -> tuple[Direction, Direction] | None:
+def arrange_directions(
+    graph: GraphArrays, ranks: np.ndarray, stride: int, merges: bool
+) -> tuple[Direction, Direction] | None:
     """Lay out the first graph forwards and backwards. Give None if its weights are out of float32's range.
 
-    With `merges`, states that have the same arcs out of them share these. That halves a graph of the LF-MMI
-    topology, but gives no arc its own count.
+    `ranks` are the places of the states' emissions. With `merges`, states that have the same arcs out of them share
+    these. That halves a graph of the LF-MMI topology, but gives no arc its own count.
     """
     initial, final, _, sources, targets, logs = (part[0] for part in graph)
     states, weights = np.arange(len(initial)), _probabilities(logs)
     starts, ends = _probabilities(initial), _probabilities(final)
-    if any(part is None for part in (weights, starts, ends)):
+    if weights is None or starts is None or ends is None:
         return None
     leaders = classes = states
     if merges:
@@ -51,10 +53,31 @@ def arrange_directions(graph: GraphArrays, merges: bool) -> tuple[Direction, Dir
         leaders = np.sort(firsts)
         classes = leaders.searchsorted(firsts)[numbers]
         weights = weights * (leaders[classes] == states)[sources]
-    forwards = Direction(*_arrange(targets, sources, weights, states, classes, starts))
-    backwards = Direction(*_arrange(sources, targets, weights, classes, states, ends))
-    least = weights.min(where=weights > 0, initial=np.inf)
-    return (forwards, backwards) if least > _LEAST_WEIGHT * 2 ** max(forwards.gain, backwards.gain) else None
+    directions = []
+    for owners, others, sum_of, value_of, openings in (
+        (targets, sources, states, classes, starts),
+        (sources, targets, classes, states, ends),
+    ):
+        first, read, scaled, slots, places, gain = _arrange(owners, others, weights, sum_of, value_of, stride)
+        if weights.min(where=weights > 0, initial=np.inf) <= _LEAST_WEIGHT * 2**gain:
+            return None
+        start, start_exponent = (
+            np.zeros((len(first) - 1) * SLICE, np.float32),
+            math.frexp(openings.sum())[1] - TOP,
+        )
+        start[places] = np.ldexp(openings, -start_exponent)
+        terms = np.stack([places * stride, ranks, value_of * stride], 1)[value_of.argsort(kind="stable")]
+        arrays = (
+            first,
+            read,
+            scaled,
+            slots,
+            (places * stride).astype(np.uint32),
+            terms.astype(np.uint32),
+            start,
+        )
+        directions.append(Direction(stride, *arrays, float(gain), float(start_exponent)))
+    return directions[0], directions[1]
 
 
 def _probabilities(logs: np.ndarray) -> np.ndarray | None:
@@ -85,9 +108,12 @@ def _arrange(
     weights: np.ndarray,
     sum_of: np.ndarray,
     value_of: np.ndarray,
-    starts: np.ndarray,
-) -> tuple:
-    """Give the fields of a `Direction`. Each arc adds to sum_of[owner], and reads value_of[other]."""
+    stride: int,
+) -> tuple[Any, ...]:
+    """Give a `Direction`'s first four arrays, the number of each state's sum in a row, and the gain.
+
+    Each arc adds to sum_of[owner], and reads value_of[other].
+    """
     count = 0
     for number in sum_of:
         count = max(count, (number // SLICE + 1) * SLICE)
@@ -114,18 +140,12 @@ def _arrange(
     for arc in range(len(weights)):
         if weights[arc] > 0:
             slot = slots[arc] = free[sum_of[owners[arc]]]
-            read[slot], scaled[slot] = value_of[others[arc]] * LANES, weights[arc] * factor
+            read[slot], scaled[slot] = value_of[others[arc]] * stride, weights[arc] * factor
             free[sum_of[owners[arc]]] += SLICE
-
-    total = 0.0
-    for start in starts:
-        total += start
-    start_exponent, start = math.frexp(total)[1] - TOP, np.full(count, 0, np.float32)
-    sums, values = np.full(len(sum_of), 0, np.uint32), np.full(len(sum_of), 0, np.uint32)
+    of_states = np.full(len(sum_of), 0)
     for state in range(len(sum_of)):
-        sums[state], values[state] = places[sum_of[state]] * LANES, value_of[state] * LANES
-        start[places[sum_of[state]]] = math.ldexp(starts[state], -start_exponent)
-    return first, read, scaled, slots, sums, values, start, float(exponent), float(start_exponent)
+        of_states[state] = places[sum_of[state]]
+    return first, read, scaled, slots, of_states, exponent
 
 
 @kernel
