@@ -5,6 +5,9 @@ numbers follow from the stage's seed and the step's place, whatever the number o
 """
 
 import math
+import os
+import signal
+import threading
 import zlib
 from collections.abc import Callable, Iterator
 from dataclasses import replace
@@ -68,10 +71,29 @@ class StepOrder(Sampler[_Place]):
 
     def loader(self, num_workers: int) -> DataLoader:
         # With a generator of its own, the loader draws nothing from the one that the steps use.
-        return batch_loader(_PlacedSteps(self.source), num_workers, sampler=self, generator=torch.Generator())
+        return batch_loader(
+            _PlacedSteps(self.source),
+            num_workers,
+            sampler=self,
+            generator=torch.Generator(),
+            worker_init_fn=_obey_only_parent,
+        )
 
     def _seed_of(self, *place: object) -> int:
         return zlib.crc32(repr((self._seed, self._epoch(), place)).encode())
+
+
+def _obey_only_parent(_: int) -> None:
+    """Slurm sends SIGTERM to all of a job's processes. A worker must outlive that, for its rank to save and stop."""
+
+    def watch() -> None:
+        while signal.sigwaitinfo([signal.SIGTERM]).si_pid != os.getppid():
+            pass
+        os._exit(0)
+
+    if hasattr(signal, "sigwaitinfo"):
+        signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGTERM])
+        threading.Thread(target=watch, daemon=True).start()
 
 
 def batch_loader(dataset: Dataset, num_workers: int, **options: Any) -> DataLoader:
