@@ -10,6 +10,7 @@ from torch.nn.utils.rnn import pad_sequence
 from artasr.data.corpus import Utterance
 from artasr.data.feature_store import FeatureStore
 from artasr.runtime import ranks
+from artasr.runtime.rounds import Remember, in_rounds
 
 Result = TypeVar("Result")
 Group = tuple[Utterance, ...]
@@ -62,3 +63,17 @@ def by_groups(
         for group, found in zip(groups, results, strict=True)
         for utterance, result in zip(group, found, strict=True)
     }
+
+
+def stream_groups(
+    function: Callable[[Group], Sequence[Result]],
+    groups: Sequence[Group],
+    description: str,
+    in_threads: bool = False,
+    remember: Remember | None = None,
+) -> Iterator[tuple[Utterance, Result]]:
+    """Give each utterance with its result, as `in_rounds` does: for results that grow with the frames."""
+    for group, found in zip(
+        groups, in_rounds(function, groups, description, in_threads, remember), strict=True
+    ):
+        yield from zip(group, found, strict=True)

@@ -5,8 +5,9 @@ Untyped sound can only add to that time, so the fit leaves out the longest resid
 those below the median.
 """
 
+from array import array
 from collections import Counter
-from collections.abc import Hashable, Sequence
+from collections.abc import Collection, Hashable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -51,7 +52,7 @@ def loud_steps(waveform: Tensor, rate: int) -> np.ndarray:
     return levels > quiet + _LOUD * (loud - quiet)
 
 
-def excess_sound(utterances: Sequence[Spoken]) -> Excess:
+def excess_sound(utterances: Collection[Spoken]) -> Excess:
     terms, seconds = _terms(utterances), np.array([one.loud_seconds for one in utterances])
     speakers = np.unique([one.speaker for one in utterances], return_inverse=True)[1]
     weights, rates = np.ones(len(seconds)), np.ones(len(seconds))
@@ -73,14 +74,15 @@ def _speaking_rates(ratios: np.ndarray, speakers: np.ndarray) -> np.ndarray:
     return np.where(np.bincount(speakers) >= _FEWEST_UTTERANCES, medians.clip(*_RATES), 1)[speakers]
 
 
-def _terms(utterances: Sequence[Spoken]) -> sparse.csr_matrix:
+def _terms(utterances: Collection[Spoken]) -> sparse.csr_matrix:
     """A row for each utterance. The ridge penalty bears less on a term with large values."""
     uses = Counter(word for one in utterances for word in set(one.words))
     columns: dict[Hashable, int] = {}
-    entries = []
+    data, rows, places = array("d"), array("i"), array("i")
     for row, one in enumerate(utterances):
         values: dict[Hashable, float] = {"constant": 3, "words": 3 * len(one.words), "phones": 3 * one.phones}
         values |= Counter(("word", word) for word in one.words if uses[word] >= _FEWEST_UTTERANCES)
-        entries += [(value, row, columns.setdefault(key, len(columns))) for key, value in values.items()]
-    data, *places = zip(*entries, strict=True)
-    return sparse.csr_matrix((data, places), dtype=float)
+        data.extend(values.values())
+        rows.extend([row] * len(values))
+        places.extend(columns.setdefault(key, len(columns)) for key in values)
+    return sparse.csr_matrix((np.asarray(data), (np.asarray(rows), np.asarray(places))))

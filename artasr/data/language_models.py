@@ -1,6 +1,6 @@
 """The language model that a corpus was read with: a file, a word loop, or n-grams of its transcripts and of a text."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from pathlib import Path
 
@@ -56,11 +56,8 @@ class LanguageModels:
             self._sentences(utterances), _ESTIMATED_ORDERS.get(self._choice, 1)
         )
 
-    def _sentences(self, utterances: Sequence[Utterance]) -> list[list[str]]:
-        sentences, lexicon = [], self._lexicon
+    def _sentences(self, utterances: Sequence[Utterance]) -> Iterator[list[str]]:
+        lexicon = self._lexicon
         for utterance in utterances:
             with suppress(InputError):  # reported when the utterance is skipped
-                sentences.append(
-                    [lexicon.spelling(word) for word in utterance.words(lexicon) if word in lexicon]
-                )
-        return sentences
+                yield [lexicon.spelling(word) for word in utterance.words(lexicon) if word in lexicon]

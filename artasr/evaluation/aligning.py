@@ -3,6 +3,7 @@
 import sys
 from collections.abc import Sequence
 from contextlib import suppress
+from functools import partial
 from itertools import islice
 from typing import Any, NamedTuple
 
@@ -13,6 +14,7 @@ from torch import Tensor
 from artasr.data.corpus import Utterance
 from artasr.data.feature_store import FeatureStore
 from artasr.data.splicing import spliced
+from artasr.data.stored import Stored
 from artasr.decoding.untyped import FrameScores
 from artasr.errors import InputError
 from artasr.formats.audio import read_audio
@@ -22,8 +24,9 @@ from artasr.recogniser import Recogniser
 from artasr.recogniser.fine_times import with_fine_times
 from artasr.runtime import ranks
 from artasr.runtime.journal import Journal
+from artasr.runtime.rounds import in_rounds
 
-_UTTERANCES_AT_ONCE = 32
+_UTTERANCES_AT_ONCE = 8
 
 
 class Alignment(NamedTuple):
@@ -44,7 +47,7 @@ def align_corpus(
     utterances: Sequence[Utterance],
     journal: Journal | None = None,
     fine_times: bool = False,
-) -> dict[Utterance, Alignment]:
+) -> Stored[Utterance, Alignment]:
     """Force-align the utterances, and leave out those that cannot be. The ranks share the work.
 
     With `fine_times` the boundaries are those that `artasr align` would give, and the states follow them.
@@ -68,16 +71,14 @@ def align_corpus(
             )
         return Alignment((), torch.zeros(0, dtype=torch.int64))
 
-    def compute() -> list[dict[str, Any]]:
-        return ranks.each(lambda run: _packed(list(map(aligned, run))), runs, "aligning", in_threads=True)
-
-    packs = compute() if journal is None else journal.remember("alignments", compute)
+    remember = None if journal is None else partial(journal.remember_parts, "alignments")
+    packs = in_rounds(lambda run: _packed(list(map(aligned, run))), runs, "aligning", True, remember)
     alignments = (alignment for pack in packs for alignment in _unpacked(**pack))
-    return {
-        utterance: alignment
+    return Stored(
+        (utterance, alignment)
         for utterance, alignment in zip(utterances, alignments, strict=True)
         if alignment.phones
-    }
+    )
 
 
 def following(states: Tensor, old: Sequence[Interval], new: Sequence[Interval], times: np.ndarray) -> Tensor:

@@ -6,9 +6,11 @@ import torch
 from torch import Tensor
 
 from artasr.data.corpus import Utterance
+from artasr.data.stored import Computed, Stored
 from artasr.evaluation.paths import ByUtterance
 from artasr.features.smoothing import CosineBasis
 from artasr.models import AcousticModel
+from artasr.models.chunks import Scatter, joined_chunks
 from artasr.models.continuity.articulators import ArticulatorMap, centred, correlations
 
 _CEPSTRAL_COMPONENTS, _CEPSTRAL_HZ = 12, 4
@@ -35,22 +37,24 @@ def compare_with_tracks(
     "smoothed_cepstra" is the same for every model: 12 components of the first `statics` features, at 4 Hz.
     """
     like, utterances = next(model.parameters()), [*train, *test]
-    inputs = {one: model.path_inputs(features[one][None].to(like))[0].cpu() for one in utterances}
-    inputs = {one: _smoothed(values, model.cutoff) for one, values in inputs.items()}
+    inputs = Stored(
+        (one, _smoothed(model.path_inputs(features[one][None].to(like))[0].cpu(), model.cutoff))
+        for one in utterances
+    )
     components = _components(inputs, train, model.path_dimensions)
     cepstra = _components(
-        {one: features[one][:, :statics] for one in utterances}, train, _CEPSTRAL_COMPONENTS
+        Computed(utterances, lambda one: features[one][:, :statics]), train, _CEPSTRAL_COMPONENTS
     )
     offsets = (torch.linspace(-0.5, 0.5, _CONTEXT_FRAMES) * _CONTEXT_SECONDS / frame_seconds).round().long()
 
     def everything(one: Utterance) -> Tensor:
-        frames = len(inputs[one])
+        frames = len(own := inputs[one])
         context = cepstra(one)[(torch.arange(frames)[:, None] + offsets).clamp(0, frames - 1)].flatten(1)
-        return torch.cat([inputs[one], context], 1)
+        return torch.cat([own, context], 1)
 
     def held_out(values: Inputs, **options: float) -> Tensor:
-        fitting = list(map(values, train))
-        mapping = ArticulatorMap(names, fitting[0].shape[1]).fit(fitting, list(train.values()), **options)
+        mapping = ArticulatorMap(names, values(utterances[0]).shape[1])
+        mapping.fit(map(values, train), train.values(), **options)
         predicted = torch.cat([mapping(values(utterance)) for utterance in test])
         return correlations(predicted, torch.cat([centred(tracks) for tracks in test.values()]))
 
@@ -64,8 +68,8 @@ def compare_with_tracks(
 
 def _components(values: Mapping[Utterance, Tensor], train: ByUtterance, count: int) -> Inputs:
     """Project on so many principal axes of the training utterances' values."""
-    covariance = torch.atleast_2d(torch.cat([values[utterance] for utterance in train]).T.cov())
-    axes = torch.linalg.eigh(covariance.double())[1][:, -count:].float()
+    covariance = Scatter(joined_chunks(map(values.__getitem__, train))).covariance
+    axes = torch.linalg.eigh(covariance)[1][:, -count:].float()
     return lambda utterance: values[utterance] @ axes
 
 

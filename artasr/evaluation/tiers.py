@@ -1,14 +1,16 @@
 """Scoring feature tiers against the transcripts' phones."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections import Counter
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from functools import partial
+from typing import Any, NamedTuple
 
-import numpy as np
 import torch
 
-from artasr.data.batching import Group, by_groups, padded
+from artasr.data.batching import INFERENCE_FRAMES, Group, by_groups, by_length, padded, stream_groups
 from artasr.data.corpus import Corpus, Utterance
 from artasr.data.feature_store import FeatureStore
+from artasr.data.stored import Computed, Stored
 from artasr.evaluation.aligning import align_corpus
 from artasr.evaluation.error_rates import ErrorCounts, count_errors, rate_interval, total_counts
 from artasr.graphs.lexicon import SILENCE
@@ -17,17 +19,26 @@ from artasr.models.tiers.tier_model import Decoded, TierModel, tier_labels
 from artasr.recogniser import Recogniser
 
 
-@torch.no_grad()
+class _Labels(NamedTuple):
+    """Each tier's segments, as it finds them alone and as all find them together."""
+
+    alone: list[list[Segment]]
+    together: list[list[Segment]]
+    gender: str | None
+
+
 def decode_tiers(
     recogniser: Recogniser, store: FeatureStore, utterances: Sequence[Utterance]
 ) -> dict[Utterance, Decoded]:
+    """Decode a few utterances, with the posteriors of all their frames."""
+    return by_groups(partial(_decoded, recogniser, store), store, utterances, "tiers")
+
+
+@torch.no_grad()
+def _decoded(recogniser: Recogniser, store: FeatureStore, group: Group) -> list[Decoded]:
     model, like = recogniser.require_tiers(), next(recogniser.parameters())
-
-    def decode(group: Group) -> list[Decoded]:
-        features, lengths = padded(map(store.__getitem__, group))
-        return model.decode(model.inputs(recogniser.model, features.to(like), lengths), lengths)
-
-    return by_groups(decode, store, utterances, "tiers")
+    features, lengths = padded(map(store.__getitem__, group))
+    return model.decode(model.inputs(recogniser.model, features.to(like), lengths), lengths)
 
 
 def tier_errors(references: Sequence[Sequence[str]], found: Sequence[Sequence[Segment]]) -> ErrorCounts:
@@ -45,15 +56,19 @@ def evaluate_tiers(
     model = recogniser.tier_model
     if model is None or not (aligned := align_corpus(recogniser, store, utterances)):
         return {}
-    phones = {
-        utterance: [phone.label for phone in alignment.phones] for utterance, alignment in aligned.items()
-    }
+    spoken = Computed(aligned, lambda utterance: [phone.label for phone in aligned[utterance].phones])
     # A model that composes phones aligns some that its tiers' table lacks.
-    if not (phones := {one: own for one, own in phones.items() if model.combination_of.keys() >= set(own)}):
+    known = (utterance for utterance, own in spoken.items() if model.combination_of.keys() >= set(own))
+    if not (phones := Stored((utterance, spoken[utterance]) for utterance in known)):
         return {}
-    decoded = decode_tiers(recogniser, store, list(phones))
-    alone = [decoded[utterance].segments for utterance in phones]
-    together = [model.reconcile([decoded[utterance]])[0] for utterance in phones]
+
+    def decode(group: Group) -> list[_Labels]:
+        found = _decoded(recogniser, store, group)
+        return [_Labels(one.segments, model.reconcile([one])[0], one.gender) for one in found]
+
+    decoded = Stored(stream_groups(decode, by_length(store, phones, INFERENCE_FRAMES), "tiers"))
+    alone = Computed(phones, lambda utterance: decoded[utterance].alone).values()
+    together = Computed(phones, lambda utterance: decoded[utterance].together).values()
     metrics = {
         "tiers": _rates(model, phones, alone),
         "consistent_tiers": _rates(model, phones, together),
@@ -69,11 +84,11 @@ def evaluate_tiers(
 
 
 def _rates(
-    model: TierModel, phones: Mapping[Utterance, Sequence[str]], found: Sequence[list[list[Segment]]]
+    model: TierModel, phones: Mapping[Utterance, Sequence[str]], found: Collection[list[list[Segment]]]
 ) -> dict[str, Any]:
     rates = {}
     for index, (name, values) in enumerate(model.table.items()):
-        references = [tier_labels(transcript, values, model.merge) for transcript in phones.values()]
+        references = (tier_labels(transcript, values, model.merge) for transcript in phones.values())
         by_utterance = [
             tier_errors([labels], [tiers[index]]) for labels, tiers in zip(references, found, strict=True)
         ]
@@ -88,14 +103,12 @@ def _rates(
     return rates
 
 
-def _impossible_frames(model: TierModel, found: Sequence[list[list[Segment]]]) -> float:
+def _impossible_frames(model: TierModel, found: Iterable[list[list[Segment]]]) -> float:
     """Return the percentage of frames whose combination of values belongs to no phone of the table."""
     possible = {tuple(values[phone] for values in model.table.values()) for phone in model.combination_of}
     by_frame = (
         [[label for start, end, label in tier for _ in range(start, end)] for tier in tiers]
         for tiers in found
     )
-    return float(
-        100
-        * np.mean([row not in possible for tiers in by_frame for row in zip(*tiers, strict=True)] or [False])
-    )
+    frames = Counter(row in possible for tiers in by_frame for row in zip(*tiers, strict=True))
+    return 100 * (frames[False] / max(frames.total(), 1))

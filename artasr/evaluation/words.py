@@ -80,6 +80,21 @@ def decode_corpus(
     nbest: int = 1,
 ) -> list[Result]:
     """Decode the utterances from their cached features, and give what `digest` keeps of each. The ranks share them."""
+    decode = group_decoder(recogniser, corpus, store, utterances, digest, with_lattices, nbest)
+    results = by_groups(decode, store, utterances, "decoding", in_threads=True)
+    return [results[utterance] for utterance in utterances]
+
+
+def group_decoder(
+    recogniser: Recogniser,
+    corpus: Corpus,
+    store: FeatureStore,
+    utterances: Sequence[Utterance],
+    digest: Callable[[Utterance, Decoding], Result],
+    with_lattices: bool = False,
+    nbest: int = 1,
+) -> Callable[[Group], list[Result]]:
+    """Give the function that decodes and digests a group of these utterances."""
     stores = [store]
     for scorer in recogniser.feature_sources[1:]:
         stores.append(normalised_store(corpus, utterances, scorer.front_end, scorer.normaliser))
@@ -89,8 +104,7 @@ def decode_corpus(
         decodings = decode_features(recogniser, recogniser.second_pass, features, (), nbest, with_lattices)
         return list(map(digest, group, decodings))
 
-    results = by_groups(decode, store, utterances, "decoding", in_threads=True)
-    return [results[utterance] for utterance in utterances]
+    return decode
 
 
 def evaluate_words(

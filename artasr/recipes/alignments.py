@@ -14,6 +14,7 @@ from torch import Tensor
 from artasr.data.batching import thinned
 from artasr.data.corpus import Corpus, Utterance
 from artasr.data.feature_store import normalised_store
+from artasr.data.stored import Computed, Stored
 from artasr.errors import InputError
 from artasr.evaluation.aligning import align_corpus
 from artasr.formats.labels import Interval
@@ -64,6 +65,7 @@ class TrainingAlignments:
 
     They are the corpus's timed phones, if every utterance has them in the lexicon's phones. Otherwise they come from
     the `given` recogniser, which was loaded from `init`, or else from an aligner that is trained for them.
+    They are mapped from disk, as is each form in which they are given.
     """
 
     settings: AlignerSettings
@@ -75,65 +77,66 @@ class TrainingAlignments:
         default_factory=dict
     )  # whose boundaries the aligner's move to
 
-    def segmentations(self, data: SpeechDataModule) -> dict[Utterance, Segmentation]:
+    def segmentations(self, data: SpeechDataModule) -> Stored[Utterance, Segmentation]:
         """Give each utterance's phones, with their durations in the frames of `data`."""
         timed, store = self._found.phones, data.features
-        return {
-            utterance: in_frames(timed[utterance], store.length(utterance), store.frame_seconds)
+        return Stored(
+            (utterance, in_frames(timed[utterance], store.length(utterance), store.frame_seconds))
             for utterance in data.utterances
             if utterance in timed
-        }
+        )
 
-    def states(self, data: SpeechDataModule, topology: Topology) -> dict[Utterance, Tensor]:
+    def states(self, data: SpeechDataModule, topology: Topology) -> Stored[Utterance, Tensor]:
         """Give each frame's state in a left-to-right topology: the aligner's if it has the same, or equal parts."""
         _, aligners, states, _ = self._found
         if aligners is not None and (aligners.phones, aligners.num_states) == (
             topology.phones,
             topology.num_states,
         ):
-            return {
-                utterance: stretched(states[utterance], data.features.length(utterance))
+            return Stored(
+                (utterance, stretched(states[utterance], data.features.length(utterance)))
                 for utterance in data.utterances
                 if utterance in states
-            }
+            )
         count = topology.num_states // len(topology.phones)
-        return {
-            utterance: segments.states(topology.phone_numbers(segments.phones).tolist(), count)
+        return Stored(
+            (utterance, segments.states(topology.phone_numbers(segments.phones).tolist(), count))
             for utterance, segments in self.segmentations(data).items()
-        }
+        )
 
-    def words_and_phones(self) -> dict[Utterance, tuple[Sequence[Interval], Sequence[Interval]]]:
+    def words_and_phones(self) -> Mapping[Utterance, tuple[Sequence[Interval], Sequence[Interval]]]:
         """Give each utterance's timed words and phones. There are none if the corpus's own timed phones are used."""
-        return {
-            utterance: (words, self._found.phones[utterance])
-            for utterance, words in self._found.words.items()
-        }
+        phones, _, _, words = self._found
+        return Computed(words, lambda utterance: (words[utterance], phones[utterance]))
 
-    def word_places(self, data: SpeechDataModule) -> dict[Utterance, Tensor]:
+    def word_places(self, data: SpeechDataModule) -> Mapping[Utterance, Tensor]:
         """Number each frame by the word boundaries before it, for the utterances whose words are timed."""
-        places, store = {}, data.features
-        for utterance in filter(self._found.words.__contains__, data.utterances):
-            words = self._found.words[utterance]
-            edges = torch.tensor([time for word in words for time in word[:2]], dtype=torch.float64)
-            frames = torch.arange(store.length(utterance), dtype=torch.float64)
-            places[utterance] = torch.searchsorted(edges, (frames + 0.5) * store.frame_seconds)
-        return places
+        words, store = self._found.words, data.features
 
-    def pdfs(self, data: SpeechDataModule, topology: Topology) -> dict[Utterance, Tensor]:
+        def places(utterance: Utterance) -> Tensor:
+            edges = torch.tensor(
+                [time for word in words[utterance] for time in word[:2]], dtype=torch.float64
+            )
+            frames = torch.arange(store.length(utterance), dtype=torch.float64)
+            return torch.searchsorted(edges, (frames + 0.5) * store.frame_seconds)
+
+        return Computed(filter(words.__contains__, data.utterances), places)
+
+    def pdfs(self, data: SpeechDataModule, topology: Topology) -> Stored[Utterance, Tensor]:
         """Give the pdf that each frame's state emits in its context."""
         places = self.word_places(data) if topology.has_word_positions else {}
-        return {
-            utterance: columns_of(topology, aligned, places.get(utterance))
+        return Stored(
+            (utterance, columns_of(topology, aligned, places.get(utterance)))
             for utterance, aligned in self.states(data, topology).items()
-        }
+        )
 
     @cached_property
     def _found(self) -> _Found:
         known = set(self.data.transcripts.lexicon.phones)
-        timed = {
-            utterance: [phone._replace(label=_label(phone.label, known)) for phone in utterance.phones or ()]
-            for utterance in self.data.utterances
-        }
+        timed = Computed(
+            self.data.utterances,
+            lambda one: [phone._replace(label=_label(phone.label, known)) for phone in one.phones or ()],
+        )
         are_usable = all(phones and {phone.label for phone in phones} <= known for phones in timed.values())
         if are_usable and self.settings.use_labels and self.given is None:
             logger.info("starting from the corpus's timed phones")
@@ -159,12 +162,15 @@ class TrainingAlignments:
             )
         for utterance in found.keys() & self.references.keys():
             found[utterance] = corrected(found[utterance], self.references[utterance], store.frame_seconds)
-        phones = {utterance: alignment.phones for utterance, alignment in found.items()}
-        words = {utterance: alignment.words for utterance, alignment in found.items() if alignment.words}
-        if not aligner.model.ties_states:
-            return _Found(phones, words=words)
-        topology = aligner.model.topology
-        states = {utterance: topology.states_of(alignment.states) for utterance, alignment in found.items()}
+        topology = aligner.model.topology if aligner.model.ties_states else None
+        phones, words = (Stored[Utterance, Sequence[Interval]]() for _ in range(2))
+        states = Stored[Utterance, Tensor]()
+        for utterance, alignment in found.items():
+            phones[utterance] = alignment.phones
+            if alignment.words:
+                words[utterance] = alignment.words
+            if topology is not None:
+                states[utterance] = topology.states_of(alignment.states)
         return _Found(phones, topology, states, words)
 
 

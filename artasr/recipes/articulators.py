@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping
 
 from torch import Tensor
 
+from artasr.data.stored import Computed
 from artasr.evaluation.articulators import compare_with_tracks
 from artasr.evaluation.paths import ByUtterance, find_paths, read_all_tracks
 from artasr.models.continuity import ArticulatorMap
@@ -26,24 +27,21 @@ def follow_articulators(
     if not train:
         return Trained()
     paths = find_paths(model, data.features, list(train))
-    mapping = ArticulatorMap(names, model.path_dimensions).fit(
-        list(paths.values()), list(map(train.__getitem__, paths))
-    )
+    mapping = ArticulatorMap(names, model.path_dimensions).fit(paths.values(), map(train.__getitem__, paths))
     recogniser.articulator_map = mapping.to(next(model.parameters()).device)
     store = data.test_features()
     test = read_all_tracks(data.corpus, store, store.utterances, names)[1]
     paths.update(find_paths(model, store, list(test)))
-    features = {utterance: (store if utterance in test else data.features)[utterance] for utterance in paths}
+    features = Computed(paths, lambda utterance: (store if utterance in test else data.features)[utterance])
     statics = front_end.dimensions // (1 + front_end.describe().get("differences", 0))
     means, by_channel = {}, {}
     for speaker in sorted({utterance.speaker for utterance in test}):
         trained, tested = (
-            {utterance: tracks for utterance, tracks in part.items() if utterance.speaker == speaker}
+            Computed([utterance for utterance in part if utterance.speaker == speaker], part.__getitem__)
             for part in (train, test)
         )
-        trained = (
-            trained or train
-        )  # a speaker who has no parallel training data gets the map of all the others
+        # A speaker who has no parallel training data gets the map of all the others.
+        trained = trained or Computed(train, train.__getitem__)
         found = compare_with_tracks(
             model, names, trained, tested, features, paths, statics, store.frame_seconds
         )

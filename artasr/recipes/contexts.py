@@ -7,6 +7,7 @@ from typing import Annotated
 from torch import Tensor
 
 from artasr.data.feature_store import self_normalised_store
+from artasr.data.stored import Stored
 from artasr.errors import InputError
 from artasr.graphs import Topology
 from artasr.graphs.segmentation import stretched
@@ -47,7 +48,9 @@ def with_contexts(
     topology = Topology.left_to_right(model.topology.phones, arguments["states"] if model.ties_states else 3)
     states = alignments.states(data, topology)
     if (reduced := model.reduced_rate) is not None:
-        states = {utterance: reduced.states_of(topology, aligned) for utterance, aligned in states.items()}
+        states = Stored(
+            (utterance, reduced.states_of(topology, aligned)) for utterance, aligned in states.items()
+        )
         topology = reduced.topology
 
     def grow_trees() -> Tensor:

@@ -1,21 +1,23 @@
 """Hidden environments around trajectory mixtures, or around the GMM-HMM."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Annotated, cast
 
 import torch
 
 from artasr.blueprints import MissingValue
 from artasr.data.corpus import Utterance
+from artasr.data.stored import Stored
 from artasr.graphs import Segmentation
 from artasr.graphs.lexicon import SILENCE
 from artasr.models import EnvironmentMixture, GaussianHMM, TrajectoryModel
 from artasr.recipes.gaussian import GaussianRecipe
 from artasr.recipes.recipe import Context, Trained
 from artasr.recogniser import Recogniser
-from artasr.runtime import ranks
+from artasr.runtime.rounds import in_rounds
 from artasr.training import EMModule, SpeechDataModule, StageTrainer
 from artasr.training.batches import Batches
 from artasr.values import Count, Positive, one_of
@@ -102,15 +104,15 @@ class EnvironmentsRecipe(GaussianRecipe):
         data: SpeechDataModule,
         trainer: StageTrainer,
         aligned: Mapping[Utterance, Segmentation],
-    ) -> dict[Utterance, Segmentation]:
+    ) -> Mapping[Utterance, Segmentation]:
         """Run EM on fixed boundaries, and let the model move them, in turn. Give the last boundaries."""
         if (settings := self.trajectory) is None:
             raise MissingValue("trajectory")
         members, tying = cast(TrajectoryModel, model.members), settings.tying
-        labels = {
-            utterance: _with_short_silences(segments, members.longest_frames)
+        labels = Stored(
+            (utterance, _with_short_silences(segments, members.longest_frames))
             for utterance, segments in aligned.items()
-        }
+        )
 
         def em(stage: str, passes: int, grow: bool = False) -> None:
             batches = self._batches(model, data, data.train, labels)
@@ -145,7 +147,7 @@ def _with_short_silences(segments: Segmentation, longest: int) -> Segmentation:
 
 def _segment_again(
     model: EnvironmentMixture, data: SpeechDataModule, trainer: StageTrainer
-) -> dict[Utterance, Segmentation]:
+) -> Iterator[tuple[Utterance, Segmentation]]:
     batches = data.batches(model, data.utterances, _SEGMENTING_FRAMES)
 
     def segment(index: int) -> list[tuple[str, list[int]]]:
@@ -155,12 +157,11 @@ def _segment_again(
         )[1]
         return [(" ".join(segments.phones), list(segments.durations)) for segments in best]
 
-    found = trainer.journal.remember(
-        "segments", lambda: ranks.each(segment, range(len(batches)), "segmenting")
-    )
-    return {
-        utterance: Segmentation(tuple(phones.split(" ")), tuple(durations))
+    remember = partial(trainer.journal.remember_parts, "segments")
+    found = in_rounds(segment, range(len(batches)), "segmenting", remember=remember)
+    return (
+        (utterance, Segmentation(tuple(phones.split(" ")), tuple(durations)))
         for group, results in zip(batches.groups, found, strict=True)
         for utterance, (phones, durations) in zip(group, results, strict=True)
         if phones
-    }
+    )

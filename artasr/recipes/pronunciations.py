@@ -11,6 +11,7 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 from itertools import pairwise
 
+from artasr.data.stored import Computed
 from artasr.formats.labels import Interval
 from artasr.graphs import Lexicon
 from artasr.recipes.alignments import TrainingAlignments
@@ -29,7 +30,7 @@ def learn_pronunciations(
 ) -> None:
     """Give the recogniser the probabilities that the training set shows, without the development speakers."""
     timed = alignments.words_and_phones()
-    utterances = [timed[utterance] for utterance in data.train if utterance in timed]
+    utterances = Computed(filter(timed.__contains__, data.train), timed.__getitem__).values()
     if not utterances or recogniser.lexicon.is_phonetic:
         return
     recogniser.lexicon = with_counted_pronunciations(recogniser.lexicon, utterances)
@@ -57,5 +58,5 @@ def with_counted_pronunciations(lexicon: Lexicon, utterances: Iterable[TimedWord
 
 
 def pause_probability(utterances: Iterable[TimedWords], prior: float) -> float:
-    pauses = [after.start > before.end for words, _ in utterances for before, after in pairwise(words)]
-    return (sum(pauses) + _PRIOR_PAUSES * prior) / (len(pauses) + _PRIOR_PAUSES)
+    pauses = Counter(after.start > before.end for words, _ in utterances for before, after in pairwise(words))
+    return (pauses[True] + _PRIOR_PAUSES * prior) / (pauses.total() + _PRIOR_PAUSES)

@@ -6,7 +6,7 @@ poor model takes hard words for garbage.
 """
 
 import logging
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from typing import TypeVar
 
@@ -16,6 +16,7 @@ import torch
 from artasr.data.corpus import Corpus, Utterance
 from artasr.data.excess_sound import STEP_SECONDS, Spoken, excess_sound, loud_steps
 from artasr.data.splicing import Omitted
+from artasr.data.stored import Stored
 from artasr.errors import InputError
 from artasr.formats.audio import read_audio
 from artasr.graphs import Lexicon
@@ -24,6 +25,7 @@ from artasr.recogniser import Recogniser
 from artasr.recogniser.aligner import UNKNOWN_SPEECH, Aligner
 from artasr.recogniser.recording import Recording
 from artasr.runtime import ranks
+from artasr.runtime.rounds import in_rounds
 
 logger = logging.getLogger(__name__)
 
@@ -33,7 +35,7 @@ _KEPT_SECONDS = 0.15  # of the pause on either side of a cut, where there is any
 _TRUSTED_DEVIATIONS, _SUSPECT_DEVIATIONS = 1.5, 2.0
 _LEAST_EXCESS = 0.15  # of a suspect's loud time
 _MUCH, _EFFORT_FOR_MUCH = 0.03, 4  # with such a share of excess, the cuts are worth a better model
-_UTTERANCES_AT_ONCE = 64
+_UTTERANCES_AT_ONCE = 16
 
 Result = TypeVar("Result")
 
@@ -46,12 +48,14 @@ def cut_untyped(corpus: Corpus, aligners: QuickAligners) -> list[Utterance]:
     if not any(map(_may_hide_any, corpus.train)):
         return corpus.train
     heard = _each(partial(_as_spoken, aligners.lexicon), corpus.train, "loudness")
-    spoken = {utterance: speech for utterance, speech in zip(corpus.train, heard, strict=True) if speech}
+    spoken = Stored(
+        (utterance, speech) for utterance, speech in zip(corpus.train, heard, strict=True) if speech
+    )
     if (loud_seconds := sum(speech.loud_seconds for speech in spoken.values())) < _LEAST_SECONDS:
         return corpus.train
     trusted, suspects = [], {}
     for (utterance, speech), seconds, deviations in zip(
-        spoken.items(), *excess_sound(list(spoken.values())), strict=True
+        spoken.items(), *excess_sound(spoken.values()), strict=True
     ):
         least = max(_SHORTEST_CUT_SECONDS, _LEAST_EXCESS * speech.loud_seconds)
         if deviations < _TRUSTED_DEVIATIONS:
@@ -68,8 +72,12 @@ def cut_untyped(corpus: Corpus, aligners: QuickAligners) -> list[Utterance]:
             return corpus.train
     cuts = aligners.trainer.journal.remember(
         "untyped",
-        lambda: _each(
-            lambda utterance: _untyped(model, utterance, suspects[utterance]), list(suspects), "untyped sound"
+        lambda: list(
+            _each(
+                lambda utterance: _untyped(model, utterance, suspects[utterance]),
+                list(suspects),
+                "untyped sound",
+            )
         ),
     )
     if omissions := {
@@ -97,10 +105,10 @@ def _may_hide_any(utterance: Utterance) -> bool:
 
 def _each(
     function: Callable[[Utterance], Result], utterances: Sequence[Utterance], doing: str
-) -> list[Result]:
+) -> Iterator[Result]:
     runs = ranks.in_runs(utterances, _UTTERANCES_AT_ONCE)
-    results = ranks.each(lambda run: list(map(function, run)), runs, doing, in_threads=True)
-    return [result for run in results for result in run]
+    results = in_rounds(lambda run: list(map(function, run)), runs, doing, in_threads=True)
+    return (result for run in results for result in run)
 
 
 def _as_spoken(lexicon: Lexicon, utterance: Utterance) -> Spoken | None:

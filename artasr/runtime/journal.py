@@ -5,15 +5,23 @@ number, and takes its result from there.
 """
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from contextlib import suppress
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 from artasr.errors import InputError
 from artasr.formats.tensor_files import DamagedFile, read_tensors, write_tensors
 from artasr.runtime import ranks
 
 Result = TypeVar("Result")
+
+
+class Part(NamedTuple):
+    """A part of a step's results."""
+
+    name: str
+    compute: Callable[[], list]
 
 
 class Journal:
@@ -48,6 +56,13 @@ class Journal:
 
         ranks.by_first(save)
 
+    def discard(self, pattern: str, kept: Collection[str]) -> None:
+        """Delete the files whose names fit the pattern, but for those that are `kept`."""
+        for path in self._folder.glob(pattern) if ranks.rank() == 0 else ():
+            if path.name not in kept:
+                with suppress(OSError):
+                    path.unlink()
+
     def remember(self, name: str, compute: Callable[[], Result]) -> Result:
         """Return the step's saved result, or compute and save it.
 
@@ -58,6 +73,22 @@ class Journal:
     def remember_aside(self, name: str, compute: Callable[[], Result]) -> Result:
         """Do what `remember` does under the last step's number, so that the later steps keep theirs."""
         return self._kept(self._file(f"aside-{name}.pt"), compute)
+
+    def remember_parts(
+        self, name: str, parts: Sequence[Part], from_whole: Callable[[list], Iterable] = iter
+    ) -> Iterator:
+        """Do what `remember` does for results that are too many to hold. Each part has a file, and is read in its turn.
+
+        An earlier release saved the whole step as one list, which `from_whole` turns into the parts' results.
+        """
+        whole = self.next_file(f"{name}.pt")
+        if (saved := self.read(whole)) is not None:
+            return iter(from_whole(saved["result"]))
+        return (
+            result
+            for part in parts
+            for result in self._kept(whole.with_suffix(f".{part.name}.pt"), part.compute)
+        )
 
     def _kept(self, path: Path, compute: Callable[[], Result]) -> Result:
         if (saved := self.read(path)) is not None:

@@ -54,6 +54,7 @@ class Descent(TrainingModule):
             *groups, last = self.optimiser_state["param_groups"]
             last = last | {"params": optimiser.state_dict()["param_groups"][-1]["params"]}
             optimiser.load_state_dict(self.optimiser_state | {"param_groups": [*groups, last]})
+            self.optimiser_state = None  # or a resumed stage would hold it twice
         if schedule is None:
             return optimiser
         updates = self.updates or range(int(self.trainer.estimated_stepping_batches))

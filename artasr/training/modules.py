@@ -8,6 +8,7 @@ import torch
 from lightning.pytorch import LightningModule
 from torch import Tensor, nn
 
+from artasr.data.stored import Stored
 from artasr.evaluation.error_rates import count_errors
 from artasr.evaluation.words import best_words, rate_name, reference_words
 from artasr.recogniser import Recogniser
@@ -41,7 +42,7 @@ class TrainingModule(LightningModule):
         self.history: list[float] = []  # the objective a frame, as each epoch found it
         self.sums: Statistics = {}  # this rank's
         self.is_counted = False  # whether the sums have the batch in hand already, from before a restart
-        self.notes: dict[int, Tensor] = {}  # on this rank's batches, from one epoch to the next
+        self.notes = Stored[int, Tensor]()  # on this rank's batches, from one epoch to the next
         self._validation_sums: Statistics = {}
         self._is_in_epoch = False
         self._for_epoch, self._for_fit = ExitStack(), ExitStack()

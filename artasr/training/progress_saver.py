@@ -17,6 +17,7 @@ from artasr.runtime.signals import HeldSignals
 from artasr.training.gradient import Descent
 from artasr.training.loaders import StepOrder
 from artasr.training.modules import TrainingModule
+from artasr.training.saved_notes import discard_notes, own_notes, restore_notes, save_notes
 
 logger = logging.getLogger(__name__)
 
@@ -51,7 +52,10 @@ class ProgressSaver(Callback):
     def restore(self) -> bool:
         """Bring the stage to where it was saved, if it was. Return whether it is finished."""
         module, saved = self._module, self._journal.read(self._checkpoint)
-        if saved is None:
+        module.notes.clear()
+        if saved is None or not restore_notes(
+            module.notes, self._journal, self._checkpoint, saved.get("notes", ())
+        ):
             return False
         module.load_state_dict(saved["state"])
         for name in module.counters:
@@ -74,23 +78,22 @@ class ProgressSaver(Callback):
         module.sums = {}
         for sums, _ in shares[ranks.rank() :: ranks.size()]:
             module.add({name: value.to(module.device) for name, value in sums.items()})
-        module.notes = {
-            index: note
-            for _, notes in shares
-            for index, note in notes.items()
-            if index % ranks.size() == ranks.rank()
-        }
+        for _, notes in shares:  # where an earlier release kept them
+            module.notes.update(own_notes(notes))
         if not isinstance(module, Descent):  # the ranks take whole batches in turn
             self._counted = max(saved.get("counted", 0), step * len(shares))
             step = self._counted // ranks.size()
         self._order.first = step
 
-    def save(self, unfinished: Callable[[], dict[str, Any]] = dict) -> None:
+    def save(self, unfinished: Callable[[], dict[str, Any]] = dict, with_notes: bool = False) -> None:
         module, started = self._module, time.monotonic()
+        notes = save_notes(module.notes, self._journal, self._checkpoint) if with_notes else []
         counters = {name: getattr(module, name) for name in module.counters}
         self._journal.write(
-            self._checkpoint, lambda: {"state": module.state_dict(), **counters, **unfinished()}
+            self._checkpoint,
+            lambda: {"state": module.state_dict(), **counters, **unfinished(), "notes": notes},
         )
+        discard_notes(self._journal, self._checkpoint, notes)
         wait = self._seconds and max(self._seconds, _WORK_PER_SAVE * (time.monotonic() - started))
         self._due = time.monotonic() + wait
 
@@ -119,12 +122,12 @@ class ProgressSaver(Callback):
             place = {
                 "step": step,
                 "counted": self._counted,
-                "ranks": ranks.to_first((self._module.sums, self._module.notes)),
+                "ranks": ranks.to_first((self._module.sums, {})),
                 "scaler": trainer.precision_plugin.state_dict(),
                 "monitors": {monitor.state_key: monitor.state_dict() for monitor in self._monitors},
             }
             optimiser = trainer.optimizers[0].state_dict if isinstance(pl_module, Descent) else lambda: None
-            self.save(lambda: {**place, "optimiser": optimiser()})
+            self.save(lambda: {**place, "optimiser": optimiser()}, with_notes=True)
         if signal:
             raise Pause(signal)
 

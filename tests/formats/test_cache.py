@@ -79,7 +79,10 @@ def test_a_users_own_files_are_neither_counted_nor_removed(root, tmp_path):
     in_a_finished_job(work)
     pack = unused_pack(0)
     (root / "corpora/edited/words.txt").write_text("one two three")
+    (root / "compiled").mkdir()
+    (root / "compiled" / f"artasr.kernels.cpu.sums-{'a' * 16}-{'b' * 16}.zip").write_text("code")
     own = [
+        root / "compiled/mine.zip",
         *(
             root / name
             for name in ("thesis.tex", "features/a.pack", "language/notes.txt", "scratch/a.records")
@@ -96,7 +99,9 @@ def test_a_users_own_files_are_neither_counted_nor_removed(root, tmp_path):
     (root / "features" / ("0" * 24)).symlink_to(elsewhere)
     kept = {*own, *files(elsewhere), root / "corpora/added/words.txt", root / "corpora/edited/words.txt"}
     usage = cache_usage()
-    assert usage.sizes.keys() == {"features", "corpora", "language"} and usage.sizes["corpora"] == 7
+    assert (
+        usage.sizes.keys() == {"features", "corpora", "language", "compiled"} and usage.sizes["corpora"] == 7
+    )
     assert clear_cache() == usage.total and cache_usage().total == 0
     assert all(path.exists() for path in kept)
     assert not pack.exists() and not (root / "corpora/plain").exists() and not list(root.rglob("*.npy"))

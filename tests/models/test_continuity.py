@@ -12,6 +12,7 @@ from artasr.features.clustering import lbg
 from artasr.features.quantiser import Quantiser
 from artasr.features.smoothing import CosineBasis
 from artasr.models import ContinuityMap
+from artasr.models.chunks import Scatter
 from artasr.models.continuity import ArticulatorMap, estimation
 from artasr.models.continuity.articulators import correlations, fisher_overlap
 from artasr.models.continuity.categories import Categories
@@ -174,9 +175,9 @@ def test_codebooks_find_clusters_and_soft_codes_agree_with_hard():
 
 def test_the_overlap_of_two_gaussians():
     first = torch.randn(20_000, 3) * torch.tensor([1, 5, 0.1])
-    assert fisher_overlap(first, first + torch.tensor([2.0, 0, 0])) == pytest.approx(
-        2 * scipy.stats.norm.cdf(-1), abs=0.01
-    )
+    assert fisher_overlap(
+        Scatter([first]), Scatter((first + torch.tensor([2.0, 0, 0])).split(7000))
+    ) == pytest.approx(2 * scipy.stats.norm.cdf(-1), abs=0.01)
 
 
 def test_the_articulator_map_skips_missing_samples():

@@ -1,4 +1,5 @@
 import itertools
+import random
 from collections import Counter
 
 import pytest
@@ -59,7 +60,7 @@ def test_context_alone_and_an_unknown_gender(counts, expected):
 def test_a_unit_that_only_unseen_contexts_need_still_gets_tokens():
     seen = tokens(lrf=100, zzf=45)
     needed = [Unit("x", "l", "r", "f"), Unit("x", "z", "z", "f"), Unit("x", "l", None, "f")]
-    assigned = BackOff(seen, 40, EVERY_PART).assign(seen, needed)
+    assigned = list(BackOff(seen, 40, EVERY_PART).assign(lambda: seen, needed))
     assert [Counter(assigned)[unit] for unit in needed] == [60, 45, 40]
 
 
@@ -105,3 +106,31 @@ def test_the_loop_equals_enumeration_of_label_strings(parts, repeats):
             tier.loop.posteriors(scores, torch.tensor([8]), transitions, gender), expected
         )
     assert tier.loop.bigram.exp().sum(1).tolist() == pytest.approx([1] * 4)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_tokens_are_borrowed_as_if_all_were_listed(seed):
+    """The plain way lists every token that matches each unit, and walks along that list by its stride."""
+    generator, threshold = random.Random(seed), 3 + seed
+    seen = [
+        Unit(*(generator.choices("abc", [30, 4, 1])[0] for _ in range(3)), generator.choice("fm"))
+        for _ in range(900)
+    ]
+    back_off = BackOff(seen, threshold, EVERY_PART)
+    contexts = itertools.product("abcd", "abcd", "abcd", "fm")
+    inventory = list(dict.fromkeys(back_off.resolve(Unit(*context)) for context in contexts))
+    expected = list(map(back_off.resolve, seen))
+    matching = {
+        unit: [
+            at
+            for at, token in enumerate(seen)
+            if all(a in (None, b) for a, b in zip(unit, token, strict=True))
+        ]
+        for unit in inventory
+    }
+    for needy in sorted(inventory, key=lambda unit: len(matching[unit])):
+        stride = len(matching[needy]) // threshold + 1
+        for at in (at for start in range(stride) for at in matching[needy][start::stride]):
+            if expected.count(needy) < min(threshold, expected.count(expected[at]) - 1):
+                expected[at] = needy
+    assert list(back_off.assign(lambda: seen, inventory)) == expected != list(map(back_off.resolve, seen))

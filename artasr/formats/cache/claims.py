@@ -14,7 +14,8 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from artasr.formats.cache.settings import cache_limit, cache_root
+from artasr.folders import cache_root
+from artasr.formats.cache.settings import cache_limit
 from artasr.formats.files import swapped_in
 from artasr.formats.locks import Lock, lock_files
 

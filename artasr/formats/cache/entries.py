@@ -35,6 +35,8 @@ def find_entries(root: Path) -> Iterator[CacheEntry]:
         for path in _named(root / kind, r"[^.].*"):
             if path.is_dir() and _is_as_written(path):
                 yield from _entry(path, kind)
+    for path in _named(root / "compiled", r"artasr\..*-[0-9a-f]{16}-[0-9a-f]{16}\.zip"):
+        yield from _entry(path, "compiled")
     yield from scratch_entries(root)
     for folder in (*packs, root / "corpora", root / "language"):
         for path in _named(folder, _PARTIAL):

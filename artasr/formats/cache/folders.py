@@ -10,10 +10,11 @@ from typing import Any
 
 import numpy as np
 
+from artasr.folders import cache_root
 from artasr.formats.cache.claims import Claim
 from artasr.formats.cache.entries import lock_of, mark_used, partial_beside, write_manifest
 from artasr.formats.cache.limit import trim_cache
-from artasr.formats.cache.settings import cache_root, writing_cache
+from artasr.formats.cache.settings import writing_cache
 from artasr.formats.files import reason
 from artasr.formats.locks import Lock
 from artasr.formats.sizes import reading

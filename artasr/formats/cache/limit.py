@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 
+from artasr.folders import cache_root
 from artasr.formats.cache.claims import taking_turn
 from artasr.formats.cache.entries import (
     SCRATCH,
@@ -17,7 +18,7 @@ from artasr.formats.cache.entries import (
     remove_empty_folders,
     scratch_entries,
 )
-from artasr.formats.cache.settings import cache_limit, cache_root, writing_cache
+from artasr.formats.cache.settings import cache_limit, writing_cache
 
 logger = logging.getLogger(__name__)
 
@@ -29,7 +30,7 @@ class CacheUsage:
     Attributes:
         folder: where it is.
         limit: the most bytes that it keeps, or None.
-        sizes: the bytes of each kind that it has: "features", "corpora", "language" and "scratch".
+        sizes: the bytes of each kind that it has: "features", "corpora", "language", "compiled" and "scratch".
         in_use: the bytes that running jobs use.
     """
 

@@ -1,4 +1,4 @@
-"""Where the cache is, and how large it may grow."""
+"""How large the cache may grow, and the error for one that cannot be written."""
 
 import os
 import re
@@ -6,16 +6,10 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from platformdirs import user_cache_dir
-
 from artasr.errors import InputError
 from artasr.formats.files import reason
 
 _DEFAULT_LIMIT = "20GB"
-
-
-def cache_root() -> Path:
-    return Path(os.environ.get("ARTASR_CACHE") or user_cache_dir("artasr")).expanduser()
 
 
 def cache_limit() -> int | None:

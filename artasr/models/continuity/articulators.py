@@ -1,11 +1,12 @@
 """Mapping a latent path to named articulators, and measuring how well the two agree."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 
 import torch
 from torch import Tensor, nn
 
+from artasr.models.chunks import ColumnMeans, Scatter, in_chunks
 from artasr.registry import Described
 
 _RIDGE = 1e-3  # as a share of each input's variance
@@ -40,17 +41,22 @@ class ArticulatorMap(Described):
 
     @torch.no_grad()
     def fit(
-        self, paths: Sequence[Tensor], tracks: Sequence[Tensor], ridge: float = _RIDGE
+        self, paths: Iterable[Tensor], tracks: Iterable[Tensor], ridge: float = _RIDGE
     ) -> "ArticulatorMap":
         """Fit a ridge regression for each channel, over the frames where its track is not NaN."""
-        inputs = torch.cat([centred(path) for path in paths]).double()
-        targets = torch.cat([centred(track) for track in tracks])
-        products = inputs.T @ inputs
-        for channel, target in enumerate(targets.T):
-            gram = products - inputs[target.isnan()].T @ inputs[target.isnan()]
-            gram += torch.diag(ridge * products.diagonal() + 1e-9)
-            self.weights[:, channel] = torch.linalg.solve(gram, inputs.T @ target.nan_to_num().double())
-        self.rest.copy_(torch.cat(list(tracks)).nanmean(0).nan_to_num())
+        products = missing = crossed = torch.zeros(())
+        rest = ColumnMeans()
+        for chunk in in_chunks(zip(paths, tracks, strict=True)):
+            inputs = torch.cat([centred(path) for path, _ in chunk]).double()
+            targets = torch.cat([centred(track) for _, track in chunk]).T
+            products = products + inputs.T @ inputs
+            missing = missing + torch.stack([inputs[gaps].T @ inputs[gaps] for gaps in targets.isnan()])
+            crossed = crossed + torch.stack([inputs.T @ target.nan_to_num().double() for target in targets])
+            rest.add(torch.cat([track for _, track in chunk]))
+        for channel in range(len(crossed)):
+            gram = products - missing[channel] + torch.diag(ridge * products.diagonal() + 1e-9)
+            self.weights[:, channel] = torch.linalg.solve(gram, crossed[channel])
+        self.rest.copy_(rest.value.nan_to_num())
         return self
 
 
@@ -66,13 +72,17 @@ def correlations(first: Tensor, second: Tensor) -> Tensor:
     return (first * second).sum(0) / (first.norm(dim=0) * second.norm(dim=0)).clamp_min(1e-12)
 
 
-def fisher_overlap(first: Tensor, second: Tensor) -> float:
+def fisher_overlap(first: Scatter, second: Scatter) -> float:
     """Measure the area that the Gaussians of two sets of points have in common along Fisher's discriminant."""
-    spread = torch.atleast_2d(first.double().T.cov() + second.double().T.cov())
+    spread = first.covariance + second.covariance
     spread += 1e-6 * torch.eye(len(spread), device=spread.device)
-    axis = torch.linalg.solve(spread, (first.mean(0) - second.mean(0)).double())
-    projections = (points.double() @ axis for points in (first, second))
-    normals = [torch.distributions.Normal(values.mean(), values.std() + 1e-12) for values in projections]
+    axis = torch.linalg.solve(spread, first.mean - second.mean)
+    normals = [
+        torch.distributions.Normal(
+            points.mean @ axis, (axis @ points.covariance @ axis).clamp_min(0).sqrt() + 1e-12
+        )
+        for points in (first, second)
+    ]
     steps = torch.linspace(-6, 6, 400).to(axis)
     grid = torch.cat([normal.loc + normal.scale * steps for normal in normals]).sort().values
     return float(torch.trapezoid(normals[0].log_prob(grid).minimum(normals[1].log_prob(grid)).exp(), grid))

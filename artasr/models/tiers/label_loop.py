@@ -1,6 +1,7 @@
 """Any sequence of a tier's labels under a bigram, with each label in its true context."""
 
 from collections.abc import Iterable, Sequence
+from itertools import chain
 
 import numpy as np
 import torch
@@ -41,7 +42,7 @@ class LabelLoop(nn.Module):
 
     def estimate_bigram(self, sentences: Iterable[Sequence[str]]) -> None:
         # The last sentence makes sure that every label is in the vocabulary.
-        model = LanguageModel.estimate([*sentences, self.labels], order=2)
+        model = LanguageModel.estimate(chain(sentences, [self.labels]), order=2)
         order = [*map(model.words.index, self.labels), len(model.words)]
         histories = [*model.successors(model.start)[1][order[:-1]], model.start]
         self.bigram.copy_(

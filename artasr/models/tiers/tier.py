@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Collection, Iterator, Sequence
 from typing import Any
 
 import torch
@@ -50,17 +50,20 @@ class Tier(nn.Module):
     @classmethod
     def for_sentences(
         cls,
-        sentences: Sequence[Sentence],
+        sentences: Collection[Sentence],
         parts: Sequence[str],
         threshold: int,
         repeats: bool,
         hmm: dict[str, Any],
-    ) -> tuple[Tier, list[PhoneGraph]]:
+    ) -> tuple[Tier, Iterator[PhoneGraph]]:
         """Make an untrained tier whose units depend on `parts`, and the graph of each sentence's units."""
         labels = sorted({SILENCE, *(label for sentence, _ in sentences for label in sentence)})
         genders = sorted({gender if "gender" in parts else None for _, gender in sentences}, key=str)
-        tokens = [token for sentence in sentences for token in in_context(*sentence)]
-        back_off = BackOff(tokens, threshold, parts)
+
+        def tokens() -> Iterator[Unit]:
+            return (token for sentence in sentences for token in in_context(*sentence))
+
+        back_off = BackOff(tokens(), threshold, parts)
         contexts = itertools.product(genders, labels, labels, labels)
         resolved = [
             back_off.resolve(Unit(label, left, right, gender)) for gender, left, label, right in contexts
@@ -70,7 +73,7 @@ class Tier(nn.Module):
         tier = cls(labels, list(number_of), genders, repeats, hmm)
         tier.loop.units.copy_(torch.tensor([number_of[unit] for unit in resolved]).view_as(tier.loop.units))
         names = (str(number_of[unit]) for unit in back_off.assign(tokens, number_of))
-        return tier, [chain_graph(list(itertools.islice(names, len(sentence)))) for sentence, _ in sentences]
+        return tier, (chain_graph(list(itertools.islice(names, len(sentence)))) for sentence, _ in sentences)
 
     def graph(self, labels: Sequence[str], gender: int) -> PhoneGraph:
         """Chain the units of these labels in their contexts. Labels that training never met are left out."""

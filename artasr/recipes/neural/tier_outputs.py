@@ -9,6 +9,7 @@ import torch
 
 from artasr.data.batching import padded_batches
 from artasr.data.corpus import Utterance
+from artasr.data.stored import Computed
 from artasr.evaluation.tiers import tier_errors
 from artasr.formats.feature_tables import phone_features
 from artasr.graphs import Segmentation
@@ -44,7 +45,7 @@ def tune_tier_outputs(
     aligned: Mapping[Utterance, Segmentation],
 ) -> None:
     """Give each tier its bigram and its decoding weights."""
-    phones, like = {utterance: found.phones for utterance, found in aligned.items()}, tiers.joint_loop.weights
+    phones, like = Computed(aligned, lambda utterance: aligned[utterance].phones), tiers.joint_loop.weights
     held_out = list(filter(phones.__contains__, data.tuning_set))
     batches = [
         (group, tiers.inputs(recogniser.model, features, lengths).split(tiers.sizes, 2), lengths)

@@ -7,10 +7,12 @@ from contextlib import suppress
 from difflib import SequenceMatcher
 from functools import partial
 
+from artasr.data.batching import INFERENCE_FRAMES, by_length, stream_groups
 from artasr.data.corpus import Utterance
+from artasr.data.stored import Stored
 from artasr.decoding.hypothesis import Hypothesis
 from artasr.errors import InputError
-from artasr.evaluation.words import decode_corpus
+from artasr.evaluation.words import group_decoder
 from artasr.graphs import Segmentation
 from artasr.graphs.lexicon import SILENCE
 from artasr.models.production.stretches import Confusion, Spoken, cropped
@@ -26,24 +28,25 @@ _LONGEST_FRAMES = 150
 
 def find_confusions(
     first_pass: Recogniser, data: SpeechDataModule, trainer: StageTrainer, depth: int, most: int
-) -> dict[Utterance, Spoken]:
+) -> Stored[Utterance, Spoken]:
     """Align each training utterance, and keep up to `most` distinct confusions from its `depth`-best list."""
     quick = first_pass.variant(search=first_pass.search.rough())
+    digest, groups = (
+        partial(_plain_confusions, quick, most),
+        by_length(data.features, data.utterances, INFERENCE_FRAMES),
+    )
+    decode = group_decoder(quick, data.corpus, data.features, data.utterances, digest, nbest=depth)
 
-    def find() -> list:
-        digest = partial(_plain_confusions, quick, most)
-        return decode_corpus(quick, data.corpus, data.features, data.utterances, digest, nbest=depth)
+    def in_groups(whole: list) -> list[list]:
+        found = dict(zip(data.utterances, whole, strict=True))
+        return [[found[utterance] for utterance in group] for group in groups]
 
-    spoken = {
-        utterance: Spoken(
-            _timed(*found[0]),
-            [Confusion(start, stop, _timed(*rival), offset) for start, stop, rival, offset in found[1]],
-        )
-        for utterance, found in zip(
-            data.utterances, trainer.journal.remember("confusions", find), strict=True
-        )
+    remember = partial(trainer.journal.remember_parts, "confusions", from_whole=in_groups)
+    spoken = Stored(
+        (utterance, _spoken(*found))
+        for utterance, found in stream_groups(decode, groups, "decoding", True, remember)
         if found
-    }
+    )
     if lost := [utterance.name for utterance in data.utterances if utterance not in spoken]:
         logger.warning(
             "the first pass cannot align %d utterance(s), such as %s, so the synthesis model does not learn "
@@ -106,6 +109,13 @@ def _phones_of(hypothesis: Hypothesis, first: int, last: int) -> tuple[str, ...]
 def _plain(timed: Segmentation) -> list[str]:
     # Two strings, since the safe unpickler is slow on many small objects.
     return [" ".join(timed.phones), " ".join(map(str, timed.durations))]
+
+
+def _spoken(said: list[str], rivals: list[list]) -> Spoken:
+    return Spoken(
+        _timed(*said),
+        [Confusion(start, stop, _timed(*rival), offset) for start, stop, rival, offset in rivals],
+    )
 
 
 def _timed(phones: str, durations: str) -> Segmentation:

@@ -32,7 +32,7 @@ from artasr.values import Count, PathName, one_of
 
 logger = logging.getLogger(__name__)
 
-_MOST_FRAMES = 1_000_000  # to train on, since all are held in memory
+_MOST_FRAMES = 1_000_000  # to train on, and to analyse, since all are held in memory
 
 
 @dataclass(frozen=True)
@@ -71,7 +71,9 @@ class ProductionRecipe(HMMRecipe):
         trained = Trained() if context.leader else super().train(recogniser, data, trainer, context)
         test_store, some = data.test_features(), thinned(data.features, data.utterances, _MOST_FRAMES)
         aligned = align_corpus(first, first_data.features, some, trainer.journal)
-        aligned |= {} if context.leader else align_corpus(first, test_store, test_store.utterances)
+        if not context.leader:
+            analysed = thinned(test_store, test_store.utterances, _MOST_FRAMES)
+            aligned.update(align_corpus(first, test_store, analysed))
         train, test, fitting = (
             list(filter(aligned.__contains__, part)) for part in (some, test_store.utterances, data.train)
         )

@@ -7,15 +7,16 @@ from functools import partial
 from pathlib import Path
 from typing import Annotated, Any, ClassVar
 
-import torch
 from torch import Tensor
 
 from artasr.blueprints import Blueprint, builds
 from artasr.data.corpus import Utterance
+from artasr.data.stored import Computed
 from artasr.errors import InputError
 from artasr.evaluation.paths import read_all_tracks
 from artasr.formats.feature_tables import phone_features
 from artasr.models import SynthesisModel
+from artasr.models.chunks import ColumnMeans, joined_chunks
 from artasr.models.continuity.articulators import centred
 from artasr.recipes.neural import NeuralRecipe
 from artasr.recipes.neural.stages import NetworkTrainer, Stage, two_stages
@@ -67,7 +68,8 @@ class SynthesisRecipe(NeuralRecipe, RecogniserSettings):
         spoken = find_confusions(first.eval(), first_data, trainer, settings.depth, settings.confusions)
         logger.info("%d confusions of the first pass", sum(len(one.confusions) for one in spoken.values()))
         names, tracks = _standardised_tracks(first_data) if settings.tracks else ((), {})
-        spoken = {utterance: one._replace(tracks=tracks.get(utterance)) for utterance, one in spoken.items()}
+        for utterance in filter(spoken.__contains__, tracks):
+            spoken[utterance] = spoken[utterance]._replace(tracks=tracks[utterance])
         encoder = {key: self.model.arguments[key] for key in ("encoder", "takes_waveform")}
         model = settings.model.build(
             phones=phones, dimensions=recogniser.front_end.dimensions, table=table, tracks=names, **encoder
@@ -102,11 +104,14 @@ def _table(phones: Sequence[str], path: str | None) -> Mapping[str, Mapping[str,
     return {name: {phone: values.get(phone, phone) for phone in phones} for name, values in tiers.items()}
 
 
-def _standardised_tracks(data: SpeechDataModule) -> tuple[tuple[str, ...], dict[Utterance, Tensor]]:
+def _standardised_tracks(data: SpeechDataModule) -> tuple[tuple[str, ...], Mapping[Utterance, Tensor]]:
     """Give the channels' names, and each utterance's tracks about its own mean, in standard deviations."""
     names, tracks = read_all_tracks(data.corpus, data.features, data.utterances)
     if not tracks:
         return (), {}
     logger.info("%d utterances have measured tracks", len(tracks))
-    spread = torch.cat(list(map(centred, tracks.values()))).square().nanmean(0).sqrt().clamp_min(1e-6)
-    return names, {utterance: centred(values) / spread for utterance, values in tracks.items()}
+    variances = ColumnMeans()
+    for chunk in joined_chunks(map(centred, tracks.values())):
+        variances.add(chunk.square())
+    spread = variances.value.sqrt().clamp_min(1e-6)
+    return names, Computed(tracks, lambda utterance: centred(tracks[utterance]) / spread)

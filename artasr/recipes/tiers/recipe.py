@@ -4,6 +4,7 @@ import logging
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from itertools import groupby
 from pathlib import Path
 
@@ -12,11 +13,11 @@ import torch
 
 from artasr.data.batching import padded_batches
 from artasr.data.corpus import Utterance
+from artasr.data.stored import Computed, Stored
 from artasr.errors import InputError
-from artasr.evaluation.aligning import align_corpus
+from artasr.evaluation.aligning import Alignment, align_corpus
 from artasr.evaluation.tiers import evaluate_tiers, tier_errors
 from artasr.formats.feature_tables import phone_features
-from artasr.formats.labels import Interval
 from artasr.graphs.lexicon import SILENCE
 from artasr.graphs.phone_graph import PhoneGraph
 from artasr.kernels.mixtures import MixtureStatistics
@@ -64,14 +65,16 @@ class TiersRecipe(HMMRecipe):
         if not context.is_rescored:
             trained = trained.finished()  # the HMM is done with the development set
         found = align_corpus(recogniser, data.features, data.utterances, trainer.journal)
-        phones = {utterance: [phone.label for phone in found[utterance].phones] for utterance in found}
+        phones = Stored(
+            (utterance, [phone.label for phone in found[utterance].phones]) for utterance in found
+        )
         tiers, graphs, sentences = [], [], []
         for name, values in table.items():
-            labels = {utterance: tier_labels(spoken, values, merge) for utterance, spoken in phones.items()}
-            ends = {utterance: _label_ends(found[utterance].phones, values, merge) for utterance in labels}
-            spoken_by = {
-                utterance: (labels[utterance], genders.get(utterance.speaker)) for utterance in labels
-            }
+            labels = Stored(
+                (utterance, tier_labels(spoken, values, merge)) for utterance, spoken in phones.items()
+            )
+            ends = Computed(labels, partial(_label_ends, found, values, merge))
+            spoken_by = Computed(labels, partial(_sentence, labels, genders))
             tier, chains = self._train_tier(
                 name, recogniser.front_end.dimensions, data, trainer, spoken_by, ends
             )
@@ -109,7 +112,7 @@ class TiersRecipe(HMMRecipe):
         trainer: StageTrainer,
         sentences: Mapping[Utterance, Sentence],
         ends: Mapping[Utterance, Sequence[float]],
-    ) -> tuple[Tier, dict[Utterance, PhoneGraph]]:
+    ) -> tuple[Tier, Mapping[Utterance, PhoneGraph]]:
         """Train single Gaussians with no context, then by gender, then in context. Only the last grow into mixtures."""
         settings = self.tiers
         hmm = {key: getattr(settings, key) for key in ("states", "components", "frames_per_component")}
@@ -125,9 +128,9 @@ class TiersRecipe(HMMRecipe):
         simpler = None
         for number, (stage, parts) in enumerate(stages.items(), 1):
             tier, chains = Tier.for_sentences(
-                list(sentences.values()), parts, settings.threshold, not settings.merge, hmm
+                sentences.values(), parts, settings.threshold, not settings.merge, hmm
             )
-            graphs = dict(zip(sentences, chains, strict=True))
+            graphs = Stored(zip(sentences, chains, strict=True))
             if simpler is None:
                 tier.hmm.flat_start(*data.mean_and_variance())
             else:
@@ -157,10 +160,18 @@ def _known_genders(data: SpeechDataModule) -> dict[str, str]:
     return genders
 
 
-def _label_ends(phones: Sequence[Interval], values: Mapping[str, str], merge: bool) -> list[float]:
+def _sentence(
+    labels: Mapping[Utterance, Sequence[str]], genders: Mapping[str, str], utterance: Utterance
+) -> Sentence:
+    return labels[utterance], genders.get(utterance.speaker)
+
+
+def _label_ends(
+    found: Mapping[Utterance, Alignment], values: Mapping[str, str], merge: bool, utterance: Utterance
+) -> list[float]:
     runs = [
         (value, [phone.end for phone in run])
-        for value, run in groupby(phones, lambda phone: values[phone.label])
+        for value, run in groupby(found[utterance].phones, lambda phone: values[phone.label])
     ]
     return [end for value, ends in runs for end in (ends[-1:] if merge or value == SILENCE else ends)]
 

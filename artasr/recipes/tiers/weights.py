@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 import torch
 
 from artasr.data.corpus import Utterance
+from artasr.data.stored import Computed
 from artasr.evaluation.tiers import decode_tiers, tier_errors
 from artasr.evaluation.tuning import pattern_search
 from artasr.models.tiers.label_loop import LabelLoop
@@ -18,10 +19,7 @@ def tune_joint_loop(
 ) -> None:
     """Give the loop over the possible combinations of features its bigram and its weights."""
     model = recogniser.require_tiers()
-    combinations = {
-        utterance: tier_labels(spoken, model.combination_of, model.merge)
-        for utterance, spoken in phones.items()
-    }
+    combinations = Computed(phones, lambda one: tier_labels(phones[one], model.combination_of, model.merge))
     model.joint_loop.estimate_bigram(
         combinations[utterance] for utterance in data.train if utterance in phones
     )
