@@ -15,7 +15,7 @@ from artasr.cli.main import run_command, set_up_process
 from artasr.errors import InputError, Stopped
 from artasr.runtime.failures import RankFailed
 
-_PATIENCE_SECONDS = 5  # for the alarm to log that the rank which started this one is lost
+_PATIENCE_SECONDS = 30  # for the alarm to say that the rank which started this one is lost
 
 _is_orphan = threading.Event()
 

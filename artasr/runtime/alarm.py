@@ -23,6 +23,7 @@ import torch
 from artasr.runtime.failures import Failure
 from artasr.runtime.messages import FOR_LOG_ONLY
 from artasr.runtime.network import Link
+from artasr.runtime.signals import HeldSignals
 
 logger = logging.getLogger(__name__)
 
@@ -55,6 +56,7 @@ class Alarm:
         self._links: dict[int, Link] = {}
         self._finished: set[int] = set()
         self._missing: Failure | None = None
+        self._explanation: BaseException | None = None
         self._is_leaving, self._can_interrupt = False, threading.current_thread() is threading.main_thread()
         self._deciding, self._settled, self._left = threading.RLock(), threading.Event(), threading.Event()
 
@@ -106,9 +108,13 @@ class Alarm:
 
     def explain(self, error: BaseException) -> BaseException:
         """Report this rank's exception, and return the one that says what ended the job."""
-        if self._is_leaving:
-            return error
         self._is_leaving = True
+        if self._explanation is None:
+            with HeldSignals():  # a launcher sends SIGTERM to the other ranks when one has failed
+                self._explanation = self._explain(error)
+        return self._explanation
+
+    def _explain(self, error: BaseException) -> BaseException:
         if isinstance(error, RuntimeError) and (
             isinstance(error, torch.distributed.DistError) or _OF_TRANSPORT.search(str(error))
         ):
