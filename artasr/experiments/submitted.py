@@ -6,8 +6,11 @@ task's alone. A task that is killed leaves no result, and the submitter then wai
 
 import logging
 import os
+import signal
+import threading
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from types import FrameType
 
 from hydra.core.utils import JobReturn, JobStatus
 
@@ -30,11 +33,16 @@ def failing_as_a_task(overrides: Sequence[str]) -> Iterator[None]:
 
     task = JobEnvironment().global_rank
 
-    def hand_back(failure: Failure) -> None:
-        if failure.kind != "stop":  # the job may be requeued, and the submitter must wait for that
-            _write_results(failure.as_error(), overrides)
+    def hand_back(error: BaseException) -> None:
+        # Once Slurm is ending the job, it kills one rank before another. The submitter must wait for any requeue.
+        if not isinstance(error, Stopped) and not (is_ending.is_set() and isinstance(error, RankFailed)):
+            _write_results(error, overrides)
 
-    with messages(), before_forced_exit(hand_back):
+    with (
+        messages(),
+        _noting_sigterm() as is_ending,
+        before_forced_exit(lambda failure: hand_back(failure.as_error())),
+    ):
         try:
             yield
         except Stopped:
@@ -44,8 +52,25 @@ def failing_as_a_task(overrides: Sequence[str]) -> Iterator[None]:
             is_told = isinstance(error, InputError | RankFailed)
             cause = error if is_told else Failure.of(error, task).as_error()
             logger.error("%s", cause)
-            _write_results(cause, overrides)
+            hand_back(cause)
             raise SystemExit(2 if isinstance(error, InputError) else 1) from None
+
+
+@contextmanager
+def _noting_sigterm() -> Iterator[threading.Event]:
+    """submitit lets a task go on after it, until Slurm kills that."""
+    has_come, usual = threading.Event(), signal.getsignal(signal.SIGTERM)
+
+    def note(number: int, frame: FrameType | None) -> None:
+        has_come.set()
+        if callable(usual):
+            usual(number, frame)
+
+    signal.signal(signal.SIGTERM, note)
+    try:
+        yield has_come
+    finally:
+        signal.signal(signal.SIGTERM, usual)
 
 
 def _write_results(error: BaseException, overrides: Sequence[str]) -> None:

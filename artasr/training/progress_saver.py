@@ -5,6 +5,7 @@ import math
 import time
 from collections.abc import Callable, Sequence
 from pathlib import Path
+from signal import Signals
 from typing import Any
 
 from lightning.pytorch import Callback, LightningModule, Trainer
@@ -129,6 +130,7 @@ class ProgressSaver(Callback):
             optimiser = trainer.optimizers[0].state_dict if isinstance(pl_module, Descent) else lambda: None
             self.save(lambda: {**place, "optimiser": optimiser()}, with_notes=True)
         if signal:
+            logger.info("%s: saved, since %s has come", self._module.stage, Signals(signal).name)
             raise Pause(signal)
 
     def on_exception(self, trainer: Trainer, pl_module: LightningModule, exception: BaseException) -> None:

@@ -2,4 +2,4 @@ defaults:
   - auto
   - _self_
 
-accelerator: gpu
+accelerator: gpu # CUDA's, and never Apple's

@@ -2,6 +2,7 @@
 
 import os
 import re
+import signal
 import socket
 import subprocess
 import sys
@@ -10,6 +11,7 @@ from contextlib import contextmanager
 import pytest
 
 import artasr
+from artasr.experiments.submitted import failing_as_a_task
 from artasr.runtime.failures import RankFailed
 from artasr.runtime.network import free_port
 from tests.faults import ROOT, faults
@@ -175,6 +177,24 @@ def test_submitit(corpus, tmp_path, by_rank):
     for task, fault in enumerate(by_rank):
         logs = "".join(path.read_text() for path in tmp_path.glob(f".submitit/*/*_{task}_log.*"))
         assert "completed successfully" not in logs and (cause in logs or fault == "die")
+
+
+@pytest.mark.parametrize("is_ending", [False, True])
+def test_a_rank_that_slurm_kills_for_a_requeue_is_no_result(tmp_path, monkeypatch, is_ending):
+    variables = {
+        "FOLDER": tmp_path,
+        "EXECUTOR": "local",
+        "LOCAL_JOB_ID": 7,
+        "LOCAL_NTASKS": 2,
+        "LOCAL_GLOBALID": 0,
+    }
+    for name, value in variables.items():
+        monkeypatch.setenv(f"SUBMITIT_{name}", str(value))
+    with pytest.raises(SystemExit, match="1"), failing_as_a_task([]):
+        if is_ending:
+            signal.raise_signal(signal.SIGTERM)
+        raise RankFailed("rank 1 was killed")
+    assert len(list(tmp_path.glob("*_result.pkl"))) == (0 if is_ending else 2)
 
 
 @pytest.mark.parametrize(

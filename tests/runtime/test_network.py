@@ -79,6 +79,7 @@ def test_a_failure_is_logged_and_nccl_aborted_before_the_group_is_destroyed(
     assert events == ["nccl", *[True] * fails, "destroy"]
 
 
+@pytest.mark.slow
 def test_a_follower_leaves_standard_input_alone_and_ends_with_its_starter():
     """On Windows, an import of NumPy would wait for a thread that reads it."""
 
