@@ -18,6 +18,7 @@ The parts are in these packages:
     recipes     what a plug-in's recipe is made of
     evaluation  word error rates and boundary errors
     formats     reading audio, lexicons and ARPA files; reading and writing TextGrids
+    doctor      the checks of a new machine or job
 """
 
 from importlib import import_module
@@ -56,7 +57,7 @@ _HOMES = {
 }
 PUBLIC_PACKAGES = (
     *("data", "features", "models", "graphs", "kernels"),
-    *("decoding", "training", "recipes", "evaluation", "formats"),
+    *("decoding", "training", "recipes", "evaluation", "formats", "doctor"),
 )
 
 

@@ -169,6 +169,6 @@ def test_real_kernels_depend_on_the_vector_operations_only_if_they_use_them(monk
 
     kernels = [follow, *(one for one in vars(best_path).values() if isinstance(one, Kernel))]
     before = [sources.trace(one.py_func) for one in kernels]
-    monkeypatch.setitem(sources._file_digests, "artasr.kernels.cpu.simd", "edited")
+    monkeypatch.setitem(sources._file_digests, "artasr.kernels.cpu.simd.vectors", "edited")
     changed = [sources.trace(one.py_func) != digest for one, digest in zip(kernels, before, strict=True)]
     assert not changed[0] and any(changed[1:])

@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from artasr.cli import lm_arguments
+from artasr.cli.machine_arguments import add_machine_commands
 
 _TRAIN_EXAMPLES = """examples:
   artasr train
@@ -41,7 +42,7 @@ def parsers() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentParse
             formatter_class=argparse.RawDescriptionHelpFormatter,
         )
         added.set_defaults(module=module, command=name)
-        if name not in ("train", "check", "lm", "compare"):
+        if name not in ("train", "check", "lm", "compare", "doctor", "cache"):
             added.add_argument(
                 "checkpoint",
                 type=Path,
@@ -61,6 +62,7 @@ def parsers() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentParse
     _add_recordings(command)
     _add_compare(command)
     lm_arguments.add_lm_arguments(command("lm", "lm", lm_arguments.SUMMARY, lm_arguments.EXAMPLES))
+    add_machine_commands(command, _positive)
     return parser, commands.choices
 
 

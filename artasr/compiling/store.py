@@ -8,6 +8,7 @@ import sys
 import tempfile
 import uuid
 import zipfile
+from collections import Counter
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
@@ -37,6 +38,16 @@ def writable_folder(package: str = "artasr") -> Path | None:
             tempfile.TemporaryFile(dir=folder).close()
             return folder
     return None
+
+
+def stored_bytes() -> dict[Path, int]:
+    """The size of each folder that holds any code."""
+    sizes = Counter[Path]()
+    for folder in folders():
+        with suppress(OSError):
+            for path in folder.glob("*.zip"):
+                sizes[folder] += path.stat().st_size
+    return sizes
 
 
 def scratch_folder(kernel: Callable[..., Any]) -> tempfile.TemporaryDirectory:

@@ -71,7 +71,7 @@ def measure_files(
         list[list[object]](),
     )
     if not (has_praat := acoustics.has_praat()):
-        logger.warning("pitch and formants are left out; for them, run pip install 'artasr[praat]'")
+        logger.warning("pitch and formants are left out; for them, run pip install praat-parselmouth")
 
     def process(clip: Clip, _: Sequence[Path]) -> None:
         for name, speech in _speech(clip, aligner, timed.of(clip.path)).items():

@@ -6,13 +6,17 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from artasr.formats.arpa import read_arpa, write_arpa
     from artasr.formats.audio import read_audio
+    from artasr.formats.cache import CacheUsage, cache_usage, clear_cache
     from artasr.formats.labels import Interval
     from artasr.formats.lexicons import read_lexicon
     from artasr.formats.prose.reading import read_sentences, text_perplexity
     from artasr.formats.textgrids import read_textgrid, write_textgrid
 
 __all__ = [
+    "CacheUsage",
     "Interval",
+    "cache_usage",
+    "clear_cache",
     "read_arpa",
     "read_audio",
     "read_lexicon",
@@ -24,6 +28,7 @@ __all__ = [
 ]
 
 _HOMES = {
+    **dict.fromkeys(("CacheUsage", "cache_usage", "clear_cache"), "cache"),
     "Interval": "labels",
     "read_arpa": "arpa",
     "read_audio": "audio",
