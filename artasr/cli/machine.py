@@ -39,7 +39,8 @@ def cache(options: Namespace) -> int:
     if usage.in_use:
         print(f"running jobs use {_size(usage.in_use)}, which clearing leaves")
     for folder, size in stored_bytes().items():
-        print(f"{folder} holds {_size(size)} of compiled kernels, which clearing leaves")
+        if folder.parent != usage.folder:
+            print(f"{folder} holds {_size(size)} of compiled kernels, which clearing leaves")
     return 0
 
 
