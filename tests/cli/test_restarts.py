@@ -242,7 +242,8 @@ def test_a_pass_goes_on_with_another_number_of_ranks(corpus, tmp_path):
 @pytest.mark.parametrize("order", ["cpu, gpu", slow("gpu, cpu")])
 def test_a_stage_goes_on_on_another_device(experiment, stage, order, corpus, tmp_path, after_saves):
     arguments, statuses = [*tiny(experiment, corpus), "save_seconds=0", f"output={tmp_path}"], []
-    after_saves(18 if stage == "em" else 5, lambda: signal.raise_signal(signal.SIGTERM), f"{stage}.ckpt")
+    arguments += ["em.iterations=8"] * (stage == "em")  # so that the passes at the stop have corridors
+    after_saves(33 if stage == "em" else 5, lambda: signal.raise_signal(signal.SIGTERM), f"{stage}.ckpt")
     for device in order.split(", "):
         with pytest.MonkeyPatch.context() as patch, stand_in_gpu() if device == "gpu" else nullcontext():
             if device == "gpu":
