@@ -28,6 +28,7 @@ _MACHINE_FLOAT64 = re.compile(r"\b(?:DADD|DMUL|DFMA|DSETP|DMNMX|DMMA|\w+(?:\.\w+
 def compile_for(target, dtypes):
     """Send the back end's own launches through Triton's compiler, with a driver that only names the GPU."""
     gpu = GPUTarget("cuda", int(target[3:]), 32) if target.startswith("sm_") else GPUTarget("hip", target, 64)
+    torch.version.hip = "any" if gpu.backend == "hip" else None
     triton.runtime.driver.set_active(
         SimpleNamespace(
             get_current_device=lambda: 0, get_current_stream=lambda _: 0, get_current_target=lambda: gpu

@@ -235,7 +235,7 @@ def test_a_small_batch_on_a_large_graph_fills_the_gpu(grids, batch):
     inputs = torch.zeros(batch, 5, COLUMNS), random_graph(3000, 60_000), torch.full([batch], 5)
     kernels.forward_backward(*inputs, True, False)
     kernels.viterbi(*inputs)
-    assert len(grids) == 2 * 5 and all(80 <= math.prod(grid) <= 120 for grid in grids)
+    assert len(grids) == 2 * 5 and all(64 <= math.prod(grid) <= 80 for grid in grids)
 
 
 @pytest.mark.parametrize(("batch", "states", "arcs"), [(4, 300, 900), (64, 3000, 60_000)])

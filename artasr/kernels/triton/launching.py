@@ -24,10 +24,12 @@ def kernel(function: Callable[..., None]) -> Any:
 
 def launch(kernel: Any, grid: tuple[int, ...], *arguments: Any, warps: int = 4) -> None:
     """Run a kernel on the device of its first argument."""
+    # Unless it is told that it may take them all, NVIDIA's assembler spills registers to fit more programs.
+    options = {"maxnreg": 255} if torch.version.hip is None else {}
     # Triton launches on the current device, wherever the tensors are. Its interpreter computes with NumPy,
     # which would warn of every log(0).
     with torch.cuda.device_of(arguments[0]), np.errstate(all="ignore"):
-        kernel[grid](*arguments, num_warps=warps)
+        kernel[grid](*arguments, num_warps=warps, **options)
 
 
 def count_multiprocessors(device: torch.device) -> int:

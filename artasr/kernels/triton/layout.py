@@ -14,14 +14,14 @@ class Groups(NamedTuple):
     """Compressed rows: the neighbours of each state, or the states of each column.
 
     Owners are ranked by falling degree. So the rows of a tile are about equally long, its first row is its longest,
-    and the hubs come first.
+    and the hubs come first. Indices within a graph are int32, which spares registers.
     """
 
     hubs: Tensor  # (G,) number of hubs
     owners: Tensor  # (G, owners) the owner of each rank
     degrees: Tensor  # (G, owners) number of members of each rank
     starts: Tensor  # (G, owners) slot of each rank's first member
-    members: Tensor  # (G, slots) int32 state in each slot
+    members: Tensor  # (G, slots) state in each slot
 
 
 class Recursion(NamedTuple):
@@ -64,4 +64,4 @@ def _grouped(owners: Tensor, absent: Tensor, count: int, members: Tensor) -> tup
     bounds = torch.searchsorted(owners, torch.arange(count + 1, device=owners.device).repeat(len(owners), 1))
     degrees, ranked = bounds.diff(dim=1).sort(dim=1, descending=True, stable=True)
     hubs, starts = (degrees > HUB_DEGREE).sum(1), bounds.gather(1, ranked)
-    return Groups(hubs, ranked, degrees, starts, members.gather(1, order).int()), order
+    return Groups(hubs, *(part.int() for part in (ranked, degrees, starts, members.gather(1, order)))), order

@@ -87,7 +87,7 @@ def _sum_columns(
     masses = tl.full([rows], 0, scores.dtype.element_ty)
     for first in range(start, stop, rows):
         used, own, starts, stops = load_rows(columns, first, stop, rows)
-        emitted = load_scores(scores + own * column_stride, used)
+        emitted = load_scores(scores + own.to(tl.int64) * column_stride, used)
         emitted = tl.where(lacks_score, emitted, -emitted)[None, :]
         sums = tl.full([rows], 0, scores.dtype.element_ty)
         for taken in range(0, tl.load(columns.degrees + first), width):

@@ -14,7 +14,7 @@ from artasr.kernels.triton.layout import arcs_by_state, prepared
 from artasr.kernels.triton.recursion import Tables, ending_kernel, recursion_kernel
 from artasr.kernels.triton.tiles import HUB_ROWS, ROWS, WIDTH
 
-_PROGRAMS_PER_MULTIPROCESSOR = 3  # as many as its registers hold
+_PROGRAMS_PER_MULTIPROCESSOR = 2  # as many as its registers hold
 
 
 class Limits(NamedTuple):
