@@ -5,6 +5,7 @@ import os
 import subprocess
 import sys
 import warnings
+from unittest.mock import patch
 
 import pytest
 import torch
@@ -138,6 +139,27 @@ def test_full_memory_is_no_verdict(kernels, checked, monkeypatch, error):
     monkeypatch.setattr(kernels, "forward_backward", sound)
     assert choose_quietly(None, GPU) is kernels
     assert checked == [GPU, GPU]
+
+
+@pytest.mark.parametrize("can_write", [True, False])
+def test_compiled_code_goes_to_our_cache_if_the_home_folder_cannot_take_it(
+    kernels, monkeypatch, tmp_path, can_write
+):
+    import triton
+
+    from artasr.kernels.triton import self_check
+
+    home, environment = (
+        tmp_path / "home",
+        {"TRITON_HOME": str(tmp_path / "home"), "ARTASR_CACHE": str(tmp_path / "ours")},
+    )
+    (home.mkdir if can_write else home.touch)()
+    monkeypatch.setattr(kernels, "forward_backward", fail_with(InterruptedError()))
+    with patch.dict(os.environ, environment):
+        os.environ.pop("TRITON_CACHE_DIR", None)
+        with pytest.raises(InterruptedError):
+            self_check.compare_with_reference(torch.device("cpu"))
+        assert triton.knobs.cache.dir.startswith(environment["TRITON_HOME" if can_write else "ARTASR_CACHE"])
 
 
 def test_without_triton(monkeypatch):

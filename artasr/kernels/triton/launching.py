@@ -1,13 +1,18 @@
 """Declaring and launching kernels."""
 
+import os
+import tempfile
 from collections.abc import Callable
 from inspect import get_annotations
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import torch
 import triton
 import triton.language as tl
+
+from artasr.folders import cache_root
 
 _INTERPRETED_MULTIPROCESSORS = 40  # as a T4 has
 
@@ -30,6 +35,17 @@ def launch(kernel: Any, grid: tuple[int, ...], *arguments: Any, warps: int = 4) 
     # which would warn of every log(0).
     with torch.cuda.device_of(arguments[0]), np.errstate(all="ignore"):
         kernel[grid](*arguments, num_warps=warps, **options)
+
+
+def find_cache() -> None:
+    """Triton cannot compile without a folder to write, and on a cluster the home folder is often read-only."""
+    if "TRITON_CACHE_DIR" in os.environ:
+        return
+    try:
+        (usual := Path(triton.knobs.cache.dir)).mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=usual).close()
+    except OSError:
+        os.environ["TRITON_CACHE_DIR"] = str(cache_root() / "compiled" / "triton")
 
 
 def count_multiprocessors(device: torch.device) -> int:

@@ -11,6 +11,7 @@ from artasr.kernels import triton as kernels
 from artasr.kernels.reference import segments as reference_segments
 from artasr.kernels.triton import mixtures, segments
 from artasr.kernels.triton.gaussians import CHUNK, DIMENSIONS, GROUP
+from artasr.kernels.triton.launching import find_cache
 from artasr.kernels.triton.layout import HUB_DEGREE
 from artasr.kernels.triton.tiles import HUB_ROWS, HUB_WIDTH, ROWS
 from artasr.kernels.triton.trellis import LIMITS, Limits
@@ -22,6 +23,7 @@ _OFFSET = -1e4  # of each frame, so that posteriors from sums in plain float32 w
 
 def compare_with_reference(device: torch.device) -> None:
     """Run every kernel on `device`, in each precision that it serves, and raise AssertionError if a result is wrong."""
+    find_cache()
     for dtype, *limits in ((torch.float32, LIMITS, _IN_PIECES), (torch.float64, _IN_PIECES, LIMITS)):
         scores, graph, lengths = _small_case(dtype)
         _compare_paths(kernels, reference, (scores + _OFFSET, graph, lengths), device, limits[0])
