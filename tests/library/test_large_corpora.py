@@ -33,6 +33,11 @@ from artasr.training.loaders import StepOrder
 from tests.tiny_runs import assert_same_results, tiny
 
 TIMES = 4
+SETTINGS = {
+    "neural": ["recognition=false", "neural.epochs=1", "neural.speeds=[1]", "save_seconds=0"],
+    "tiers": ["recognition=false", "tiers.threshold=1000"],  # or more tokens would make a larger model
+    "production_neural": ["datamodule.tuning_seconds=1", "datamodule.validation_seconds=1"],
+}
 
 
 @pytest.fixture
@@ -47,7 +52,7 @@ def small_parts(monkeypatch):
 
 def lengthened(corpus, root, every):
     """Say the longest utterance several times over, or every one. Their number and the longest are the same."""
-    paths = sorted(shutil.copytree(corpus, root).rglob("*.wav"), key=lambda path: -path.stat().st_size)
+    paths = sorted(shutil.copytree(corpus, root).glob("train/*/*.wav"), key=lambda path: -path.stat().st_size)
     for path in paths if every else paths[:1]:
         samples, rate = soundfile.read(path)
         soundfile.write(path, np.tile(samples, TIMES), rate)
@@ -93,7 +98,7 @@ def largest_sizes(arguments):
         patch.setattr(ranks, "to_first", noting(ranks.to_first, lambda _: "to_first", lambda _, own: own))
         written = noting(journal.write_tensors, lambda path, _: path.name, lambda *given: given[2])
         patch.setattr(journal, "write_tensors", written)
-        artasr.train(*arguments[1:], "recognition=false", "cut_untyped=false", callbacks=Holdings())
+        artasr.train(*arguments[1:], "cut_untyped=false", callbacks=Holdings())
     return largest
 
 
@@ -103,7 +108,7 @@ def largest_sizes(arguments):
         ("neural", {"aligning", "alignments..pt", "aligneraligner..pt"}),
         pytest.param("trajectory", {"segmenting", "segments..pt"}, marks=pytest.mark.slow),
         pytest.param("tiers", {"aligning"}, marks=pytest.mark.slow),
-        pytest.param("production_neural", {"decoding", "confusions..pt"}, marks=pytest.mark.slow),
+        pytest.param("production_neural", {"confusions", "confusions..pt"}, marks=pytest.mark.slow),
         pytest.param("continuity", {"aligning"}, marks=pytest.mark.slow),
     ],
 )
@@ -113,11 +118,14 @@ def test_longer_utterances_add_nothing(corpus, tmp_path, small_parts, experiment
             [
                 *tiny(experiment, lengthened(corpus, tmp_path / name, name == "long")),
                 *("final_passes=0", f"output={tmp_path / name / 'run'}"),
-                *(["neural.epochs=1", "neural.speeds=[1]", "save_seconds=0"] * (experiment == "neural")),
+                *SETTINGS.get(experiment, ["recognition=false"]),
             ]
         )
         for name in ("short", "long")
     )
+    del long[
+        "decoding"
+    ]  # of the development sample, which is bounded in seconds but holds at least one utterance
     assert expected <= long.keys()
     assert {kind: (short[kind], size) for kind, size in long.items() if size > 1.5 * short[kind] + 300} == {}
 

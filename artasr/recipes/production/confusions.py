@@ -44,7 +44,7 @@ def find_confusions(
     remember = partial(trainer.journal.remember_parts, "confusions", from_whole=in_groups)
     spoken = Stored(
         (utterance, _spoken(*found))
-        for utterance, found in stream_groups(decode, groups, "decoding", True, remember)
+        for utterance, found in stream_groups(decode, groups, "confusions", True, remember)
         if found
     )
     if lost := [utterance.name for utterance in data.utterances if utterance not in spoken]:
