@@ -88,6 +88,7 @@ def train(report: Path, steps: int, overrides: list[str]) -> None:
     from lightning.pytorch import Callback
 
     import artasr
+    from artasr.errors import Stopped
 
     class Stopwatch(Callback):
         started = 0.0, 0.0
@@ -110,7 +111,8 @@ def train(report: Path, steps: int, overrides: list[str]) -> None:
                 )
                 report.write_text(json.dumps(size | {"pass_wall": wall, "pass_processor": processor}))
 
-    artasr.train(*overrides, callbacks=Stopwatch())
+    with suppress(Stopped):
+        artasr.train(*overrides, callbacks=Stopwatch())
 
 
 def measure(folder: Path, cache: Path, overrides: list[str], steps: int = 0) -> dict[str, float]:
