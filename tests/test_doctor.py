@@ -52,7 +52,10 @@ def test_a_sound_machine_passes_and_is_left_as_it_was(artasr_command, tmp_path):
     topics = ["versions", "ranks", "devices", "compilers", "cache", "locks", "kernels on cpu", "speed on cpu"]
     assert re.findall(r"^([a-z].*)", printed, re.M) == topics
     assert f"torch {metadata.version('torch')}" in printed and str(tmp_path / "cache") in printed
-    assert printed.count("as the reference's") == 7 and printed.count("times as fast as") == 12
+    assert (
+        printed.count("as the reference's") == 7
+        and printed.count(" ms, ") + printed.count("cannot run") == 12
+    )
     assert torch.equal(state, torch.get_rng_state()) and os.listdir() == ["cache"]  # noqa: PTH208
 
 
@@ -97,7 +100,7 @@ def test_a_wrong_kernel_gets_no_time_and_a_failing_status(artasr_command, monkey
     spoiled(cpu, "viterbi", 0, monkeypatch)
     monkeypatch.setattr(segments, "viterbi", lambda *_: 1 / 0)
     status, printed, _ = artasr_command("doctor", "--device", "cpu", *FLAGS)
-    assert status == 1 and "differ from those of torchaudio's forced_align" in printed
+    assert status == 1 and "fault   Viterbi: " in printed and not re.search("ok +Viterbi", printed)
     assert "fault   segmental Viterbi: ZeroDivisionError" in printed and "Gaussian scores: " in printed
     assert printed.count("  fault  ") <= printed.count("fix: ")
 

@@ -11,7 +11,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from artasr import kernels
+from artasr import kernels, models
 from artasr.doctor import cases
 from artasr.doctor.findings import Finding, guarded
 from artasr.graphs import Graph, Lexicon, alignment_graph
@@ -122,8 +122,6 @@ def _gaussians(device: torch.device) -> Results:
 
 def _model_step(kind: str, device: torch.device) -> Results:
     """The likelihood and its gradient take in the model's own scoring: Gaussians, trajectories or paths."""
-    from artasr import models  # which needs torchaudio, as the kernels do not
-
     lexicon = Lexicon({"yes": ["Y EH S"], "no": ["N OW"]})
     builders: list[Callable[[], torch.nn.Module]] = [
         lambda: models.GaussianHMM(lexicon.phones, 12),

@@ -36,7 +36,13 @@ def check_versions() -> Iterator[Finding]:
             import_module(name)
         except Exception as error:  # a library that was built for another raises any kind
             fix = _FIXES.get(name, f"run pip check, and reinstall {name}")
-            yield Finding(_TOPIC, f"{name} does not load ({summary(error)})", "fault", fix)
+            text = f"{name} does not load ({summary(error)})"
+            if name == "torchaudio":
+                yield Finding(
+                    _TOPIC, f"{text}; only its encoders and features.notch_hz need it", "warning", fix
+                )
+            else:
+                yield Finding(_TOPIC, text, "fault", fix)
 
 
 def _installed(name: str) -> str | None:

@@ -5,7 +5,7 @@ import math
 import torch
 from torch import Tensor
 
-from artasr.features.front_end import audio
+from artasr.features.signals import centred_convolution
 
 _TAPS = 255
 
@@ -16,4 +16,4 @@ def band_passed(waveform: Tensor, sample_rate: int, bands: int) -> Tensor:
     shares, times = 2 * edges_hz[:, None] / sample_rate, torch.arange(_TAPS) - _TAPS // 2
     low_passes = shares * (shares * times).sinc() * torch.blackman_window(_TAPS, periodic=False)
     filters = low_passes.diff(dim=0).to(waveform).view(bands, *[1] * (waveform.dim() - 1), _TAPS)
-    return audio.fftconvolve(waveform[None], filters, "same")
+    return centred_convolution(waveform[None], filters)

@@ -9,20 +9,13 @@ import torch
 from torch import Tensor
 
 from artasr.errors import InputError
+from artasr.features import signals as audio
 from artasr.registry import Described
 from artasr.values import Size
 
-try:
-    import torchaudio.functional as audio
-except (ImportError, OSError, RuntimeError) as error:
-    raise InputError(
-        f"torchaudio does not load beside torch {torch.__version__}; "
-        "install both from the same source, for example both from PyPI or both as CPU-only builds"
-    ) from error
-
 # The power of one step of 16-bit audio. It keeps digital silence near the quietest real recordings.
 POWER_FLOOR = 2.0**-30
-_LARGEST_FILTER_BANK = 10**6  # torchaudio's resampler has a tap for each pair of phases
+_LARGEST_FILTER_BANK = 10**6  # the resampler has a tap for each pair of phases
 
 
 class CacheForm(NamedTuple):
@@ -141,7 +134,7 @@ class FrontEnd(Described):
 
 def resample(waveform: Tensor, old_rate: int, new_rate: int) -> Tensor:
     if old_rate * new_rate <= _LARGEST_FILTER_BANK * math.gcd(old_rate, new_rate) ** 2:
-        return audio.resample(waveform, old_rate, new_rate, lowpass_filter_width=32, rolloff=0.98)
+        return audio.sinc_resample(waveform, old_rate, new_rate)
     # Rates with no simple ratio, such as the 22,254 Hz of old Macintosh files, go through the spectrum.
     samples = max(1, round(waveform.shape[-1] * new_rate / old_rate))
     return torch.fft.irfft(torch.fft.rfft(waveform, norm="forward"), samples, norm="forward")

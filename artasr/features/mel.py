@@ -7,7 +7,8 @@ import torch
 from torch import Tensor
 
 from artasr.errors import InputError
-from artasr.features.front_end import POWER_FLOOR, FrontEnd, audio, normalised_log_energy, with_differences
+from artasr.features.front_end import POWER_FLOOR, FrontEnd, normalised_log_energy, with_differences
+from artasr.features.signals import cepstral_cosines, mel_filters, torchaudio_module
 from artasr.values import Amount, Count, Number, Positive, Size
 
 _NOTCH_Q = 30  # the notch filter's centre frequency divided by its width
@@ -54,14 +55,14 @@ class LogMel(FrontEnd):
         self.preemphasis, self.differences = preemphasis, differences
         self.dimensions = bands * (1 + differences)
         self.fft_size = 2 ** math.ceil(math.log2(len(self.window)))
-        filters = audio.melscale_fbanks(self.fft_size // 2 + 1, 0, sample_rate / 2, bands, sample_rate)
+        filters = mel_filters(self.fft_size, bands, sample_rate)
         self.register_buffer("filters", filters, persistent=False)
 
     def frames(self, waveform: Tensor) -> Tensor:
         if self.notch_hz is not None:
             # torchaudio's filter clips at 1, which a recording in floats may exceed.
             peak = 2 * waveform.detach().abs().amax(-1, keepdim=True).clamp_min(1)
-            waveform = peak * audio.bandreject_biquad(
+            waveform = peak * torchaudio_module("functional").bandreject_biquad(
                 waveform / peak, self.sample_rate, self.notch_hz, _NOTCH_Q
             )
         return super().frames(waveform)
@@ -134,7 +135,7 @@ class MelCepstra(LogMel):
         self.energy_floor_db = energy_floor_db
         self.dimensions = (cepstra + 1) * (1 + differences)
         gains = 1 + lifter / 2 * torch.sin(math.pi * torch.arange(1, cepstra + 1) / lifter) if lifter else 1
-        transform = audio.create_dct(cepstra + 1, bands, "ortho")[:, 1:] * gains
+        transform = cepstral_cosines(cepstra, bands) * gains
         self.register_buffer("transform", transform, persistent=False)
 
     def static_features(self, waveform: Tensor) -> Tensor:

@@ -6,7 +6,8 @@ import torch
 from torch import Tensor
 
 from artasr.errors import InputError
-from artasr.features.front_end import POWER_FLOOR, FrontEnd, audio, normalised_log_energy, with_differences
+from artasr.features.front_end import POWER_FLOOR, FrontEnd, normalised_log_energy, with_differences
+from artasr.features.signals import cepstral_cosines
 from artasr.values import Amounts, Count, Counts, Number, Positive, Size
 
 
@@ -78,7 +79,7 @@ class SubBands(FrontEnd):
             filters.append(
                 _triangles(frequencies, mel_step, count + 1) if mel_step else torch.eye(len(frequencies))
             )
-            cosines.append(audio.create_dct(count + 1, filters[-1].shape[1], "ortho")[:, 1:])
+            cosines.append(cepstral_cosines(count, filters[-1].shape[1]))
         self.bins = [len(band) for band in filters]
         self.register_buffer("filters", torch.block_diag(*filters), persistent=False)
         self.register_buffer("transform", torch.block_diag(*cosines), persistent=False)

@@ -7,14 +7,14 @@ from artasr.errors import InputError
 from artasr.features.pretrained.backbone import Backbone, chosen_layers
 from artasr.features.pretrained.steps import SAMPLE_RATE
 from artasr.features.pretrained.wav2vec2 import Wav2Vec2Backbone
+from artasr.features.signals import torchaudio_module
 
 _WAVEFORM_EPSILON = 1e-5  # of torch's layer_norm, which the pipelines use
 
 
 def load(name: str, layers: int | Sequence[int]) -> Backbone:
     """Load the pipeline with this name, whose weights torchaudio downloads once."""
-    from torchaudio import pipelines
-
+    pipelines = torchaudio_module("pipelines")
     bundles = {key: one for key, one in vars(pipelines).items() if isinstance(one, pipelines.Wav2Vec2Bundle)}
     if (bundle := bundles.get(name.upper())) is None:
         raise InputError(
@@ -46,8 +46,7 @@ def load(name: str, layers: int | Sequence[int]) -> Backbone:
 
 def untrained(architecture: Mapping[str, Any], layers: Sequence[int]) -> Backbone:
     """Make the network that `load` once gave, with random weights, from no file."""
-    from torchaudio import models
-
+    models = torchaudio_module("models")
     factory = models.wavlm_model if architecture["family"] == "wavlm" else models.wav2vec2_model
     model = factory(**architecture["config"] | {"encoder_num_layers": max(*layers, 1)})
     return _backbone(model, architecture, layers)

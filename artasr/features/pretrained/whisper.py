@@ -8,9 +8,9 @@ from einops import rearrange
 from torch import Tensor, nn
 from torch.nn.functional import gelu, pad
 
-from artasr.features.front_end import audio
 from artasr.features.pretrained.backbone import Backbone, first_of
 from artasr.features.pretrained.steps import SAMPLE_RATE, StepTiming
+from artasr.features.signals import mel_filters
 
 # Whisper was trained with silence up to 30 s. A second of it takes away over a third of the difference.
 _SILENT_STEPS = 50
@@ -32,9 +32,7 @@ class WhisperBackbone(Backbone):
         self.longest_steps, self.width = self.positions.weight.shape
         fft_size, self.mel_hop = architecture["fft_size"], architecture["mel_hop"]
         self.timing = StepTiming(2 * self.mel_hop, 0)  # the spectra and both convolutions are centred
-        filters = audio.melscale_fbanks(
-            fft_size // 2 + 1, 0, SAMPLE_RATE / 2, self.first.in_channels, SAMPLE_RATE, "slaney", "slaney"
-        )
+        filters = mel_filters(fft_size, self.first.in_channels, SAMPLE_RATE, slaney=True)
         self.register_buffer("filters", filters, persistent=False)
         self.register_buffer("window", torch.hann_window(fft_size), persistent=False)
 
