@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from artasr.errors import InputError
-from artasr.features import signals as audio
+from artasr.features.signals import sinc_resample
 from artasr.registry import Described
 from artasr.values import Size
 
@@ -134,7 +134,7 @@ class FrontEnd(Described):
 
 def resample(waveform: Tensor, old_rate: int, new_rate: int) -> Tensor:
     if old_rate * new_rate <= _LARGEST_FILTER_BANK * math.gcd(old_rate, new_rate) ** 2:
-        return audio.sinc_resample(waveform, old_rate, new_rate)
+        return sinc_resample(waveform, old_rate, new_rate)
     # Rates with no simple ratio, such as the 22,254 Hz of old Macintosh files, go through the spectrum.
     samples = max(1, round(waveform.shape[-1] * new_rate / old_rate))
     return torch.fft.irfft(torch.fft.rfft(waveform, norm="forward"), samples, norm="forward")

@@ -11,7 +11,7 @@ from torch.nn.utils.rnn import pad_sequence
 from artasr.data.batching import padded
 from artasr.data.corpus import Utterance
 from artasr.data.feature_store import FeatureStore
-from artasr.features.front_end import audio
+from artasr.features.signals import mask_along_axis_iid
 from artasr.graphs.segmentation import stretched
 from artasr.models.criteria import NO_TARGET
 from artasr.training.batches import Batch, Batches
@@ -58,10 +58,10 @@ class SpecAugment:
             features.new_ones(batch, 1, frames, 1),
         )
         for _ in range(self.band_masks):
-            kept_bands = audio.mask_along_axis_iid(kept_bands, round(self.band_share * bands), 0.0, 3)
+            kept_bands = mask_along_axis_iid(kept_bands, round(self.band_share * bands), 0.0, 3)
         longest = min(round(self.time_seconds / frame_seconds), frames)
         for _ in range(int(self.time_masks_per_second * frames * frame_seconds + torch.rand(()))):
-            kept_frames = audio.mask_along_axis_iid(kept_frames, longest, 0.0, 2)
+            kept_frames = mask_along_axis_iid(kept_frames, longest, 0.0, 2)
         return ((self._warped(features) if self.band_warp else features) * kept_frames[:, 0]).mul_(
             kept_bands[:, 0]
         )
