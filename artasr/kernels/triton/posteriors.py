@@ -94,7 +94,8 @@ def _sum_columns(
             _, emits, states = load_members(columns, starts, stops, taken, width)
             before = plus(load_wide(alpha, states, emits, len(total)), emitted)
             sums += tl.sum(share_of(before, load_wide(beta, states, emits, len(total)), total), 0)
-        tl.store(posteriors + own, sums, used & (with_pdfs != 0))
+        if with_pdfs != 0:  # as part of the mask, Triton 3.9's interpreter would refuse it
+            tl.store(posteriors + own, sums, used)
         masses += sums
     return tl.sum(masses)
 
