@@ -95,7 +95,7 @@ def test_sound_kernels_are_checked_once_and_leave_the_random_state(kernels, chec
         slow("segments.walk_back_kernel", None, "states"),
         slow("mixtures.score_kernel", None, "scores"),
         slow("mixtures.density_kernel", None, "counts"),
-        slow("mixtures.moment_kernel", None, "counts"),
+        slow("mixtures.moment_kernel", None, "sums"),
     ],
 )
 def test_a_kernel_that_reads_its_input_wrongly_is_replaced(
