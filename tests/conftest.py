@@ -23,7 +23,7 @@ from tests.tiny_runs import tiny_corpus
 if not torch.cuda.is_available():
     os.environ.setdefault("TRITON_INTERPRET", "1")
 
-notices.said.add("compiling")  # or a test's messages would depend on what earlier runs have compiled
+notices.said.update(["CPU", "GPU"])  # or a test's messages would depend on what earlier runs have compiled
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)
 settings.load_profile("seeded")

@@ -10,9 +10,11 @@ logger = logging.getLogger(__name__)
 said: set[str] = set()
 
 
-def announce_compiling() -> None:
-    message = "compiling the CPU kernels that this needs, which can take a minute; later runs reuse them"
-    if not _is_news("compiling"):
+def announce_compiling(processor: str = "CPU") -> None:
+    message = (
+        f"compiling the {processor} kernels that this needs, which can take a minute; later runs reuse them"
+    )
+    if not _is_news(processor):
         return
     if logger.hasHandlers():
         logger.info(message)

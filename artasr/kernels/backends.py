@@ -8,7 +8,10 @@ from types import ModuleType
 
 import torch
 
+from artasr.compiling.notices import announce_compiling
+
 BACKENDS = ("reference", "cpu", "triton")
+QUIET_SECONDS = 3.0  # a check that takes longer is taken to be compiling
 
 _verdicts: dict[torch.device, str] = {}  # the back end that serves as "triton" on each GPU
 _checking = threading.Lock()
@@ -77,6 +80,7 @@ def _check(device: torch.device) -> str:
 
 
 def _triton_fault(device: torch.device) -> str | None:
+    (notice := threading.Timer(QUIET_SECONDS, announce_compiling, ["GPU"])).start()
     try:
         import_module("artasr.kernels.triton.self_check").compare_with_reference(device)
     except Exception as error:  # a missing package, compiler or driver each raises its own kind
@@ -84,4 +88,6 @@ def _triton_fault(device: torch.device) -> str | None:
         if isinstance(error, torch.OutOfMemoryError | MemoryError) or "out of memory" in str(error).lower():
             raise
         return f"{type(error).__name__}: {error}"
+    finally:
+        notice.cancel()
     return None

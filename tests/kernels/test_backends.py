@@ -4,6 +4,7 @@ import importlib
 import os
 import subprocess
 import sys
+import threading
 import warnings
 from unittest.mock import patch
 
@@ -117,6 +118,17 @@ def test_a_kernel_that_reads_its_input_wrongly_is_replaced(
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("is_slow", [False, True])
+def test_only_a_slow_check_says_that_it_is_compiling(is_slow, kernels, monkeypatch):
+    from artasr.kernels.triton import self_check
+
+    announced = threading.Event()
+    monkeypatch.setattr(backends, "QUIET_SECONDS", 0 if is_slow else 60)
+    monkeypatch.setattr(backends, "announce_compiling", lambda _: announced.set())
+    monkeypatch.setattr(self_check, "compare_with_reference", lambda _: announced.wait(60 * is_slow))
+    assert backend_name(GPU) == "triton" and announced.is_set() == is_slow
+
+
 def test_each_gpu_has_its_own_verdict(kernels, checked, monkeypatch):
     sound = kernels.forward_backward
     monkeypatch.setattr(kernels, "forward_backward", fail_with(RuntimeError("ptxas failed")))
