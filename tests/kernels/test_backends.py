@@ -117,7 +117,6 @@ def test_a_kernel_that_reads_its_input_wrongly_is_replaced(
     assert checked == [GPU]
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("is_slow", [False, True])
 def test_only_a_slow_check_says_that_it_is_compiling(is_slow, kernels, monkeypatch):
     from artasr.kernels.triton import self_check
@@ -129,6 +128,7 @@ def test_only_a_slow_check_says_that_it_is_compiling(is_slow, kernels, monkeypat
     assert backend_name(GPU) == "triton" and announced.is_set() == is_slow
 
 
+@pytest.mark.slow
 def test_each_gpu_has_its_own_verdict(kernels, checked, monkeypatch):
     sound = kernels.forward_backward
     monkeypatch.setattr(kernels, "forward_backward", fail_with(RuntimeError("ptxas failed")))
