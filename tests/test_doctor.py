@@ -66,13 +66,13 @@ def test_the_stand_in_device_passes_with_the_models_too():
     assert sum(finding.text.endswith("as the CPU's") for finding in findings) == 4
 
 
-def spoiled(module, name, place, monkeypatch):
-    """Add a hundredth to one of a kernel's results."""
+def spoiled(module, name, place, monkeypatch, error=0.01):
+    """Add an error to one of a kernel's results."""
     kernel = getattr(module, name)
 
     def wrong(*arguments, **options):
         results = kernel(*arguments, **options)
-        (results if place is None else results[place])[...] += 0.01
+        (results if place is None else results[place])[...] += error
         return results
 
     monkeypatch.setattr(module, name, wrong)
@@ -97,7 +97,7 @@ def test_a_wrong_kernel_is_named_and_the_others_pass(monkeypatch, module, name, 
 
 
 def test_a_wrong_kernel_gets_no_time_and_a_failing_status(artasr_command, monkeypatch):
-    spoiled(cpu, "viterbi", 0, monkeypatch)
+    spoiled(cpu, "viterbi", 0, monkeypatch, error=1)  # well above the rounding of the largest totals
     monkeypatch.setattr(segments, "viterbi", lambda *_: 1 / 0)
     status, printed, _ = artasr_command("doctor", "--device", "cpu", *FLAGS)
     assert status == 1 and "fault   Viterbi: " in printed and not re.search("ok +Viterbi", printed)
