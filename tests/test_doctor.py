@@ -213,7 +213,8 @@ def test_two_tasks_meet_and_only_the_first_speaks_unless_the_other_has_a_fault(t
     first, second = (task.communicate()[0] for task in tasks)
     assert "2 tasks on 1 node(s) in Slurm's job 7" in first and "Viterbi: as the reference's" in first
     if is_sound:
-        assert "they met and summed a tensor" in first and second == ""
+        assert "they met and summed a tensor" in first
+        assert re.sub(r"\[Gloo\].*\n", "", second) == ""  # torch 2.9 prints those lines itself
         assert [task.returncode for task in tasks] == [0, 0]
     else:
         assert "cache, of rank 1 on" in second and "  ok  " not in second and tasks[1].returncode == 1

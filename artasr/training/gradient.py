@@ -24,6 +24,7 @@ Schedule = Callable[[float], float]
 
 _ADAM: MakeOptimiser = partial(torch.optim.Adam, lr=1e-3)
 _NAMED = 5
+_UNREAD_STEPS = 100
 
 
 class Descent(TrainingModule):
@@ -92,7 +93,10 @@ class GradientModule(Descent):
         if objective is None and isinstance(model, Recogniser):
             objective = first_pass_criterion(model).log_probabilities
         self.objective, self.after_epoch = objective or self.model.log_likelihood, after_epoch
-        self._first_totals: list[tuple[Group, Tensor]] = []  # read after the epoch, so that no step waits
+        self._unread_totals: list[
+            tuple[Group, Tensor]
+        ] = []  # read together, so that few steps wait for a GPU
+        self._without_path: list[str] = []  # the first few such utterances, by name
 
     def on_fit_start(self) -> None:
         super().on_fit_start()
@@ -107,7 +111,9 @@ class GradientModule(Descent):
         totals = self.objective(batch.features, batch.graphs, batch.lengths)
         self.add({"without_path": (totals == -torch.inf).sum() * batch.counts})
         if self.epoch == 0 and batch.counts:
-            self._first_totals.append((batch.utterances, totals.detach()))
+            self._unread_totals.append((batch.utterances, totals.detach()))
+            if len(self._unread_totals) == (1 if totals.is_cpu else _UNREAD_STEPS):
+                self._read_totals()
         totals = totals if batch.counts else totals - torch.inf
         self.add(fit := fit_statistics(totals, batch.lengths))
         return -torch.where(totals > -torch.inf, totals, 0).sum() / ranks.add_up(fit["frames"]).clamp_min(1)
@@ -118,21 +124,26 @@ class GradientModule(Descent):
     def update(self, sums: Statistics) -> None:
         if self.epoch == 0 and (count := int(sums.get("without_path", 0))):
             self._warn_of_no_path(count)
-        self._first_totals = []
+        self._unread_totals, self._without_path = [], []
         if self.after_epoch is not None:
             self.after_epoch(self.model)
 
-    def _warn_of_no_path(self, count: int) -> None:
-        """The count is of all ranks, and the names are this rank's."""
-        names = sorted(
+    def _read_totals(self) -> None:
+        names = [
             utterance.name
-            for utterances, totals in self._first_totals
+            for utterances, totals in self._unread_totals
             for utterance, total in zip(utterances, totals.tolist(), strict=False)
             if total == -math.inf
-        )
+        ]
+        self._unread_totals, self._without_path = [], sorted(self._without_path + names)[:_NAMED]
+
+    def _warn_of_no_path(self, count: int) -> None:
+        """The count is of all ranks, and the names are this rank's."""
+        self._read_totals()
+        names = self._without_path
         logger.warning(
             "%d utterance(s)%s taught the model nothing in the first epoch, since they are too short for "
             "the states of their transcripts; check those, or lower model.subsampling if it has one",
             count,
-            f", such as {', '.join(names[:_NAMED])}," if names else "",
+            f", such as {', '.join(names)}," if names else "",
         )

@@ -15,11 +15,14 @@ from artasr.recogniser import Recogniser
 from artasr.recogniser.passes import decode_features
 from artasr.runtime import ranks
 from artasr.runtime.devices import refuse_mps
+from artasr.runtime.memory import return_free_pages
 from artasr.training.batches import Batch, Step
 
 logger = logging.getLogger(__name__)
 
 Statistics = dict[str, Tensor]
+
+_STEPS_TO_TRIM = 32
 
 
 class TrainingModule(LightningModule):
@@ -96,6 +99,8 @@ class TrainingModule(LightningModule):
                 torch.cuda.manual_seed(torch.initial_seed())
 
     def on_train_batch_end(self, outputs: Any, batch: Step, batch_idx: int) -> None:
+        if batch_idx % _STEPS_TO_TRIM == _STEPS_TO_TRIM - 1:
+            return_free_pages()
         # Lightning validates before it ends the epoch, and validation must see the updated model.
         if batch_idx + 1 == self.trainer.num_training_batches:
             self._end_epoch()
