@@ -67,12 +67,7 @@ def find_diagonals(graphs: GraphArrays, index: int) -> Diagonals:
     for block in range(blocks):
         arc, lowest, highest = latest_arc[block], block, block
         while arc >= 0:
-            source = sources[arc] // LANES
-            lowest, highest = min(lowest, source), max(highest, source)
-            reach[source, 2], reach[source, 3] = (
-                min(reach[source, 2], block),
-                max(reach[source, 3], block + 1),
-            )
+            lowest, highest = min(lowest, sources[arc] // LANES), max(highest, sources[arc] // LANES)
             lane = targets[arc] % LANES
             origin = MARGIN + sources[arc] - lane
             diagonal = diagonal_from[origin]
@@ -87,8 +82,9 @@ def find_diagonals(graphs: GraphArrays, index: int) -> Diagonals:
             origins[count] = MARGIN + block * LANES
             count += 1
         first[block + 1], reach[block, 0], reach[block, 1] = count, lowest, highest + 1
+        reach[highest, 2], reach[lowest, 3] = min(reach[highest, 2], block), max(reach[lowest, 3], block + 1)
 
-    for block in range(1, blocks):
+    for block in range(1, blocks):  # which spreads those two to the blocks between
         reach[block, 3] = max(reach[block, 3], reach[block - 1, 3])
         reach[blocks - 1 - block, 2] = min(reach[blocks - 1 - block, 2], reach[blocks - block, 2])
     pdfs = np.full(blocks * LANES, 0)

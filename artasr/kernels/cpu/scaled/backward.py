@@ -5,9 +5,7 @@ import numpy as np
 from artasr.kernels.cpu import simd
 from artasr.kernels.cpu.bands import fill_around, moved_back, moved_on, read_by
 from artasr.kernels.cpu.columns import write_tile
-from artasr.kernels.cpu.diagonals import (
-    MARGIN,
-)
+from artasr.kernels.cpu.diagonals import MARGIN
 from artasr.kernels.cpu.scaled.network import (
     LEAST_EMISSION,
     TINY,
@@ -18,7 +16,10 @@ from artasr.kernels.cpu.scaled.network import (
 from artasr.kernels.cpu.simd import LANES, element, inline, inner, load, store
 
 _RAISED_EMISSION = 2.0 ** (LEAST_EMISSION + 1)  # all that were raised lie below this
-_NEGLIGIBLE = 2.0**-50  # a posterior
+_LEAST_STAY = 2.0**-50  # the posterior from which a state counts as visited
+_DROPPED = (
+    2.0**-21
+)  # otherwise, a posterior is dropped if it is below this over the number of cells in the trellis
 
 
 @inner
@@ -38,14 +39,17 @@ def retreat(
     The last frame's betas are scaled by `norm`, so that alpha times beta is the posterior throughout.
     """
     _, ((first, origins, _, _, pdfs), weights), columns, band = network
-    span, trellis, scales, _, _, _, emissions, fetched, betas, blocks, by_state, by_column = room
+    span, trellis, scales, _, turned, _, emissions, fetched, betas, blocks, by_state, by_column = room
     _, pdf_posteriors, _, initial, final, stays = results
     states, width, stop = len(pdfs), len(pdfs) + MARGIN, min(start + span, length)
     band_low, band_high = moved_on(band, stop - 1, length, 0, 0)
+    negligible = _LEAST_STAY if stays.size else _DROPPED / (length * states)
     later, stale = (blocks[0], blocks[1]), (blocks[2], blocks[3])
     for tile in range(start + (stop - start - 1) // LANES * LANES, start - 1, -LANES):
         frames, own = min(LANES, stop - tile), (tile - start) * len(columns.used)
         tile_low = tile_high = -1
+        for place in range(0, len(columns.used) * LANES, LANES):
+            store(turned, (place,), simd.where_above(load(emissions, (own + place,)), _RAISED_EMISSION))
         for t in range(tile + frames - 1, tile - 1, -1):
             band_low, band_high = moved_back(band, t, length, band_low, band_high)
             low, high = read_by(band, later[0], later[1]) if t < length - 1 else (band_low, band_high)
@@ -54,9 +58,7 @@ def retreat(
                 tile_low = tile_high = low
             while low < high and (low < tile_low or high > tile_high):
                 block = tile_low - 1 if low < tile_low else tile_high
-                simd.transpose(
-                    (emissions, own, columns.ranks, block * LANES), (fetched, block * LANES, states)
-                )
+                simd.transpose((turned, 0, columns.ranks, block * LANES), (fetched, block * LANES, states))
                 tile_low, tile_high = min(tile_low, block), max(tile_high, block + 1)
 
             row, emitted = (t - start + 1) * width + MARGIN, (t - tile) * states
@@ -69,10 +71,9 @@ def retreat(
                 else:
                     beta = along_diagonals(betas, there, origins, weights, begin, end)
                 posterior = load(trellis, (row + state,)) * beta + TINY
-                emission = simd.where_above(load(fetched, (emitted + state,)), _RAISED_EMISSION)
-                beta = simd.where_keys_above(posterior, _NEGLIGIBLE, beta)
-                store(betas, (here + state,), beta * simd.converted(emission, trellis))
-                posterior = simd.where_above(posterior, _NEGLIGIBLE)
+                emission = simd.converted(load(fetched, (emitted + state,)), trellis)
+                store(betas, (here + state,), simd.where_keys_above(posterior, negligible, beta) * emission)
+                posterior = simd.where_above(posterior, negligible)
                 store(by_state, (emitted + state,), simd.converted(posterior, by_state))
             fill_around(betas, here, low, high, stale, 0.0)
             while low < high and not simd.any_above(load(betas, (here + low * LANES,)), 0.0):
