@@ -15,14 +15,12 @@ from artasr.recogniser import Recogniser
 from artasr.recogniser.passes import decode_features
 from artasr.runtime import ranks
 from artasr.runtime.devices import refuse_mps
-from artasr.runtime.memory import return_free_pages
+from artasr.runtime.memory import HeapTrimmer
 from artasr.training.batches import Batch, Step
 
 logger = logging.getLogger(__name__)
 
 Statistics = dict[str, Tensor]
-
-_STEPS_TO_TRIM = 32
 
 
 class TrainingModule(LightningModule):
@@ -39,6 +37,7 @@ class TrainingModule(LightningModule):
         super().__init__()
         self.model = model.model if isinstance(model, Recogniser) else model
         self.validate_with(model if isinstance(model, Recogniser) else None)
+        self._heap = HeapTrimmer()
         self.stage: str | None = None  # in a recipe; it is put before the names that loggers see
         self.epochs: int | None = None  # of the whole stage, if the trainer has only some of them left
         self.epoch = 0
@@ -99,8 +98,7 @@ class TrainingModule(LightningModule):
                 torch.cuda.manual_seed(torch.initial_seed())
 
     def on_train_batch_end(self, outputs: Any, batch: Step, batch_idx: int) -> None:
-        if batch_idx % _STEPS_TO_TRIM == _STEPS_TO_TRIM - 1:
-            return_free_pages()
+        self._heap.after_step()
         # Lightning validates before it ends the epoch, and validation must see the updated model.
         if batch_idx + 1 == self.trainer.num_training_batches:
             self._end_epoch()
