@@ -93,9 +93,8 @@ class GradientModule(Descent):
         if objective is None and isinstance(model, Recogniser):
             objective = first_pass_criterion(model).log_probabilities
         self.objective, self.after_epoch = objective or self.model.log_likelihood, after_epoch
-        self._unread_totals: list[
-            tuple[Group, Tensor]
-        ] = []  # read together, so that few steps wait for a GPU
+        # These are read together, so that few steps wait for a GPU.
+        self._unread_totals: list[tuple[Group, Tensor]] = []
         self._without_path: list[str] = []  # the first few such utterances, by name
 
     def on_fit_start(self) -> None:

@@ -14,7 +14,7 @@ from artasr.kernels.cpu.lanes import suits_lanes, sum_in_lanes
 from artasr.kernels.cpu.scaled import sum_scaled_paths
 from artasr.kernels.cpu.simd import LANES, element
 from artasr.kernels.cpu.sum_paths import sum_paths
-from artasr.kernels.cpu.threads import share_tasks, wide_enough
+from artasr.kernels.cpu.threads import as_array, share_tasks, wide_enough
 from artasr.kernels.indices import check_indices
 from artasr.kernels.results import BestPath, Posteriors
 
@@ -122,18 +122,8 @@ def _indices_fit(graphs: GraphArrays, lengths: np.ndarray, frames: int, columns:
 
 
 def input_arrays(scores: Tensor, graph: Graph, lengths: Tensor) -> Arrays:
-    parts = (
-        scores,
-        graph.initial,
-        graph.final,
-        graph.pdfs,
-        graph.sources,
-        graph.targets,
-        graph.weights,
-        lengths,
-    )
-    arrays = [np.ascontiguousarray(part.numpy(force=True)) for part in parts]
-    return arrays[0], GraphArrays(*arrays[1:7]), arrays[7]
+    parts = (graph.initial, graph.final, graph.pdfs, graph.sources, graph.targets, graph.weights)
+    return as_array(scores), GraphArrays(*map(as_array, parts)), as_array(lengths)
 
 
 def _tensors(arrays: tuple[np.ndarray, ...], like: Tensor) -> list[Tensor]:
