@@ -95,10 +95,10 @@ def sum_paths(
         network = diagonals, find_columns(diagonals.pdfs, columns, columns), empty_numbers(len(logs), scores)
         checks = _prepare(room, len(diagonals.pdfs) + MARGIN, logs, network[2])
         counts = np.empty(diagonals.first[-1] * LANES if results[3].size else 0)
-        pending[utterance] = not _sum(
-            scores, utterance, lengths[utterance], network, checks, room, counts, results
-        )
-        utterance = next_pending(counter, pending)
+        while utterance < len(scores) and utterance % len(graphs.initial) == graph:
+            length = lengths[utterance]
+            pending[utterance] = not _sum(scores, utterance, length, network, checks, room, counts, results)
+            utterance = next_pending(counter, pending)
 
 
 @inner
