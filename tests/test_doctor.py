@@ -217,7 +217,11 @@ def test_two_tasks_meet_and_only_the_first_speaks_unless_the_other_has_a_fault(t
     assert "2 tasks on 1 node(s) in Slurm's job 7" in first and "Viterbi: as the reference's" in first
     if is_sound:
         assert "they met and summed a tensor" in first
-        assert "  ok  " not in second and "  fault  " not in second
+        # torch 2.9 prints gloo's lines itself, and PyPI's torchaudio does not load beside a CPU-only torch.
+        of_torchaudio = (
+            r"versions, of rank 1 .*\n  warning torchaudio does not load.*\n.*\n0 fault.* 1 warning.*\n"
+        )
+        assert re.sub(rf"\[Gloo\].*\n|{of_torchaudio}", "", second) == ""
         assert [task.returncode for task in tasks] == [0, 0]
     else:
         assert "cache, of rank 1 on" in second and "  ok  " not in second and tasks[1].returncode == 1
