@@ -12,41 +12,13 @@ import numpy as np
 
 from artasr.compiling import kernel
 from artasr.kernels.cpu import simd
-from artasr.kernels.cpu.bands import Band as Band
-from artasr.kernels.cpu.bands import close_row as close_row
-from artasr.kernels.cpu.bands import fill_around as fill_around
 from artasr.kernels.cpu.bands import find_band, moved_on
-from artasr.kernels.cpu.bands import moved_back as moved_back
-from artasr.kernels.cpu.bands import read_by as read_by
-from artasr.kernels.cpu.columns import Columns as Columns
 from artasr.kernels.cpu.columns import find_columns
-from artasr.kernels.cpu.columns import read_tile as read_tile
-from artasr.kernels.cpu.columns import scaled_emissions as scaled_emissions
-from artasr.kernels.cpu.columns import write_tile as write_tile
-from artasr.kernels.cpu.diagonals import GROUP as GROUP
-from artasr.kernels.cpu.diagonals import (
-    MARGIN,
-    GraphArrays,
-    arrange_weights,
-    find_diagonals,
-)
-from artasr.kernels.cpu.diagonals import Diagonals as Diagonals
+from artasr.kernels.cpu.diagonals import MARGIN, GraphArrays, arrange_weights, find_diagonals
 from artasr.kernels.cpu.scaled.backward import retreat, zero_frames
 from artasr.kernels.cpu.scaled.forward import advance
-from artasr.kernels.cpu.scaled.network import FLOOR as FLOOR
-from artasr.kernels.cpu.scaled.network import (
-    HIGHEST_EMISSION,
-    TINY,
-    TOP,
-    Network,
-    Room,
-    Side,
-)
-from artasr.kernels.cpu.scaled.network import LEAST_EMISSION as LEAST_EMISSION
-from artasr.kernels.cpu.scaled.network import along_diagonals as along_diagonals
+from artasr.kernels.cpu.scaled.network import HIGHEST_EMISSION, TINY, TOP, Network, Room, Side
 from artasr.kernels.cpu.simd import LANES, inner, load, maximum, store
-from artasr.kernels.cpu.simd import element as element
-from artasr.kernels.cpu.simd import inline as inline
 from artasr.kernels.cpu.threads import next_pending
 
 _WIDEST_WEIGHT = 120.0  # an exponent

@@ -6,13 +6,7 @@ from artasr.kernels.cpu import simd
 from artasr.kernels.cpu.bands import fill_around, moved_back, moved_on, read_by
 from artasr.kernels.cpu.columns import write_tile
 from artasr.kernels.cpu.diagonals import MARGIN
-from artasr.kernels.cpu.scaled.network import (
-    LEAST_EMISSION,
-    TINY,
-    Network,
-    Room,
-    along_diagonals,
-)
+from artasr.kernels.cpu.scaled.network import LEAST_EMISSION, TINY, Network, Room, along_diagonals
 from artasr.kernels.cpu.simd import LANES, element, inline, inner, load, store
 
 _RAISED_EMISSION = 2.0 ** (LEAST_EMISSION + 1)  # all that were raised lie below this

@@ -5,9 +5,7 @@ import numpy as np
 from artasr.kernels.cpu import simd
 from artasr.kernels.cpu.bands import close_row, moved_on
 from artasr.kernels.cpu.columns import read_tile, scaled_emissions
-from artasr.kernels.cpu.diagonals import (
-    MARGIN,
-)
+from artasr.kernels.cpu.diagonals import MARGIN
 from artasr.kernels.cpu.scaled.network import (
     FLOOR,
     HIGHEST_EMISSION,

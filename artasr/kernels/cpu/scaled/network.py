@@ -7,10 +7,7 @@ import numpy as np
 from artasr.kernels.cpu import simd
 from artasr.kernels.cpu.bands import Band
 from artasr.kernels.cpu.columns import Columns
-from artasr.kernels.cpu.diagonals import (
-    GROUP,
-    Diagonals,
-)
+from artasr.kernels.cpu.diagonals import GROUP, Diagonals
 from artasr.kernels.cpu.simd import LANES, element, inline, load
 
 # Alphas are float64, between FLOOR and about 2^TOP, which is 1,200 nats. Emissions are float32, and span 165 nats.
