@@ -20,7 +20,7 @@ from artasr.kernels.cpu.diagonals import (
     find_diagonals,
 )
 from artasr.kernels.cpu.simd import LANES, element, inline, inner, load, maximum, store
-from artasr.kernels.cpu.threads import next_task
+from artasr.kernels.cpu.threads import done_by_team, next_task
 
 Network = tuple[Diagonals, Columns, Band, np.ndarray]  # a graph, with its weights
 
@@ -39,6 +39,8 @@ def best_paths(
 
     The trellis holds `span` frames. Longer utterances keep one row of each span, and compute it again.
     """
+    if done_by_team(counter):
+        return
     (_, frames, columns), widest = scores.shape, (graphs.initial.shape[1] // LANES + 1) * LANES + 2 * MARGIN
     kept = np.empty(((frames - 1) // span + 1) * widest)
     trellis = simd.aligned((span + 1) * widest, kept)

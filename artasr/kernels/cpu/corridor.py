@@ -13,7 +13,7 @@ from artasr.compiling import kernel, plain_kernel
 from artasr.kernels.cpu import simd
 from artasr.kernels.cpu.gaussians import SMALLEST_POSTERIOR, MixtureArrays, score_tile, turn_frames
 from artasr.kernels.cpu.simd import LANES, element, load, maximum, store
-from artasr.kernels.cpu.threads import next_task
+from artasr.kernels.cpu.threads import done_by_team, next_task
 
 _FLOOR = 1e-140  # above the smallest that `simd.wide_exp` gives
 _NEGLIGIBLE = 1e-12
@@ -73,6 +73,8 @@ def expect(
 ) -> None:
     """Fill the (B,) totals, which stay -inf if it gives up; the (B, transitions) counts; and, by the corridor's places,
     the posteriors, with a bit for each that counts. A task is an utterance."""
+    if done_by_team(counter):
+        return
     (_, frames, width), (totals, counts, posteriors, bits) = features.shape, results
     stride = ((frames // LANES + 2) | 1) * LANES  # odd, so that a tile's vectors do not share cache sets
     turned, tops = simd.aligned(width * stride, features), simd.aligned(stride, features)

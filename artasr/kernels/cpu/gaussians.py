@@ -12,7 +12,7 @@ import numpy as np
 from artasr.compiling import kernel, plain_kernel
 from artasr.kernels.cpu import simd
 from artasr.kernels.cpu.simd import LANES, element, inline, load, maximum, store
-from artasr.kernels.cpu.threads import next_task
+from artasr.kernels.cpu.threads import done_by_team, next_task
 
 CHUNK = 64  # frames that share a fetch of a mixture's parameters, and a word of marks
 GROUP = 4  # components scored together, which keeps the multipliers busy
@@ -70,6 +70,8 @@ def score_frames(
     scores: np.ndarray,
 ) -> None:
     """Fill scores[b, t, u] from mixture columns[b, u], unless that is negative. A task is a chunk of frames."""
+    if done_by_team(counter):
+        return
     (_, frames, width), count = features.shape, scores.shape[2]
     chunks, rows = (frames + CHUNK - 1) // CHUNK, np.full(LANES, 0)
     tiles, turned = simd.aligned(width * CHUNK, features), simd.aligned(count * CHUNK, features)
@@ -179,6 +181,8 @@ def _keep(terms: Any, constants: np.ndarray, p: int, m: int, densities: np.ndarr
 @plain_kernel
 def mark_occupied(counter: np.ndarray, posteriors: np.ndarray, marks: np.ndarray) -> None:
     """Set bit k of marks[b, c, u] if frame k of chunk c has a posterior that counts. A task is an utterance."""
+    if done_by_team(counter):
+        return
     _, frames, count = posteriors.shape
     while True:
         utterance = next_task(counter)
@@ -210,6 +214,8 @@ def accumulate(
     Mixture p has the runs from starts[p] to starts[p + 1]. It is a task, so the sums do not depend on the number of
     threads.
     """
+    if done_by_team(counter):
+        return
     width, (counts, sums, squares) = features.shape[2], results
     room, padded = mixtures.constants.shape[1], (width + LANES - 1) // LANES * LANES
     rows, weights = np.full(LANES, 0), simd.aligned(LANES, features)

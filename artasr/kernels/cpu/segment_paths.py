@@ -14,7 +14,7 @@ from artasr.kernels.cpu import simd
 from artasr.kernels.cpu.columns import Columns, find_columns
 from artasr.kernels.cpu.diagonals import GraphArrays
 from artasr.kernels.cpu.simd import LANES, inline, load, maximum, store
-from artasr.kernels.cpu.threads import next_task
+from artasr.kernels.cpu.threads import done_by_team, next_task
 
 
 class Network(NamedTuple):
@@ -56,6 +56,8 @@ def segment_paths(
     paths: tuple[np.ndarray, ...],
 ) -> None:
     """Find the best paths if `paths` has room for them, and otherwise the sums and any `gradients` with room."""
+    if done_by_team(counter):
+        return
     states, width = graphs.pdfs.shape[1], -(-scores.shape[2] // LANES) * LANES
     is_best = paths[0].size > 0
     goes_back = is_best or gradients[0].size + gradients[2].size > 0

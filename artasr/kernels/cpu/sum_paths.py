@@ -20,7 +20,7 @@ from artasr.kernels.cpu.diagonals import (
     find_diagonals,
 )
 from artasr.kernels.cpu.simd import LANES, element, inline, inner, load, maximum, power_of_two, store
-from artasr.kernels.cpu.threads import next_pending
+from artasr.kernels.cpu.threads import done_by_team, next_pending
 from artasr.kernels.cpu.wide_numbers import (
     Numbers,
     arriving,
@@ -73,6 +73,8 @@ def sum_paths(
     any posterior, and the one after the last.
     The trellis holds `span` frames. Longer utterances keep one row of each span, and compute it again.
     """
+    if done_by_team(counter):
+        return
     _, frames, columns = scores.shape
     widest = (graphs.initial.shape[1] // LANES + 1) * LANES + 2 * MARGIN
     spans = (frames - 1) // span + 1 if results[1].size + results[3].size + results[5].size else 1

@@ -16,22 +16,25 @@ from typing import Any
 import numba
 import numpy as np
 import torch
+from llvmlite import ir
+from numba.core import cgutils
 from numba.extending import intrinsic
 
 from artasr.kernels.cpu.simd import LANES, inline
 
 
-def _find_team_starter() -> Callable[..., Any] | None:
+def _find_team_starter() -> int:
     """Find OpenMP's `GOMP_parallel` through torch's own library, so that it is the copy which torch uses."""
     for name in ("libtorch_cpu.so", "libtorch_cpu.dylib"):
         if (library := Path(torch.__file__).parent / "lib" / name).exists():
-            return getattr(ctypes.CDLL(str(library)), "GOMP_parallel", None)
-    return None
+            starter = getattr(ctypes.CDLL(str(library)), "GOMP_parallel", None)
+            return 0 if starter is None else ctypes.cast(starter, ctypes.c_void_p).value or 0
+    return 0
 
 
-_TeamJob = ctypes.CFUNCTYPE(None, ctypes.c_void_p)
-_start_team = _find_team_starter()
+_team_starter = _find_team_starter()  # its address, or 0
 _team_process = os.getpid()  # a team does not survive a fork
+_STARTER, _THREADS = 1, 2  # their places in a counter, after the next task
 
 
 def as_array(tensor: torch.Tensor) -> np.ndarray:
@@ -68,24 +71,67 @@ def next_pending(counter: np.ndarray, pending: np.ndarray) -> int:
     return task
 
 
+@intrinsic
+def done_by_team(_: Any, counter: Any) -> Any:
+    """A worker's first step. If a team is wanted, call the worker again on all its threads, and give True.
+
+    In a team that Python started, each thread would wait for the GIL on its way in and out.
+    """
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        numbers = context.make_array(counter)(context, builder, values[0]).data
+        of_starter, of_threads = (cgutils.gep(builder, numbers, place) for place in (_STARTER, _THREADS))
+        is_wanted = cgutils.is_not_null(builder, starter := builder.load(of_starter))
+        with builder.if_then(is_wanted):
+            builder.store(starter.type(0), of_starter)  # so that the members go on to the work
+            _call_in_team(context, builder, starter, builder.trunc(builder.load(of_threads), cgutils.int32_t))
+        return is_wanted
+
+    return numba.boolean(counter), generate
+
+
+def _call_in_team(context: Any, builder: Any, starter: Any, threads: Any) -> None:
+    """Emit `GOMP_parallel(member, call, threads, 0)`, where each member calls the function that is being compiled."""
+    worker, convention, kinds = builder.function, context.call_conv, context.fndesc.argtypes
+    arguments = cgutils.make_anonymous_struct(builder, convention.decode_arguments(builder, kinds, worker))
+    member = ir.Function(
+        builder.module, ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t]), f"{worker.name}.member"
+    )
+    member.linkage = "internal"
+
+    inside = ir.IRBuilder(member.append_basic_block())
+    given = inside.load(inside.bitcast(member.args[0], arguments.type.as_pointer()))
+    given = cgutils.unpack_tuple(inside, given, len(kinds))
+    status, _ = convention.call_function(inside, worker, context.fndesc.restype, kinds, given)
+    # An exception, such as MemoryError, cannot pass through OpenMP. It is left beside the arguments, and raised after.
+    failure = cgutils.make_anonymous_struct(inside, status)
+    call_type = ir.LiteralStructType([arguments.type, failure.type])
+    with inside.if_then(status.is_error):
+        inside.store(
+            failure, cgutils.gep(inside, inside.bitcast(member.args[0], call_type.as_pointer()), 0, 1)
+        )
+    inside.ret_void()
+
+    call = cgutils.alloca_once_value(builder, builder.insert_value(call_type(None), arguments, 0))
+    parallel = ir.FunctionType(ir.VoidType(), [member.type, call.type, threads.type, threads.type])
+    builder.call(builder.inttoptr(starter, parallel.as_pointer()), [member, call, threads, threads.type(0)])
+    left = type(status)(
+        *cgutils.unpack_tuple(builder, builder.load(cgutils.gep(builder, call, 0, 1)), len(status))
+    )
+    with builder.if_then(left.is_error):
+        convention.return_status_propagate(builder, left)
+
+
 def share_tasks(worker: Callable[..., None], tasks: int, *arguments: Any) -> None:
-    """Run `worker(counter, *arguments)` on each thread; it calls `next_task(counter)` until none is left."""
-    counter, threads = np.zeros(1, np.int64), torch.get_num_threads()
-    if tasks <= 1 or threads == 1:
+    """Run `worker(counter, *arguments)` on each thread.
+
+    It returns at once if `done_by_team(counter)`, and otherwise calls `next_task(counter)` until none is left.
+    """
+    threads = torch.get_num_threads() if tasks > 1 else 1
+    starter = _team_starter if threads > 1 and os.getpid() == _team_process else 0
+    counter = np.array([0, starter, threads], np.int64)
+    if starter or threads == 1:
         worker(counter, *arguments)
         return
-    errors: list[BaseException] = []
-
-    def work(_: object) -> None:
-        try:
-            worker(counter, *arguments)
-        except BaseException as error:  # nothing may be raised through OpenMP, not even an interrupt
-            errors.append(error)
-
-    if _start_team is not None and os.getpid() == _team_process:
-        _start_team(_TeamJob(work), None, threads, 0)
-    else:
-        with ThreadPoolExecutor(threads) as pool:
-            pool.map(work, range(min(tasks, threads)))
-    if errors:
-        raise errors[0]
+    with ThreadPoolExecutor(threads) as pool:
+        list(pool.map(lambda _: worker(counter, *arguments), range(min(tasks, threads))))

@@ -5,7 +5,7 @@ import numpy as np
 from artasr.compiling import kernel
 from artasr.kernels.cpu import simd
 from artasr.kernels.cpu.simd import LANES, load, maximum, store
-from artasr.kernels.cpu.threads import next_task
+from artasr.kernels.cpu.threads import done_by_team, next_task
 
 _TILE = 128  # frames; sums over more would lose precision and leave the cache
 _NEGLIGIBLE_NATS = 14.0
@@ -21,6 +21,8 @@ def score_segments(
     scores: np.ndarray,
 ) -> None:
     """Fill (T, D, P) scores from (K, Q, T) densities. Column p, a task, mixes trajectories first[p] to first[p + 1]."""
+    if done_by_team(counter):
+        return
     begins, ends, weights = spans
     frames, durations, columns = scores.shape
     room, points = np.diff(first).max(), densities.shape[1]
@@ -76,6 +78,8 @@ def spread_gradient(
     by_weights: np.ndarray,
 ) -> None:
     """From the scores' (P, T, D) gradient, where it is above `smallest`, to that by their (Q, T + 1, K) prefix sums."""
+    if done_by_team(counter):
+        return
     begins, ends, weights = spans
     columns, frames, durations = gradient.shape
     while True:

@@ -17,7 +17,7 @@ from artasr.kernels.cpu.lanes.results import (
     occupy,
 )
 from artasr.kernels.cpu.simd import LANES, inner, store
-from artasr.kernels.cpu.threads import next_task
+from artasr.kernels.cpu.threads import done_by_team, next_task
 
 _COUNTED_FRAMES = 128  # arcs' counts are summed in float32 over so many
 
@@ -48,6 +48,8 @@ def sum_lanes(
     In place of the arcs' counts, each direction gives its share in the (2, B, A) `counts`. The (2, B) `doubts` mark
     the utterances whose results are not proven.
     """
+    if done_by_team(counter):
+        return
     (batch, frames, columns), (tasks, span, width) = scores.shape, halves.rows.shape
     while True:
         task = next_task(counter)

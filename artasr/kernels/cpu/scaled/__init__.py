@@ -19,7 +19,7 @@ from artasr.kernels.cpu.scaled.backward import retreat, zero_frames
 from artasr.kernels.cpu.scaled.forward import advance
 from artasr.kernels.cpu.scaled.network import HIGHEST_EMISSION, TINY, TOP, Network, Room, Side
 from artasr.kernels.cpu.simd import LANES, inner, load, maximum, store
-from artasr.kernels.cpu.threads import next_pending
+from artasr.kernels.cpu.threads import done_by_team, next_pending
 
 _WIDEST_WEIGHT = 120.0  # an exponent
 _AGREEMENT = 1e-7
@@ -39,6 +39,8 @@ def sum_scaled_paths(
 
     An utterance that stays pending may have any values in `results`.
     """
+    if done_by_team(counter):
+        return
     (_, frames, columns), states, doubles = (
         scores.shape,
         graphs.initial.shape[1],
