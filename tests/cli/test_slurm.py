@@ -101,6 +101,12 @@ def test_srun_in_a_batch_script(new_jobs, corpus, tmp_path, tasks, fault):
     assert [CAUSES[fault] in error for error in logged_errors(tmp_path / "run")] == [True] * bool(fault)
 
 
+def test_the_doctor_under_srun(new_jobs):
+    findings = slurm.ask("srun", "--ntasks=2", *COMMAND, "doctor", "--no-speed", "--device=cpu")
+    assert last_states(new_jobs) == ["COMPLETED"] and "2 tasks on 1 node(s) in Slurm's job" in findings
+    assert findings.count("they met and summed a tensor") == findings.count("0 fault(s)") == 1
+
+
 @pytest.mark.skipif(torch.cuda.is_available(), reason="it needs a GPU that cannot be used")
 def test_a_job_that_has_booked_a_gpu_does_not_take_the_cpu(new_jobs, corpus, tmp_path):
     with started([*COMMAND, *tiny("hmm", corpus), *SMALL, f"output={tmp_path}"]) as process:
