@@ -27,8 +27,8 @@ def _find_team_starter() -> int:
     """Find OpenMP's `GOMP_parallel` through torch's own library, so that it is the copy which torch uses."""
     for name in ("libtorch_cpu.so", "libtorch_cpu.dylib"):
         if (library := Path(torch.__file__).parent / "lib" / name).exists():
-            starter = getattr(ctypes.CDLL(str(library)), "GOMP_parallel", None)
-            return 0 if starter is None else ctypes.cast(starter, ctypes.c_void_p).value or 0
+            starter = getattr(ctypes.CDLL(str(library)), "GOMP_parallel", 0)
+            return ctypes.cast(starter, ctypes.c_void_p).value or 0
     return 0
 
 
@@ -125,7 +125,8 @@ def _call_in_team(context: Any, builder: Any, starter: Any, threads: Any) -> Non
 def share_tasks(worker: Callable[..., None], tasks: int, *arguments: Any) -> None:
     """Run `worker(counter, *arguments)` on each thread.
 
-    It returns at once if `done_by_team(counter)`, and otherwise calls `next_task(counter)` until none is left.
+    The worker must first return if `done_by_team(counter)`, or it may get only one thread. It then calls
+    `next_task(counter)` until none is left.
     """
     threads = torch.get_num_threads() if tasks > 1 else 1
     starter = _team_starter if threads > 1 and os.getpid() == _team_process else 0

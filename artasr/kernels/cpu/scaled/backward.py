@@ -11,9 +11,8 @@ from artasr.kernels.cpu.simd import LANES, element, inline, inner, load, store
 
 _RAISED_EMISSION = 2.0 ** (LEAST_EMISSION + 1)  # all that were raised lie below this
 _LEAST_STAY = 2.0**-50  # the posterior from which a state counts as visited
-_DROPPED = (
-    2.0**-21
-)  # otherwise, a posterior is dropped if it is below this over the number of cells in the trellis
+# Unless stays are wanted, a posterior is dropped if it is below this divided by the number of cells in the trellis.
+_DROPPED = 2.0**-21
 
 
 @inner

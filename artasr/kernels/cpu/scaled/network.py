@@ -38,9 +38,8 @@ class Room(NamedTuple):
     trellis: np.ndarray  # rows of alphas, where one row's right margin is the next one's left
     scales: np.ndarray  # the factor by which each tile's last row was scaled
     kept: np.ndarray  # the last row of each span
-    turned: (
-        np.ndarray
-    )  # a tile's scores, by column; on the way back, its emissions without those that were raised
+    # A tile's scores, by column. On the way back, its emissions, with zeros for those that were raised.
+    turned: np.ndarray
     shifts: np.ndarray  # the exponents that its frames' emissions were divided by
     emissions: np.ndarray  # each tile's, by used column
     fetched: np.ndarray  # one tile's, by frame and state
